@@ -1,0 +1,9 @@
+import { findRedis } from './programs';
+
+/** Finds the server once, so that a missing one fails the run with one message and a download is not repeated. */
+export async function setup() {
+  const source = await findRedis();
+  if ('binary' in source) process.env.REDIS_SERVER_BIN = source.binary;
+  // It may name a server that matters. Neither tests nor the programs that they start get to see it.
+  delete process.env.REDIS_URL;
+}
