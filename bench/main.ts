@@ -1,0 +1,66 @@
+import { parseArgs } from 'node:util';
+import { startRedis } from '../test/support/redis-server';
+import { measure, type Options } from './harness/measure';
+import { summary, table } from './harness/report';
+import { type RowResult, save } from './harness/results';
+import type { AnyRow } from './harness/row';
+import { rows } from './rows';
+
+const USAGE = `Usage: npm run bench -- [rows] [--rounds N] [--only CONTENDER] [--profile]
+  rows       the start of one or more of: ${rows.map((row) => row.name).join(', ')}
+  --rounds   samples per contender
+  --only     run one contender alone
+  --profile  profile one contender (ours, unless --only names another) and save no results`;
+
+function readCommandLine(): { selected: AnyRow[]; options: Options } {
+  const { values, positionals } = parseArgs({
+    allowPositionals: true,
+    options: { rounds: { type: 'string' }, only: { type: 'string' }, profile: { type: 'boolean' } },
+  });
+  const { profile = false, only = profile ? 'ours' : undefined } = values;
+  if (values.rounds !== undefined && !/^[1-9]\d*$/.test(values.rounds)) {
+    throw new Error(`--rounds must be a positive integer, got "${values.rounds}"`);
+  }
+  const unknown = positionals.find((start) => !rows.some((row) => row.name.startsWith(start)));
+  if (unknown !== undefined) throw new Error(`No row's name starts with "${unknown}"`);
+
+  const selected = rows
+    .filter((row) => positionals.length === 0 || positionals.some((start) => row.name.startsWith(start)))
+    .filter((row) => only === undefined || Object.hasOwn(row.contenders, only));
+  if (selected.length === 0) throw new Error(`None of these rows has a contender named "${only}"`);
+  return { selected, options: { rounds: values.rounds ? Number(values.rounds) : undefined, only, profile } };
+}
+
+async function run(selected: AnyRow[], options: Options): Promise<void> {
+  const results: RowResult[] = [];
+  const redis = await startRedis();
+  try {
+    for (const row of selected) {
+      console.log(`\n[${results.length + 1}/${selected.length}] ${row.name}: ${row.title} (${row.unit})`);
+      const own = await row.start?.();
+      try {
+        const result = await measure(row, own?.servers ?? { host: redis.host, port: redis.port }, options);
+        console.log(summary(result));
+        results.push(result);
+        if (!options.profile) save(result);
+      } finally {
+        await own?.stop();
+      }
+    }
+  } finally {
+    await redis.stop();
+  }
+  console.log(`\n${table(results)}\n\nA ratio above 1 means that ours is better. ${results[0]?.machine}.`);
+  if (results.some((result) => result.contenders.ours?.failure !== undefined)) process.exitCode = 1;
+}
+
+try {
+  const { selected, options } = readCommandLine();
+  run(selected, options).catch((error: unknown) => {
+    console.error(error);
+    process.exitCode = 1;
+  });
+} catch (error) {
+  console.error(`${(error as Error).message}\n\n${USAGE}`);
+  process.exitCode = 2;
+}

@@ -1,0 +1,7 @@
+import type { AnyRow } from '../harness/row';
+import { ceilingRow } from './ceiling';
+import { engineRows } from './engine';
+import { flatRows } from './flat';
+
+/** Every row, in the order of the table. */
+export const rows: AnyRow[] = [...engineRows, ceilingRow, ...flatRows];
