@@ -7,7 +7,7 @@ import { message } from '../workloads/message';
 /** What Redis itself can take on one connection, with no Node and no subscriber in the way. */
 export const ceilingRow: Row = {
   name: 'ceiling',
-  title: 'ceiling: `PUBLISH` in pipelines of 100, no subscriber',
+  title: 'the ceiling, `PUBLISH` in pipelines of 100, no subscriber',
   unit: 'publishes/s',
   baseline: 'redis-benchmark',
   rounds: 3,

@@ -5,7 +5,10 @@ import { idle } from '../workloads/idle';
 import { stall } from '../workloads/stall';
 import { stream } from '../workloads/stream';
 
-/** The engine against its two peers, on one Redis. */
+/**
+ * The engine against its two peers, on one Redis. The rows with 1,000 iterators keep 10 messages in flight:
+ * 100 would slow the incumbent by up to half.
+ */
 export const engineRows: Row[] = [
   {
     name: 'throughput',
@@ -29,7 +32,7 @@ export const engineRows: Row[] = [
     unit: 'deliveries/s',
     must: 3,
     aim: 6,
-    contenders: onEach(stream({ iterators: 1000, inFlight: 100, perIterator: true })),
+    contenders: onEach(stream({ iterators: 1000, inFlight: 10, perIterator: true })),
   },
   {
     name: 'filter',
@@ -37,7 +40,7 @@ export const engineRows: Row[] = [
     unit: 'events/s',
     must: 10,
     aim: 30,
-    contenders: onEach(stream({ iterators: 1000, inFlight: 100, filtered: true })),
+    contenders: onEach(stream({ iterators: 1000, inFlight: 10, filtered: true })),
   },
   {
     name: 'churn',

@@ -21,10 +21,10 @@ export const flatRows: Row[] = [
     stream({ iterators: 1, inFlight }),
   ),
   flat('fan-out', '10,000 iterators', 'deliveries/s', 1000, (iterators) =>
-    stream({ iterators, inFlight: 100, perIterator: true }),
+    stream({ iterators, inFlight: 10, perIterator: true }),
   ),
   flat('filter', '10,000 `withFilter` subscribers', 'filter calls/s', 1000, (iterators) =>
-    stream({ iterators, inFlight: 100, filtered: true, perIterator: true }),
+    stream({ iterators, inFlight: 10, filtered: true, perIterator: true }),
   ),
   flat('churn', '5,000 topics at a time', 'pairs/s', 500, churn),
   { ...flat('idle', '500,000 idle iterators', 'iterators per MB of heap', 50_000, idle), rounds: 1 },
