@@ -1,0 +1,68 @@
+import { quote } from '../errors';
+import { guarded } from './promises';
+
+/** Which of an engine's two connections. */
+export type Role = 'publisher' | 'subscriber';
+
+/** What `onEvent` hears. Later releases may add types. */
+export type PubSubEvent =
+  | { type: 'connected' | 'disconnected'; role: Role }
+  /** Messages on these may have been missed. They flow again now, so this is the time to refetch. */
+  | { type: 'gap'; topics: string[]; patterns: string[] }
+  /** An iterator passed its `maxQueue`. Sent once, until it has caught up. */
+  | { type: 'overflow'; topics: string[]; dropped: number }
+  | { type: 'error'; error: Error; topic?: string };
+
+/** A problem that stays away this long counts as a new one when it returns. */
+const QUIET_MS = 60_000;
+const REMEMBERED_PROBLEMS = 256;
+
+/** Tells the application: through `onEvent`, or else by logging each distinct problem once. It never throws. */
+export class Reporter {
+  private readonly lastSeen = new Map<string, number>();
+
+  constructor(private readonly onEvent: ((event: PubSubEvent) => unknown) | undefined) {}
+
+  /** `told` says that the application heard of it in another way, so that it needs no log line. */
+  emit(event: PubSubEvent, told = false): void {
+    const { onEvent } = this;
+    if (onEvent) {
+      guarded(
+        () => onEvent(event),
+        (error) => this.log('onEvent failed:', toError(error)),
+      );
+    } else if (told) {
+      return;
+    } else if (event.type === 'error') {
+      this.log(event.topic === undefined ? 'error:' : `error on ${quote(event.topic)}:`, event.error);
+    } else if (event.type === 'gap') {
+      this.log('messages may have been missed while the connection was down; onEvent names the topics');
+    } else if (event.type === 'overflow') {
+      this.log(`a slow subscriber to ${quote(event.topics[0] ?? '')} passed maxQueue, and lost messages`);
+    }
+  }
+
+  /** Reports whatever was thrown. */
+  error(thrown: unknown, topic?: string): void {
+    const error = toError(thrown);
+    this.emit(topic === undefined ? { type: 'error', error } : { type: 'error', error, topic });
+  }
+
+  private log(text: string, error?: Error): void {
+    // One cause on a thousand topics is one problem.
+    const problem = (error?.message ?? text).replace(/"(?:[^"\\]|\\.)*"/, '').slice(0, 200);
+    const last = this.lastSeen.get(problem);
+    const now = Date.now();
+    this.lastSeen.delete(problem);
+    this.lastSeen.set(problem, now);
+    if (this.lastSeen.size > REMEMBERED_PROBLEMS) this.lastSeen.delete(this.lastSeen.keys().next().value!);
+    if (last !== undefined && now - last < QUIET_MS) return;
+    console.error('graphql-redis-pubsub: %s', text, ...(error ? [error] : []));
+  }
+}
+
+function toError(thrown: unknown): Error {
+  // Not instanceof: under Jest, Node's own errors come from another realm.
+  if (typeof (thrown as Error | null | undefined)?.message === 'string') return thrown as Error;
+  return new Error('A callback threw something other than an Error', { cause: thrown });
+}

@@ -1,0 +1,60 @@
+import type { Hub } from './hub';
+import type { Delivery, Membership, Sink } from './route';
+
+/** Makes one membership, whose messages go to `sink`. */
+export type Join = (trigger: unknown, sink: Sink) => Membership;
+
+/** Several subscriptions that act as one: confirmed when all are, and over when any is. */
+export class Group implements Membership, Sink {
+  private readonly members: Membership[] = [];
+  private unconfirmed = 0;
+
+  constructor(
+    private readonly hub: Hub,
+    private readonly sink: Sink,
+    triggers: readonly unknown[],
+    join: Join,
+  ) {
+    try {
+      for (const trigger of triggers) {
+        const member = join(trigger, this);
+        this.members.push(member);
+        if (!member.confirmed) this.unconfirmed++;
+      }
+    } catch (error) {
+      this.leave();
+      throw error;
+    }
+    // It may have no member on a route through which closing would find it.
+    hub.unrouted.add(this);
+  }
+
+  get confirmed(): boolean {
+    return this.unconfirmed === 0;
+  }
+
+  get topics(): string[] {
+    return this.members.flatMap((member) => member.topics);
+  }
+
+  leave(): void {
+    this.hub.unrouted.delete(this);
+    for (const member of this.members) member.leave();
+  }
+
+  deliver(delivery: Delivery): void {
+    this.sink.deliver(delivery);
+  }
+
+  confirm(): void {
+    if (--this.unconfirmed === 0) this.sink.confirm();
+  }
+
+  fail(error: unknown): void {
+    this.sink.fail(error);
+  }
+
+  close(endIterators: boolean): void {
+    this.sink.close(endIterators);
+  }
+}

@@ -1,0 +1,157 @@
+import { closedError, PubSubError } from '../errors';
+import type { Codec } from '../serializers';
+import { misuse } from './check';
+import { Reporter } from './events';
+import { type CoreOptions, type Limits, optionsIn, readLimits, type TriggerTransform } from './options';
+import { Outbox } from './outbox';
+import { rejected } from './promises';
+import { type Delivery, Route, type RouteOwner, type Sink, type Subscription } from './route';
+import type { Body, Transport } from './transport';
+
+/** A snapshot of an engine. Later releases may add values. */
+export interface PubSubStats {
+  /** Whether both publishing and subscribing have a connection. */
+  connected: boolean;
+  /** Listeners and iterators, counted once for each of their topics. */
+  subscriptions: number;
+  /** Distinct topics and patterns that are subscribed. */
+  topics: number;
+  /** Unread messages in all iterators. */
+  queued: number;
+  /** Publishes waiting to be sent or answered. */
+  pending: number;
+  /** The size of those publishes. */
+  pendingBytes: number;
+  /** Publishes confirmed so far. */
+  published: number;
+  /** Messages received so far, each counted once however many subscribers got it. */
+  received: number;
+  /** Messages lost to `overflow` so far. */
+  dropped: number;
+}
+
+/** Reads a topic. A number, such as an id or an enum's member, stands for its digits. */
+export function toTopic(value: unknown, name = 'A topic'): string {
+  if (typeof value === 'string') return value;
+  if (typeof value === 'number') return String(value);
+  throw misuse(name, 'a string', value);
+}
+
+/** The middle of an engine: it knows who listens to what, and stands between them and the transport. */
+export class Hub implements RouteOwner {
+  readonly limits: Limits;
+  readonly reporter: Reporter;
+  readonly outbox: Outbox;
+  readonly transport: Transport;
+  readonly transform: TriggerTransform | undefined;
+  /** Sinks on no route that `close` must still reach. Each removes itself when it ends. */
+  readonly unrouted = new Set<Sink>();
+  queued = 0;
+  dropped = 0;
+  closed = false;
+  endsIterators = false;
+  private readonly topics = new Map<string, Route>();
+  private readonly patterns = new Map<string, Route>();
+  private subscriptions = 0;
+  private received = 0;
+  private closing: Promise<void> | undefined;
+
+  constructor(
+    options: CoreOptions,
+    private readonly codec: Codec,
+    connect: (hub: Hub) => Transport,
+  ) {
+    this.limits = readLimits(options);
+    this.transform = options.triggerTransform ?? undefined;
+    this.reporter = new Reporter(options.onEvent);
+    this.outbox = new Outbox(this.limits, this.reporter);
+    this.transport = connect(this);
+  }
+
+  publish(trigger: unknown, payload: unknown): Promise<void> {
+    let topic: string | undefined;
+    try {
+      topic = toTopic(trigger);
+      if (this.closed) throw closedError();
+      const message = this.outbox.accept(topic, this.codec.encode(payload, topic));
+      this.transport.publish(message);
+      return message.promise;
+    } catch (error) {
+      this.reporter.error(error, topic);
+      return rejected(error);
+    }
+  }
+
+  /** Subscribes a sink. Throws on misuse, and once closed. */
+  join(trigger: unknown, options: unknown, sink: Sink): Subscription {
+    const { transform } = this;
+    const named = transform
+      ? toTopic(transform(trigger as string, options ?? {}), 'The result of triggerTransform')
+      : toTopic(trigger);
+    if (this.closed) throw closedError();
+
+    // Half a surrogate pair comes back from the wire as U+FFFD, and must still find its route.
+    const topic = named.toWellFormed();
+    const isPattern = Boolean(optionsIn(options).pattern);
+    const routes = isPattern ? this.patterns : this.topics;
+    let route = routes.get(topic);
+    if (!route) {
+      routes.set(topic, (route = new Route(this, topic, isPattern)));
+      this.transport.subscribe(route);
+    }
+    this.subscriptions++;
+    return route.add(sink);
+  }
+
+  left(route: Route): void {
+    this.subscriptions--;
+    if (route.first) return;
+    (route.isPattern ? this.patterns : this.topics).delete(route.topic);
+    this.transport.unsubscribe(route);
+  }
+
+  /** From the transport: a message arrived. It is decoded once, for all of the route's subscribers. */
+  receive(route: Route, topic: string, body: Body): void {
+    this.received++;
+    route.dispatch(this.decode(route, topic, body));
+  }
+
+  /** From the transport: the server holds these subscriptions. */
+  confirm(routes: Route[]): void {
+    for (const route of routes) route.confirm();
+  }
+
+  /** From the transport: this route will get no more messages. */
+  refuse(route: Route, error: PubSubError): void {
+    const sinks = route.evict();
+    if (sinks.length > 0) this.reporter.error(error, route.topic);
+    for (const sink of sinks) sink.fail(error);
+  }
+
+  stats(): PubSubStats {
+    const { subscriptions, queued, received, dropped } = this;
+    const { pending, pendingBytes, published } = this.outbox;
+    const connected = !this.closed && this.transport.connected;
+    const topics = this.topics.size + this.patterns.size;
+    return { connected, subscriptions, topics, queued, pending, pendingBytes, published, received, dropped };
+  }
+
+  close(endIterators: boolean): Promise<void> {
+    this.closed = true;
+    this.endsIterators ||= endIterators;
+    this.closing ??= this.outbox.close().then(() => this.transport.close());
+    const routed = [...this.topics.values(), ...this.patterns.values()].flatMap((route) => route.evict());
+    for (const sink of new Set([...routed, ...this.unrouted])) sink.close(endIterators);
+    return this.closing;
+  }
+
+  private decode(route: Route, topic: string, body: Body): Delivery {
+    const meta = route.metaFor(topic);
+    try {
+      return { payload: this.codec.decode(body, meta), meta };
+    } catch (error) {
+      this.reporter.error(error, topic);
+      return { payload: this.codec.raw(body, meta), meta };
+    }
+  }
+}

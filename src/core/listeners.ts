@@ -1,0 +1,93 @@
+import { closedError, PubSubError } from '../errors';
+import { aFunction, check } from './check';
+import type { Hub } from './hub';
+import { type Deferred, deferred, isThenable, rejected } from './promises';
+import type { Delivery, Membership, Sink } from './route';
+
+type Callback = (payload: unknown) => unknown;
+
+/** The subscriptions made by `subscribe`, by their ids. */
+export class Listeners {
+  nextId = 0;
+  /** What a callback is being called with right now, for a caller that needs more than the payload. */
+  current: Delivery | undefined;
+  readonly byId = new Map<number, Listener>();
+
+  constructor(readonly hub: Hub) {}
+
+  add(trigger: unknown, callback: Callback, options: unknown): Promise<number> {
+    check('The listener', callback, aFunction);
+    const listener = new Listener(this, this.nextId++, callback);
+    try {
+      listener.membership = this.hub.join(trigger, options, listener);
+    } catch (error) {
+      if (!(error instanceof PubSubError)) throw error;
+      this.hub.reporter.error(error);
+      return rejected(error);
+    }
+    this.byId.set(listener.id, listener);
+    if (listener.membership.confirmed) return Promise.resolve(listener.id);
+    listener.confirmation = deferred();
+    return listener.confirmation.promise;
+  }
+
+  remove(id: number): void {
+    // An id that was kept as an object's key comes back as a string.
+    const listener = this.byId.get(typeof id === 'string' && id !== '' ? Number(id) : id);
+    if (!listener) throw new TypeError(`There is no subscription of id "${String(id)}"`);
+    this.byId.delete(listener.id);
+    listener.membership?.leave();
+    listener.confirm();
+  }
+}
+
+/** One callback on one topic. Its id stays valid until `unsubscribe`, whatever else happens. */
+export class Listener implements Sink {
+  membership: Membership | undefined;
+  confirmation: Deferred<number> | undefined;
+  /** The iterator behind the callback, where a subclass's `subscribe` stands between them. */
+  behind: Sink | undefined;
+
+  constructor(
+    private readonly all: Listeners,
+    readonly id: number,
+    private readonly callback: Callback,
+  ) {}
+
+  deliver(delivery: Delivery): void {
+    const { all, callback } = this;
+    all.current = delivery;
+    try {
+      const result = callback(delivery.payload);
+      if (isThenable(result)) result.then(undefined, (error) => this.report(error, delivery));
+    } catch (error) {
+      this.report(error, delivery);
+    }
+    all.current = undefined;
+  }
+
+  confirm(): void {
+    this.confirmation?.resolve(this.id);
+    this.confirmation = undefined;
+  }
+
+  fail(error: unknown): void {
+    this.refuse(error);
+    this.behind?.fail(error);
+  }
+
+  close(): void {
+    if (this.confirmation) this.refuse(closedError());
+  }
+
+  private refuse(error: unknown): void {
+    if (!this.confirmation) return;
+    this.all.byId.delete(this.id);
+    this.confirmation.reject(error);
+    this.confirmation = undefined;
+  }
+
+  private report(error: unknown, { meta }: Delivery): void {
+    this.all.hub.reporter.error(error, meta.topic);
+  }
+}

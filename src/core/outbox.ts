@@ -1,0 +1,130 @@
+import { closedError, PubSubError, quote } from '../errors';
+import type { Reporter } from './events';
+import { type Linked, List } from './list';
+import type { Limits } from './options';
+import { afterTurn } from './pacer';
+import { noop, within } from './promises';
+import type { Body } from './transport';
+
+/** A publish costs memory however small it is, so their number is bounded as if each had this size. */
+const NOMINAL_BYTES = 64;
+const FEWEST_ALLOWED = 1024;
+/** Closing waits for publishes as long as one is answered this often. */
+const PATIENCE_MS = 2000;
+
+/** A publish that was accepted. */
+export class Outgoing implements Linked<Outgoing> {
+  previous: Outgoing | undefined = undefined;
+  next: Outgoing | undefined = undefined;
+  /** Counted by the transport: the attempts that may have reached the server and been carried out. */
+  sends = 0;
+  /** Once set, it must never be sent. */
+  settled = false;
+  resolve: (outcome?: PromiseLike<void>) => void = noop;
+  readonly promise = new Promise<void>((resolve) => (this.resolve = resolve));
+
+  constructor(
+    readonly topic: string,
+    public body: Body,
+    readonly bytes: number,
+    readonly deadline: number,
+  ) {}
+}
+
+/** The publishes that await an answer. It bounds their size and age, and settles each exactly once. */
+export class Outbox {
+  published = 0;
+  pending = 0;
+  pendingBytes = 0;
+  /** The transport's latest trouble, which a timeout gives as its cause. */
+  trouble: Error | undefined;
+  private readonly messages = new List<Outgoing>();
+  private readonly maxPending: number;
+  private timer: NodeJS.Timeout | undefined;
+  private onEmpty = noop;
+
+  constructor(
+    private readonly limits: Limits,
+    private readonly reporter: Reporter,
+  ) {
+    this.maxPending = Math.max(FEWEST_ALLOWED, limits.maxPendingBytes / NOMINAL_BYTES);
+  }
+
+  /** Takes a message, or throws if it would pass a limit. */
+  accept(topic: string, body: Body): Outgoing {
+    const { maxMessageBytes, maxPendingBytes, publishTimeout } = this.limits;
+    const bytes = Buffer.byteLength(body);
+    if (bytes > maxMessageBytes) {
+      const text = `A message for ${quote(topic)} has ${bytes} bytes, and maxMessageBytes is ${maxMessageBytes}`;
+      throw new PubSubError('MESSAGE_TOO_LARGE', text);
+    }
+    if (this.pendingBytes + bytes > maxPendingBytes || this.pending >= this.maxPending) {
+      const text = `A message for ${quote(topic)} was refused: waiting publishes have reached maxPendingBytes`;
+      throw new PubSubError('TOO_MANY_PENDING', text, { cause: this.trouble });
+    }
+    const message = new Outgoing(topic, body, bytes, performance.now() + publishTimeout);
+    this.messages.append(message);
+    this.pending++;
+    this.pendingBytes += bytes;
+    this.timer ??= this.wakeIn(publishTimeout);
+    return message;
+  }
+
+  confirm(message: Outgoing): void {
+    if (!this.release(message)) return;
+    this.published++;
+    message.resolve();
+  }
+
+  /** People rarely await a publish, so a failure is an event too, and never an unhandled rejection. */
+  fail(message: Outgoing, error: Error): void {
+    if (!this.release(message)) return;
+    message.promise.catch(noop);
+    message.resolve(Promise.reject(error));
+    this.reporter.error(error, message.topic);
+  }
+
+  /** Stops trying. One that may have reached the server is `PUBLISH_UNCONFIRMED`, whatever the reason. */
+  abandon(message: Outgoing, reason: PubSubError): void {
+    if (message.sends === 0) return this.fail(message, reason);
+    const text = `A message for ${quote(message.topic)} was sent but not confirmed, so it may have gone out`;
+    this.fail(message, new PubSubError('PUBLISH_UNCONFIRMED', text, { cause: reason.cause }));
+  }
+
+  /** Waits for the answers while they keep coming, then abandons the rest. */
+  async close(): Promise<void> {
+    const emptied = new Promise<void>((resolve) => (this.onEmpty = resolve));
+    for (let before = -1; this.pending > 0 && this.published > before;) {
+      before = this.published;
+      await within(PATIENCE_MS, emptied);
+    }
+    while (this.messages.first) this.abandon(this.messages.first, closedError());
+    clearTimeout(this.timer);
+  }
+
+  private release(message: Outgoing): boolean {
+    if (message.settled) return false;
+    message.settled = true;
+    message.body = '';
+    this.messages.remove(message);
+    message.next = undefined;
+    this.pendingBytes -= message.bytes;
+    if (--this.pending === 0) this.onEmpty();
+    return true;
+  }
+
+  // Sockets are read between the timer and the check: after a stalled event loop, the answers are waiting there.
+  private wakeIn(ms: number): NodeJS.Timeout {
+    return setTimeout(() => afterTurn(() => this.expire()), ms).unref();
+  }
+
+  private expire(): void {
+    const now = performance.now();
+    let oldest: Outgoing | undefined;
+    while ((oldest = this.messages.first) && oldest.deadline <= now) {
+      const text = `A message for ${quote(oldest.topic)} could not be sent within publishTimeout`;
+      this.abandon(oldest, new PubSubError('PUBLISH_TIMEOUT', text, { cause: this.trouble }));
+    }
+    this.timer = oldest && this.wakeIn(oldest.deadline - now);
+  }
+}

@@ -1,0 +1,53 @@
+// Consumers that read from a backlog run as one chain of microtasks, during which no timer fires and no socket
+// is read. They ask here whether the event loop is owed a turn. There is one loop, so there is one pacer.
+import { Queue } from './queue';
+
+const SLICE_MS = 5;
+const STEPS_PER_CLOCK_READING = 32;
+const RESUMED_PER_TURN = 256;
+
+// Taken now, so that fake timers in an application's tests can't strand a consumer.
+const { setImmediate } = globalThis;
+const now = performance.now.bind(performance);
+
+/** Work that stood back for the event loop. */
+export interface Resumable {
+  resume(): void;
+}
+
+const parked = new Queue<Resumable>();
+let steps = STEPS_PER_CLOCK_READING;
+let sliceStart: number | undefined;
+
+/** Counts one step of work. True when the caller should `park` instead of taking it. */
+export function mustYield(): boolean {
+  if (--steps > 0) return false;
+  if (sliceStart === undefined) startSlice();
+  else if (now() - sliceStart > SLICE_MS) return true;
+  steps = STEPS_PER_CLOCK_READING;
+  return false;
+}
+
+/** Resumes `work` on a later turn of the event loop, after all that were parked before it. */
+export function park(work: Resumable): void {
+  parked.push(work);
+  if (sliceStart === undefined) startSlice();
+}
+
+/** Runs `task` once the messages of this turn, and the microtasks that they set off, are done. */
+export function afterTurn(task: () => void): void {
+  setImmediate(task);
+}
+
+function startSlice(): void {
+  sliceStart = now();
+  setImmediate(endSlice);
+}
+
+function endSlice(): void {
+  sliceStart = undefined;
+  steps = STEPS_PER_CLOCK_READING;
+  if (parked.size === 0) return;
+  startSlice();
+  for (let count = Math.min(parked.size, RESUMED_PER_TURN); count > 0; count--) parked.shift()!.resume();
+}

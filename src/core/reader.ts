@@ -1,0 +1,190 @@
+import { PubSubError } from '../errors';
+import { Backlog, type BacklogOwner } from './backlog';
+import { misuse } from './check';
+import type { Hub } from './hub';
+import type { IteratorOptions } from './options';
+import { mustYield, park, type Resumable } from './pacer';
+import { isThenable } from './promises';
+import { Queue } from './queue';
+import type { Delivery } from './route';
+
+/** Settles one `next()`. It rejects by taking a rejected promise, which spares a second function each. */
+export type Waiter = (result: IteratorResult<unknown> | Promise<never>) => void;
+
+/** The iterator that a reader serves. */
+export interface ReaderOwner {
+  readonly topics: string[];
+  /** Unsubscribes, and has the reader end with `error` once it is drained. */
+  fail(error: unknown): void;
+  /** Lets go of everything, the reader included. */
+  end(): void;
+}
+
+/** Answers an iterator's `next()` calls in order: `initial` values, then mapped messages, then its error. */
+export class Reader implements BacklogOwner, Resumable {
+  readonly backlog: Backlog;
+  private readonly waiters = new Queue<Waiter>();
+  private readonly map: IteratorOptions['map'];
+  private snapshot: Iterator<unknown> | undefined = undefined;
+  /** Nothing is read while `initial` or `map` has yet to answer. */
+  private busy: boolean;
+  private parked = false;
+  private failure: { error: unknown } | undefined = undefined;
+  private closed = false;
+
+  constructor(
+    private readonly hub: Hub,
+    private readonly owner: ReaderOwner,
+    private readonly options: IteratorOptions,
+  ) {
+    this.backlog = new Backlog(hub, this, options);
+    this.map = options.map ?? undefined;
+    this.busy = options.initial != null;
+  }
+
+  /** Whether the next message will be yielded as it is, with nothing before it. */
+  private get direct(): boolean {
+    return this.map === undefined && !this.busy && this.snapshot === undefined;
+  }
+
+  next(): Promise<IteratorResult<unknown>> {
+    const { backlog } = this;
+    // The same as `changed` would do, without a promise that starts out pending.
+    if (backlog.readable && this.waiters.size === 0 && this.direct && !mustYield()) {
+      const { payload } = backlog.take();
+      backlog.release();
+      return Promise.resolve({ value: payload, done: false });
+    }
+    return new Promise((resolve) => this.wait(resolve));
+  }
+
+  wait(waiter: Waiter): void {
+    this.waiters.push(waiter);
+    this.changed();
+  }
+
+  /** Calls `initial`, whose values come before every unread message. */
+  loadInitial(): void {
+    const { initial } = this.options;
+    if (!initial) return;
+    this.hold(new Promise((resolve) => resolve(initial())), (values) => {
+      const iterable = values as Iterable<unknown> | null | undefined;
+      if (typeof iterable?.[Symbol.iterator] !== 'function') {
+        throw misuse('The result of initial', 'an iterable, such as an array', values);
+      }
+      this.snapshot = iterable[Symbol.iterator]();
+    });
+  }
+
+  /** Rejects with `error` after the messages that are queued. */
+  failAfterBacklog(error: unknown): void {
+    this.failure ??= { error };
+    this.changed();
+  }
+
+  /** Rejects the next read with `error`, whatever is queued. */
+  failNow(error: unknown): void {
+    if (this.closed) return;
+    this.backlog.close();
+    this.snapshot = undefined;
+    this.busy = false;
+    this.failure = { error };
+    this.owner.fail(error);
+    this.changed();
+  }
+
+  close(): void {
+    this.closed = true;
+    this.snapshot = undefined;
+    this.backlog.close();
+    while (this.waiters.size > 0) this.waiters.shift()!({ value: undefined, done: true });
+  }
+
+  offer(delivery: Delivery): boolean {
+    if (this.waiters.size === 0 || !this.direct) return false;
+    this.yield(delivery.payload);
+    return true;
+  }
+
+  changed(): void {
+    while (this.waiters.size > 0 && !this.busy) {
+      if (this.snapshot === undefined && !this.backlog.readable) {
+        if (this.failure && this.backlog.size === 0) this.reject(this.failure.error);
+        return;
+      }
+      // One that is over its limit reads on: standing back must never be what makes it overflow.
+      if (this.backlog.size <= this.backlog.limit && (this.parked || mustYield())) {
+        if (!this.parked) park(this);
+        this.parked = true;
+        return;
+      }
+      this.step();
+    }
+  }
+
+  resume(): void {
+    this.parked = false;
+    // One step is certain, so that readers at the back of a long line can't starve.
+    if (this.waiters.size > 0 && !this.busy && (this.snapshot || this.backlog.readable)) this.step();
+    this.changed();
+  }
+
+  overflowed(dropped: number): void {
+    const { topics } = this.owner;
+    if (!this.backlog.dropsOldest) {
+      const text = `The subscriber fell more than ${this.backlog.limit} messages behind`;
+      this.owner.fail(new PubSubError('QUEUE_OVERFLOW', text));
+    }
+    this.hub.reporter.emit({ type: 'overflow', topics, dropped });
+  }
+
+  private step(): void {
+    try {
+      if (this.snapshot) this.readSnapshot(this.snapshot);
+      else this.readMessage(this.backlog.take());
+    } catch (error) {
+      this.failNow(error);
+    }
+  }
+
+  private readSnapshot(snapshot: Iterator<unknown>): void {
+    const { value, done } = snapshot.next();
+    if (done) this.snapshot = undefined;
+    else this.yield(value);
+  }
+
+  private readMessage({ payload, meta }: Delivery): void {
+    const { map } = this;
+    const value = map ? map(payload, meta) : payload;
+    if (map && isThenable(value)) this.hold(value, (mapped) => this.finishMessage(mapped));
+    else this.finishMessage(value);
+  }
+
+  private finishMessage(value: unknown): void {
+    this.backlog.release();
+    this.yield(value);
+  }
+
+  private hold(answer: PromiseLike<unknown>, use: (value: unknown) => void): void {
+    this.busy = true;
+    Promise.resolve(answer)
+      .then((value) => {
+        if (this.closed) return;
+        use(value);
+        this.busy = false;
+        this.changed();
+      })
+      .catch((error: unknown) => this.failNow(error));
+  }
+
+  private yield(value: unknown): void {
+    this.waiters.shift()?.({ value, done: false });
+  }
+
+  // graphql-ws never calls return() after a rejection, so everything is let go first.
+  private reject(error: unknown): void {
+    const waiter = this.waiters.shift()!;
+    this.owner.end();
+    waiter(Promise.reject(error));
+  }
+}

@@ -1,0 +1,157 @@
+import { type CallbackApi, Detour } from './core/detour';
+import { Group } from './core/group';
+import { Hub, type PubSubStats, toTopic } from './core/hub';
+import { Listeners } from './core/listeners';
+import {
+  checkIteratorOptions,
+  type CoreOptions,
+  type IteratorOptions,
+  type SubscribeOptions,
+} from './core/options';
+import type { Membership, Sink } from './core/route';
+import type { Transport } from './core/transport';
+import type { AnyPayload, OptionsOf, PatternOptionsOf, PayloadOf, Selector, TopicOf } from './event-map';
+import { type IteratorHost, type PubSubAsyncIterator, TopicIterator } from './pubsub-async-iterator';
+import { Codec, type SerializerOptions } from './serializers';
+
+/** The options that every engine takes. */
+export interface PubSubOptions extends CoreOptions, SerializerOptions {}
+
+/** Options of `close`. */
+export interface CloseOptions {
+  /** Ends every iterator. By default they go on waiting, so that GraphQL clients subscribe again elsewhere. */
+  endIterators?: boolean;
+}
+
+type OneOrMany<T> = T | readonly T[];
+
+/** @internal A symbol, because a named field could collide with a subclass's and a `#private` one breaks proxies. */
+export const PARTS = Symbol('parts');
+
+/* oxlint-disable typescript/no-explicit-any -- graphql-redis-subscriptions has `any` in these places */
+
+/** What every engine offers, whatever carries its messages. `Events` maps topics to their payloads. */
+export abstract class Engine<Events = any> {
+  /** @internal */
+  readonly [PARTS]: Parts;
+
+  /** @internal */
+  constructor(options: PubSubOptions, connect: (hub: Hub) => Transport) {
+    this[PARTS] = new Parts(this as CallbackApi, new Hub(options, new Codec(options), connect));
+  }
+
+  /**
+   * Sends a payload to the topic's subscribers on every server, and resolves once it is confirmed. A failure
+   * rejects and is reported as an event, and is never an unhandled rejection.
+   */
+  publish<T extends Selector<Events>>(
+    topic: TopicOf<Events, T>,
+    payload: PayloadOf<Events, T>,
+  ): Promise<void> {
+    return this[PARTS].hub.publish(topic, payload);
+  }
+
+  /** Calls `onMessage` with each payload of the topics that match a pattern. */
+  subscribe(
+    pattern: string,
+    onMessage: (payload: AnyPayload<Events>) => void,
+    options: PatternOptionsOf<Events, SubscribeOptions>,
+  ): Promise<number>;
+  /** Calls `onMessage` with each payload. Resolves an id for `unsubscribe` once the server has confirmed. */
+  subscribe<T extends Selector<Events> = any>(
+    topic: TopicOf<Events, T>,
+    onMessage: (payload: PayloadOf<Events, T>) => void,
+    options?: OptionsOf<Events, SubscribeOptions>,
+  ): Promise<number>;
+  subscribe(topic: unknown, onMessage: (payload: any) => void, options?: unknown): Promise<number> {
+    return this[PARTS].listeners.add(topic, onMessage, options);
+  }
+
+  /** Ends a subscription made by `subscribe`. Throws if there is none of that id. */
+  unsubscribe(id: number): void {
+    this[PARTS].listeners.remove(id);
+  }
+
+  /** An iterator over the messages of the topics that match some patterns. */
+  asyncIterator<R = AnyPayload<Events>>(
+    patterns: OneOrMany<string>,
+    options: PatternOptionsOf<Events, IteratorOptions<AnyPayload<Events>, R>>,
+  ): PubSubAsyncIterator<R>;
+  /** An iterator over the messages of some topics. It subscribes at its first `next()`, or at `ready()`. */
+  asyncIterator<T extends Selector<Events>, R = PayloadOf<Events, T>>(
+    topics: OneOrMany<TopicOf<Events, T>>,
+    options?: OptionsOf<Events, IteratorOptions<PayloadOf<Events, T>, R>>,
+  ): PubSubAsyncIterator<R>;
+  asyncIterator(topics: unknown, options?: unknown): PubSubAsyncIterator<unknown> {
+    return this[PARTS].iterate(topics, options);
+  }
+
+  /** It matches no call, and keeps engines assignable to `PubSubEngine`, whose iterator has private members. */
+  asyncIterableIterator(topics: never): any;
+  /** The same as `asyncIterator`. */
+  asyncIterableIterator<R = AnyPayload<Events>>(
+    patterns: OneOrMany<string>,
+    options: PatternOptionsOf<Events, IteratorOptions<AnyPayload<Events>, R>>,
+  ): PubSubAsyncIterator<R>;
+  /** The same as `asyncIterator`, under the name that graphql-subscriptions 3 gives it. */
+  asyncIterableIterator<T extends Selector<Events> = any, R = PayloadOf<Events, T>>(
+    topics: OneOrMany<TopicOf<Events, T>>,
+    options?: OptionsOf<Events, IteratorOptions<PayloadOf<Events, T>, R>>,
+  ): PubSubAsyncIterator<R>;
+  asyncIterableIterator(topics: unknown, options?: unknown): PubSubAsyncIterator<unknown> {
+    return this[PARTS].iterate(topics, options);
+  }
+
+  /** Counters and gauges, as plain values. */
+  stats(): PubSubStats {
+    return this[PARTS].hub.stats();
+  }
+
+  /** Sends what was published if it can, and lets go of everything. It never rejects, and may be called again. */
+  async close(options?: CloseOptions): Promise<'OK'[]> {
+    await this[PARTS].hub.close(options?.endIterators === true);
+    return ['OK', 'OK'];
+  }
+}
+
+/* oxlint-enable typescript/no-explicit-any */
+
+const OWN: Record<keyof CallbackApi, unknown> = {
+  // oxlint-disable-next-line typescript/unbound-method -- only compared
+  subscribe: Engine.prototype.subscribe,
+  // oxlint-disable-next-line typescript/unbound-method -- only compared
+  unsubscribe: Engine.prototype.unsubscribe,
+};
+
+/** @internal An engine's inside. */
+export class Parts implements IteratorHost {
+  readonly listeners: Listeners;
+
+  constructor(
+    private readonly api: CallbackApi,
+    readonly hub: Hub,
+  ) {
+    this.listeners = new Listeners(hub);
+  }
+
+  iterate(topics: unknown, options: unknown): TopicIterator<unknown> {
+    checkIteratorOptions(options);
+    // What a transform or a subclass takes for a trigger is its own affair.
+    const read = this.hub.transform || this.overridden ? (trigger: unknown): unknown => trigger : toTopic;
+    const triggers = Array.isArray(topics) ? topics.map((topic) => read(topic)) : read(topics);
+    return new TopicIterator(this, triggers, options);
+  }
+
+  join(triggers: unknown, options: unknown, sink: Sink): Membership {
+    const { api, hub, listeners, overridden } = this;
+    const list: unknown[] = Array.isArray(triggers) ? triggers : [triggers];
+    if (list.length === 1 && !overridden) return hub.join(list[0], options, sink);
+    return new Group(hub, sink, list, (trigger, group) =>
+      overridden ? new Detour(api, listeners, trigger, options, group) : hub.join(trigger, options, group),
+    );
+  }
+
+  private get overridden(): boolean {
+    return this.api.subscribe !== OWN.subscribe || this.api.unsubscribe !== OWN.unsubscribe;
+  }
+}

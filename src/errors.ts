@@ -1,0 +1,44 @@
+/** Why something failed. Later releases may add codes. */
+export type PubSubErrorCode =
+  | 'CLOSED'
+  | 'QUEUE_OVERFLOW'
+  | 'SUBSCRIBE_REFUSED'
+  | 'PUBLISH_REFUSED'
+  | 'PUBLISH_TIMEOUT'
+  | 'PUBLISH_UNCONFIRMED'
+  | 'TOO_MANY_PENDING'
+  | 'MESSAGE_TOO_LARGE'
+  | 'ENCODE_FAILED'
+  | 'DECODE_FAILED'
+  | 'GAP'
+  | 'INVALID_CURSOR'
+  | 'HISTORY_LOST';
+
+/**
+ * Every failure that isn't a programmer's mistake. Its message can reach a GraphQL client, so it holds no
+ * password, host or payload; the details are in `cause`.
+ */
+export class PubSubError extends Error {
+  override readonly name = 'PubSubError';
+  readonly code: PubSubErrorCode;
+  /** GraphQL servers copy this into the error that they send. */
+  readonly extensions: { code: PubSubErrorCode };
+
+  constructor(code: PubSubErrorCode, message: string, options?: { cause?: unknown }) {
+    super(message, options?.cause === undefined ? undefined : options);
+    this.code = code;
+    this.extensions = { code };
+  }
+}
+
+const LONGEST_QUOTE = 200;
+
+/** A topic as it stands in a message: on one line, and of a bounded length. */
+export function quote(text: string): string {
+  return JSON.stringify(text.length > LONGEST_QUOTE ? `${text.slice(0, LONGEST_QUOTE)}…` : text);
+}
+
+/** The error for work that comes after `close()`. */
+export function closedError(): PubSubError {
+  return new PubSubError('CLOSED', 'The pub/sub engine is closed');
+}

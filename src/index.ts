@@ -1,0 +1,11 @@
+export type { PubSubEvent } from './core/events';
+export type { PubSubStats } from './core/hub';
+export type { IteratorOptions, MessageMeta, SubscribeOptions, TriggerTransform } from './core/options';
+export type { CloseOptions, PubSubOptions } from './engine';
+export { PubSubError, type PubSubErrorCode } from './errors';
+export { MemoryPubSub } from './memory-pubsub';
+export type { PubSubAsyncIterator } from './pubsub-async-iterator';
+export { type PubSubRedisOptions, RedisPubSub } from './redis-pubsub';
+export type { RedisClient } from './redis/client';
+export { dateReviver, type Deserializer, type Reviver, type Serializer } from './serializers';
+export { type FilterFn, type ResolverFn, withFilter } from './with-filter';

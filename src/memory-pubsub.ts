@@ -1,0 +1,80 @@
+import { anObject, check } from './core/check';
+import { matchesGlob } from './core/glob';
+import type { Hub } from './core/hub';
+import type { Outgoing } from './core/outbox';
+import { afterTurn } from './core/pacer';
+import type { Route } from './core/route';
+import type { Transport } from './core/transport';
+import { Engine, type PubSubOptions } from './engine';
+
+/**
+ * The same engine without a server, for tests and single-process development. Payloads are encoded and decoded
+ * as on Redis, so one that would break there breaks here. Two instances share nothing.
+ */
+// oxlint-disable-next-line typescript/no-explicit-any -- as RedisPubSub
+export class MemoryPubSub<Events = any> extends Engine<Events> {
+  constructor(options: PubSubOptions = {}) {
+    check('The options', options, anObject);
+    super(options, (hub) => new MemoryTransport(hub));
+  }
+}
+
+class MemoryTransport implements Transport {
+  readonly connected = true;
+  private readonly topics = new Map<string, Route>();
+  private readonly globs = new Map<Route, Buffer>();
+  private joined: Route[] = [];
+  private messages: Outgoing[] = [];
+  private scheduled = false;
+
+  constructor(private readonly hub: Hub) {}
+
+  subscribe(route: Route): void {
+    if (route.isPattern) this.globs.set(route, Buffer.from(route.topic));
+    else this.topics.set(route.topic, route);
+    this.joined.push(route);
+    this.schedule();
+  }
+
+  unsubscribe(route: Route): void {
+    if (route.isPattern) this.globs.delete(route);
+    else this.topics.delete(route.topic);
+  }
+
+  publish(message: Outgoing): void {
+    this.messages.push(message);
+    this.schedule();
+  }
+
+  async close(): Promise<void> {}
+
+  private schedule(): void {
+    if (this.scheduled) return;
+    this.scheduled = true;
+    // A turn of the event loop, as a socket would take: a loop of awaited publishes must not starve timers.
+    afterTurn(() => this.flush());
+  }
+
+  private flush(): void {
+    const { joined, messages } = this;
+    this.joined = [];
+    this.messages = [];
+    this.scheduled = false;
+    this.hub.confirm(joined);
+    for (const message of messages) {
+      if (message.settled) continue;
+      this.deliver(message.topic.toWellFormed(), Buffer.from(message.body));
+      this.hub.outbox.confirm(message);
+    }
+  }
+
+  private deliver(topic: string, body: Buffer): void {
+    const route = this.topics.get(topic);
+    if (route) this.hub.receive(route, topic, body);
+    if (this.globs.size === 0) return;
+    const bytes = Buffer.from(topic);
+    for (const [pattern, glob] of this.globs) {
+      if (pattern.live && matchesGlob(glob, bytes)) this.hub.receive(pattern, topic, body);
+    }
+  }
+}

@@ -1,0 +1,166 @@
+import { type Abortable, unwatch, watch } from './core/abort';
+import type { Hub } from './core/hub';
+import { optionsIn } from './core/options';
+import { type Deferred, deferred, guarded, noop } from './core/promises';
+import { Reader, type ReaderOwner, type Waiter } from './core/reader';
+import type { Delivery, Membership, Sink } from './core/route';
+import { closedError } from './errors';
+
+/** The messages of some topics, for a `subscribe` resolver or a `for await` loop. */
+export interface PubSubAsyncIterator<T> extends AsyncIterableIterator<T> {
+  /** The next value. The first call subscribes. */
+  next(): Promise<IteratorResult<T>>;
+  /** Unsubscribes, discards what is unread and ends every pending `next()`. It never rejects. */
+  return(value?: unknown): Promise<IteratorResult<T>>;
+  /** As `return()`, then rejects with `error`. */
+  throw(error?: unknown): Promise<IteratorResult<T>>;
+  /** Subscribes now. Resolves once the server has confirmed, or the iterator has been ended. */
+  ready(): Promise<void>;
+  [Symbol.asyncIterator](): PubSubAsyncIterator<T>;
+}
+
+/** @internal What an iterator needs of its engine. */
+export interface IteratorHost {
+  readonly hub: Hub;
+  join(triggers: unknown, options: unknown, sink: Sink): Membership;
+}
+
+/** `failed`: unsubscribed, but the consumer has yet to reach the error. */
+type State = 'new' | 'joining' | 'live' | 'failed' | 'ended';
+
+/**
+ * @internal An iterator's life, from subscribing to letting go. Most iterators spend it waiting in `next()`, so
+ * one has few fields, and no `Reader` until there is something to queue, filter or map.
+ */
+export class TopicIterator<T> implements PubSubAsyncIterator<T>, Sink, ReaderOwner, Abortable {
+  private state: State = 'new';
+  private membership: Membership | undefined = undefined;
+  /** The one pending `next()`, while there is no reader. */
+  private waiter: Waiter | undefined = undefined;
+  private reader: Reader | undefined = undefined;
+  private readiness: Deferred<void> | undefined = undefined;
+
+  constructor(
+    private readonly host: IteratorHost,
+    private readonly triggers: unknown,
+    private readonly options: unknown,
+  ) {
+    const { filter, map, initial, signal } = optionsIn(options);
+    if (filter || map || initial) this.openReader();
+    if (signal?.aborted) this.end();
+    else if (signal) watch(signal, this);
+  }
+
+  [Symbol.asyncIterator](): this {
+    return this;
+  }
+
+  next(): Promise<IteratorResult<T>> {
+    if (this.state === 'new') this.start();
+    if (this.state === 'ended') return Promise.resolve({ value: undefined, done: true });
+    if (this.reader || this.waiter) return this.openReader().next() as Promise<IteratorResult<T>>;
+    return new Promise((resolve) => (this.waiter = resolve as Waiter));
+  }
+
+  return(): Promise<IteratorResult<T>> {
+    this.end();
+    return Promise.resolve({ value: undefined, done: true });
+  }
+
+  throw(error?: unknown): Promise<never> {
+    this.end();
+    return Promise.reject(error);
+  }
+
+  ready(): Promise<void> {
+    if (this.state === 'new') this.start();
+    if (this.state === 'joining') this.readiness ??= deferred();
+    return this.readiness?.promise ?? Promise.resolve();
+  }
+
+  get topics(): string[] {
+    return this.membership?.topics ?? [];
+  }
+
+  /** Runs `filter` on arrival, if it would see there exactly what a reader of this iterator sees. */
+  pushDown(filter: (payload: unknown) => unknown): boolean {
+    const { map, initial } = optionsIn(this.options);
+    if (map || initial || this.state === 'ended' || this.reader?.backlog.size) return false;
+    this.openReader().backlog.narrow(filter);
+    return true;
+  }
+
+  report(error: unknown): void {
+    this.host.hub.reporter.error(error, this.topics[0]);
+  }
+
+  deliver(delivery: Delivery): void {
+    const { waiter } = this;
+    if (waiter === undefined) return this.openReader().backlog.add(delivery);
+    this.waiter = undefined;
+    waiter({ value: delivery.payload, done: false });
+  }
+
+  confirm(): void {
+    if (this.state !== 'joining') return;
+    this.state = 'live';
+    this.readiness?.resolve();
+    this.readiness = undefined;
+    this.reader?.loadInitial();
+  }
+
+  fail(error: unknown): void {
+    const { state } = this;
+    if (state === 'failed' || state === 'ended') return;
+    this.state = 'failed';
+    this.membership?.leave();
+    if (state === 'live') return this.openReader().failAfterBacklog(error);
+    (this.readiness ??= deferred()).reject(error);
+    this.openReader().failNow(error);
+  }
+
+  close(endIterators: boolean): void {
+    if (endIterators) return this.end();
+    if (this.state === 'ended') return;
+    // An iterator that ended would tell its GraphQL client never to subscribe again.
+    this.host.hub.unrouted.add(this);
+    if (this.state === 'joining') (this.readiness ??= deferred()).reject(closedError());
+  }
+
+  abort(): void {
+    this.end();
+  }
+
+  end(): void {
+    if (this.state === 'ended') return;
+    this.state = 'ended';
+    const { signal, onEnd } = optionsIn(this.options);
+    this.membership?.leave();
+    this.host.hub.unrouted.delete(this);
+    if (signal) unwatch(signal, this);
+    this.readiness?.resolve();
+    this.reader?.close();
+    (this.waiter ?? noop)({ value: undefined, done: true });
+    if (onEnd) guarded(onEnd, (error) => this.report(error));
+    this.membership = this.waiter = this.reader = undefined;
+  }
+
+  private start(): void {
+    if (this.host.hub.endsIterators) return this.end();
+    this.state = 'joining';
+    try {
+      this.membership = this.host.join(this.triggers, this.options, this);
+      if (this.membership.confirmed) this.confirm();
+    } catch (error) {
+      this.fail(error);
+    }
+  }
+
+  private openReader(): Reader {
+    if (this.reader) return this.reader;
+    this.reader = new Reader(this.host.hub, this, optionsIn(this.options));
+    if (this.waiter) this.reader.wait(this.waiter);
+    this.waiter = undefined;
+    return this.reader;
+  }
+}

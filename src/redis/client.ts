@@ -1,0 +1,53 @@
+import type { Socket } from 'node:net';
+import { isObject, misuse } from '../core/check';
+
+/**
+ * A `Redis` or `Cluster` of ioredis 5 or 6, or of iovalkey or ioredis-mock. The type is structural, because the
+ * classes of two copies of ioredis aren't assignable to each other.
+ */
+export interface RedisClient {
+  publish(channel: string, message: string): unknown;
+  subscribe(...channels: never[]): unknown;
+  psubscribe(...patterns: never[]): unknown;
+  quit(): unknown;
+}
+
+/** @internal What we use of a client. A stand-in such as ioredis-mock lacks the optional parts. */
+export interface Client extends NodeJS.EventEmitter {
+  status?: string;
+  isCluster?: boolean;
+  options?: { host?: string; port?: number };
+  stream?: Socket;
+  /** The subscriptions that the client would restore by itself. */
+  condition?: { subscriber?: false | { del(command: string, channel: string): void } } | null;
+  sendCommand?(command: object, stream?: object): unknown;
+  duplicate(options?: object): Client;
+  connect(): Promise<unknown>;
+  disconnect?(reconnect?: boolean): void;
+  quit(): unknown;
+}
+
+/** @internal What we use of a `Cluster`. */
+export interface ClusterClient extends Client {
+  /** For each slot, the addresses of its master and then its replicas. */
+  slots: (string[] | undefined)[];
+  nodes(role: 'master' | 'all'): Client[];
+  refreshSlotsCache(done: () => void): void;
+}
+
+/** @internal Throws unless the option holds a client that we can drive. */
+export function asClient(name: string, value: unknown): Client {
+  const expected = 'a Redis or Cluster of ioredis 5 or 6, iovalkey or ioredis-mock';
+  if (isObject(value) && typeof value.pSubscribe === 'function') {
+    throw new TypeError(`${name} must be ${expected}, but got a node-redis client`);
+  }
+  const needed = name === 'publisher' ? 'publish' : 'subscribe';
+  if (!isObject(value) || typeof value[needed] !== 'function') throw misuse(name, expected, value);
+  if (typeof value.on !== 'function') throw misuse(name, expected, value);
+  return value as unknown as Client;
+}
+
+/** @internal Whether it has a socket and a life cycle, as opposed to a stand-in. */
+export function isReal(client: Client): boolean {
+  return typeof client.status === 'string' && typeof client.sendCommand === 'function';
+}

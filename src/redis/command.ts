@@ -1,0 +1,80 @@
+import type { Body } from '../core/transport';
+import { sanitize } from './errors';
+
+/** Hears what became of commands. Exactly one method is called for each, as its reply is read. */
+export interface Outcome<Subject> {
+  answered(subject: Subject, reply: unknown): void;
+  /** Redis answered with an error, or the connection was lost. */
+  failed(subject: Subject, error: Error): void;
+}
+
+const SETTLED = Promise.resolve();
+
+/**
+ * A command in the shape that a client's `sendCommand` takes. The client's own class costs several times as much
+ * as the rest of a publish, and can't be recalled: after a reconnect the client sends again whatever was
+ * unanswered, however old. This one then goes out as a harmless PING, and its sender decides what to repeat.
+ */
+export class Command<Subject = unknown> {
+  done = false;
+  wire: { prune(): void } | undefined = undefined;
+
+  constructor(
+    public name: string,
+    public args: Body[],
+    private readonly outcome: Outcome<Subject>,
+    private readonly subject: Subject,
+  ) {}
+
+  /** The client only hands this back. */
+  get promise(): Promise<void> {
+    return SETTLED;
+  }
+
+  /** Tracing would wait on `promise`. */
+  get isTraced(): boolean {
+    return true;
+  }
+
+  resolve(reply: unknown): void {
+    if (this.finish()) this.outcome.answered(this.subject, reply);
+  }
+
+  reject(error: unknown): void {
+    if (this.finish()) this.outcome.failed(this.subject, sanitize(error));
+  }
+
+  /** Fails it with an error of ours, unless it has been answered. */
+  abandon(error: Error): void {
+    if (this.finish()) this.outcome.failed(this.subject, error);
+    this.name = 'ping';
+    this.args = [];
+  }
+
+  toWritable(): Body {
+    const { name, args } = this;
+    let text = `*${args.length + 1}\r\n$${name.length}\r\n${name}\r\n`;
+    let chunks: Buffer[] | undefined;
+    for (const arg of args) {
+      if (typeof arg === 'string') {
+        text += `$${Buffer.byteLength(arg)}\r\n${arg}\r\n`;
+      } else {
+        (chunks ??= []).push(Buffer.from(`${text}$${arg.length}\r\n`), arg);
+        text = '\r\n';
+      }
+    }
+    return chunks ? Buffer.concat([...chunks, Buffer.from(text)]) : text;
+  }
+
+  // Deadlines are ours, and replies are taken as bytes in either protocol.
+  setTimeout(): void {}
+  extendTimeout(): void {}
+  setReplyContext(): void {}
+
+  private finish(): boolean {
+    if (this.done) return false;
+    this.done = true;
+    this.wire?.prune();
+    return true;
+  }
+}

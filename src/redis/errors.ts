@@ -1,0 +1,50 @@
+import { isObject } from '../core/check';
+import { PubSubError } from '../errors';
+
+const KEPT_FIELDS = ['name', 'code', 'errno', 'syscall', 'address', 'port'];
+
+/** Replies that say "not now" or "not here", after which the command is known not to have run. */
+const PASSING = /^(LOADING|BUSY|MASTERDOWN|CLUSTERDOWN|TRYAGAIN|MOVED|ASK|READONLY)\b/;
+
+/** A copy of a client's error without its command, whose arguments can be a password or a payload. */
+export function sanitize(error: unknown): Error {
+  if (!isObject(error)) return new Error('The Redis client failed');
+  const text = [error.message, error.code].find((value) => typeof value === 'string' && value !== '');
+  // Redis repeats the arguments of a command that it doesn't know, and ioredis a reply that it didn't expect.
+  const message = ((text ?? 'The Redis client failed') as string).replace(
+    /(, with args beginning with| Last reply:| Last error:).*/s,
+    '',
+  );
+  const clean = new Error(
+    message,
+    error.lastNodeError ? { cause: sanitize(error.lastNodeError) } : undefined,
+  );
+  for (const field of KEPT_FIELDS) {
+    if (error[field] !== undefined && error[field] !== 'Error')
+      Object.assign(clean, { [field]: error[field] });
+  }
+  return clean;
+}
+
+/** Whether Redis itself answered, so that the command is known not to have run. */
+export function isReply(error: Error): boolean {
+  return error.name === 'ReplyError';
+}
+
+/** Whether sending the command again can't help. */
+export function isRefusal(error: Error): boolean {
+  return isReply(error) && !PASSING.test(error.message);
+}
+
+/** Why Redis refused, in words that are safe for a GraphQL client: its own text can name users and hosts. */
+export function reasonOf(error: Error): string {
+  const code = /^[A-Z]+\b/.exec(error.message)?.[0];
+  if (code === 'NOPERM') return "the user's ACL doesn't allow it";
+  if (code === 'OOM') return 'it has reached maxmemory';
+  return `it answered ${code ?? 'with an error'}`;
+}
+
+/** The error for work that waits on a client which won't connect again. */
+export function endedError(cause?: Error): PubSubError {
+  return new PubSubError('CLOSED', 'The Redis client has been closed, or has given up connecting', { cause });
+}

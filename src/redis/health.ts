@@ -1,0 +1,35 @@
+import type { Role } from '../core/events';
+import type { Hub } from '../core/hub';
+
+const REMEMBERED_ERRORS = 32;
+
+/** Tells the application how one role's connection is doing. */
+export class Health {
+  connected = false;
+  /** The errors of this outage, each of which comes again at every retry. */
+  private readonly reported = new Set<string>();
+
+  constructor(
+    private readonly hub: Hub,
+    private readonly role: Role,
+    /** Whether a `connectionListener` hears the client's errors too. */
+    private readonly listened: boolean,
+  ) {}
+
+  set(connected: boolean): void {
+    if (connected === this.connected) return;
+    this.connected = connected;
+    if (connected) this.reported.clear();
+    if (connected && this.role === 'publisher') this.hub.outbox.trouble = undefined;
+    if (!this.hub.closed)
+      this.hub.reporter.emit({ type: connected ? 'connected' : 'disconnected', role: this.role });
+  }
+
+  error(error: Error): void {
+    if (this.role === 'publisher') this.hub.outbox.trouble = error;
+    if (this.reported.has(error.message)) return;
+    if (this.reported.size === REMEMBERED_ERRORS) this.reported.clear();
+    this.reported.add(error.message);
+    this.hub.reporter.emit({ type: 'error', error }, this.listened);
+  }
+}

@@ -1,0 +1,139 @@
+import { noop, within } from '../core/promises';
+import type { Body } from '../core/transport';
+import { type Client, isReal } from './client';
+import type { Command } from './command';
+import { sanitize } from './errors';
+import { Wire } from './wire';
+
+/** How long closing waits for Redis to answer. */
+export const GOODBYE_MS = 1000;
+
+/** Who hears of a link's life. */
+export interface LinkObserver {
+  up(link: Link): void;
+  /** It was up. Every unanswered command has just failed. */
+  down(link: Link): void;
+  /** The client won't connect again unless its owner asks. */
+  ended(link: Link): void;
+  error(error: Error): void;
+  /** Set where messages are wanted. */
+  message?: (link: Link, channel: string, body: Body, pattern?: string) => void;
+}
+
+/** One connection to one server: `down` ⇄ `up`, and at last `closed`. The client does the reconnecting. */
+export class Link {
+  private state: 'down' | 'up' | 'closed' = 'down';
+  private readonly wire: Wire;
+  private readonly detach: () => void;
+
+  constructor(
+    readonly client: Client,
+    private readonly observer: LinkObserver,
+  ) {
+    this.wire = new Wire(client);
+    this.detach = listen(client, {
+      ready: () => this.onReady(),
+      close: () => this.onClose(),
+      end: () => this.ended && observer.ended(this),
+      error: (error: unknown) => observer.error(sanitize(error)),
+      ...this.messageListeners(),
+    });
+    process.nextTick(() => this.onReady());
+  }
+
+  /** Whether commands can be written now. The client's events come a tick after its status changes. */
+  get up(): boolean {
+    return this.state === 'up' && this.writable;
+  }
+
+  get ended(): boolean {
+    return this.client.status === 'end';
+  }
+
+  /** Connects a client that was made with `lazyConnect`. */
+  wake(): void {
+    if (this.client.status === 'wait') this.client.connect().catch(noop);
+  }
+
+  /** Only while it is `up`. */
+  send(commands: Command[]): void {
+    this.wire.send(commands);
+  }
+
+  /**
+   * Keeps the client from restoring a subscription by itself. It would ask for all in one command, which a single
+   * channel lost from an ACL fails, and ioredis 5 leaves that rejection unhandled.
+   */
+  disown(command: string, channel: string): void {
+    const subscriptions = this.client.condition?.subscriber;
+    if (subscriptions) subscriptions.del(command, channel);
+  }
+
+  /** Takes everything of ours off the client, and leaves it as it is. */
+  close(): void {
+    this.state = 'closed';
+    this.detach();
+    this.wire.abandon(new Error('The connection was closed'));
+  }
+
+  private get writable(): boolean {
+    const { client } = this;
+    return !isReal(client) || (client.status === 'ready' && client.stream?.writable === true);
+  }
+
+  private onReady(): void {
+    if (this.state !== 'down' || !this.writable) return;
+    this.state = 'up';
+    this.observer.up(this);
+  }
+
+  private onClose(): void {
+    if (this.state !== 'up') return;
+    this.state = 'down';
+    this.wire.abandon(new Error('The connection was lost'));
+    this.observer.down(this);
+  }
+
+  private messageListeners(): Listeners {
+    const { message } = this.observer;
+    if (!message) return {};
+    const plain = (channel: Body, body: Body): void => message(this, channel.toString(), body);
+    const matched = (pattern: Body, channel: Body, body: Body): void =>
+      message(this, channel.toString(), body, pattern.toString());
+    const binary = { messageBuffer: plain, pmessageBuffer: matched };
+    // ioredis-mock emits only the kind of event that matches what was published.
+    return isReal(this.client) ? binary : { ...binary, message: plain, pmessage: matched };
+  }
+}
+
+type Listeners = Record<string, (...args: never[]) => unknown>;
+
+/** Adds listeners to a client, and returns a function that removes them. */
+export function listen(client: Client, listeners: Listeners): () => void {
+  const entries = Object.entries(listeners) as [string, () => void][];
+  for (const [event, listener] of entries) client.on(event, listener);
+  return () => entries.forEach(([event, listener]) => client.removeListener?.(event, listener));
+}
+
+/** Ends a client: politely if it answers, since `quit()` alone hangs on a dead or absent connection. */
+export async function quit(client: Client): Promise<void> {
+  // Its last gasps would be logged as unhandled.
+  client.on('error', noop);
+  if (client.status === 'end') return;
+  const polite = client.status !== 'wait' && client.status !== 'reconnecting';
+  const answered = polite && (await within(GOODBYE_MS, new Promise((resolve) => resolve(client.quit()))));
+  // A Cluster that is disconnected while it is quitting never reaches its end.
+  if (isReal(client) && !(answered && client.isCluster)) drop(client);
+}
+
+/** Ends a client at once. */
+export function drop(client: Client): void {
+  client.on('error', noop);
+  if (client.status === 'end') return;
+  const socket = client.stream;
+  client.disconnect?.();
+  // The client would give a silent peer two more seconds. On a socket that is already gone, its timer waits
+  // for an event that has passed, and holds the process for as long.
+  if (socket?.closed && client.status === 'reconnecting') socket.emit('close');
+  else socket?.destroy();
+}

@@ -1,0 +1,162 @@
+import type { Outbox, Outgoing } from '../core/outbox';
+import { Queue } from '../core/queue';
+import { PubSubError, quote } from '../errors';
+import { Command, type Outcome } from './command';
+import { endedError, isRefusal, isReply, reasonOf } from './errors';
+import type { Link } from './link';
+import type { Connect, Nodes, NodesObserver } from './nodes';
+import { ANY_SLOT } from './slots';
+
+/** Sends publishes: a tick's worth in one write, each topic's in order, and again if the answer was lost. */
+export class Publisher implements NodesObserver {
+  readonly nodes: Nodes;
+  /** By slot, while they hold messages. */
+  private readonly lanes = new Map<number, Lane>();
+  private due: Lane[] = [];
+
+  constructor(
+    readonly outbox: Outbox,
+    connect: Connect,
+    readonly prefix: string,
+  ) {
+    this.nodes = connect(this);
+  }
+
+  publish(message: Outgoing): void {
+    const slot = ANY_SLOT;
+    let lane = this.lanes.get(slot);
+    if (!lane) this.lanes.set(slot, (lane = new Lane(this, slot)));
+    lane.add(message);
+  }
+
+  changed(): void {
+    for (const lane of this.lanes.values()) lane.resume();
+  }
+
+  close(): void {
+    this.nodes.close();
+    this.lanes.clear();
+  }
+
+  /** Flushes the lane at the end of this tick. */
+  schedule(lane: Lane): void {
+    if (this.due.push(lane) === 1) process.nextTick(() => this.flush());
+  }
+
+  retire(lane: Lane): void {
+    this.lanes.delete(lane.slot);
+  }
+
+  private flush(): void {
+    const { due } = this;
+    const batches = new Map<Link, Command[]>();
+    this.due = [];
+    for (const lane of due) {
+      const link = lane.open();
+      if (!link) continue;
+      if (!batches.has(link)) batches.set(link, []);
+      lane.drainInto(batches.get(link)!);
+    }
+    for (const [link, commands] of batches) link.send(commands);
+  }
+}
+
+/** Messages that must stay in order. They are in flight on one link at a time. */
+class Lane implements Outcome<Outgoing> {
+  private readonly waiting = new Queue<Outgoing>();
+  private readonly inFlight = new Queue<Outgoing>();
+  /** Those that must be sent again. They go back to the front once nothing is in flight. */
+  private bounced: Outgoing[] = [];
+  private link: Link | undefined;
+  private scheduled = false;
+  /** After a failure, until the nodes have changed. */
+  private paused = false;
+
+  constructor(
+    private readonly publisher: Publisher,
+    readonly slot: number,
+  ) {}
+
+  add(message: Outgoing): void {
+    // Timeouts come oldest first, so this bounds the queue through an outage of any length.
+    while (this.waiting.first?.settled) this.waiting.shift();
+    this.waiting.push(message);
+    this.schedule();
+  }
+
+  resume(): void {
+    this.paused = false;
+    this.schedule();
+  }
+
+  /** The link to send on, if anything may be sent now. */
+  open(): Link | undefined {
+    const { nodes } = this.publisher;
+    this.scheduled = false;
+    while (this.waiting.first?.settled) this.waiting.shift();
+    if (nodes.ended) this.abandonWaiting();
+    if (this.waiting.size === 0) return void this.retireIfEmpty();
+    // Behind a message that has timed out, more would only pile up in the socket.
+    if (this.paused || this.bounced.length > 0 || this.inFlight.first?.settled) return undefined;
+    const link = nodes.linkFor(this.slot);
+    if (this.inFlight.size > 0 && link !== this.link) return undefined;
+    return (this.link = link);
+  }
+
+  drainInto(commands: Command[]): void {
+    const { prefix } = this.publisher;
+    for (let message; (message = this.waiting.shift());) {
+      if (message.settled) continue;
+      message.sends++;
+      this.inFlight.push(message);
+      commands.push(new Command('publish', [prefix + message.topic, message.body], this, message));
+    }
+  }
+
+  answered(message: Outgoing): void {
+    this.publisher.outbox.confirm(message);
+    this.landed();
+  }
+
+  failed(message: Outgoing, error: Error): void {
+    const { outbox, nodes } = this.publisher;
+    if (isReply(error)) message.sends--;
+    if (isRefusal(error)) {
+      const text = `Redis refused a message for ${quote(message.topic)}: ${reasonOf(error)}`;
+      outbox.abandon(message, new PubSubError('PUBLISH_REFUSED', text, { cause: error }));
+    } else {
+      outbox.trouble = error;
+      this.bounced.push(message);
+      this.paused = true;
+      nodes.retry();
+    }
+    this.landed();
+  }
+
+  private landed(): void {
+    this.inFlight.shift();
+    if (this.inFlight.size === 0) {
+      while (this.bounced.length > 0) this.waiting.unshift(this.bounced.pop()!);
+    }
+    if (this.waiting.size > 0) this.schedule();
+    else this.retireIfEmpty();
+  }
+
+  private schedule(): void {
+    if (this.scheduled) return;
+    this.scheduled = true;
+    this.publisher.schedule(this);
+  }
+
+  private retireIfEmpty(): void {
+    // The one lane of a single server is kept, since it would be needed again at once.
+    if (this.inFlight.size === 0 && !this.scheduled && this.slot !== ANY_SLOT) this.publisher.retire(this);
+  }
+
+  private abandonWaiting(): void {
+    const { outbox } = this.publisher;
+    for (let count = this.waiting.size; count > 0; count--) {
+      outbox.abandon(this.waiting.shift()!, endedError(outbox.trouble));
+    }
+  }
+}

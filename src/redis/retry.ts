@@ -1,0 +1,32 @@
+const FIRST_MS = 25;
+const LONGEST_MS = 1000;
+
+/** The wait before the given attempt, counted from 1. It is spread, so that a fleet doesn't return all at once. */
+export function backoff(attempt: number): number {
+  return Math.round(Math.min(FIRST_MS * 2 ** attempt, LONGEST_MS) * (0.5 + Math.random() / 2));
+}
+
+/** One timer for trying again. Its wait grows while the requests keep coming. */
+export class Retry {
+  private timer: NodeJS.Timeout | undefined;
+  private attempt = 0;
+  private lastRun = -Infinity;
+  private stopped = false;
+
+  constructor(private readonly task: () => void) {}
+
+  schedule(): void {
+    if (this.timer || this.stopped) return;
+    this.attempt = performance.now() - this.lastRun > 2 * LONGEST_MS ? 0 : this.attempt + 1;
+    this.timer = setTimeout(() => {
+      this.timer = undefined;
+      this.lastRun = performance.now();
+      this.task();
+    }, backoff(this.attempt));
+  }
+
+  stop(): void {
+    this.stopped = true;
+    clearTimeout(this.timer);
+  }
+}

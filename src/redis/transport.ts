@@ -1,0 +1,91 @@
+import type { Role } from '../core/events';
+import type { Hub } from '../core/hub';
+import type { Outgoing } from '../core/outbox';
+import { guarded } from '../core/promises';
+import type { Route } from '../core/route';
+import type { Transport } from '../core/transport';
+import type { ClusterClient } from './client';
+import { assignClients, type Assignment, type ClientOptions, releaseSubscriber } from './clients';
+import { ClusterNodes } from './cluster';
+import { sanitize } from './errors';
+import { Health } from './health';
+import { listen, quit } from './link';
+import { type Connect, SingleNode } from './nodes';
+import { Publisher } from './publisher';
+import { Subscriber } from './subscriber';
+
+/** The options of `RedisPubSub` that concern Redis. */
+export interface TransportOptions extends ClientOptions {
+  prefix?: string;
+  connectionListener?: (error: Error) => unknown;
+}
+
+/** Redis as a transport: a publisher and a subscriber, each on its own client. */
+export class RedisTransport implements Transport {
+  readonly clients: Record<Role, Assignment>;
+  private readonly health: Health[] = [];
+  private readonly detachers: (() => void)[] = [];
+  private readonly publisher: Publisher;
+  private readonly subscriber: Subscriber;
+
+  constructor(
+    private readonly hub: Hub,
+    private readonly options: TransportOptions,
+  ) {
+    const prefix = (options.prefix ?? '').toWellFormed();
+    this.clients = assignClients(options);
+    this.publisher = new Publisher(hub.outbox, this.connect('publisher'), prefix);
+    this.subscriber = new Subscriber(hub, this.connect('subscriber'), prefix);
+  }
+
+  get connected(): boolean {
+    return this.health.every(({ connected }) => connected);
+  }
+
+  subscribe(route: Route): void {
+    this.subscriber.subscribe(route);
+  }
+
+  unsubscribe(route: Route): void {
+    this.subscriber.unsubscribe(route);
+  }
+
+  publish(message: Outgoing): void {
+    this.publisher.publish(message);
+  }
+
+  async close(): Promise<void> {
+    const { publisher, subscriber } = this.clients;
+    await this.subscriber.close(subscriber.keep);
+    this.publisher.close();
+    for (const detach of this.detachers) detach();
+    releaseSubscriber(subscriber.client);
+    const ours = [publisher, subscriber].filter(({ keep }) => !keep).map(({ client }) => client);
+    await Promise.all([...new Set(ours)].map(quit));
+  }
+
+  private connect(role: Role): Connect {
+    const { hub, options } = this;
+    const { client } = this.clients[role];
+    // Whoever supplies clients listens to them, as with graphql-redis-subscriptions.
+    const listener = options.publisher && options.subscriber ? undefined : options.connectionListener;
+    if (listener) {
+      const tell = (...error: Error[]): void =>
+        guarded(
+          () => listener(...(error as [Error])),
+          (thrown) => hub.reporter.error(thrown),
+        );
+      const detach = listen(client, {
+        connect: () => tell(),
+        error: (error: unknown) => tell(sanitize(error)),
+      });
+      this.detachers.push(detach);
+    }
+    const health = new Health(hub, role, listener != null);
+    this.health.push(health);
+    return (observer) =>
+      client.isCluster
+        ? new ClusterNodes(client as ClusterClient, health, observer)
+        : new SingleNode(client, health, observer);
+  }
+}

@@ -1,0 +1,121 @@
+import { aFunction, check, misuse } from './core/check';
+import { isThenable, noop } from './core/promises';
+import { TopicIterator } from './pubsub-async-iterator';
+
+/* oxlint-disable typescript/no-explicit-any -- these mirror the types of graphql-subscriptions */
+
+/** A `subscribe` resolver. */
+export type ResolverFn<TSource = any, TArgs = any, TContext = any> = (
+  rootValue?: TSource,
+  args?: TArgs,
+  context?: TContext,
+  info?: any,
+) => AsyncIterator<any> | Promise<AsyncIterator<any>>;
+
+/** Says whether one subscriber gets one event. */
+export type FilterFn<TSource = any, TArgs = any, TContext = any> = (
+  payload?: TSource,
+  args?: TArgs,
+  context?: TContext,
+  info?: any,
+) => boolean | Promise<boolean>;
+
+/**
+ * Wraps a `subscribe` resolver so that a subscriber gets only the events for which `predicate` gives `true`. One
+ * that throws or rejects skips the event. It works on any async iterator; on ours, a skipped event costs no promise.
+ */
+export function withFilter<TSource = any, TArgs = any, TContext = any>(
+  resolver: ResolverFn<TSource, TArgs, TContext>,
+  predicate: FilterFn<TSource, TArgs, TContext>,
+): (
+  rootValue?: TSource,
+  args?: TArgs,
+  context?: TContext,
+  info?: any,
+) => Promise<AsyncIterableIterator<any>> {
+  /* oxlint-enable typescript/no-explicit-any */
+  check('The resolver of withFilter', resolver, aFunction);
+  check('The predicate of withFilter', predicate, aFunction);
+
+  return async (rootValue, args, context, info) => {
+    const source = await resolver(rootValue, args, context, info);
+    const passes: Passes = (payload) => {
+      const verdict = predicate(payload as TSource, args, context, info);
+      if (typeof verdict === 'boolean') return verdict;
+      return isThenable(verdict) && verdict.then((answer: unknown) => answer === true);
+    };
+    if (source instanceof TopicIterator && source.pushDown(passes)) return source;
+    return new FilteredIterator(iteratorOf(source), passes);
+  };
+}
+
+type Passes = (payload: unknown) => boolean | PromiseLike<boolean>;
+
+function iteratorOf(source: Partial<AsyncIterableIterator<unknown>> | undefined): AsyncIterator<unknown> {
+  const iterator = typeof source?.next === 'function' ? source : source?.[Symbol.asyncIterator]?.();
+  if (!iterator) throw misuse("The result of withFilter's resolver", 'an async iterator', source);
+  return iterator as AsyncIterator<unknown>;
+}
+
+/** Not a generator, which could not be ended while it waits. */
+class FilteredIterator implements AsyncIterableIterator<unknown> {
+  private readonly report: (error: unknown) => void;
+  /** The read that the next one must wait for, to keep the order. */
+  private latest: Promise<unknown> = Promise.resolve();
+  private readonly pending = new Set<(result: IteratorResult<unknown>) => void>();
+  private ended = false;
+
+  constructor(
+    private readonly source: AsyncIterator<unknown>,
+    private readonly passes: Passes,
+  ) {
+    if (source instanceof FilteredIterator) this.report = source.report;
+    else this.report = source instanceof TopicIterator ? (error): void => source.report(error) : noop;
+  }
+
+  [Symbol.asyncIterator](): this {
+    return this;
+  }
+
+  next(): Promise<IteratorResult<unknown>> {
+    if (this.ended) return Promise.resolve({ value: undefined, done: true });
+    return new Promise((resolve, reject) => {
+      this.pending.add(resolve);
+      this.latest = this.latest
+        .then(() => this.read())
+        .then(resolve, reject)
+        .then(() => this.pending.delete(resolve));
+    });
+  }
+
+  async return(value?: unknown): Promise<IteratorResult<unknown>> {
+    this.end();
+    return (await this.source.return?.(value)) ?? { value: undefined, done: true };
+  }
+
+  async throw(error?: unknown): Promise<never> {
+    this.end();
+    // A source that catches the error and yields on must not hand over a value that nobody judged.
+    const result = await this.source.throw?.(error);
+    if (!result?.done) await this.source.return?.();
+    throw error;
+  }
+
+  private end(): void {
+    this.ended = true;
+    for (const resolve of this.pending) resolve({ value: undefined, done: true });
+  }
+
+  private async read(): Promise<IteratorResult<unknown>> {
+    while (!this.ended) {
+      const result = await this.source.next();
+      if (result.done) return result;
+      try {
+        if (await this.passes(result.value)) return result;
+      } catch (error) {
+        this.report(error);
+      }
+    }
+    return { value: undefined, done: true };
+  }
+}
