@@ -27,7 +27,9 @@ export async function startCluster(options: ClusterOptions = {}): Promise<RedisC
     Array.from({ length: masters * (1 + replicas) }, () => startRedis({ args, binary })),
   );
   const nodes = results.flatMap((result) => (result.status === 'fulfilled' ? [result.value] : []));
-  const stop = async () => void (await Promise.all(nodes.map((node) => node.stop())));
+  const stop = async () => {
+    await Promise.all(nodes.map((node) => node.stop()));
+  };
   try {
     for (const result of results) if (result.status === 'rejected') throw result.reason;
     await form(nodes, masters);

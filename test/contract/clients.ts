@@ -1,0 +1,120 @@
+import { expect, it } from 'vitest';
+import { deliver, listen, nextTurn } from '../support/messages';
+import { until } from '../support/until';
+import type { Rig } from './harness';
+
+const EVENTS = [
+  'message',
+  'messageBuffer',
+  'pmessage',
+  'pmessageBuffer',
+  'error',
+  'ready',
+  'connect',
+  'close',
+  'end',
+];
+
+export function clients(rig: Rig) {
+  const pair = (options?: object) => ({ publisher: rig.client(options), subscriber: rig.client(options) });
+  const ready = (...all) => until(() => all.every(({ status }) => status === 'ready'), 'the clients');
+  const ended = (...all) => until(() => all.every(({ status }) => status === 'end'), 'the clients to end');
+
+  async function expectDelivery(pubsub) {
+    const listener = await listen(pubsub, rig.topic());
+    await pubsub.publish(rig.topic(), 'hello');
+    expect(await listener.got(1)).toEqual(['hello']);
+  }
+
+  it('hands back the clients that it was given, and quits them at close()', async () => {
+    const { publisher, subscriber } = pair();
+    const pubsub = rig.engine({ publisher, subscriber });
+    expect(pubsub.getPublisher()).toBe(publisher);
+    expect(pubsub.getSubscriber()).toBe(subscriber);
+    await expectDelivery(pubsub);
+    await pubsub.close();
+    await ended(publisher, subscriber);
+  });
+
+  it.each<[string, object, (client) => unknown]>([
+    ['is lazy', { lazyConnect: true }, () => {}],
+    ['is connecting', {}, () => {}],
+    ['is connected but not ready', {}, (client) => new Promise((resolve) => client.once('connect', resolve))],
+    ['is ready', {}, ready],
+    ['has no offline queue', { enableOfflineQueue: false }, () => {}],
+  ])('delivers when given a client that %s', async (_, options, reach) => {
+    const supplied = pair(options);
+    await reach(supplied.subscriber);
+    await expectDelivery(rig.engine(supplied));
+  });
+
+  it.each([[['publisher']], [['subscriber']], [['publisher', 'subscriber']]])(
+    'works with one client as %j',
+    async (roles) => {
+      const client = rig.client();
+      const pubsub = rig.engine(Object.fromEntries(roles.map((role) => [role, client])));
+      expect(roles[0] === 'publisher' ? pubsub.getPublisher() : pubsub.getSubscriber()).toBe(client);
+      await expectDelivery(pubsub);
+      expect(await pubsub.getPublisher().get('absent')).toBeNull();
+      expect(await pubsub.close()).toEqual(['OK', 'OK']);
+      await ended(pubsub.getPublisher(), pubsub.getSubscriber());
+    },
+  );
+
+  it('leaves clients open and clean with keepClients', async () => {
+    const supplied = pair();
+    const all = Object.values(supplied);
+    await ready(...all);
+    await nextTurn();
+    const listeners = () => all.map((client) => EVENTS.map((name) => client.listenerCount(name)));
+    const before = listeners();
+
+    const pubsub = rig.engine({ ...supplied, keepClients: true });
+    await expectDelivery(pubsub);
+    if (rig.can.wildcard) await listen(pubsub, rig.pattern('room'), { pattern: true });
+    expect(await pubsub.close()).toEqual(['OK', 'OK']);
+    expect(listeners()).toEqual(before);
+    await rig.untilSubscribed(0);
+    for (const client of all) expect(await client.get('absent')).toBeNull();
+    await expectDelivery(rig.engine(supplied));
+  });
+
+  it('quits the duplicate that it made, even with keepClients', async () => {
+    const publisher = rig.client();
+    const pubsub = rig.engine({ publisher, keepClients: true });
+    await expectDelivery(pubsub);
+    await pubsub.close();
+    await rig.untilSubscribed(0);
+    expect(await publisher.get('absent')).toBeNull();
+  });
+
+  it('closes after the owner has disconnected the clients', async () => {
+    const supplied = pair();
+    const pubsub = rig.engine(supplied);
+    await expectDelivery(pubsub);
+    for (const client of Object.values(supplied)) client.disconnect();
+    await ended(...Object.values(supplied));
+    expect(await pubsub.close()).toEqual(['OK', 'OK']);
+  });
+
+  it("ignores the clients' keyPrefix, which Redis channels don't have", async () => {
+    const listener = await listen(rig.engine(pair({ keyPrefix: 'a:' })), rig.topic());
+    await rig.engine(pair({ keyPrefix: 'b:' })).publish(rig.topic(), 1);
+    expect(await listener.got(1)).toEqual([1]);
+  });
+
+  it('delivers exact bytes with the buffer event names', async () => {
+    const pubsub = rig.engine({ messageEventName: 'messageBuffer', pmessageEventName: 'pmessageBuffer' });
+    const all = [await listen(pubsub, rig.topic('部屋/1'))];
+    if (rig.can.wildcard) all.push(await listen(pubsub, rig.pattern('部屋'), { pattern: true }));
+    const bodies = [Buffer.from([0xff, 0xfe, 0x00, 0x80]), Buffer.alloc(0), Buffer.from('{"n":1}')];
+    await deliver(pubsub, rig.topic('部屋/1'), bodies);
+    for (const listener of all) expect(await listener.got(3)).toEqual(bodies);
+  });
+
+  it('reports each role as connected once', async () => {
+    await expectDelivery(rig.engine());
+    const roles: string[] = rig.events('connected').map(({ role }) => role);
+    expect(roles.toSorted()).toEqual(['publisher', 'subscriber']);
+  });
+}

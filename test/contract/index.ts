@@ -1,0 +1,40 @@
+import { describe } from 'vitest';
+import { basics } from './basics';
+import { clients } from './clients';
+import { closing } from './closing';
+import { type Harness, useHarness } from './harness';
+import { iteratorOptions } from './iterator-options';
+import { iterators } from './iterators';
+import { listeners } from './listeners';
+import { misuse } from './misuse';
+import { patterns } from './patterns';
+import { payloads } from './payloads';
+import { queues } from './queues';
+import { stats } from './stats';
+import { topics } from './topics';
+import { filtering } from './with-filter';
+
+/** Everything that an engine promises, whatever carries its messages. */
+export function contract(harness: Harness) {
+  describe(`${harness.name}`, () => {
+    const rig = useHarness(harness);
+    describe('basics', () => basics(rig));
+    describe('listeners', () => listeners(rig));
+    describe('payloads', () => payloads(rig));
+    describe('topics', () => topics(rig));
+    if (rig.can.wildcard) describe('patterns', () => patterns(rig));
+    describe('iterators', () => iterators(rig));
+    describe('iterator options', () => iteratorOptions(rig));
+    describe('queues', () => queues(rig));
+    describe('withFilter', () => filtering(rig));
+    describe('stats', () => stats(rig));
+    describe('closing', () => closing(rig));
+    describe('misuse', () => misuse(rig));
+    if (rig.can.clients) describe('supplied clients', () => clients(rig));
+  });
+}
+
+/** The part of the contract that every client library must meet. */
+export function basicContract(harness: Harness) {
+  describe(`${harness.name}`, () => basics(useHarness(harness)));
+}

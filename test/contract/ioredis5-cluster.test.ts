@@ -1,0 +1,4 @@
+import { contract } from '.';
+import { ioredis5Cluster } from './harnesses';
+
+contract(ioredis5Cluster);

@@ -1,0 +1,4 @@
+import { contract } from '.';
+import { ioredis5 } from './harnesses';
+
+contract(ioredis5);

@@ -1,0 +1,4 @@
+import { contract } from '.';
+import { ioredis6 } from './harnesses';
+
+contract(ioredis6);

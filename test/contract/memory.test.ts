@@ -1,0 +1,4 @@
+import { contract } from '.';
+import { memory } from './harnesses';
+
+contract(memory);

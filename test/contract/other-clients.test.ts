@@ -1,0 +1,5 @@
+import { basicContract } from '.';
+import { ioredisMock, iovalkey } from './harnesses';
+
+basicContract(iovalkey);
+basicContract(ioredisMock);
