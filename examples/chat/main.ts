@@ -1,0 +1,40 @@
+// Starts two GraphQL servers on one Redis and shows a mutation on one reaching a subscriber on the other.
+import { setTimeout as sleep } from 'node:timers/promises';
+import { inspect, parseArgs } from 'node:util';
+import { startFleet, type Defer } from './fleet';
+import { roundTrip } from './round-trip';
+
+const ROUND_TRIP_TIMEOUT_MS = 10_000;
+
+const cleanUps: (() => unknown)[] = [];
+const defer: Defer = (cleanUp) => cleanUps.push(cleanUp);
+let exiting = false;
+
+async function main() {
+  const { values } = parseArgs({ options: { check: { type: 'boolean' } } });
+  const [a, b] = await startFleet(defer);
+  await Promise.race([
+    roundTrip(a, b, defer),
+    sleep(ROUND_TRIP_TIMEOUT_MS).then(() => {
+      throw new Error(`No message arrived within ${ROUND_TRIP_TIMEOUT_MS} ms. Can Redis be reached?`);
+    }),
+  ]);
+  if (values.check) await exit(0);
+  else console.log('\nBoth servers keep serving. Press Ctrl-C to stop.');
+}
+
+async function exit(code: number) {
+  if (exiting) return;
+  exiting = true;
+  // Last started, first stopped: clients, then servers, then Redis.
+  while (cleanUps.length > 0) await Promise.allSettled([cleanUps.pop()!()]);
+  process.exit(code);
+}
+
+for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => void exit(0));
+
+main().catch((error: unknown) => {
+  if (exiting) return;
+  console.error(`The demo failed: ${error instanceof Error ? error.message : inspect(error, { depth: 0 })}`);
+  return exit(1);
+});

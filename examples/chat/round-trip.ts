@@ -1,0 +1,41 @@
+import { createClient, type Client } from 'graphql-ws';
+import { WebSocket } from 'ws';
+import type { Defer } from './fleet';
+import type { Message } from './schema';
+
+const SUBSCRIPTION = 'subscription { messages(room: "lobby") { id text via } }';
+const MUTATION = 'mutation { send(room: "lobby", text: "Hello from the other server") { id } }';
+
+/** Subscribes on server A, mutates on server B, and resolves once that message has come out of A. */
+export async function roundTrip(a: string, b: string, defer: Defer): Promise<void> {
+  const connect = (url: string) => {
+    const client = createClient({ url, webSocketImpl: WebSocket, retryAttempts: 0 });
+    defer(() => client.dispose());
+    return client;
+  };
+
+  console.log(`\nOn A: ${SUBSCRIPTION}`);
+  const receive = run<{ messages: Message }>(connect(a), SUBSCRIPTION);
+  // The greeting says that the subscription is live.
+  await receive();
+
+  console.log(`On B: ${MUTATION}`);
+  const { send } = await run<{ send: { id: string } }>(connect(b), MUTATION)();
+
+  // Others may be talking in the same room of a shared Redis.
+  let message: Message;
+  do message = (await receive()).messages;
+  while (message.id !== send.id);
+  console.log(`A's subscriber received: ${JSON.stringify(message)}`);
+}
+
+/** Starts an operation, and returns a function that waits for its next result. */
+function run<Data>(client: Client, query: string): () => Promise<Data> {
+  const results = client.iterate<Data>({ query });
+  return async () => {
+    const { done, value } = await results.next();
+    if (done) throw new Error('The server ended the operation');
+    if (value.errors) throw new Error(value.errors[0].message);
+    return value.data;
+  };
+}

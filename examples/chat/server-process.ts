@@ -1,0 +1,23 @@
+// One server of the fleet. main.ts forks this file and is sent the server's address.
+import { RedisPubSub } from 'graphql-redis-pubsub';
+import type { ChatEvents } from './schema';
+import { serve } from './server';
+
+const GRACE_MS = 2_000;
+
+const pubsub = new RedisPubSub<ChatEvents>({ connection: process.env.REDIS_URL, prefix: 'chat-example:' });
+const listening = serve({ server: process.argv[2]!, pubsub });
+
+async function stop() {
+  setTimeout(() => process.exit(1), GRACE_MS).unref();
+  await (await listening).stop();
+  await pubsub.close();
+}
+
+// The channel to the parent closes however the parent ends, so this process is never left behind.
+if (process.connected) process.once('disconnect', () => void stop());
+else void stop();
+// Ctrl-C reaches every process of the terminal, and the parent decides the order of stopping.
+process.on('SIGINT', () => {});
+
+void listening.then(({ url }) => process.connected && process.send?.(url));

@@ -1,0 +1,101 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { mkdtemp, rm } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { createClient } from 'graphql-ws';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { WebSocket } from 'ws';
+import { startRedis } from './support/redis-server';
+import { isRunning, ROOT } from './support/run';
+import { until } from './support/until';
+
+vi.setConfig({ testTimeout: 60_000 });
+
+const ARRIVED = /A's subscriber received: .*"text":"Hello from the other server","via":"B"/;
+
+/** Runs what `npm start` runs, in a process group of its own as a terminal would. */
+function startDemo(args, env = {}) {
+  const child = spawn(
+    process.execPath,
+    [require.resolve('tsx/cli'), '--tsconfig', 'examples/tsconfig.json', 'examples/chat/main.ts', ...args],
+    { cwd: ROOT, detached: true, env: { ...process.env, ...env } },
+  );
+  const demo = {
+    output: '',
+    exitCode: once(child, 'close').then(([code]) => code),
+    signal: (signal) => process.kill(-child.pid!, signal),
+    pids: () => [...demo.output.matchAll(/\(pid (\d+)\)/g)].map((match) => Number(match[1])),
+    serving: () => until(() => demo.output.includes('Ctrl-C'), 'the demo to serve', 40_000),
+  };
+  for (const stream of [child.stdout, child.stderr]) stream.on('data', (text) => (demo.output += text));
+  onTestFinished(() => {
+    if (child.exitCode === null && child.signalCode === null) demo.signal('SIGKILL');
+  });
+  return demo;
+}
+
+async function survivors(pids: number[]) {
+  const running = await Promise.all(pids.map(isRunning));
+  return pids.filter((_, i) => running[i]);
+}
+
+async function redisWithPassword() {
+  const redis = await startRedis({ args: ['--requirepass', 'right-secret'] });
+  onTestFinished(() => redis.stop());
+  return redis;
+}
+
+test('--check starts Redis and two server processes, shows the message and exits', async () => {
+  const demo = startDemo(['--check']);
+  expect(await demo.exitCode, demo.output).toBe(0);
+  expect(demo.output).toMatch(ARRIVED);
+  expect(new Set(demo.pids()).size).toBe(3);
+  expect(await survivors(demo.pids())).toEqual([]);
+});
+
+test('uses the server at REDIS_URL, leaves it running and keeps its password out of the output', async () => {
+  const redis = await redisWithPassword();
+  const demo = startDemo(['--check'], { REDIS_URL: `redis://:right-secret@${redis.host}:${redis.port}` });
+  expect(await demo.exitCode, demo.output).toBe(0);
+  expect(demo.output).toMatch(ARRIVED);
+  expect(demo.output).not.toMatch(/Started Redis|right-secret/);
+  expect(await redis.call('INFO', 'commandstats')).toContain('cmdstat_publish:calls=1,');
+});
+
+test('--check fails, and does not fall back, when the server at REDIS_URL refuses it', async () => {
+  const redis = await redisWithPassword();
+  const demo = startDemo(['--check'], { REDIS_URL: `redis://:wrong-secret@${redis.host}:${redis.port}` });
+  expect(await demo.exitCode, demo.output).toBe(1);
+  expect(demo.output).toContain('The demo failed');
+  expect(demo.output).not.toMatch(/MemoryPubSub|wrong-secret/);
+  expect(await survivors(demo.pids())).toEqual([]);
+});
+
+test('runs in one process on MemoryPubSub, and says so, when there is no Redis to be had', async () => {
+  const empty = await mkdtemp(join(tmpdir(), 'no-programs-'));
+  onTestFinished(() => rm(empty, { recursive: true }));
+  const env = { PATH: empty, CONDA_CACHE_DIR: empty, REDIS_SERVER_BIN: '', NO_CONTAINERS: '1' };
+  const demo = startDemo(['--check'], env);
+  expect(await demo.exitCode, demo.output).toBe(0);
+  expect(demo.output).toMatch(/WITHOUT Redis.*one process.*MemoryPubSub/);
+  expect(demo.output).toMatch(ARRIVED);
+  expect(demo.pids()).toEqual([]);
+});
+
+test('keeps serving until Ctrl-C, which leaves no process', async () => {
+  const demo = startDemo([]);
+  await demo.serving();
+  const client = createClient({
+    url: /Server B is at (\S+)/.exec(demo.output)![1]!,
+    webSocketImpl: WebSocket,
+  });
+  expect((await client.iterate({ query: '{ server }' }).next()).value).toEqual({ data: { server: 'B' } });
+  await client.dispose();
+  expect(await survivors(demo.pids())).toHaveLength(3);
+
+  demo.signal('SIGINT');
+  await demo.exitCode;
+  await expect.poll(() => survivors(demo.pids()), { timeout: 10_000 }).toEqual([]);
+  expect(demo.output.trimEnd()).toMatch(/Press Ctrl-C to stop\.$/);
+});
