@@ -1,0 +1,122 @@
+import { existsSync } from 'node:fs';
+import { cp, mkdir, mkdtemp, readdir, rm, symlink, writeFile } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { startRedis, type RedisServer } from '../support/redis-server';
+import { ROOT, run, runTool } from '../support/run';
+
+const NAME = 'graphql-redis-pubsub';
+
+// It never calls process.exit, so a handle that close() leaves open makes the run time out.
+const DELIVER = `
+async function main() {
+  const pubsub = new RedisPubSub({ connection: process.argv[2] });
+  let deliver;
+  const delivered = new Promise((resolve) => (deliver = resolve));
+  await pubsub.subscribe('greeting', deliver);
+  await pubsub.publish('greeting', { text: 'hello' });
+  console.log(JSON.stringify([await delivered, await pubsub.close()]));
+}
+main();`;
+
+let temp: string;
+let redis: RedisServer;
+const sources = { tarball: '', 'git URL': '' };
+
+const npm = (cwd: string, ...args: string[]) => run('npm', args, { cwd, timeout: 280_000 });
+
+/** Commits the working tree, without what git ignores, to a new repository: no stale build can get in. */
+async function snapshot(repository: string) {
+  const files = await run('git', ['ls-files', '-z', '--cached', '--others', '--exclude-standard']);
+  for (const file of files.split('\0')) {
+    if (file && existsSync(join(ROOT, file))) await cp(join(ROOT, file), join(repository, file));
+  }
+  const settings = ['user.name=test', 'user.email=test@example.invalid', 'commit.gpgsign=false'];
+  for (const command of ['init', 'add .', 'commit --no-verify -m snapshot']) {
+    await run('git', [...settings.flatMap((item) => ['-c', item]), ...command.split(' ')], {
+      cwd: repository,
+    });
+  }
+}
+
+beforeAll(async () => {
+  temp = await mkdtemp(join(tmpdir(), 'package-'));
+  redis = await startRedis();
+  const repository = join(temp, 'repository');
+  await snapshot(repository);
+  sources['git URL'] = `git+${pathToFileURL(repository).href}`;
+
+  await symlink(join(ROOT, 'node_modules'), join(repository, 'node_modules'));
+  await npm(repository, 'pack', '--pack-destination', temp);
+  sources.tarball = join(
+    temp,
+    (await readdir(temp)).find((name) => name.endsWith('.tgz'))!,
+  );
+});
+
+afterAll(async () => {
+  await redis?.stop();
+  await rm(temp, { recursive: true });
+});
+
+test('publint finds nothing to warn of', async () => {
+  expect(await runTool('publint', ['run', sources.tarball, '--strict', '--level', 'warning'])).toContain(
+    'All good',
+  );
+});
+
+test('the types are right under every module resolution', async () => {
+  expect(await runTool('attw', [sources.tarball])).toContain('No problems found');
+});
+
+describe.each(['tarball', 'git URL'] as const)('installed from a %s into an empty project', (source) => {
+  let project: string;
+
+  async function node(file: string, code: string) {
+    await writeFile(join(project, file), code);
+    return JSON.parse(await run(process.execPath, [file, redis.url], { cwd: project }));
+  }
+
+  beforeAll(async () => {
+    project = join(temp, source.replace(' ', '-'));
+    await mkdir(project);
+    await writeFile(join(project, 'package.json'), '{ "private": true }');
+    await npm(project, 'install', '--prefer-offline', '--no-audit', '--no-fund', sources[source]);
+  });
+
+  test('holds the build, the licence and the README, and nothing else', async () => {
+    const files = await readdir(join(project, 'node_modules', NAME));
+    expect(files.sort()).toEqual(['LICENSE', 'README.md', 'dist', 'package.json']);
+  });
+
+  test.each([
+    ['import', 'deliver.mjs', `import { RedisPubSub } from '${NAME}';`],
+    ['require', 'deliver.cjs', `const { RedisPubSub } = require('${NAME}');`],
+  ])('delivers a message through %s, and the process exits after close()', async (_, file, load) => {
+    expect(await node(file, load + DELIVER)).toEqual([{ text: 'hello' }, ['OK', 'OK']]);
+  });
+
+  test('gives import the very exports that require gets', async () => {
+    const { required, same } = await node(
+      'exports.mjs',
+      `import { createRequire } from 'node:module';
+       import * as esm from '${NAME}';
+       const cjs = createRequire(import.meta.url)('${NAME}');
+       const required = Object.keys(cjs);
+       console.log(JSON.stringify({ required, same: required.filter((name) => esm[name] === cjs[name]) }));`,
+    );
+    expect(required).toContain('RedisPubSub');
+    expect(same).toEqual(required);
+  });
+
+  test('loads no graphql, ws, dataloader or mqtt from the root entry', async () => {
+    const loaded: string[] = await node(
+      'loaded.cjs',
+      `require('${NAME}'); console.log(JSON.stringify(Object.keys(require.cache)));`,
+    );
+    expect(loaded).toContainEqual(expect.stringContaining(`node_modules/${NAME}/dist/index.js`));
+    expect(loaded.filter((file) => /node_modules\/(graphql|ws|dataloader|mqtt)\//.test(file))).toEqual([]);
+  });
+});

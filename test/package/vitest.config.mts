@@ -1,0 +1,11 @@
+import { defineConfig } from 'vitest/config';
+
+// Apart from `npm test`, because these checks install from the registry.
+export default defineConfig({
+  test: {
+    include: ['test/package/**/*.test.ts'],
+    globalSetup: 'test/support/global-setup.ts',
+    testTimeout: 60_000,
+    hookTimeout: 300_000,
+  },
+});
