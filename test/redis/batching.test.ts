@@ -62,7 +62,7 @@ describe.each([ioredis5, ioredis6, iovalkey])('$name', (harness) => {
     expect([writes().length, count(leave, writes())]).toEqual([2, 1]);
   });
 
-  test('a lone message waits for no timer', async () => {
+  test('a lone subscription or message waits for no timer', async () => {
     const pubsub = await connected();
     const timers = new Set<number>();
     let fired = 0;
@@ -71,9 +71,10 @@ describe.each([ioredis5, ioredis6, iovalkey])('$name', (harness) => {
       before: (id) => timers.has(id) && fired++,
     }).enable();
     try {
-      const iterator = await open(pubsub, rig.topic());
       for (const n of range(50)) {
-        const [{ value }] = await Promise.all([iterator.next(), pubsub.publish(rig.topic(), n)]);
+        const topic = rig.topic(`${n}`);
+        const iterator = await open(pubsub, topic);
+        const [{ value }] = await Promise.all([iterator.next(), pubsub.publish(topic, n)]);
         expect(value).toBe(n);
       }
     } finally {
