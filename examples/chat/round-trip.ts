@@ -35,7 +35,7 @@ function run<Data>(client: Client, query: string): () => Promise<Data> {
   return async () => {
     const { done, value } = await results.next();
     if (done) throw new Error('The server ended the operation');
-    if (value.errors) throw new Error(value.errors[0].message);
+    if (!value.data) throw new Error(value.errors?.[0]?.message ?? 'The server sent no data');
     return value.data;
   };
 }
