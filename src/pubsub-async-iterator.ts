@@ -85,8 +85,8 @@ export class TopicIterator<T> implements PubSubAsyncIterator<T>, Sink, ReaderOwn
   /** Runs `filter` on arrival, if it would see there exactly what a reader of this iterator sees. */
   pushDown(filter: (payload: unknown) => unknown): boolean {
     const { map, initial } = optionsIn(this.options);
-    if (map || initial || this.state === 'ended' || this.reader?.backlog.size) return false;
-    this.openReader().backlog.narrow(filter);
+    if (map || initial || this.state === 'ended' || this.reader?.unread) return false;
+    this.openReader().narrow(filter);
     return true;
   }
 
@@ -96,7 +96,7 @@ export class TopicIterator<T> implements PubSubAsyncIterator<T>, Sink, ReaderOwn
 
   deliver(delivery: Delivery): void {
     const { waiter } = this;
-    if (waiter === undefined) return this.openReader().backlog.add(delivery);
+    if (waiter === undefined) return this.openReader().add(delivery);
     this.waiter = undefined;
     waiter({ value: delivery.payload, done: false });
   }
@@ -157,7 +157,10 @@ export class TopicIterator<T> implements PubSubAsyncIterator<T>, Sink, ReaderOwn
   }
 
   private openReader(): Reader {
-    if (this.reader) return this.reader;
+    return this.reader ?? this.makeReader();
+  }
+
+  private makeReader(): Reader {
     this.reader = new Reader(this.host.hub, this, optionsIn(this.options));
     if (this.waiter) this.reader.wait(this.waiter);
     this.waiter = undefined;

@@ -13,8 +13,8 @@ export type Serializer = (payload: any) => string | Uint8Array;
 
 /** Turns the bytes that arrived into a payload. */
 export type Deserializer = {
-  // As a method, it also takes a function declared for `string | Buffer`, or for `string` cast to it.
-  read(body: Buffer, context: { channel: string; pattern?: string }): any;
+  // The body is always a Buffer, but graphql-redis-subscriptions declares the union. A method takes either.
+  read(body: string | Buffer, context: { channel: string; pattern?: string }): any;
 }['read'];
 
 /* oxlint-enable typescript/no-explicit-any */

@@ -7,44 +7,40 @@ import type { Delivery } from './route';
 
 type Filter = (payload: unknown, meta: MessageMeta) => unknown;
 
-/** Who reads a backlog. */
-export interface BacklogOwner {
-  /** A message has passed the filter. Returns whether it was taken at once, and needs no place in the queue. */
-  offer(delivery: Delivery): boolean;
-  /** There may be more to read, or nothing left. */
-  changed(): void;
-  /** Messages were dropped. Under the `'error'` policy nothing more may be added. */
-  overflowed(dropped: number): void;
-}
-
-/** One iterator's unread messages: it filters them in order, queues them, and keeps to `maxQueue`. */
-export class Backlog {
-  readonly limit: number;
-  readonly dropsOldest: boolean;
+/**
+ * One iterator's unread messages: it filters them in order, queues those that pass, and keeps to `maxQueue`.
+ * Queue, backlog and reader are one object by inheritance, because a fan-out is bound by cache misses.
+ */
+export abstract class Backlog extends Queue<Delivery> {
   /** All that count towards the limit: queued, waiting for the filter, and held by a callback. */
-  size = 0;
+  unread = 0;
+  protected readonly limit: number;
   private filter: Filter | undefined;
-  private readonly passed = new Queue<Delivery>();
   /** Set while the filter's answer is awaited: the messages behind that one. */
   private unjudged: Queue<Delivery> | undefined = undefined;
-  private checkDue = false;
+  private discarded = false;
   private reported = false;
-  private closed = false;
+  private checkDue = false;
+  protected readonly dropsOldest: boolean;
 
   constructor(
-    private readonly hub: Hub,
-    private readonly owner: BacklogOwner,
+    protected readonly hub: Hub,
     options: IteratorOptions,
   ) {
+    super();
     this.limit = options.maxQueue ?? hub.limits.maxQueue;
     this.dropsOldest = (options.overflow ?? hub.limits.overflow) === 'drop-oldest';
     this.filter = options.filter ?? undefined;
   }
 
-  /** Whether `take` has something to give. */
-  get readable(): boolean {
-    return this.passed.size > 0;
-  }
+  /** A message has passed, and none is queued. Returns whether it was taken at once. */
+  protected abstract offer(delivery: Delivery): boolean;
+
+  /** There may be more to read, or nothing left. */
+  protected abstract changed(): void;
+
+  /** Messages were dropped. Under the `'error'` policy nothing more may be added. */
+  protected abstract overflowed(dropped: number): void;
 
   /** Adds a filter behind the present one. */
   narrow(second: Filter): void {
@@ -59,52 +55,55 @@ export class Backlog {
   }
 
   add(delivery: Delivery): void {
-    if (this.unjudged === undefined) return this.judge(delivery);
-    this.unjudged.push(delivery);
-    this.count(1);
+    if (this.unjudged !== undefined) {
+      this.unjudged.push(delivery);
+      this.count(1);
+    } else if (this.filter === undefined) {
+      this.pass(delivery);
+    } else {
+      this.judge(this.filter, delivery);
+    }
   }
 
-  /** The oldest message that passed. It counts until `release`. */
-  take(): Delivery {
-    return this.passed.shift()!;
-  }
-
-  release(): void {
+  /** A message that was shifted off the queue counts until this is called. */
+  protected release(): void {
     this.count(-1);
-    if (this.size === 0) this.reported = false;
+    if (this.unread === 0) this.reported = false;
   }
 
-  close(): void {
-    this.count(-this.size);
-    this.closed = true;
-    this.passed.clear();
+  /** Drops everything, and takes no more. */
+  protected discard(): void {
+    this.count(-this.unread);
+    this.discarded = true;
+    this.clear();
     this.unjudged?.clear();
   }
 
-  private judge(delivery: Delivery, behind?: Queue<Delivery>): void {
-    const { filter } = this;
-    if (filter !== undefined) {
-      try {
-        const verdict = filter(delivery.payload, delivery.meta);
-        if (!verdict) return;
-        if (verdict !== true && isThenable(verdict)) return this.await(verdict, delivery, behind);
-      } catch (error) {
-        return this.hub.reporter.error(error, delivery.meta.topic);
-      }
+  private judge(filter: Filter, delivery: Delivery, behind?: Queue<Delivery>): void {
+    try {
+      const verdict = filter(delivery.payload, delivery.meta);
+      if (!verdict) return;
+      if (verdict !== true && isThenable(verdict)) return this.awaitVerdict(verdict, delivery, behind);
+    } catch (error) {
+      return this.hub.reporter.error(error, delivery.meta.topic);
     }
     this.pass(delivery);
   }
 
-  private await(verdict: PromiseLike<unknown>, delivery: Delivery, behind = new Queue<Delivery>()): void {
+  private awaitVerdict(
+    verdict: PromiseLike<unknown>,
+    delivery: Delivery,
+    behind = new Queue<Delivery>(),
+  ): void {
     const answered = (passed: unknown): void => {
       this.unjudged = undefined;
       this.count(-1);
       if (passed) this.pass(delivery);
-      while (behind.size > 0 && !this.unjudged && !this.closed) {
+      while (behind.size > 0 && !this.unjudged && !this.discarded) {
         this.count(-1);
-        this.judge(behind.shift()!, behind);
+        this.judge(this.filter!, behind.shift()!, behind);
       }
-      this.owner.changed();
+      this.changed();
     };
     this.unjudged = behind;
     this.count(1);
@@ -115,36 +114,39 @@ export class Backlog {
   }
 
   private pass(delivery: Delivery): void {
-    if (this.closed || (this.passed.size === 0 && this.owner.offer(delivery))) return;
-    this.passed.push(delivery);
+    if (this.discarded || (this.size === 0 && this.offer(delivery))) return;
+    this.push(delivery);
     this.count(1);
-    this.owner.changed();
+    this.changed();
   }
 
   private count(change: number): void {
-    if (this.closed) return;
-    this.size += change;
+    if (this.discarded) return;
+    this.unread += change;
     this.hub.queued += change;
-    if (this.size <= this.limit || this.checkDue) return;
-    // Not now: a consumer that keeps reading must not overflow because messages came in one chunk.
-    this.checkDue = true;
-    afterTurn(() => this.trim());
+    if (change > 0 && this.unread > this.limit && !this.checkDue) this.trimAfterTurn();
   }
 
-  private trim(): void {
-    const { passed, unjudged } = this;
-    // A message that a callback holds can't be dropped, and the newest must not be dropped in its place.
-    const droppable = passed.size + (unjudged?.size ?? 0) - Number(this.dropsOldest);
-    const dropped = Math.max(0, Math.min(this.size - this.limit, droppable));
-    for (let left = dropped; left > 0; left--) {
-      if (this.dropsOldest) void (passed.shift() ?? unjudged?.shift());
-      else void (unjudged?.pop() ?? passed.pop());
-    }
-    this.count(-dropped);
-    this.checkDue = false;
-    this.hub.dropped += dropped;
-    if (dropped === 0 || this.reported) return;
-    this.reported = true;
-    this.owner.overflowed(dropped);
+  // Not now: a consumer that keeps reading must not overflow because messages came in one chunk.
+  private trimAfterTurn(): void {
+    this.checkDue = true;
+    afterTurn(() => {
+      let dropped = 0;
+      while (this.unread - dropped > this.limit && this.dropOne()) dropped++;
+      this.count(-dropped);
+      this.checkDue = false;
+      this.hub.dropped += dropped;
+      if (dropped === 0 || this.reported) return;
+      this.reported = true;
+      this.overflowed(dropped);
+    });
+  }
+
+  private dropOne(): Delivery | undefined {
+    const { unjudged } = this;
+    if (!this.dropsOldest) return unjudged?.pop() ?? this.pop();
+    // The newest of each queue stays: either may turn out to be the latest value that passes.
+    if (this.size > 1) return this.shift();
+    return unjudged && unjudged.size > 1 ? unjudged.shift() : undefined;
   }
 }

@@ -19,6 +19,8 @@ const REMEMBERED_PROBLEMS = 256;
 
 /** Tells the application: through `onEvent`, or else by logging each distinct problem once. It never throws. */
 export class Reporter {
+  /** True while `onEvent` runs. */
+  busy = false;
   private readonly lastSeen = new Map<string, number>();
 
   constructor(private readonly onEvent: ((event: PubSubEvent) => unknown) | undefined) {}
@@ -27,10 +29,13 @@ export class Reporter {
   emit(event: PubSubEvent, told = false): void {
     const { onEvent } = this;
     if (onEvent) {
+      const { busy } = this;
+      this.busy = true;
       guarded(
         () => onEvent(event),
         (error) => this.log('onEvent failed:', toError(error)),
       );
+      this.busy = busy;
     } else if (told) {
       return;
     } else if (event.type === 'error') {

@@ -70,14 +70,17 @@ export class Hub implements RouteOwner {
 
   publish(trigger: unknown, payload: unknown): Promise<void> {
     let topic: string | undefined;
+    // An onEvent that publishes each error would otherwise feed on its own failures for ever.
+    const quiet = this.reporter.busy;
     try {
       topic = toTopic(trigger);
       if (this.closed) throw closedError();
       const message = this.outbox.accept(topic, this.codec.encode(payload, topic));
+      message.quiet = quiet;
       this.transport.publish(message);
       return message.promise;
     } catch (error) {
-      this.reporter.error(error, topic);
+      if (!quiet) this.reporter.error(error, topic);
       return rejected(error);
     }
   }

@@ -20,6 +20,8 @@ export class Outgoing implements Linked<Outgoing> {
   sends = 0;
   /** Once set, it must never be sent. */
   settled = false;
+  /** Its failure rejects, but is no event. */
+  quiet = false;
   resolve: (outcome?: PromiseLike<void>) => void = noop;
   readonly promise = new Promise<void>((resolve) => (this.resolve = resolve));
 
@@ -81,7 +83,7 @@ export class Outbox {
     if (!this.release(message)) return;
     message.promise.catch(noop);
     message.resolve(Promise.reject(error));
-    this.reporter.error(error, message.topic);
+    if (!message.quiet) this.reporter.error(error, message.topic);
   }
 
   /** Stops trying. One that may have reached the server is `PUBLISH_UNCONFIRMED`, whatever the reason. */

@@ -1,10 +1,10 @@
 import { PubSubError } from '../errors';
-import { Backlog, type BacklogOwner } from './backlog';
+import { Backlog } from './backlog';
 import { misuse } from './check';
 import type { Hub } from './hub';
 import type { IteratorOptions } from './options';
 import { mustYield, park, type Resumable } from './pacer';
-import { isThenable } from './promises';
+import { guarded, isThenable } from './promises';
 import { Queue } from './queue';
 import type { Delivery } from './route';
 
@@ -21,9 +21,10 @@ export interface ReaderOwner {
 }
 
 /** Answers an iterator's `next()` calls in order: `initial` values, then mapped messages, then its error. */
-export class Reader implements BacklogOwner, Resumable {
-  readonly backlog: Backlog;
-  private readonly waiters = new Queue<Waiter>();
+export class Reader extends Backlog implements Resumable {
+  /** The oldest pending `next()`. Few callers ever have a second. */
+  private waiter: Waiter | undefined = undefined;
+  private laterWaiters: Queue<Waiter> | undefined = undefined;
   private readonly map: IteratorOptions['map'];
   private snapshot: Iterator<unknown> | undefined = undefined;
   /** Nothing is read while `initial` or `map` has yet to answer. */
@@ -33,11 +34,11 @@ export class Reader implements BacklogOwner, Resumable {
   private closed = false;
 
   constructor(
-    private readonly hub: Hub,
+    hub: Hub,
     private readonly owner: ReaderOwner,
     private readonly options: IteratorOptions,
   ) {
-    this.backlog = new Backlog(hub, this, options);
+    super(hub, options);
     this.map = options.map ?? undefined;
     this.busy = options.initial != null;
   }
@@ -47,19 +48,23 @@ export class Reader implements BacklogOwner, Resumable {
     return this.map === undefined && !this.busy && this.snapshot === undefined;
   }
 
+  private get readable(): boolean {
+    return this.size > 0 || this.snapshot !== undefined;
+  }
+
   next(): Promise<IteratorResult<unknown>> {
-    const { backlog } = this;
     // The same as `changed` would do, without a promise that starts out pending.
-    if (backlog.readable && this.waiters.size === 0 && this.direct && !mustYield()) {
-      const { payload } = backlog.take();
-      backlog.release();
+    if (this.size > 0 && this.waiter === undefined && this.direct && !mustYield()) {
+      const { payload } = this.shift()!;
+      this.release();
       return Promise.resolve({ value: payload, done: false });
     }
     return new Promise((resolve) => this.wait(resolve));
   }
 
   wait(waiter: Waiter): void {
-    this.waiters.push(waiter);
+    if (this.waiter === undefined) this.waiter = waiter;
+    else (this.laterWaiters ??= new Queue()).push(waiter);
     this.changed();
   }
 
@@ -85,8 +90,7 @@ export class Reader implements BacklogOwner, Resumable {
   /** Rejects the next read with `error`, whatever is queued. */
   failNow(error: unknown): void {
     if (this.closed) return;
-    this.backlog.close();
-    this.snapshot = undefined;
+    this.discard();
     this.busy = false;
     this.failure = { error };
     this.owner.fail(error);
@@ -95,25 +99,31 @@ export class Reader implements BacklogOwner, Resumable {
 
   close(): void {
     this.closed = true;
-    this.snapshot = undefined;
-    this.backlog.close();
-    while (this.waiters.size > 0) this.waiters.shift()!({ value: undefined, done: true });
+    this.discard();
+    while (this.waiter) this.takeWaiter()!({ value: undefined, done: true });
   }
 
-  offer(delivery: Delivery): boolean {
-    if (this.waiters.size === 0 || !this.direct) return false;
+  resume(): void {
+    this.parked = false;
+    // One step is certain, so that readers at the back of a long line can't starve.
+    if (this.waiter && !this.busy && this.readable) this.step();
+    this.changed();
+  }
+
+  protected offer(delivery: Delivery): boolean {
+    if (this.waiter === undefined || !this.direct) return false;
     this.yield(delivery.payload);
     return true;
   }
 
-  changed(): void {
-    while (this.waiters.size > 0 && !this.busy) {
-      if (this.snapshot === undefined && !this.backlog.readable) {
-        if (this.failure && this.backlog.size === 0) this.reject(this.failure.error);
+  protected changed(): void {
+    while (this.waiter !== undefined && !this.busy) {
+      if (!this.readable) {
+        if (this.failure && this.unread === 0) this.reject(this.failure.error);
         return;
       }
       // One that is over its limit reads on: standing back must never be what makes it overflow.
-      if (this.backlog.size <= this.backlog.limit && (this.parked || mustYield())) {
+      if (this.unread <= this.limit && (this.parked || mustYield())) {
         if (!this.parked) park(this);
         this.parked = true;
         return;
@@ -122,26 +132,30 @@ export class Reader implements BacklogOwner, Resumable {
     }
   }
 
-  resume(): void {
-    this.parked = false;
-    // One step is certain, so that readers at the back of a long line can't starve.
-    if (this.waiters.size > 0 && !this.busy && (this.snapshot || this.backlog.readable)) this.step();
-    this.changed();
-  }
-
-  overflowed(dropped: number): void {
+  protected overflowed(dropped: number): void {
     const { topics } = this.owner;
-    if (!this.backlog.dropsOldest) {
-      const text = `The subscriber fell more than ${this.backlog.limit} messages behind`;
+    if (!this.dropsOldest) {
+      const text = `The subscriber fell more than ${this.limit} messages behind`;
       this.owner.fail(new PubSubError('QUEUE_OVERFLOW', text));
     }
     this.hub.reporter.emit({ type: 'overflow', topics, dropped });
   }
 
+  protected override discard(): void {
+    const { snapshot } = this;
+    super.discard();
+    this.snapshot = undefined;
+    if (!snapshot) return;
+    guarded(
+      () => snapshot.return?.(),
+      (error) => this.hub.reporter.error(error),
+    );
+  }
+
   private step(): void {
     try {
       if (this.snapshot) this.readSnapshot(this.snapshot);
-      else this.readMessage(this.backlog.take());
+      else this.readMessage(this.shift()!);
     } catch (error) {
       this.failNow(error);
     }
@@ -161,7 +175,7 @@ export class Reader implements BacklogOwner, Resumable {
   }
 
   private finishMessage(value: unknown): void {
-    this.backlog.release();
+    this.release();
     this.yield(value);
   }
 
@@ -177,13 +191,19 @@ export class Reader implements BacklogOwner, Resumable {
       .catch((error: unknown) => this.failNow(error));
   }
 
+  private takeWaiter(): Waiter | undefined {
+    const { waiter } = this;
+    this.waiter = this.laterWaiters?.shift();
+    return waiter;
+  }
+
   private yield(value: unknown): void {
-    this.waiters.shift()?.({ value, done: false });
+    this.takeWaiter()?.({ value, done: false });
   }
 
   // graphql-ws never calls return() after a rejection, so everything is let go first.
   private reject(error: unknown): void {
-    const waiter = this.waiters.shift()!;
+    const waiter = this.takeWaiter()!;
     this.owner.end();
     waiter(Promise.reject(error));
   }

@@ -95,7 +95,10 @@ class Lane implements Outcome<Outgoing> {
     this.scheduled = false;
     while (this.waiting.first?.settled) this.waiting.shift();
     if (nodes.ended) this.abandonWaiting();
-    if (this.waiting.size === 0) return void this.retireIfEmpty();
+    if (this.waiting.size === 0) {
+      this.retireIfEmpty();
+      return undefined;
+    }
     // Behind a message that has timed out, more would only pile up in the socket.
     if (this.paused || this.bounced.length > 0 || this.inFlight.first?.settled) return undefined;
     const link = nodes.linkFor(this.slot);

@@ -11,6 +11,8 @@ export class Wire {
   private readonly sent = new Queue<Command>();
   /** Set while `send` gathers the text of its commands. */
   private text: string | undefined;
+  /** Set once bytes have come between the texts. */
+  private corked = false;
 
   constructor(private readonly client: Client) {}
 
@@ -28,8 +30,6 @@ export class Wire {
   send(commands: Command[]): void {
     const { client } = this;
     if (!isReal(client)) return commands.forEach((command) => this.call(command));
-    const socket = client.stream!;
-    socket.cork();
     this.text = '';
     for (const command of commands) {
       command.wire = this;
@@ -38,7 +38,8 @@ export class Wire {
     }
     this.flush();
     this.text = undefined;
-    socket.uncork();
+    if (this.corked) client.stream!.uncork();
+    this.corked = false;
   }
 
   /** Called by the client, in place of its socket's `write`. Outside `send` it is repeating an old command. */
@@ -47,6 +48,8 @@ export class Wire {
       this.text += chunk;
       if (this.text.length > LONGEST_TEXT) this.flush();
     } else {
+      if (this.text !== undefined && !this.corked) this.client.stream!.cork();
+      this.corked = this.text !== undefined;
       this.flush();
       this.client.stream!.write(chunk);
     }

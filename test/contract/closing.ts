@@ -94,6 +94,16 @@ export function closing(rig: Rig) {
     expect(rig.events('error')).toMatchObject([{ error: { code: 'CLOSED' } }]);
   });
 
+  it('does not feed an onEvent that publishes errors with its own failures', async () => {
+    const forwarded: Promise<unknown>[] = [];
+    const onEvent = ({ type }) => type === 'error' && forwarded.push(pubsub.publish(rig.topic('errors'), 1));
+    const pubsub = rig.engine({ onEvent });
+    await pubsub.close();
+    void pubsub.publish(rig.topic(), 1);
+    expect((await rejection(forwarded[0])).code).toBe('CLOSED');
+    expect(forwarded).toHaveLength(1);
+  });
+
   it('can be called from a listener, which then hears no more', async () => {
     const pubsub = rig.engine();
     const listener = vi.fn(() => pubsub.close());

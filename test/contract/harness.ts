@@ -69,7 +69,9 @@ export function useHarness(harness: Harness) {
     server = await harness.start();
   }, 120_000);
   afterAll(() => server?.stop());
-  beforeEach(() => void serial++);
+  beforeEach(() => {
+    serial++;
+  });
   afterEach(reset);
 
   return {

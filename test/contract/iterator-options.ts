@@ -121,6 +121,21 @@ export function iteratorOptions(rig: Rig) {
       expect(initial).toHaveBeenCalledOnce();
     });
 
+    it('is closed when the iterator ends part of the way through it', async () => {
+      const cleanUp = vi.fn();
+      function* initial() {
+        try {
+          yield* [1, 2];
+        } finally {
+          cleanUp();
+        }
+      }
+      const iterator = await open(rig.engine(), rig.topic(), { initial });
+      await take(iterator, 1);
+      await iterator.return();
+      expect(cleanUp).toHaveBeenCalledOnce();
+    });
+
     it('may be empty, or longer than maxQueue', async () => {
       const pubsub = rig.engine({ maxQueue: 2 });
       const empty = await open(pubsub, rig.topic(), { initial: () => [] });

@@ -96,6 +96,15 @@ export function queues(rig: Rig) {
     expect(pubsub.stats()).toMatchObject({ queued: 3, dropped: 97 });
   });
 
+  it('keeps the latest value that passed, while later ones wait for the filter', async () => {
+    const pubsub = rig.engine({ maxQueue: 1, overflow: 'drop-oldest' });
+    const gate = deferred();
+    const iterator = await open(pubsub, rig.topic(), { filter: (n) => n === 1 || gate.promise });
+    await deliver(pubsub, rig.topic(), range(10, 1));
+    gate.resolve(false);
+    expect(await take(iterator, 1)).toEqual([1]);
+  });
+
   it('lets the event loop turn while a long backlog is read', async () => {
     const pubsub = rig.engine({ maxQueue: Infinity });
     // Listing a topic many times builds a long backlog from few messages.
