@@ -1,7 +1,7 @@
 import { type Abortable, unwatch, watch } from './core/abort';
 import type { Hub } from './core/hub';
 import { optionsIn } from './core/options';
-import { type Deferred, deferred, guarded, noop } from './core/promises';
+import { type Deferred, deferred, guarded } from './core/promises';
 import { Reader, type ReaderOwner, type Waiter } from './core/reader';
 import type { Delivery, Membership, Sink } from './core/route';
 import { closedError } from './errors';
@@ -57,9 +57,7 @@ export class TopicIterator<T> implements PubSubAsyncIterator<T>, Sink, ReaderOwn
 
   next(): Promise<IteratorResult<T>> {
     if (this.state === 'new') this.start();
-    if (this.state === 'ended') return Promise.resolve({ value: undefined, done: true });
-    if (this.reader || this.waiter) return this.openReader().next() as Promise<IteratorResult<T>>;
-    return new Promise((resolve) => (this.waiter = resolve as Waiter));
+    return (this.reader?.next() ?? this.nextWithoutReader()) as Promise<IteratorResult<T>>;
   }
 
   return(): Promise<IteratorResult<T>> {
@@ -140,9 +138,10 @@ export class TopicIterator<T> implements PubSubAsyncIterator<T>, Sink, ReaderOwn
     if (signal) unwatch(signal, this);
     this.readiness?.resolve();
     this.reader?.close();
-    (this.waiter ?? noop)({ value: undefined, done: true });
+    this.waiter?.({ value: undefined, done: true });
+    this.waiter = this.reader = undefined;
     if (onEnd) guarded(onEnd, (error) => this.report(error));
-    this.membership = this.waiter = this.reader = undefined;
+    this.membership = undefined;
   }
 
   private start(): void {
@@ -154,6 +153,11 @@ export class TopicIterator<T> implements PubSubAsyncIterator<T>, Sink, ReaderOwn
     } catch (error) {
       this.fail(error);
     }
+  }
+
+  private nextWithoutReader(): Promise<IteratorResult<unknown>> {
+    if (this.state === 'ended') return Promise.resolve({ value: undefined, done: true });
+    return this.waiter ? this.makeReader().next() : new Promise((resolve) => (this.waiter = resolve));
   }
 
   private openReader(): Reader {

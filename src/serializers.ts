@@ -122,7 +122,7 @@ function toBody(encoded: unknown): Body {
 }
 
 const ISO_DATE =
-  /^((?:\d{4}|[+-]\d{6})-\d\d-\d\d)T(?:[01]\d|2[0-3]):\d\d:\d\d(?:\.\d{1,9})?(?:Z|[+-]\d\d:\d\d)$/;
+  /^((?:\d{4}|[+-]\d{6})-\d\d-\d\d)T(?:[01]\d|2[0-3]):\d\d:\d\d(?:\.\d{1,9})?(?:Z|[+-]\d\d:?\d\d)$/;
 
 /** A `reviver` that turns ISO 8601 timestamps with a time zone into `Date`s. An impossible date stays text. */
 export function dateReviver(_key: unknown, value: unknown): unknown {

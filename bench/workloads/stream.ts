@@ -1,8 +1,14 @@
+import { setTimeout } from 'node:timers/promises';
 import type { Workload } from '../engines';
-import { check, type Message, message } from './message';
+import * as messages from './message';
+import type { Message } from './message';
 import { endAll, subscribed } from './iterators';
 
 const TOPIC = 'stream';
+/** Not counted. Collecting the last sample's engine made V8 drop the code that it had optimised for it. */
+const RUN_UP_MS = 500;
+// Under tsx each use of an import calls a getter, which would be measured along with every delivery.
+const { check, message } = messages;
 
 interface Shape {
   iterators: number;
@@ -62,13 +68,14 @@ export function stream({ iterators, inFlight, filtered, perIterator }: Shape): W
     }
     await subscribed(engine, TOPIC);
 
-    const start = performance.now();
-    deadline = start + duration;
     for (let index = 0; index < inFlight; index++) send();
+    await Promise.race([setTimeout(RUN_UP_MS), finished]);
+    const [start, before] = [performance.now(), completed];
+    deadline = start + duration;
     await finished;
     const seconds = (performance.now() - start) / 1000;
 
     await endAll(sources);
-    return { value: (completed * (perIterator ? iterators : 1)) / seconds };
+    return { value: ((completed - before) * (perIterator ? iterators : 1)) / seconds };
   };
 }

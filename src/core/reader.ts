@@ -59,7 +59,7 @@ export class Reader extends Backlog implements Resumable {
       this.release();
       return Promise.resolve({ value: payload, done: false });
     }
-    return new Promise((resolve) => this.wait(resolve));
+    return this.nextLater();
   }
 
   wait(waiter: Waiter): void {
@@ -150,6 +150,11 @@ export class Reader extends Backlog implements Resumable {
       () => snapshot.return?.(),
       (error) => this.hub.reporter.error(error),
     );
+  }
+
+  // Apart from `next`, where the closure would cost an allocation on every call.
+  private nextLater(): Promise<IteratorResult<unknown>> {
+    return new Promise((resolve) => this.wait(resolve));
   }
 
   private step(): void {

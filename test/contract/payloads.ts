@@ -98,6 +98,15 @@ export function payloads(rig: Rig) {
     ]);
   });
 
+  it('revives one instant from any spelling of its offset', async () => {
+    const sent = ['12:00:00+00:00', '17:30:00+05:30', '13:00:00+0100', '12:00:00.000000Z'];
+    const dates = await roundTrip(
+      sent.map((time) => `2018-12-01T${time}`),
+      { reviver: dateReviver },
+    );
+    expect(dates).toEqual(sent.map(() => new Date('2018-12-01T12:00:00Z')));
+  });
+
   it('leaves alone, with dateReviver, what only looks like a date', async () => {
     const sent = [
       '2018-13-01T12:00:00Z',
