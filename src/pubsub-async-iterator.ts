@@ -4,7 +4,7 @@ import { optionsIn } from './core/options';
 import { type Deferred, deferred, guarded } from './core/promises';
 import { Reader, type ReaderOwner, type Waiter } from './core/reader';
 import type { Delivery, Membership, Sink } from './core/route';
-import { closedError } from './errors';
+import { closedError, PubSubError } from './errors';
 
 /** The messages of some topics, for a `subscribe` resolver or a `for await` loop. */
 export interface PubSubAsyncIterator<T> extends AsyncIterableIterator<T> {
@@ -105,6 +105,13 @@ export class TopicIterator<T> implements PubSubAsyncIterator<T>, Sink, ReaderOwn
     this.readiness?.resolve();
     this.readiness = undefined;
     this.reader?.loadInitial();
+  }
+
+  gap(): void {
+    if (this.state !== 'live') return;
+    const { onGap } = optionsIn(this.options);
+    if (onGap === 'initial') this.reader!.reloadInitial();
+    if (onGap === 'error') this.fail(new PubSubError('GAP', 'Messages may have been missed'));
   }
 
   fail(error: unknown): void {

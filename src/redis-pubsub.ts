@@ -15,11 +15,16 @@ export interface PubSubRedisOptions extends PubSubOptions {
   subscriber?: RedisClient;
   /** `close()` leaves your clients open, for when the rest of the application uses them too. */
   keepClients?: boolean;
+  /**
+   * Uses the sharded channels of Redis 7, so that each topic costs only its own shard of a Cluster. Every server
+   * of a fleet must agree on it, and patterns are refused.
+   */
+  sharded?: boolean;
   /** Called without an argument at each connect, and with each error. Not if you supply both clients. */
   connectionListener?: (error: Error) => void;
 }
 
-const RULES = { keepClients: aBoolean, connectionListener: aFunction };
+const RULES = { keepClients: aBoolean, sharded: aBoolean, connectionListener: aFunction };
 
 /** Carries events between servers over Redis. `Events`, if given, maps topics to their payloads. */
 // oxlint-disable-next-line typescript/no-explicit-any -- untyped, as graphql-redis-subscriptions is

@@ -7,6 +7,9 @@ import type { Delivery } from './route';
 
 type Filter = (payload: unknown, meta: MessageMeta) => unknown;
 
+/** Keeps a place among the messages. It passes every filter, and is never dropped to make room. */
+export const BOOKMARK: Delivery = { payload: undefined, meta: { topic: '' } };
+
 /**
  * One iterator's unread messages: it filters them in order, queues those that pass, and keeps to `maxQueue`.
  * Queue, backlog and reader are one object by inheritance, because a fan-out is bound by cache misses.
@@ -81,7 +84,7 @@ export abstract class Backlog extends Queue<Delivery> {
 
   private judge(filter: Filter, delivery: Delivery, behind?: Queue<Delivery>): void {
     try {
-      const verdict = filter(delivery.payload, delivery.meta);
+      const verdict = delivery === BOOKMARK || filter(delivery.payload, delivery.meta);
       if (!verdict) return;
       if (verdict !== true && isThenable(verdict)) return this.awaitVerdict(verdict, delivery, behind);
     } catch (error) {
@@ -146,7 +149,15 @@ export abstract class Backlog extends Queue<Delivery> {
     const { unjudged } = this;
     if (!this.dropsOldest) return unjudged?.pop() ?? this.pop();
     // The newest of each queue stays: either may turn out to be the latest value that passes.
-    if (this.size > 1) return this.shift();
-    return unjudged && unjudged.size > 1 ? unjudged.shift() : undefined;
+    return dropOldest(this) ?? (unjudged && dropOldest(unjudged));
   }
+}
+
+function dropOldest(queue: Queue<Delivery>): Delivery | undefined {
+  if (queue.size < 2) return undefined;
+  const oldest = queue.shift();
+  if (oldest !== BOOKMARK) return oldest;
+  const second = dropOldest(queue);
+  queue.unshift(BOOKMARK);
+  return second;
 }

@@ -21,6 +21,7 @@ const REMEMBERED_PROBLEMS = 256;
 export class Reporter {
   /** True while `onEvent` runs. */
   busy = false;
+  private gaps: { topics: string[]; patterns: string[] } | undefined;
   private readonly lastSeen = new Map<string, number>();
 
   constructor(private readonly onEvent: ((event: PubSubEvent) => unknown) | undefined) {}
@@ -45,6 +46,18 @@ export class Reporter {
     } else if (event.type === 'overflow') {
       this.log(`a slow subscriber to ${quote(event.topics[0] ?? '')} passed maxQueue, and lost messages`);
     }
+  }
+
+  /** Reports a gap, together with the others of this tick. */
+  gap({ topic, isPattern }: { topic: string; isPattern: boolean }): void {
+    if (!this.gaps) {
+      const gaps = (this.gaps = { topics: [], patterns: [] });
+      process.nextTick(() => {
+        this.gaps = undefined;
+        this.emit({ type: 'gap', ...gaps });
+      });
+    }
+    (isPattern ? this.gaps.patterns : this.gaps.topics).push(topic);
   }
 
   /** Reports whatever was thrown. */

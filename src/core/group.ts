@@ -50,6 +50,10 @@ export class Group implements Membership, Sink {
     if (--this.unconfirmed === 0) this.sink.confirm();
   }
 
+  gap(): void {
+    this.sink.gap();
+  }
+
   fail(error: unknown): void {
     this.sink.fail(error);
   }

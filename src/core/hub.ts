@@ -119,9 +119,9 @@ export class Hub implements RouteOwner {
     route.dispatch(this.decode(route, topic, body));
   }
 
-  /** From the transport: the server holds these subscriptions. */
+  /** From the transport: the server holds these subscriptions, for the first time or again. */
   confirm(routes: Route[]): void {
-    for (const route of routes) route.confirm();
+    for (const route of routes) if (!route.live && route.confirm()) this.reporter.gap(route);
   }
 
   /** From the transport: this route will get no more messages. */

@@ -71,6 +71,10 @@ export class Listener implements Sink {
     this.confirmation = undefined;
   }
 
+  gap(): void {
+    this.behind?.gap();
+  }
+
   fail(error: unknown): void {
     this.refuse(error);
     this.behind?.fail(error);

@@ -1,4 +1,14 @@
-import { aDuration, aFunction, aLimit, aString, checkOptions, isObject, oneOf, type Rule } from './check';
+import {
+  aDuration,
+  aFunction,
+  aLimit,
+  aString,
+  check,
+  checkOptions,
+  isObject,
+  oneOf,
+  type Rule,
+} from './check';
 import type { PubSubEvent } from './events';
 
 /** Where a message came from. */
@@ -37,6 +47,8 @@ export interface CoreOptions extends QueueOptions {
   publishTimeout?: number;
   /** Publishes waiting to be sent or answered. Past it they reject with `TOO_MANY_PENDING`. Default: 64 MiB. */
   maxPendingBytes?: number;
+  /** A connection silent this long is probed, and replaced after as long again. In ms, or `false`. Default: 5,000. */
+  heartbeat?: number | false;
 }
 
 /** Options of `subscribe`. Keys of your own reach `triggerTransform`. */
@@ -57,6 +69,8 @@ export interface IteratorOptions<T = unknown, R = T> extends SubscribeOptions, Q
   signal?: AbortSignal;
   /** Called exactly once, however the iterator ends. */
   onEnd?: () => unknown;
+  /** After messages may have been missed: go on (the default), reject with `GAP`, or yield `initial()` again. */
+  onGap?: 'ignore' | 'error' | 'initial';
 }
 
 const QUEUE_RULES = { maxQueue: aLimit, overflow: oneOf('error', 'drop-oldest') };
@@ -69,6 +83,10 @@ const CORE_RULES = {
   maxMessageBytes: aLimit,
   publishTimeout: aDuration,
   maxPendingBytes: aLimit,
+  heartbeat: {
+    expected: `false or ${aDuration.expected}`,
+    test: (value: unknown): boolean => value === false || aDuration.test(value),
+  },
 };
 
 const aSignal: Rule = {
@@ -83,6 +101,7 @@ const ITERATOR_RULES = {
   initial: aFunction,
   signal: aSignal,
   onEnd: aFunction,
+  onGap: oneOf('ignore', 'error', 'initial'),
 };
 
 /** An engine's limits, with the defaults filled in. */
@@ -97,6 +116,7 @@ export function readLimits(options: CoreOptions): Limits {
     maxMessageBytes: options.maxMessageBytes ?? 8 * 2 ** 20,
     publishTimeout: options.publishTimeout ?? 10_000,
     maxPendingBytes: options.maxPendingBytes ?? 64 * 2 ** 20,
+    heartbeat: options.heartbeat ?? 5000,
   };
 }
 
@@ -109,5 +129,7 @@ export function optionsIn(options: unknown): IteratorOptions {
 
 /** Throws if an iterator's options are wrong. */
 export function checkIteratorOptions(options: unknown): void {
-  if (isObject(options)) checkOptions(options, ITERATOR_RULES);
+  if (!isObject(options)) return;
+  checkOptions(options, ITERATOR_RULES);
+  if (options.onGap === 'initial') check("With onGap: 'initial', initial", options.initial, aFunction);
 }

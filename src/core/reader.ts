@@ -1,5 +1,5 @@
 import { PubSubError } from '../errors';
-import { Backlog } from './backlog';
+import { Backlog, BOOKMARK } from './backlog';
 import { misuse } from './check';
 import type { Hub } from './hub';
 import type { IteratorOptions } from './options';
@@ -29,6 +29,8 @@ export class Reader extends Backlog implements Resumable {
   private snapshot: Iterator<unknown> | undefined = undefined;
   /** Nothing is read while `initial` or `map` has yet to answer. */
   private busy: boolean;
+  /** A bookmark in the queue says where `initial` is due again. */
+  private reloadDue = false;
   private parked = false;
   private failure: { error: unknown } | undefined = undefined;
   private closed = false;
@@ -45,7 +47,7 @@ export class Reader extends Backlog implements Resumable {
 
   /** Whether the next message will be yielded as it is, with nothing before it. */
   private get direct(): boolean {
-    return this.map === undefined && !this.busy && this.snapshot === undefined;
+    return this.map === undefined && !this.busy && !this.reloadDue && this.snapshot === undefined;
   }
 
   private get readable(): boolean {
@@ -79,6 +81,13 @@ export class Reader extends Backlog implements Resumable {
       }
       this.snapshot = iterable[Symbol.iterator]();
     });
+  }
+
+  /** Calls `initial` again once the present messages are read, so that none older follows its values. */
+  reloadInitial(): void {
+    if (this.reloadDue) return;
+    this.reloadDue = true;
+    this.add(BOOKMARK);
   }
 
   /** Rejects with `error` after the messages that are queued. */
@@ -160,6 +169,7 @@ export class Reader extends Backlog implements Resumable {
   private step(): void {
     try {
       if (this.snapshot) this.readSnapshot(this.snapshot);
+      else if (this.first === BOOKMARK) this.readBookmark();
       else this.readMessage(this.shift()!);
     } catch (error) {
       this.failNow(error);
@@ -170,6 +180,13 @@ export class Reader extends Backlog implements Resumable {
     const { value, done } = snapshot.next();
     if (done) this.snapshot = undefined;
     else this.yield(value);
+  }
+
+  private readBookmark(): void {
+    this.shift();
+    this.release();
+    this.reloadDue = false;
+    this.loadInitial();
   }
 
   private readMessage({ payload, meta }: Delivery): void {

@@ -12,6 +12,8 @@ export interface Sink {
   deliver(delivery: Delivery): void;
   /** The server has confirmed a subscription that wasn't confirmed when it was made. */
   confirm(): void;
+  /** Messages may have been missed, and flow again now. */
+  gap(): void;
   /** The subscription is over, and already removed. */
   fail(error: unknown): void;
   /** The engine was closed. */
@@ -94,13 +96,17 @@ export class Route extends List<Subscription> {
     for (let at = this.first; at !== undefined && at.serial <= last; at = at.next) at.sink?.deliver(delivery);
   }
 
-  confirm(): void {
+  /** Returns whether anyone had been subscribed before, and so has had a gap. */
+  confirm(): boolean {
     const before = this.confirmedUpTo;
     const last = (this.confirmedUpTo = this.lastSerial);
+    const hadGap = this.first !== undefined && this.first.serial <= before;
     this.live = true;
     for (let at = this.first; at !== undefined && at.serial <= last; at = at.next) {
       if (at.serial > before) at.sink?.confirm();
+      else at.sink?.gap();
     }
+    return hadGap;
   }
 
   /** Removes every subscription, and gives their sinks. */

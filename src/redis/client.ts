@@ -16,10 +16,15 @@ export interface RedisClient {
 export interface Client extends NodeJS.EventEmitter {
   status?: string;
   isCluster?: boolean;
-  options?: { host?: string; port?: number };
+  options?: object;
   stream?: Socket;
-  /** The subscriptions that the client would restore by itself. */
-  condition?: { subscriber?: false | { del(command: string, channel: string): void } } | null;
+  condition?: { subscriber?: false | Subscriptions } | null;
+  /** The commands that await an answer, its owner's included. */
+  commandQueue?: {
+    length: number;
+    peekFront(): { command: { name: string; args: unknown[] } } | undefined;
+    unshift(item: { command: object }): unknown;
+  };
   sendCommand?(command: object, stream?: object): unknown;
   duplicate(options?: object): Client;
   connect(): Promise<unknown>;
@@ -27,11 +32,17 @@ export interface Client extends NodeJS.EventEmitter {
   quit(): unknown;
 }
 
+/** @internal A client's record of its subscriptions, which it would restore by itself. */
+export interface Subscriptions {
+  del(command: string, channel: string | Buffer): void;
+  channels(command: string): string[];
+}
+
 /** @internal What we use of a `Cluster`. */
 export interface ClusterClient extends Client {
   /** For each slot, the addresses of its master and then its replicas. */
   slots: (string[] | undefined)[];
-  nodes(role: 'master' | 'all'): Client[];
+  nodes(role: 'all'): Client[];
   refreshSlotsCache(done: () => void): void;
 }
 

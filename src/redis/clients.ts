@@ -16,6 +16,8 @@ export interface ClientOptions {
 /** A client in one role. */
 export interface Assignment {
   readonly client: Client;
+  /** Whether the application made it. */
+  readonly supplied: boolean;
   /** Whether closing leaves it open. */
   readonly keep: boolean;
 }
@@ -25,27 +27,28 @@ const subscribing = new WeakSet<Client>();
 
 /** Takes or makes a client for each role. `releaseSubscriber` undoes the claim on the subscriber. */
 export function assignClients(options: ClientOptions): Record<Role, Assignment> {
-  const keep = options.keepClients === true;
+  const theirs = (client: Client): Assignment => ({
+    client,
+    supplied: true,
+    keep: options.keepClients === true,
+  });
+  const ours = (client: Client): Assignment => ({ client, supplied: false, keep: false });
   const publisher = options.publisher == null ? undefined : asClient('publisher', options.publisher);
   const subscriber = options.subscriber == null ? undefined : asClient('subscriber', options.subscriber);
   const given = subscriber ?? publisher;
   if (!given) {
     const settings = { ...DEFAULTS, ...readConnection(options.connection) };
-    const make = (): Assignment => ({ client: new Redis(settings) as unknown as Client, keep: false });
+    const make = (): Assignment => ours(new Redis(settings) as unknown as Client);
     return { publisher: make(), subscriber: make() };
   }
 
   // We reach a Cluster's nodes over connections of our own, so one Cluster can fill any number of roles.
-  if (given.isCluster && (publisher ?? given).isCluster) {
-    return { publisher: { client: publisher ?? given, keep }, subscriber: { client: given, keep } };
-  }
-  const copy = (client: Client): Assignment => ({ client: client.duplicate(), keep: false });
-  const free =
-    subscriber && !(isReal(subscriber) && (subscriber === publisher || subscribing.has(subscriber)));
-  if (free) subscribing.add(subscriber);
+  if (given.isCluster) return { publisher: theirs(publisher ?? given), subscriber: theirs(given) };
+  const taken = isReal(given) && (given === publisher || subscribing.has(given));
+  if (subscriber && !taken) subscribing.add(subscriber);
   return {
-    publisher: publisher ? { client: publisher, keep } : copy(given),
-    subscriber: free ? { client: subscriber, keep } : copy(given),
+    publisher: publisher ? theirs(publisher) : ours(given.duplicate()),
+    subscriber: subscriber && !taken ? theirs(subscriber) : ours(given.duplicate()),
   };
 }
 
@@ -59,6 +62,8 @@ const DEFAULTS: RedisOptions = {
   retryStrategy: backoff,
   // Closing a connection that is already gone would hold the process for two seconds.
   disconnectTimeout: 100,
+  // Without it, one frozen sentinel keeps the client from ever asking the next.
+  sentinelCommandTimeout: 2000,
 };
 
 function readConnection(connection: unknown): RedisOptions {

@@ -1,17 +1,18 @@
 import { noop } from '../core/promises';
 import type { Client, ClusterClient } from './client';
-import { sanitize } from './errors';
+import { isDenial, sanitize } from './errors';
 import type { Health } from './health';
 import { drop, Link, listen } from './link';
-import type { Nodes, NodesObserver } from './nodes';
+import { messagesTo, type Nodes, type NodesObserver } from './nodes';
 import { Retry } from './retry';
 import { ANY_SLOT, slotOf } from './slots';
 
 /** A link that fails is not reconnected but replaced, perhaps by one to another node. */
-const NODE_OPTIONS = { lazyConnect: false, retryStrategy: null, readOnly: false, disconnectTimeout: 100 };
+const NODE_OPTIONS = { lazyConnect: false, retryStrategy: null, readOnly: false, disconnectTimeout: 0 };
+const SURVEY_MS = 5000;
 
 /**
- * A Cluster's nodes, over connections of our own. The Cluster client supplies only their addresses and options:
+ * A Cluster's masters, over connections of our own. The Cluster client supplies only their addresses and options:
  * by itself it publishes through a random node, which loses the order, and hides the loss of its subscriber.
  */
 export class ClusterNodes implements Nodes {
@@ -20,22 +21,33 @@ export class ClusterNodes implements Nodes {
   /** Where work for any slot goes. It stays until it fails, which keeps the order. */
   private home: string | undefined;
   private turn = Math.floor(Math.random() * 1024);
-  /** A link has failed, and none has come up since. */
+  /** Any node's client, for its options. */
+  private template: Client | undefined;
+  /** A link has failed, and nothing has taken its place. */
   private broken = false;
+  /** Work has found no link since the last retry. */
+  private starved = false;
   private closed = false;
-  private readonly timer = new Retry(() => this.refresh());
+  private readonly timer = new Retry(() => this.refresh(() => this.recover()));
+  private readonly survey: NodeJS.Timeout;
   private readonly detach: () => void;
 
   constructor(
     private readonly cluster: ClusterClient,
+    private readonly heartbeat: number | false,
     private readonly health: Health,
     private readonly observer: NodesObserver,
   ) {
     this.detach = listen(cluster, {
       ready: () => this.changed(),
       end: () => this.changed(),
-      error: (error: unknown) => health.error(sanitize(error)),
+      error: (error: unknown) => this.report(sanitize(error)),
+      'node error': (error: unknown) => isDenial(sanitize(error)) && this.report(sanitize(error)),
     });
+    // A master that is replaced or cut off from the others still answers its subscribers, and tells them nothing.
+    const look = (): unknown =>
+      observer.message && this.links.size > 0 && this.refresh(() => this.closeUnused());
+    this.survey = setInterval(look, heartbeat || SURVEY_MS).unref();
     process.nextTick(() => this.changed());
   }
 
@@ -51,9 +63,10 @@ export class ClusterNodes implements Nodes {
     if (this.closed || this.ended) return undefined;
     const address = slot === ANY_SLOT ? (this.home ??= this.nextMaster()) : this.cluster.slots[slot]?.[0];
     const link = address === undefined ? undefined : (this.links.get(address) ?? this.open(address));
-    if (link) return link.up ? link : undefined;
+    if (link?.up) return link;
     if (this.cluster.status === 'wait') this.cluster.connect().catch(noop);
-    if (slot === ANY_SLOT) this.home = undefined;
+    if (slot === ANY_SLOT && (!link || link.ended)) this.home = undefined;
+    this.starved = true;
     this.retry();
     return undefined;
   }
@@ -65,34 +78,41 @@ export class ClusterNodes implements Nodes {
   close(): void {
     this.closed = true;
     this.timer.stop();
+    clearInterval(this.survey);
     this.detach();
     for (const address of this.links.keys()) this.remove(address);
   }
 
+  private masters(): Set<string | undefined> {
+    const masters = new Set<string | undefined>();
+    this.cluster.slots.forEach((addresses) => masters.add(addresses?.[0]));
+    return masters;
+  }
+
   private nextMaster(): string | undefined {
-    // Until it is ready, the client knows only its seeds.
-    const addresses =
-      this.cluster.status === 'ready' ? this.cluster.nodes('master').map(addressOf).sort() : [];
+    if (this.cluster.slots.length === 0) return undefined;
+    const addresses = [...this.masters()];
     return addresses[this.turn++ % addresses.length];
   }
 
   private open(address: string): Link | undefined {
-    const node = this.cluster.nodes('all').find((candidate) => addressOf(candidate) === address);
-    if (!node) return undefined;
-    const link = new Link(node.duplicate(NODE_OPTIONS), {
+    this.template = this.cluster.nodes('all')[0] ?? this.template;
+    if (!this.template) return undefined;
+    const colon = address.lastIndexOf(':');
+    const place = { host: address.slice(0, colon), port: Number(address.slice(colon + 1)) };
+    const link = new Link(this.template.duplicate({ ...NODE_OPTIONS, ...place }), this.heartbeat, {
+      ...messagesTo(this.observer),
+      needed: () => true,
       up: () => {
         this.broken = false;
         this.changed();
       },
       down: () => this.observer.lost?.(link),
       ended: () => {
-        this.broken = true;
         if (this.home === address) this.home = undefined;
-        this.health.set(false);
-        this.retry();
+        this.fault();
       },
-      error: (error) => this.health.error(error),
-      message: this.observer.message,
+      error: (error) => this.report(error),
     });
     this.links.set(address, link);
     return link;
@@ -101,36 +121,61 @@ export class ClusterNodes implements Nodes {
   private remove(address: string): void {
     const link = this.links.get(address)!;
     this.links.delete(address);
+    if (this.home === address) this.home = undefined;
     link.close();
     drop(link.client);
+    if (!this.closed) this.observer.lost?.(link);
   }
 
-  private refresh(): void {
-    const proceed = (): void => {
-      for (const [address, link] of this.links) if (link.ended) this.remove(address);
-      this.changed();
-      // With no work waiting, nothing else would show that the Cluster is back.
-      if (this.broken && this.links.size === 0) this.linkFor(ANY_SLOT);
+  private fault(): void {
+    this.broken = true;
+    this.retry();
+    this.health.set(false);
+  }
+
+  private report(error: Error): void {
+    this.health.error(error);
+    if (isDenial(error)) this.observer.denied(error);
+  }
+
+  /** Asks the Cluster who its masters are, and leaves any node that no longer is one. */
+  private refresh(then: () => void): void {
+    const done = (): void => {
+      if (this.closed) return;
+      const masters = this.masters();
+      for (const address of this.links.keys()) {
+        if (masters.has(address)) continue;
+        this.remove(address);
+        this.fault();
+      }
+      then();
     };
-    if (this.cluster.status === 'ready') this.cluster.refreshSlotsCache(proceed);
-    else proceed();
+    if (this.cluster.status === 'ready') this.cluster.refreshSlotsCache(done);
+    else done();
+  }
+
+  private recover(): void {
+    for (const [address, link] of this.links) if (link.ended) this.remove(address);
+    // With no work waiting, only a link of its own would show that the Cluster is back.
+    if (this.broken && !this.starved && this.linkFor(ANY_SLOT)) this.broken = false;
+    this.starved = false;
+    if (this.broken && !this.ended) this.retry();
+    this.changed();
+  }
+
+  private closeUnused(): void {
+    const used = this.observer.linksInUse!();
+    for (const [address, link] of this.links) {
+      if (link.up && !used.has(link) && !this.broken) this.remove(address);
+    }
   }
 
   private changed(): void {
     if (this.closed) return;
-    if (this.ended) {
-      for (const [address, link] of this.links) {
-        this.remove(address);
-        this.observer.lost?.(link);
-      }
-    }
+    if (this.ended) for (const address of this.links.keys()) this.remove(address);
     this.health.set(
       !this.broken && !this.ended && (this.cluster.status === 'ready' || this.health.connected),
     );
     this.observer.changed();
   }
-}
-
-function addressOf({ options }: Client): string {
-  return `${options?.host}:${options?.port}`;
 }

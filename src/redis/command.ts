@@ -1,3 +1,4 @@
+import { noop } from '../core/promises';
 import type { Body } from '../core/transport';
 import { sanitize } from './errors';
 
@@ -7,6 +8,9 @@ export interface Outcome<Subject> {
   /** Redis answered with an error, or the connection was lost. */
   failed(subject: Subject, error: Error): void;
 }
+
+/** For a command whose answer doesn't matter. */
+export const IGNORED: Outcome<undefined> = { answered: noop, failed: noop };
 
 const SETTLED = Promise.resolve();
 
@@ -47,11 +51,10 @@ export class Command<Subject = unknown> {
   /** Fails it with an error of ours, unless it has been answered. */
   abandon(error: Error): void {
     if (this.finish()) this.outcome.failed(this.subject, error);
-    this.name = 'ping';
-    this.args = [];
   }
 
   toWritable(): Body {
+    if (this.done) [this.name, this.args] = ['ping', []];
     const { name, args } = this;
     let text = `*${args.length + 1}\r\n$${name.length}\r\n${name}\r\n`;
     let chunks: Buffer[] | undefined;

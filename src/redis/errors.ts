@@ -6,15 +6,18 @@ const KEPT_FIELDS = ['name', 'code', 'errno', 'syscall', 'address', 'port'];
 /** Replies that say "not now" or "not here", after which the command is known not to have run. */
 const PASSING = /^(LOADING|BUSY|MASTERDOWN|CLUSTERDOWN|TRYAGAIN|MOVED|ASK|READONLY)\b/;
 
+/**
+ * Redis repeats the arguments of a command that it doesn't know, and ioredis a reply that it didn't expect. The wait
+ * before a retry would make each one look like a new problem.
+ */
+const NOISE =
+  /(?:, with args beginning with|(?<=^Command queue state error)\.).*| Retrying from scratch after \d+ms\./s;
+
 /** A copy of a client's error without its command, whose arguments can be a password or a payload. */
 export function sanitize(error: unknown): Error {
   if (!isObject(error)) return new Error('The Redis client failed');
   const text = [error.message, error.code].find((value) => typeof value === 'string' && value !== '');
-  // Redis repeats the arguments of a command that it doesn't know, and ioredis a reply that it didn't expect.
-  const message = ((text ?? 'The Redis client failed') as string).replace(
-    /(, with args beginning with| Last reply:| Last error:).*/s,
-    '',
-  );
+  const message = ((text ?? 'The Redis client failed') as string).replace(NOISE, '');
   const clean = new Error(
     message,
     error.lastNodeError ? { cause: sanitize(error.lastNodeError) } : undefined,
@@ -36,8 +39,16 @@ export function isRefusal(error: Error): boolean {
   return isReply(error) && !PASSING.test(error.message);
 }
 
+/** Whether Redis turned down the user name or password. */
+export function isDenial(error: Error): boolean {
+  return /\b(WRONGPASS|NOAUTH|ERR invalid password)\b/.test(error.message);
+}
+
 /** Why Redis refused, in words that are safe for a GraphQL client: its own text can name users and hosts. */
 export function reasonOf(error: Error): string {
+  if (isDenial(error)) return 'the user name or password is wrong or missing';
+  if (/^ERR unknown command .s(publish|subscribe)/i.test(error.message))
+    return 'sharded needs Redis 7 or later';
   const code = /^[A-Z]+\b/.exec(error.message)?.[0];
   if (code === 'NOPERM') return "the user's ACL doesn't allow it";
   if (code === 'OOM') return 'it has reached maxmemory';

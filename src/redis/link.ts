@@ -1,8 +1,10 @@
+import { Heartbeat, type Pulse } from '../core/heartbeat';
 import { noop, within } from '../core/promises';
 import type { Body } from '../core/transport';
 import { type Client, isReal } from './client';
-import type { Command } from './command';
+import { Command, IGNORED } from './command';
 import { sanitize } from './errors';
+import { ShardGuard } from './shard-guard';
 import { Wire } from './wire';
 
 /** How long closing waits for Redis to answer. */
@@ -10,6 +12,8 @@ export const GOODBYE_MS = 1000;
 
 /** Who hears of a link's life. */
 export interface LinkObserver {
+  /** Whether the connection matters now, even if it has no command to answer. */
+  needed(): boolean;
   up(link: Link): void;
   /** It was up. Every unanswered command has just failed. */
   down(link: Link): void;
@@ -18,24 +22,31 @@ export interface LinkObserver {
   error(error: Error): void;
   /** Set where messages are wanted. */
   message?: (link: Link, channel: string, body: Body, pattern?: string) => void;
+  evicted?: (channel: string) => void;
 }
 
 /** One connection to one server: `down` ⇄ `up`, and at last `closed`. The client does the reconnecting. */
-export class Link {
+export class Link implements Pulse {
   private state: 'down' | 'up' | 'closed' = 'down';
   private readonly wire: Wire;
+  private readonly shards: ShardGuard;
+  private readonly heartbeat: Heartbeat | undefined;
   private readonly detach: () => void;
 
   constructor(
     readonly client: Client,
+    heartbeat: number | false,
     private readonly observer: LinkObserver,
   ) {
     this.wire = new Wire(client);
+    this.shards = new ShardGuard(client, this.wire, observer.evicted ?? noop);
+    if (heartbeat && isReal(client)) this.heartbeat = new Heartbeat(this, heartbeat);
     this.detach = listen(client, {
       ready: () => this.onReady(),
       close: () => this.onClose(),
       end: () => this.ended && observer.ended(this),
-      error: (error: unknown) => observer.error(sanitize(error)),
+      moved: () => this.shards.moved(),
+      error: (error: unknown) => this.onError(sanitize(error)),
       ...this.messageListeners(),
     });
     process.nextTick(() => this.onReady());
@@ -48,6 +59,25 @@ export class Link {
 
   get ended(): boolean {
     return this.client.status === 'end';
+  }
+
+  get socket(): Pulse['socket'] {
+    const { stream } = this.client;
+    return stream?.destroyed ? undefined : stream;
+  }
+
+  get needed(): boolean {
+    return this.wire.oldest !== undefined || this.observer.needed();
+  }
+
+  /** A connection that isn't up yet owes an answer to its handshake. */
+  probe(): void {
+    if (this.up) this.send([new Command('ping', [], IGNORED, undefined)]);
+  }
+
+  /** Call when the server has answered about a subscription to a sharded channel. */
+  guardShards(): void {
+    if (isReal(this.client)) this.shards.update();
   }
 
   /** Connects a client that was made with `lazyConnect`. */
@@ -72,6 +102,8 @@ export class Link {
   /** Takes everything of ours off the client, and leaves it as it is. */
   close(): void {
     this.state = 'closed';
+    this.heartbeat?.stop();
+    this.shards.release();
     this.detach();
     this.wire.abandon(new Error('The connection was closed'));
   }
@@ -90,8 +122,15 @@ export class Link {
   private onClose(): void {
     if (this.state !== 'up') return;
     this.state = 'down';
+    this.shards.release();
     this.wire.abandon(new Error('The connection was lost'));
     this.observer.down(this);
+  }
+
+  private onError(error: Error): void {
+    // The client has lost track of which answer is whose, and only a new connection mends that.
+    if (error.message.startsWith('Command queue state error')) this.client.stream?.destroy();
+    this.observer.error(error);
   }
 
   private messageListeners(): Listeners {
@@ -100,7 +139,7 @@ export class Link {
     const plain = (channel: Body, body: Body): void => message(this, channel.toString(), body);
     const matched = (pattern: Body, channel: Body, body: Body): void =>
       message(this, channel.toString(), body, pattern.toString());
-    const binary = { messageBuffer: plain, pmessageBuffer: matched };
+    const binary = { messageBuffer: plain, smessageBuffer: plain, pmessageBuffer: matched };
     // ioredis-mock emits only the kind of event that matches what was published.
     return isReal(this.client) ? binary : { ...binary, message: plain, pmessage: matched };
   }

@@ -1,8 +1,11 @@
-import type { Client } from './client';
-import type { Health } from './health';
-import { Link, type LinkObserver } from './link';
-import { Retry } from './retry';
-import { ANY_SLOT } from './slots';
+import type { Body } from '../core/transport';
+import type { Link } from './link';
+
+/** How topics become channels. */
+export interface Naming {
+  readonly prefix: string;
+  readonly sharded: boolean;
+}
 
 /** The servers behind one role: a single one, or a Cluster's. */
 export interface Nodes {
@@ -11,64 +14,33 @@ export interface Nodes {
   slotOf(key: string): number;
   /** The link for a slot, if it is up. If not, it is being seen to, and the observer hears of a change. */
   linkFor(slot: number): Link | undefined;
-  /** A server said "not now" or "not here". The observer hears of a change after a pause. */
-  retry(): void;
+  /** A command failed, but may work later or elsewhere. The observer hears of a change after a pause. */
+  retry(error?: Error): void;
   close(): void;
 }
 
 /** Who sends through `Nodes`: the publisher or the subscriber. */
 export interface NodesObserver {
+  /** Whether it has any work. */
+  readonly active: boolean;
   /** Work that found no link should try again. */
   changed(): void;
+  /** Redis doesn't accept the user name or password. */
+  denied(error: Error): void;
   lost?(link: Link): void;
-  message?: LinkObserver['message'];
+  message?(link: Link, channel: string, body: Body, pattern?: string): void;
+  /** Redis has ended a sharded subscription, because its slot has moved. */
+  evicted?(channel: string): void;
+  /** The link is sound, but publishers may have been talking to another server. */
+  doubt?(): void;
+  /** Any other link may be closed. */
+  linksInUse?(): Set<Link | undefined>;
 }
 
 /** Makes the `Nodes` for an observer. */
 export type Connect = (observer: NodesObserver) => Nodes;
 
-/** One server, through the client's own connection. */
-export class SingleNode implements Nodes {
-  private readonly link: Link;
-  private readonly timer: Retry;
-
-  constructor(client: Client, health: Health, observer: NodesObserver) {
-    this.timer = new Retry(() => observer.changed());
-    this.link = new Link(client, {
-      up: () => {
-        health.set(true);
-        observer.changed();
-      },
-      down: (link) => {
-        observer.lost?.(link);
-        health.set(false);
-      },
-      ended: () => observer.changed(),
-      error: (error) => health.error(error),
-      message: observer.message,
-    });
-  }
-
-  get ended(): boolean {
-    return this.link.ended;
-  }
-
-  slotOf(): number {
-    return ANY_SLOT;
-  }
-
-  linkFor(): Link | undefined {
-    if (this.link.up) return this.link;
-    this.link.wake();
-    return undefined;
-  }
-
-  retry(): void {
-    this.timer.schedule();
-  }
-
-  close(): void {
-    this.timer.stop();
-    this.link.close();
-  }
+/** What a link passes straight on to the observer. */
+export function messagesTo(observer: NodesObserver): Pick<NodesObserver, 'message' | 'evicted'> {
+  return { message: observer.message?.bind(observer), evicted: observer.evicted?.bind(observer) };
 }

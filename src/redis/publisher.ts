@@ -4,7 +4,7 @@ import { PubSubError, quote } from '../errors';
 import { Command, type Outcome } from './command';
 import { endedError, isRefusal, isReply, reasonOf } from './errors';
 import type { Link } from './link';
-import type { Connect, Nodes, NodesObserver } from './nodes';
+import type { Connect, Naming, Nodes, NodesObserver } from './nodes';
 import { ANY_SLOT } from './slots';
 
 /** Sends publishes: a tick's worth in one write, each topic's in order, and again if the answer was lost. */
@@ -17,13 +17,18 @@ export class Publisher implements NodesObserver {
   constructor(
     readonly outbox: Outbox,
     connect: Connect,
-    readonly prefix: string,
+    readonly naming: Naming,
   ) {
     this.nodes = connect(this);
   }
 
+  get active(): boolean {
+    return this.outbox.pending > 0;
+  }
+
   publish(message: Outgoing): void {
-    const slot = ANY_SLOT;
+    const { prefix, sharded } = this.naming;
+    const slot = sharded ? this.nodes.slotOf(prefix + message.topic) : ANY_SLOT;
     let lane = this.lanes.get(slot);
     if (!lane) this.lanes.set(slot, (lane = new Lane(this, slot)));
     lane.add(message);
@@ -31,6 +36,10 @@ export class Publisher implements NodesObserver {
 
   changed(): void {
     for (const lane of this.lanes.values()) lane.resume();
+  }
+
+  denied(error: Error): void {
+    for (const lane of this.lanes.values()) lane.abandonWaiting((message) => refusal(message, error));
   }
 
   close(): void {
@@ -91,10 +100,10 @@ class Lane implements Outcome<Outgoing> {
 
   /** The link to send on, if anything may be sent now. */
   open(): Link | undefined {
-    const { nodes } = this.publisher;
+    const { nodes, outbox } = this.publisher;
     this.scheduled = false;
     while (this.waiting.first?.settled) this.waiting.shift();
-    if (nodes.ended) this.abandonWaiting();
+    if (nodes.ended) this.abandonWaiting(() => endedError(outbox.trouble));
     if (this.waiting.size === 0) {
       this.retireIfEmpty();
       return undefined;
@@ -107,12 +116,13 @@ class Lane implements Outcome<Outgoing> {
   }
 
   drainInto(commands: Command[]): void {
-    const { prefix } = this.publisher;
+    const { prefix, sharded } = this.publisher.naming;
+    const name = sharded ? 'spublish' : 'publish';
     for (let message; (message = this.waiting.shift());) {
       if (message.settled) continue;
       message.sends++;
       this.inFlight.push(message);
-      commands.push(new Command('publish', [prefix + message.topic, message.body], this, message));
+      commands.push(new Command(name, [prefix + message.topic, message.body], this, message));
     }
   }
 
@@ -125,15 +135,22 @@ class Lane implements Outcome<Outgoing> {
     const { outbox, nodes } = this.publisher;
     if (isReply(error)) message.sends--;
     if (isRefusal(error)) {
-      const text = `Redis refused a message for ${quote(message.topic)}: ${reasonOf(error)}`;
-      outbox.abandon(message, new PubSubError('PUBLISH_REFUSED', text, { cause: error }));
+      outbox.abandon(message, refusal(message, error));
     } else {
       outbox.trouble = error;
       this.bounced.push(message);
       this.paused = true;
-      nodes.retry();
+      nodes.retry(error);
     }
     this.landed();
+  }
+
+  abandonWaiting(reason: (message: Outgoing) => PubSubError): void {
+    // Counted, because the application hears of each failure and may publish in return.
+    for (let count = this.waiting.size; count > 0; count--) {
+      const message = this.waiting.shift();
+      if (message) this.publisher.outbox.abandon(message, reason(message));
+    }
   }
 
   private landed(): void {
@@ -155,11 +172,9 @@ class Lane implements Outcome<Outgoing> {
     // The one lane of a single server is kept, since it would be needed again at once.
     if (this.inFlight.size === 0 && !this.scheduled && this.slot !== ANY_SLOT) this.publisher.retire(this);
   }
+}
 
-  private abandonWaiting(): void {
-    const { outbox } = this.publisher;
-    for (let count = this.waiting.size; count > 0; count--) {
-      outbox.abandon(this.waiting.shift()!, endedError(outbox.trouble));
-    }
-  }
+function refusal({ topic }: Outgoing, cause: Error): PubSubError {
+  const text = `Redis refused a message for ${quote(topic)}: ${reasonOf(cause)}`;
+  return new PubSubError('PUBLISH_REFUSED', text, { cause });
 }

@@ -10,13 +10,15 @@ import { ClusterNodes } from './cluster';
 import { sanitize } from './errors';
 import { Health } from './health';
 import { listen, quit } from './link';
-import { type Connect, SingleNode } from './nodes';
+import type { Connect } from './nodes';
 import { Publisher } from './publisher';
+import { SingleNode } from './single';
 import { Subscriber } from './subscriber';
 
 /** The options of `RedisPubSub` that concern Redis. */
 export interface TransportOptions extends ClientOptions {
   prefix?: string;
+  sharded?: boolean;
   connectionListener?: (error: Error) => unknown;
 }
 
@@ -32,10 +34,10 @@ export class RedisTransport implements Transport {
     private readonly hub: Hub,
     private readonly options: TransportOptions,
   ) {
-    const prefix = (options.prefix ?? '').toWellFormed();
+    const naming = { prefix: (options.prefix ?? '').toWellFormed(), sharded: options.sharded === true };
     this.clients = assignClients(options);
-    this.publisher = new Publisher(hub.outbox, this.connect('publisher'), prefix);
-    this.subscriber = new Subscriber(hub, this.connect('subscriber'), prefix);
+    this.publisher = new Publisher(hub.outbox, this.connect('publisher'), naming);
+    this.subscriber = new Subscriber(hub, this.connect('subscriber'), naming);
   }
 
   get connected(): boolean {
@@ -81,11 +83,12 @@ export class RedisTransport implements Transport {
       });
       this.detachers.push(detach);
     }
+    const { heartbeat } = hub.limits;
     const health = new Health(hub, role, listener != null);
     this.health.push(health);
     return (observer) =>
       client.isCluster
-        ? new ClusterNodes(client as ClusterClient, health, observer)
-        : new SingleNode(client, health, observer);
+        ? new ClusterNodes(client as ClusterClient, heartbeat, health, observer)
+        : new SingleNode(this.clients[role], heartbeat, health, observer);
   }
 }
