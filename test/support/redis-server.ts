@@ -1,4 +1,5 @@
-import { readFile } from 'node:fs/promises';
+import { readFile, writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
 import { Redis } from 'ioredis';
 import { runContainer } from './container';
 import { reservePort } from './ports';
@@ -7,6 +8,7 @@ import { findRedis } from './programs';
 import { until } from './until';
 
 const HOST = '127.0.0.1';
+const CONFIG_FILE = 'server.conf';
 const CALL_TIMEOUT_MS = 5_000;
 const START_TIMEOUT_MS = 20_000;
 
@@ -40,15 +42,19 @@ export interface RedisOptions {
   args?: string[];
   /** The executable to run, for a test that needs one version. */
   binary?: string;
+  /** The text of a configuration file, which Sentinel needs and rewrites. */
+  config?: string;
 }
 
 /** Starts a server without persistence on a free loopback port, and waits until it answers. */
-export async function startRedis({ args = [], binary }: RedisOptions = {}): Promise<RedisServer> {
+export async function startRedis({ args = [], binary, config }: RedisOptions = {}): Promise<RedisServer> {
   const source = binary ? { binary } : await findRedis();
   const reserved = await reservePort();
   const { port } = reserved;
   const workspace = await createWorkspace();
+  if (config !== undefined) await writeFile(join(workspace.dir, CONFIG_FILE), config);
   const argv = [
+    ...(config === undefined ? [] : [CONFIG_FILE]),
     '--bind',
     HOST,
     '--port',
