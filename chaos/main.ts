@@ -1,0 +1,93 @@
+import { cp, mkdir, mkdtemp, rm, writeFile } from 'node:fs/promises';
+import { join, relative } from 'node:path';
+import { inspect, parseArgs } from 'node:util';
+import { ROOT } from '../test/support/run';
+import { summarize, type Summary, table, timeline } from './report';
+import { type Outcome, type Plan, run } from './run';
+import { topologies } from './topologies';
+
+const USAGE = `Usage: npm run chaos -- [topologies] [--seed N] [--faults N] [--matching TEXT] [--only LIBRARY]
+  topologies  any of: ${Object.keys(topologies).join(', ')} (default: all, side by side)
+  --seed      chooses the faults, their order and their lengths (default: 1)
+  --faults    on each topology (default: 20)
+  --matching  only the faults whose name contains this
+  --only      ours or incumbent; exits with 1 if that one breaks a promise (otherwise: if ours does)`;
+
+const CACHE = join(ROOT, '.cache/chaos');
+
+function readCommandLine() {
+  const { values, positionals } = parseArgs({
+    allowPositionals: true,
+    options: {
+      seed: { type: 'string', default: '1' },
+      faults: { type: 'string', default: '20' },
+      matching: { type: 'string', default: '' },
+      only: { type: 'string' },
+    },
+  });
+  const { seed, faults, matching, only } = values;
+  for (const [name, value] of Object.entries({ seed, faults })) {
+    if (!/^[1-9]\d*$/.test(value)) throw new Error(`--${name} must be a positive integer, got "${value}"`);
+  }
+  if (only !== undefined && only !== 'ours' && only !== 'incumbent') {
+    throw new Error(`--only must be ours or incumbent, got "${only}"`);
+  }
+  const unknown = positionals.find((name) => !Object.hasOwn(topologies, name));
+  if (unknown !== undefined) throw new Error(`There is no topology named "${unknown}"`);
+  const names = positionals.length > 0 ? [...new Set(positionals)] : Object.keys(topologies);
+  return { names, only, seed: Number(seed), faults: Number(faults), matching };
+}
+
+async function main({ names, only, ...settings }: ReturnType<typeof readCommandLine>): Promise<void> {
+  await mkdir(CACHE, { recursive: true });
+  // A copy, so that a build during the run doesn't reach a worker that starts after it.
+  const build = await mkdtemp(join(CACHE, 'build-'));
+  try {
+    await cp(join(ROOT, 'dist'), build, { recursive: true });
+    const all = Object.entries({ ours: build, incumbent: 'graphql-redis-subscriptions' });
+    const libraries = Object.fromEntries(all.filter(([name]) => name === (only ?? name)));
+    await print(await runAll(names, { ...settings, libraries }), only ?? 'ours', settings.seed);
+  } finally {
+    await rm(build, { recursive: true });
+  }
+}
+
+function runAll(names: string[], plan: Plan): Promise<Outcome[]> {
+  const total = names.length * plan.faults;
+  let done = 0;
+  const onFault = () => ++done % 20 === 0 && console.error(`${done} of ${total} faults`);
+  console.log(`Seed ${plan.seed}: ${plan.faults} faults on each of ${names.join(', ')}`);
+  return Promise.all(names.map((name) => run(name, plan, onFault)));
+}
+
+async function print(outcomes: Outcome[], judged: string, seed: number): Promise<void> {
+  const summaries: Summary[] = [];
+  const problems: string[] = [];
+  for (const outcome of outcomes) {
+    for (const contender of outcome.contenders) {
+      const summary = summarize(outcome, contender);
+      summaries.push(summary);
+      if (contender.name !== judged) continue;
+      const { violations } = summary;
+      if (outcome.failure) violations.push(`The run ended early: ${inspect(outcome.failure)}`);
+      if (violations.length === 0) continue;
+      const file = join(CACHE, `${outcome.topology}-${judged}-${seed}.log`);
+      await writeFile(file, timeline(outcome, contender));
+      problems.push(`${outcome.topology} (timeline in ${relative(ROOT, file)}):`);
+      problems.push(...violations.map((text) => `  - ${text}`));
+    }
+  }
+  console.log(`\n${table(summaries)}\n`);
+  console.log(problems.length > 0 ? problems.join('\n') : `No violation by ${judged}.`);
+  if (problems.length > 0) process.exitCode = 1;
+}
+
+try {
+  main(readCommandLine()).catch((error: unknown) => {
+    console.error(error);
+    process.exit(1);
+  });
+} catch (error) {
+  console.error(`${(error as Error).message}\n\n${USAGE}`);
+  process.exitCode = 2;
+}

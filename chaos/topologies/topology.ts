@@ -1,0 +1,24 @@
+import type { NatMap, RedisOptions } from 'ioredis';
+import type { Fault } from '../schedule';
+import type { Role } from '../worker';
+import type { Witness } from './witness';
+
+/** Where a server listens. */
+export interface Address {
+  host: string;
+  port: number;
+}
+
+/** How an application reaches Redis. It travels as JSON. */
+export type Target = { sharded?: boolean } & (
+  { connection: RedisOptions } | { seeds: Address[]; natMap: NatMap }
+);
+
+/** Running servers, and what can go wrong with them. */
+export interface Topology {
+  target(role: Role): Target;
+  faults: Fault[];
+  /** Only where Redis can lose a message without any client's connection failing. */
+  witness?: Witness;
+  stop(): Promise<void>;
+}
