@@ -3,11 +3,14 @@ import RedisMock from 'ioredis-mock';
 import Redis6 from 'ioredis6';
 import Valkey from 'iovalkey';
 import { MemoryPubSub, RedisPubSub } from '../../src';
+import { masterOf } from '../support/cluster-operations';
 import { startCluster } from '../support/redis-cluster';
+import { startSentinel } from '../support/redis-sentinel';
 import { startRedis } from '../support/redis-server';
 import type { Capabilities, Harness } from './harness';
 
 const redis: Capabilities = { shared: true, wildcard: '*', globs: true, clients: true };
+const withoutPatterns: Capabilities = { shared: true, clients: true };
 
 /** Counts the channels and patterns that the given servers hold. */
 export async function countSubscribed(nodes) {
@@ -18,47 +21,81 @@ export async function countSubscribed(nodes) {
   return count;
 }
 
+async function countSharded(nodes) {
+  let count = 0;
+  for (const node of nodes) count += (await node.call('PUBSUB', 'SHARDCHANNELS')).length;
+  return count;
+}
+
 const namesClients = (options) => 'publisher' in options || 'subscriber' in options;
 
 /** One server. `connect` gives the options that lead an engine to it, unless the test brings clients. */
-function singleServer(name: string, Client, connect): Harness {
+function singleServer(name: string, Client, connect, { sharded = false } = {}): Harness {
   return {
     name,
-    can: redis,
+    can: sharded ? withoutPatterns : redis,
     async start() {
       const server = await startRedis();
       const client = (options?) => new Client({ host: server.host, port: server.port, ...options });
       return {
         client,
         engine: (options) =>
-          new RedisPubSub({ ...(namesClients(options) ? {} : connect(client, server)), ...options }),
-        publish: (channel, body) => server.call('PUBLISH', channel, body),
-        subscribed: () => countSubscribed([server]),
+          new RedisPubSub({ sharded, ...(namesClients(options) ? {} : connect(client, server)), ...options }),
+        publish: (channel, body) => server.call(sharded ? 'SPUBLISH' : 'PUBLISH', channel, body),
+        subscribed: () => (sharded ? countSharded : countSubscribed)([server]),
         stop: () => server.stop(),
       };
     },
   };
 }
 
-function cluster(name: string, Client, connect): Harness {
+function cluster(name: string, Client, connect, { sharded = false } = {}): Harness {
   return {
     name,
-    can: redis,
+    can: sharded ? withoutPatterns : redis,
     async start() {
       const servers = await startCluster({ masters: 3, replicas: 0 });
       const client = (options?) => new Client.Cluster(servers.seeds, options);
       return {
         client,
         engine: (options) =>
-          new RedisPubSub({ ...(namesClients(options) ? {} : connect(client)), ...options }),
-        publish: (channel, body) => servers.nodes[0].call('PUBLISH', channel, body),
-        subscribed: () => countSubscribed(servers.nodes),
+          new RedisPubSub({ sharded, ...(namesClients(options) ? {} : connect(client)), ...options }),
+        async publish(channel, body) {
+          if (!sharded) return servers.nodes[0].call('PUBLISH', channel, body);
+          const owner = await masterOf(servers, await servers.nodes[0].call('CLUSTER', 'KEYSLOT', channel));
+          return owner.call('SPUBLISH', channel, body);
+        },
+        subscribed: () => (sharded ? countSharded : countSubscribed)(servers.nodes),
         stop: () => servers.stop(),
       };
     },
   };
 }
 
+function sentinel(name: string, Client, connect): Harness {
+  return {
+    name,
+    can: redis,
+    async start() {
+      // Patient, so that a busy machine doesn't cause a failover.
+      const servers = await startSentinel({ downAfter: 30_000 });
+      const connection = { sentinels: servers.sentinels, name: servers.name };
+      const primary = await servers.primary();
+      const client = (options?) => new Client({ ...connection, ...options });
+      const sentinelsOwn = () => primary.call('PUBSUB', 'CHANNELS', '__sentinel__:hello');
+      return {
+        client,
+        engine: (options) =>
+          new RedisPubSub({ ...(namesClients(options) ? {} : connect(client, connection)), ...options }),
+        publish: (channel, body) => primary.call('PUBLISH', channel, body),
+        subscribed: async () => (await countSubscribed([primary])) - (await sentinelsOwn()).length,
+        stop: () => servers.stop(),
+      };
+    },
+  };
+}
+
+const byUrl = (_, { url }) => ({ connection: url });
 // Lazy, so that a constructor that refuses its options leaves no connection behind.
 const twoClients = (client) => ({
   publisher: client({ lazyConnect: true }),
@@ -69,11 +106,19 @@ const oneClient = (client) => {
   return { publisher: both, subscriber: both };
 };
 
-export const ioredis5 = singleServer('one server, ioredis 5', Redis, (_, { url }) => ({ connection: url }));
+export const ioredis5 = singleServer('one server, ioredis 5', Redis, byUrl);
 export const ioredis6 = singleServer('one server, ioredis 6', Redis6, twoClients);
 export const iovalkey = singleServer('one server, iovalkey', Valkey, twoClients);
 export const ioredis5Cluster = cluster('Cluster, ioredis 5', Redis, oneClient);
 export const ioredis6Cluster = cluster('Cluster, ioredis 6', Redis6, twoClients);
+export const ioredis5Sentinel = sentinel('Sentinel, ioredis 5', Redis, (_, connection) => ({ connection }));
+export const ioredis6Sentinel = sentinel('Sentinel, ioredis 6', Redis6, twoClients);
+
+const SHARDED = { sharded: true };
+export const ioredis5Sharded = singleServer('one server, sharded, ioredis 5', Redis, byUrl, SHARDED);
+export const ioredis6Sharded = singleServer('one server, sharded, ioredis 6', Redis6, twoClients, SHARDED);
+export const ioredis5ShardedCluster = cluster('Cluster, sharded, ioredis 5', Redis, twoClients, SHARDED);
+export const ioredis6ShardedCluster = cluster('Cluster, sharded, ioredis 6', Redis6, oneClient, SHARDED);
 
 export const memory: Harness = {
   name: 'MemoryPubSub',

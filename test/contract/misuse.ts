@@ -24,6 +24,15 @@ export function misuse(rig: Rig) {
     ...QUEUE_OPTIONS,
     ['maxMessageBytes', 0],
     ['maxMessageBytes', '8mb'],
+    ['heartbeat', 0],
+    ['heartbeat', true],
+    ['heartbeat', '5s'],
+    ['heartbeat', 2 ** 31],
+    ['publishTimeout', -1],
+    ['publishTimeout', NaN],
+    ['publishTimeout', '10s'],
+    ['maxPendingBytes', 0],
+    ['maxPendingBytes', '64mb'],
     ['prefix', 7],
     ['onEvent', 'log'],
     ['triggerTransform', 'upper'],
@@ -40,11 +49,23 @@ export function misuse(rig: Rig) {
     ['map', 'id'],
     ['initial', [1, 2]],
     ['onEnd', true],
+    ['onGap', 'refetch'],
+    ['onGap', () => {}],
     ['signal', new AbortController()],
   ])('names the iterator option %s when it is %o', (option, value) => {
     const pubsub = rig.engine();
     expectMisuse(() => pubsub.asyncIterator(rig.topic(), { [option]: value }), option);
     expectMisuse(() => pubsub.asyncIterableIterator(rig.topic(), { [option]: value }), option);
+  });
+
+  if (rig.can.clients) {
+    it.each([['true'], [1]])('names the engine option sharded when it is %o', (sharded) => {
+      expectMisuse(() => rig.engine({ sharded }), 'sharded');
+    });
+  }
+
+  it("refuses onGap: 'initial' without initial", () => {
+    expectMisuse(() => rig.engine().asyncIterator(rig.topic(), { onGap: 'initial' }), 'onGap', 'function');
   });
 
   it('says what was expected and what came', () => {
