@@ -3,7 +3,7 @@ import { spawnSync } from 'node:child_process';
 import { findProgram } from '../test/support/programs';
 
 async function main() {
-  const args = ['config', '--quiet'];
+  const args = ['--profile', '*', 'config', '--quiet'];
   const hasPlugin = spawnSync('docker', ['compose', 'version']).status === 0;
   const { status } = hasPlugin
     ? spawnSync('docker', ['compose', ...args], { stdio: 'inherit' })

@@ -1,7 +1,8 @@
 import type { AnyRow } from '../harness/row';
 import { ceilingRow } from './ceiling';
+import { clusterRows } from './cluster';
 import { engineRows } from './engine';
 import { flatRows } from './flat';
 
 /** Every row, in the order of the table. */
-export const rows: AnyRow[] = [...engineRows, ceilingRow, ...flatRows];
+export const rows: AnyRow[] = [...engineRows, ceilingRow, ...flatRows, ...clusterRows];

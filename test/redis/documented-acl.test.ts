@@ -1,0 +1,53 @@
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { Cluster } from 'ioredis';
+import { expect, it, onTestFinished } from 'vitest';
+import { RedisPubSub } from '../../src';
+import { listen } from '../support/messages';
+import { startCluster } from '../support/redis-cluster';
+import { startRedis } from '../support/redis-server';
+import { ROOT } from '../support/run';
+
+const page = readFileSync(join(ROOT, 'docs/operations.md'), 'utf8');
+const user = { username: 'app', password: 'password' };
+
+/** The page's ACL command, with the additions in the named rows of its table. */
+function acl(...features: string[]) {
+  const rows = features.map((feature) =>
+    page.split('\n').find((line) => line.startsWith(`| ${feature} `) && line.includes('`+'))!,
+  );
+  const added = rows.flatMap((row) => [...row.matchAll(/`([+&][^`]+)`/g)].map(([, rules]) => rules));
+  return [/^ACL (SETUSER .*)/m.exec(page)![1], ...added].join(' ').replaceAll('\\', '').split(' ');
+}
+
+async function expectDelivery(options: object, topic: string, subscribeOptions?: object) {
+  const errors: unknown[] = [];
+  const onEvent = (event) => event.type === 'error' && errors.push(event.error);
+  const pubsub = new RedisPubSub({ prefix: 'app:', onEvent, ...options });
+  onTestFinished(() => void pubsub.close());
+  const listener = await listen(pubsub, topic, subscribeOptions);
+  await pubsub.publish('room.1', 'hello');
+  expect(await listener.got(1)).toEqual(['hello']);
+  await pubsub.close();
+  expect(errors).toEqual([]);
+}
+
+it.each([
+  [[], 'room.1', {}],
+  [['Patterns'], 'room.*', { pattern: true }],
+])('needs no more than the documented ACL, with %j', async (features, topic, options) => {
+  const server = await startRedis();
+  onTestFinished(() => server.stop());
+  await server.call('ACL', ...acl(...features));
+  await expectDelivery({ connection: { host: server.host, port: server.port, ...user } }, topic, options);
+});
+
+it('needs no more than the documented ACL on a sharded Cluster', async () => {
+  const servers = await startCluster();
+  onTestFinished(() => servers.stop());
+  for (const node of servers.nodes) await node.call('ACL', ...acl('`sharded`', 'Cluster'));
+  await expectDelivery(
+    { publisher: new Cluster(servers.seeds, { redisOptions: user }), sharded: true },
+    'room.1',
+  );
+});
