@@ -34,7 +34,7 @@ export class ClusterNodes implements Nodes {
 
   constructor(
     private readonly cluster: ClusterClient,
-    private readonly heartbeat: number | false,
+    private readonly settings: { heartbeat: number | false; sharded: boolean },
     private readonly health: Health,
     private readonly observer: NodesObserver,
   ) {
@@ -44,10 +44,9 @@ export class ClusterNodes implements Nodes {
       error: (error: unknown) => this.report(sanitize(error)),
       'node error': (error: unknown) => isDenial(sanitize(error)) && this.report(sanitize(error)),
     });
-    // A master that is replaced or cut off from the others still answers its subscribers, and tells them nothing.
-    const look = (): unknown =>
-      observer.message && this.links.size > 0 && this.refresh(() => this.closeUnused());
-    this.survey = setInterval(look, heartbeat || SURVEY_MS).unref();
+    // A node that was replaced or left behind still answers publishers and subscribers, and tells them nothing.
+    const look = (): unknown => this.links.size > 0 && this.refresh(() => this.closeUnused());
+    this.survey = setInterval(look, settings.heartbeat || SURVEY_MS).unref();
     process.nextTick(() => this.changed());
   }
 
@@ -83,15 +82,18 @@ export class ClusterNodes implements Nodes {
     for (const address of this.links.keys()) this.remove(address);
   }
 
-  private masters(): Set<string | undefined> {
-    const masters = new Set<string | undefined>();
-    this.cluster.slots.forEach((addresses) => masters.add(addresses?.[0]));
-    return masters;
+  /** The first `count` nodes of every shard, which begins with its master. */
+  private addresses(count: number): Set<string> {
+    const found = new Set<string>();
+    // The slots of one range share an array.
+    for (const shard of new Set(this.cluster.slots))
+      shard?.slice(0, count).forEach((node) => found.add(node));
+    return found;
   }
 
   private nextMaster(): string | undefined {
     if (this.cluster.slots.length === 0) return undefined;
-    const addresses = [...this.masters()];
+    const addresses = [...this.addresses(1)];
     return addresses[this.turn++ % addresses.length];
   }
 
@@ -100,7 +102,7 @@ export class ClusterNodes implements Nodes {
     if (!this.template) return undefined;
     const colon = address.lastIndexOf(':');
     const place = { host: address.slice(0, colon), port: Number(address.slice(colon + 1)) };
-    const link = new Link(this.template.duplicate({ ...NODE_OPTIONS, ...place }), this.heartbeat, {
+    const link = new Link(this.template.duplicate({ ...NODE_OPTIONS, ...place }), this.settings.heartbeat, {
       ...messagesTo(this.observer),
       needed: () => true,
       up: () => {
@@ -138,15 +140,18 @@ export class ClusterNodes implements Nodes {
     if (isDenial(error)) this.observer.denied(error);
   }
 
-  /** Asks the Cluster who its masters are, and leaves any node that no longer is one. */
+  /** Asks the Cluster for its nodes, and leaves any that is no use: sharded channels need a master, classic a member. */
   private refresh(then: () => void): void {
     const done = (): void => {
       if (this.closed) return;
-      const masters = this.masters();
-      for (const address of this.links.keys()) {
-        if (masters.has(address)) continue;
+      const useful = this.addresses(this.settings.sharded ? 1 : Infinity);
+      for (const [address, link] of this.links) {
+        if (useful.has(address)) continue;
+        if (this.home === address) this.home = undefined;
+        // Cutting it now would have its unanswered publishes sent twice.
+        if (!this.observer.message && link.up && link.busy) continue;
         this.remove(address);
-        this.fault();
+        if (this.observer.message) this.fault();
       }
       then();
     };
@@ -164,7 +169,8 @@ export class ClusterNodes implements Nodes {
   }
 
   private closeUnused(): void {
-    const used = this.observer.linksInUse!();
+    const used = this.observer.linksInUse?.();
+    if (!used) return;
     for (const [address, link] of this.links) {
       if (link.up && !used.has(link) && !this.broken) this.remove(address);
     }

@@ -66,8 +66,13 @@ export class Link implements Pulse {
     return stream?.destroyed ? undefined : stream;
   }
 
+  /** Whether a command awaits its answer. */
+  get busy(): boolean {
+    return this.wire.oldest !== undefined;
+  }
+
   get needed(): boolean {
-    return this.wire.oldest !== undefined || this.observer.needed();
+    return this.busy || this.observer.needed();
   }
 
   /** A connection that isn't up yet owes an answer to its handshake. */

@@ -35,16 +35,32 @@ export class FailoverWatch {
         disconnectTimeout: 0,
         retryStrategy: backoff,
       });
+      let primary: string | undefined;
+      // An announcement that was made while this connection was down shows only as a different answer.
+      const compare = (_: undefined, reply: unknown): void => {
+        if (!Array.isArray(reply)) return;
+        const [newHost, newPort] = reply.map(String);
+        const before = primary;
+        primary = `${newHost} ${newPort}`;
+        if (before !== undefined && before !== primary) onSwitch(newHost!, Number(newPort));
+      };
+      const lookUp = ['get-master-addr-by-name', options.name!];
       return new Link(client as unknown as Client, heartbeat, {
         needed: () => true,
-        up: (link) => link.send([new Command('subscribe', [CHANNEL], IGNORED, undefined)]),
+        up: (link) =>
+          link.send([
+            new Command('sentinel', lookUp, { answered: compare, failed: noop }, undefined),
+            new Command('subscribe', [CHANNEL], IGNORED, undefined),
+          ]),
         down: noop,
         ended: noop,
         // The client itself reports sentinels that it can't reach, when that matters.
         error: noop,
         message(_link, _channel, body) {
           const [name, , , newHost, newPort] = body.toString().split(' ');
-          if (name === options.name) onSwitch(newHost!, Number(newPort));
+          if (name !== options.name) return;
+          primary = `${newHost} ${newPort}`;
+          onSwitch(newHost!, Number(newPort));
         },
       });
     });

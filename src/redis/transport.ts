@@ -88,7 +88,12 @@ export class RedisTransport implements Transport {
     this.health.push(health);
     return (observer) =>
       client.isCluster
-        ? new ClusterNodes(client as ClusterClient, heartbeat, health, observer)
+        ? new ClusterNodes(
+            client as ClusterClient,
+            { heartbeat, sharded: options.sharded === true },
+            health,
+            observer,
+          )
         : new SingleNode(this.clients[role], heartbeat, health, observer);
   }
 }
