@@ -10,6 +10,8 @@ export interface Finding extends Message {
 export interface Verdict {
   confirmed: number;
   rejected: number;
+  /** Publishes that neither resolved nor rejected. */
+  unsettled: number;
   lostWithGap: number;
   lostBetweenNodes: number;
   lostSilently: Finding[];
@@ -56,7 +58,8 @@ export function check({ publisher, subscriber, episodes, cutoff, missedByNode }:
     else lost.lostSilently.push(message);
   }
   const rejected = publisher.of('rejected').length;
-  return { confirmed: confirmed.length, rejected, ...lost, reordered, repeated };
+  const unsettled = publisher.of('unsettled')[0]?.count ?? 0;
+  return { confirmed: confirmed.length, rejected, unsettled, ...lost, reordered, repeated };
 }
 
 function readDeliveries(deliveries: Finding[]) {

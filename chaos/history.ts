@@ -11,6 +11,7 @@ export interface Message {
 export type Entry = { at: number } & (
   | ({ type: 'confirmed' | 'rejected' | 'delivered'; topic: number } & Message)
   | { type: 'gap'; topic: number }
+  | { type: 'unsettled'; count: number }
   | { type: 'event'; text: string }
 );
 

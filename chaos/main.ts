@@ -70,9 +70,9 @@ async function print(outcomes: Outcome[], judged: string, seed: number): Promise
       if (contender.name !== judged) continue;
       const { violations } = summary;
       if (outcome.failure) violations.push(`The run ended early: ${inspect(outcome.failure)}`);
-      if (violations.length === 0) continue;
       const file = join(CACHE, `${outcome.topology}-${judged}-${seed}.log`);
       await writeFile(file, timeline(outcome, contender));
+      if (violations.length === 0) continue;
       problems.push(`${outcome.topology} (timeline in ${relative(ROOT, file)}):`);
       problems.push(...violations.map((text) => `  - ${text}`));
     }

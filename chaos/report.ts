@@ -50,6 +50,7 @@ export function summarize({ topology, faults, episodes }: Outcome, contender: Co
     },
     violations: [
       ...crashes,
+      ...verdicts.flatMap(({ unsettled }) => (unsettled ? `${unsettled} publishes never settled` : [])),
       ...byFault('lost with no gap event', lost, episodes),
       ...byFault('reordered away from a fault', away(reordered), episodes),
       ...byFault('repeated away from a fault', away(repeated), episodes),
@@ -76,8 +77,16 @@ export function timeline({ episodes }: Outcome, contender: Contender): string {
       ...history.of('gap').map(({ at, topic }) => ({ at, text: `${role}: gap on topic ${topic}` })),
     ])
     .sort((a, b) => a.at - b.at);
+  const verdicts = contender.verdicts(episodes);
+  const count = (kind: 'reordered' | 'repeated', { start, end }: Episode) =>
+    `${verdicts.flatMap((verdict) => verdict[kind].filter(({ at }) => start <= at && at <= end)).length} ${kind}`;
   const lines = episodes.flatMap((episode) => [
-    `${title(episode)}: over at ${(episode.end - episode.start).toFixed()}`,
+    [
+      `${title(episode)}: over at ${(episode.end - episode.start).toFixed()}`,
+      `${contender.recoveries[episode.index]?.toFixed()} ms to flow`,
+      count('reordered', episode),
+      count('repeated', episode),
+    ].join(', '),
     ...events
       .filter(({ at }) => at >= episode.start && at < (episodes[episode.index + 1]?.start ?? Infinity))
       .map(({ at, text }) => `${(at - episode.start).toFixed().padStart(8)} ${text}`),

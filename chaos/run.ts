@@ -77,6 +77,8 @@ async function endure(topology: Topology, { episodes, contenders }: Outcome, fau
     await repair();
     await awaitFlow();
   }
+  // What was sent again travels ahead of anything newer, so it has arrived once messages have flowed once more.
+  await awaitFlow();
   episode.end = now();
   await topology.witness?.locate();
 

@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { RedisPubSub } from '../src';
 import { type Entry, type Message, now } from './history';
 
@@ -10,6 +11,8 @@ export const TAGS = ['a', 'b', 'c', 'd', 'e', 'f'];
 
 const TICK_MS = 10;
 const CHURN_MS = 200;
+/** Longer than the default `publishTimeout`. */
+const SETTLE_MS = 12_000;
 
 type Recorder = (entry: Entry) => void;
 
@@ -43,7 +46,8 @@ export function publishNumbers(pubsub: RedisPubSub, namespace: string, record: R
   return async (): Promise<void> => {
     clearInterval(ticks);
     clearInterval(unawaited);
-    await Promise.all(pending);
+    await Promise.race([Promise.all(pending), sleep(SETTLE_MS)]);
+    record({ type: 'unsettled', count: pending.size, at: now() });
   };
 }
 
