@@ -185,7 +185,8 @@ export class Reader extends Backlog implements Resumable {
   private readBookmark(): void {
     this.shift();
     this.release();
-    this.reloadDue = false;
+    // The gaps of several topics are told one after another, and this call covers them all.
+    queueMicrotask(() => (this.reloadDue = false));
     this.loadInitial();
   }
 
