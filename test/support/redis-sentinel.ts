@@ -10,6 +10,8 @@ const FAILOVER_TIMEOUT_MS = 3_000;
 export interface RedisSentinel {
   name: string;
   sentinels: { host: string; port: number }[];
+  /** The servers behind `sentinels`. */
+  watchers: RedisServer[];
   /** The first primary, then the first replica. */
   nodes: RedisServer[];
   /** The node that the first Sentinel names as the primary. */
@@ -95,7 +97,7 @@ export async function startSentinel(options: SentinelOptions = {}): Promise<Redi
     throw error;
   }
   const sentinels = watchers.map(({ host, port }) => ({ host, port }));
-  return { name: NAME, sentinels, nodes, primary, failover, settled, stop };
+  return { name: NAME, sentinels, watchers, nodes, primary, failover, settled, stop };
 }
 
 async function isInSync(node: RedisServer): Promise<boolean> {
