@@ -1,5 +1,7 @@
 const FIRST_MS = 25;
 const LONGEST_MS = 1000;
+/** A try that isn't followed by another request within this time has worked. */
+const SUCCEEDED_MS = 200;
 
 /** The wait before the given attempt, counted from 1. It is spread, so that a fleet doesn't return all at once. */
 export function backoff(attempt: number): number {
@@ -17,7 +19,7 @@ export class Retry {
 
   schedule(): void {
     if (this.timer || this.stopped) return;
-    this.attempt = performance.now() - this.lastRun > 2 * LONGEST_MS ? 0 : this.attempt + 1;
+    this.attempt = performance.now() - this.lastRun > SUCCEEDED_MS ? 0 : this.attempt + 1;
     this.timer = setTimeout(() => {
       this.timer = undefined;
       this.lastRun = performance.now();

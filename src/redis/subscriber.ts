@@ -112,6 +112,11 @@ export class Subscriber implements NodesObserver, Outcome<Channel[]> {
     if (!isRefusal(error)) return this.postpone(channels, error);
     for (const channel of channels) {
       const { state, route } = channel;
+      // Redis 8 takes no subscription at maxmemory. That passes, so one that is being restored waits.
+      if (route?.confirmedUpTo && error.message.startsWith('OOM')) {
+        this.postpone([channel], error);
+        continue;
+      }
       // One that Redis won't let us leave is given up, and its messages are ignored.
       this.restart(channel);
       if (state !== 'joining' || !route) continue;

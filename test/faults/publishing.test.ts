@@ -126,6 +126,18 @@ test('at maxmemory messages still flow, and a new subscription works or is told 
   await expectFlow(pubsub, 'news', listener);
 });
 
+test('a subscription that is cut at maxmemory comes back with a gap', async () => {
+  const { server, direct } = await serverAndRelay(['--maxmemory-policy', 'noeviction']);
+  const { pubsub, errors, gaps } = watched({ connection: direct });
+  const listener = await listen(pubsub, 'news');
+  await server.call('CONFIG', 'SET', 'maxmemory', 1);
+  await server.call('CLIENT', 'KILL', 'TYPE', 'pubsub');
+  await until(() => errors().length + gaps().topics.length > 0, 'an answer to subscribing again');
+  await server.call('CONFIG', 'SET', 'maxmemory', 0);
+  await until(() => gaps().topics.includes('news'), 'the gap');
+  await expectFlow(pubsub, 'news', listener);
+});
+
 test('work waits for a server that is busy with a script', async () => {
   const { server, direct } = await serverAndRelay(['--lua-time-limit', '10']);
   const { pubsub, errors, connected } = watched({ connection: direct });

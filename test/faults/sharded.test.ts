@@ -1,24 +1,12 @@
 import { expect, test } from 'vitest';
 import { failover, moveSlot } from '../support/cluster-operations';
 import { listen, open, range, rejection } from '../support/messages';
-import { fromConda } from '../support/programs';
 import type { RedisCluster } from '../support/redis-cluster';
-import { startRedis } from '../support/redis-server';
 import { until } from '../support/until';
 import { enginesOn, FIRST_SLOT, QUICK_FAILOVER, TOPICS, useClusters } from './cluster-rig';
-import {
-  addressOf,
-  CLIENTS,
-  expectFlow,
-  expectHidden,
-  HEARTBEAT,
-  serverAndRelay,
-  started,
-  watched,
-} from './rig';
+import { CLIENTS, expectFlow, HEARTBEAT, serverAndRelay, watched } from './rig';
 
 const SHARDED = { sharded: true, heartbeat: HEARTBEAT };
-const REDIS_6 = { names: ['redis-server'], conda: { spec: 'redis-server=6.2', folder: 'redis-6.2' } };
 
 const threeMasters = useClusters(3);
 const withReplicas = useClusters(1, QUICK_FAILOVER);
@@ -139,17 +127,3 @@ test('a pattern is refused with the reason, and topics go on', async () => {
   expect(pubsub.stats().subscriptions).toBe(1);
   await expectFlow(pubsub, 'news', listener);
 });
-
-test('Redis 6.2 refuses sharded channels with the reason, and carries classic ones', async () => {
-  const server = await started(startRedis({ binary: await fromConda(REDIS_6) }));
-  for (const [, clients] of CLIENTS) {
-    const { pubsub, log } = watched({ ...clients(addressOf(server)), sharded: true });
-    const refusals = await Promise.all([listen(pubsub, 'a'), pubsub.publish('a', 'private')].map(rejection));
-    expect(refusals.map(({ code }) => code)).toEqual(['SUBSCRIBE_REFUSED', 'PUBLISH_REFUSED']);
-    for (const { message } of refusals) expect(message).toContain('Redis 7');
-    expectHidden('private', log);
-
-    const classic = watched(clients(addressOf(server))).pubsub;
-    await expectFlow(classic, 'a', await listen(classic, 'a'));
-  }
-}, 330_000);

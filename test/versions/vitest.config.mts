@@ -1,0 +1,14 @@
+import { defineConfig } from 'vitest/config';
+import base from '../../vitest.config.mts';
+
+// Apart from `npm test`, because these need micromamba to fetch other servers.
+export default defineConfig({
+  ...base,
+  test: {
+    ...base.test,
+    include: ['test/versions/**/*.test.ts'],
+    exclude: [],
+    testTimeout: 330_000,
+    hookTimeout: 330_000,
+  },
+});
