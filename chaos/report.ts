@@ -4,7 +4,7 @@ import type { Episode } from './history';
 import { limitOf, type Outcome } from './run';
 
 const MB = 2 ** 20;
-/** Compiled code accounts for about half of this. One object kept per message passes it within a minute. */
+/** Code that is compiled during a run accounts for about a third of this. */
 const HEAP_GROWTH_LIMIT = 3 * MB;
 
 /** One contender on one topology: its line of the table, and each promise that it broke. */
