@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { failover, masterOf, moveSlot } from '../../test/support/cluster-operations';
 import { startCluster } from '../../test/support/redis-cluster';
 import type { RedisServer } from '../../test/support/redis-server';
@@ -9,6 +10,8 @@ import type { Topology } from './topology';
 import { Witness } from './witness';
 
 const MASTERS = 3;
+/** Redis 8.8 leaves a shard with two masters, one of them paused, if a node stands for election again sooner. */
+const BETWEEN_ELECTIONS_MS = 4500;
 const SETTLE_TIMEOUT_MS = 40_000;
 const SETTINGS = {
   'cluster-node-timeout': '1000',
@@ -33,6 +36,8 @@ export async function cluster({ sharded }: { sharded: boolean }): Promise<Topolo
   const master = (random: Random) => masterOf(group, random.pick(anchors));
   const settled = () => untilAll(nodes, 'the Cluster to be whole', isWhole);
 
+  let lastElection = -Infinity;
+
   const replaceMaster = (name: string, how: 'kill' | 'freeze'): Fault => ({
     name,
     weight: 1,
@@ -43,6 +48,7 @@ export async function cluster({ sharded }: { sharded: boolean }): Promise<Topolo
       await old[how]();
       const others = nodes.filter((node) => node !== old);
       await untilAll(others, 'a replica to take over', (node) => servesWithout(node, old));
+      lastElection = performance.now();
       return async () => {
         if (how === 'kill') await old.start();
         else old.thaw();
@@ -66,7 +72,9 @@ export async function cluster({ sharded }: { sharded: boolean }): Promise<Topolo
         weight: 1,
         async inject(random) {
           await settled();
+          await sleep(Math.max(0, lastElection + BETWEEN_ELECTIONS_MS - performance.now()));
           await failover(group, await master(random));
+          lastElection = performance.now();
           return settled;
         },
       },

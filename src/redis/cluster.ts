@@ -10,6 +10,8 @@ import { ANY_SLOT, slotOf } from './slots';
 /** A link that fails is not reconnected but replaced, perhaps by one to another node. */
 const NODE_OPTIONS = { lazyConnect: false, retryStrategy: null, readOnly: false, disconnectTimeout: 0 };
 const SURVEY_MS = 5000;
+/** A demoted master takes sharded publishes and passes them on. They get this long before newer ones go directly. */
+const HANDOVER_MS = 200;
 
 /**
  * A Cluster's masters, over connections of our own. The Cluster client supplies only their addresses and options:
@@ -20,6 +22,8 @@ export class ClusterNodes implements Nodes {
   private readonly links = new Map<string, Link>();
   /** Where work for any slot goes. It stays until it fails, which keeps the order. */
   private home: string | undefined;
+  /** By slot, the master that was last used, and when another may be. */
+  private readonly owners = new Map<number, { address: string; from: number }>();
   private turn = Math.floor(Math.random() * 1024);
   /** Any node's client, for its options. */
   private template: Client | undefined;
@@ -62,7 +66,7 @@ export class ClusterNodes implements Nodes {
     if (this.closed || this.ended) return undefined;
     const address = slot === ANY_SLOT ? (this.home ??= this.nextMaster()) : this.cluster.slots[slot]?.[0];
     const link = address === undefined ? undefined : (this.links.get(address) ?? this.open(address));
-    if (link?.up) return link;
+    if (link?.up && !this.handingOver(slot, address!)) return link;
     if (this.cluster.status === 'wait') this.cluster.connect().catch(noop);
     if (slot === ANY_SLOT && (!link || link.ended)) this.home = undefined;
     this.starved = true;
@@ -80,6 +84,15 @@ export class ClusterNodes implements Nodes {
     clearInterval(this.survey);
     this.detach();
     for (const address of this.links.keys()) this.remove(address);
+  }
+
+  private handingOver(slot: number, address: string): boolean {
+    if (slot === ANY_SLOT || this.observer.message) return false;
+    let owner = this.owners.get(slot);
+    if (owner?.address !== address) {
+      this.owners.set(slot, (owner = { address, from: owner ? performance.now() + HANDOVER_MS : 0 }));
+    }
+    return owner.from > 0 && performance.now() < owner.from;
   }
 
   /** The first `count` nodes of every shard, which begins with its master. */
