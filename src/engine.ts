@@ -1,3 +1,4 @@
+import { isObject } from './core/check';
 import { type CallbackApi, Detour } from './core/detour';
 import { Group } from './core/group';
 import { Hub, type PubSubStats, toTopic } from './core/hub';
@@ -6,16 +7,23 @@ import {
   checkIteratorOptions,
   type CoreOptions,
   type IteratorOptions,
+  optionsIn,
   type SubscribeOptions,
 } from './core/options';
 import type { Membership, Sink } from './core/route';
 import type { Transport } from './core/transport';
+import type { DurableOptions } from './durable/options';
+import { TRACKER, Tracker } from './durable/tracker';
+import { quote } from './errors';
 import type { AnyPayload, OptionsOf, PatternOptionsOf, PayloadOf, Selector, TopicOf } from './event-map';
 import { type IteratorHost, type PubSubAsyncIterator, TopicIterator } from './pubsub-async-iterator';
 import { Codec, type SerializerOptions } from './serializers';
 
 /** The options that every engine takes. */
-export interface PubSubOptions extends CoreOptions, SerializerOptions {}
+export interface PubSubOptions extends CoreOptions, SerializerOptions {
+  /** Keeps a history of some topics, so that their subscribers get every message once and in order. */
+  durable?: DurableOptions;
+}
 
 /** Options of `close`. */
 export interface CloseOptions {
@@ -102,6 +110,17 @@ export abstract class Engine<Events = any> {
     return this[PARTS].iterate(topics, options);
   }
 
+  /**
+   * The present cursor of some durable topics. Take it, query, then subscribe `after` it, and no change is missed.
+   * `options` is for `triggerTransform`.
+   */
+  position<T extends Selector<Events>>(
+    topics: OneOrMany<TopicOf<Events, T>>,
+    options?: unknown,
+  ): Promise<string> {
+    return this[PARTS].position(topics, options);
+  }
+
   /** Counters and gauges, as plain values. */
   stats(): PubSubStats {
     return this[PARTS].hub.stats();
@@ -145,9 +164,28 @@ export class Parts implements IteratorHost {
   join(triggers: unknown, options: unknown, sink: Sink): Membership {
     const { api, hub, listeners, overridden } = this;
     const list: unknown[] = Array.isArray(triggers) ? triggers : [triggers];
-    if (list.length === 1 && !overridden) return hub.join(list[0], options, sink);
-    return new Group(hub, sink, list, (trigger, group) =>
-      overridden ? new Detour(api, listeners, trigger, options, group) : hub.join(trigger, options, group),
+    const { after, filter, map } = optionsIn(options);
+    const widens = list.length > 1 && Boolean(filter ?? map);
+    const tracker =
+      hub.transport.durable || after != null ? new Tracker(after, list.length, widens) : undefined;
+    if (!overridden) {
+      if (list.length === 1) return hub.join(list[0], options, sink, tracker);
+      return new Group(hub, sink, list, (trigger, group) => hub.join(trigger, options, group, tracker));
+    }
+    if (!hub.transport.durable) tracker?.add('', false);
+    const passed =
+      tracker && list.length > 1 && isObject(options) ? { ...options, [TRACKER]: tracker } : options;
+    return new Group(hub, sink, list, (trigger, group) => new Detour(api, listeners, trigger, passed, group));
+  }
+
+  async position(triggers: unknown, options: unknown): Promise<string> {
+    const { hub } = this;
+    const { durable } = hub.transport;
+    const topics = [triggers].flat().map((trigger) => hub.resolve(trigger, options));
+    const plain = topics.find((topic) => !durable?.covers(topic));
+    if (plain === undefined && durable) return durable.position(topics);
+    throw new TypeError(
+      `position takes durable topics, but durable.topics doesn't cover ${quote(plain ?? '')}`,
     );
   }
 

@@ -12,7 +12,8 @@ export type PubSubErrorCode =
   | 'DECODE_FAILED'
   | 'GAP'
   | 'INVALID_CURSOR'
-  | 'HISTORY_LOST';
+  | 'HISTORY_LOST'
+  | 'HISTORY_UNAVAILABLE';
 
 /**
  * Every failure that isn't a programmer's mistake. Its message can reach a GraphQL client, so it holds no

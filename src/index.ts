@@ -1,6 +1,8 @@
 export type { PubSubEvent } from './core/events';
 export type { PubSubStats } from './core/hub';
 export type { IteratorOptions, MessageMeta, SubscribeOptions, TriggerTransform } from './core/options';
+export { cursorOf } from './durable/cursor';
+export type { DurableOptions } from './durable/options';
 export type { CloseOptions, PubSubOptions } from './engine';
 export { PubSubError, type PubSubErrorCode } from './errors';
 export { MemoryPubSub } from './memory-pubsub';

@@ -5,6 +5,10 @@ import type { Outgoing } from './core/outbox';
 import { afterTurn } from './core/pacer';
 import type { Route } from './core/route';
 import type { Transport } from './core/transport';
+import { Durable } from './durable/durable';
+import type { Feed } from './durable/feed';
+import { MemoryHistory } from './durable/memory-history';
+import { type Policy, readPolicy } from './durable/options';
 import { Engine, type PubSubOptions } from './engine';
 
 /**
@@ -15,19 +19,28 @@ import { Engine, type PubSubOptions } from './engine';
 export class MemoryPubSub<Events = any> extends Engine<Events> {
   constructor(options: PubSubOptions = {}) {
     check('The options', options, anObject);
-    super(options, (hub) => new MemoryTransport(hub));
+    super(options, (hub) => new MemoryTransport(hub, readPolicy(options.durable)));
   }
 }
 
 class MemoryTransport implements Transport {
   readonly connected = true;
+  readonly durable: Durable | undefined;
+  private readonly history: MemoryHistory | undefined;
   private readonly topics = new Map<string, Route>();
   private readonly globs = new Map<Route, Buffer>();
   private joined: Route[] = [];
-  private messages: Outgoing[] = [];
+  private messages: { message: Outgoing; stored: boolean }[] = [];
   private scheduled = false;
 
-  constructor(private readonly hub: Hub) {}
+  constructor(
+    private readonly hub: Hub,
+    policy: Policy | undefined,
+  ) {
+    if (!policy) return;
+    this.history = new MemoryHistory(policy, (message) => this.publish(message, true));
+    this.durable = new Durable(hub, policy, this.history);
+  }
 
   subscribe(route: Route): void {
     if (route.isPattern) this.globs.set(route, Buffer.from(route.topic));
@@ -41,12 +54,14 @@ class MemoryTransport implements Transport {
     else this.topics.delete(route.topic);
   }
 
-  publish(message: Outgoing): void {
-    this.messages.push(message);
+  publish(message: Outgoing, stored = false): void {
+    this.messages.push({ message, stored });
     this.schedule();
   }
 
-  async close(): Promise<void> {}
+  async close(): Promise<void> {
+    this.history?.close();
+  }
 
   private schedule(): void {
     if (this.scheduled) return;
@@ -61,16 +76,18 @@ class MemoryTransport implements Transport {
     this.messages = [];
     this.scheduled = false;
     this.hub.confirm(joined);
-    for (const message of messages) {
+    for (const { message, stored } of messages) {
       if (message.settled) continue;
-      this.deliver(message.topic.toWellFormed(), Buffer.from(message.body));
+      this.deliver(message.topic.toWellFormed(), Buffer.from(message.body), stored);
       this.hub.outbox.confirm(message);
     }
   }
 
-  private deliver(topic: string, body: Buffer): void {
+  private deliver(topic: string, body: Buffer, stored: boolean): void {
     const route = this.topics.get(topic);
-    if (route) this.hub.receive(route, topic, body);
+    const entry = stored && this.history!.store(topic, body);
+    if (entry && route?.feed) (route.feed as Feed).receive(entry);
+    else if (route) this.hub.receive(route, topic, body);
     if (this.globs.size === 0) return;
     const bytes = Buffer.from(topic);
     for (const [pattern, glob] of this.globs) {

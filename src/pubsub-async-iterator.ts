@@ -1,6 +1,7 @@
 import { type Abortable, unwatch, watch } from './core/abort';
 import type { Hub } from './core/hub';
 import { optionsIn } from './core/options';
+import type { Resumable } from './core/pacer';
 import { type Deferred, deferred, guarded } from './core/promises';
 import { Reader, type ReaderOwner, type Waiter } from './core/reader';
 import type { Delivery, Membership, Sink } from './core/route';
@@ -78,6 +79,18 @@ export class TopicIterator<T> implements PubSubAsyncIterator<T>, Sink, ReaderOwn
 
   get topics(): string[] {
     return this.membership?.topics ?? [];
+  }
+
+  get full(): boolean {
+    return this.reader?.full ?? false;
+  }
+
+  whenDrained(waiter: Resumable): boolean {
+    return this.reader?.whenDrained(waiter) ?? false;
+  }
+
+  lose(error: Error): void {
+    this.fail(error);
   }
 
   /** Runs `filter` on arrival, if it would see there exactly what a reader of this iterator sees. */

@@ -1,6 +1,6 @@
 import type { Hub } from './hub';
 import type { IteratorOptions, MessageMeta } from './options';
-import { afterTurn } from './pacer';
+import { afterTurn, type Resumable } from './pacer';
 import { isThenable } from './promises';
 import { Queue } from './queue';
 import type { Delivery } from './route';
@@ -21,6 +21,7 @@ export abstract class Backlog extends Queue<Delivery> {
   private filter: Filter | undefined;
   /** Set while the filter's answer is awaited: the messages behind that one. */
   private unjudged: Queue<Delivery> | undefined = undefined;
+  private drainWaiters: Resumable[] | undefined = undefined;
   private discarded = false;
   private reported = false;
   private checkDue = false;
@@ -66,6 +67,12 @@ export abstract class Backlog extends Queue<Delivery> {
     } else {
       this.judge(this.filter, delivery);
     }
+  }
+
+  /** Resumes `waiter` once nothing is unread. Returns false, and doesn't, if that is so already. */
+  whenDrained(waiter: Resumable): boolean {
+    if (this.unread > 0) (this.drainWaiters ??= []).push(waiter);
+    return this.unread > 0;
   }
 
   /** A message that was shifted off the queue counts until this is called. */
@@ -128,6 +135,13 @@ export abstract class Backlog extends Queue<Delivery> {
     this.unread += change;
     this.hub.queued += change;
     if (change > 0 && this.unread > this.limit && !this.checkDue) this.trimAfterTurn();
+    if (this.drainWaiters !== undefined && this.unread === 0) this.announceDrain(this.drainWaiters);
+  }
+
+  private announceDrain(waiters: Resumable[]): void {
+    this.drainWaiters = undefined;
+    // Reversed each time, so that one topic can't always take the room first.
+    queueMicrotask(() => waiters.reverse().forEach((waiter) => waiter.resume()));
   }
 
   // Not now: a consumer that keeps reading must not overflow because messages came in one chunk.

@@ -9,6 +9,8 @@ export type PubSubEvent =
   | { type: 'connected' | 'disconnected'; role: Role }
   /** Messages on these may have been missed. They flow again now, so this is the time to refetch. */
   | { type: 'gap'; topics: string[]; patterns: string[] }
+  /** Durable topics were interrupted, and history holds the `replayed` messages that were missed. */
+  | { type: 'recovered'; topics: string[]; replayed: number }
   /** An iterator passed its `maxQueue`. Sent once, until it has caught up. */
   | { type: 'overflow'; topics: string[]; dropped: number }
   | { type: 'error'; error: Error; topic?: string };
@@ -22,6 +24,7 @@ export class Reporter {
   /** True while `onEvent` runs. */
   busy = false;
   private gaps: { topics: string[]; patterns: string[] } | undefined;
+  private recoveries: { topics: string[]; replayed: number } | undefined;
   private readonly lastSeen = new Map<string, number>();
 
   constructor(private readonly onEvent: ((event: PubSubEvent) => unknown) | undefined) {}
@@ -58,6 +61,19 @@ export class Reporter {
       });
     }
     (isPattern ? this.gaps.patterns : this.gaps.topics).push(topic);
+  }
+
+  /** Reports a recovery, together with the others of this tick. */
+  recovered(topic: string, replayed: number): void {
+    if (!this.recoveries) {
+      const recoveries = (this.recoveries = { topics: [], replayed: 0 });
+      process.nextTick(() => {
+        this.recoveries = undefined;
+        this.emit({ type: 'recovered', ...recoveries });
+      });
+    }
+    this.recoveries.topics.push(topic);
+    this.recoveries.replayed += replayed;
   }
 
   /** Reports whatever was thrown. */

@@ -1,4 +1,5 @@
 import type { Hub } from './hub';
+import type { Resumable } from './pacer';
 import type { Delivery, Membership, Sink } from './route';
 
 /** Makes one membership, whose messages go to `sink`. */
@@ -37,6 +38,10 @@ export class Group implements Membership, Sink {
     return this.members.flatMap((member) => member.topics);
   }
 
+  get full(): boolean {
+    return this.sink.full;
+  }
+
   leave(): void {
     this.hub.unrouted.delete(this);
     for (const member of this.members) member.leave();
@@ -52,6 +57,14 @@ export class Group implements Membership, Sink {
 
   gap(): void {
     this.sink.gap();
+  }
+
+  whenDrained(waiter: Resumable): boolean {
+    return this.sink.whenDrained(waiter);
+  }
+
+  lose(error: Error): void {
+    this.sink.lose(error);
   }
 
   fail(error: unknown): void {

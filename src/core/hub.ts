@@ -1,11 +1,19 @@
+import type { Tracker } from '../durable/tracker';
 import { closedError, PubSubError } from '../errors';
 import type { Codec } from '../serializers';
 import { misuse } from './check';
 import { Reporter } from './events';
-import { type CoreOptions, type Limits, optionsIn, readLimits, type TriggerTransform } from './options';
+import {
+  type CoreOptions,
+  type Limits,
+  type MessageMeta,
+  optionsIn,
+  readLimits,
+  type TriggerTransform,
+} from './options';
 import { Outbox } from './outbox';
 import { rejected } from './promises';
-import { type Delivery, Route, type RouteOwner, type Sink, type Subscription } from './route';
+import { Route, type RouteOwner, type Sink, type Subscription } from './route';
 import type { Body, Transport } from './transport';
 
 /** A snapshot of an engine. Later releases may add values. */
@@ -75,9 +83,12 @@ export class Hub implements RouteOwner {
     try {
       topic = toTopic(trigger);
       if (this.closed) throw closedError();
+      const { durable } = this.transport;
+      const history = durable?.covers(topic) ? durable.history : undefined;
       const message = this.outbox.accept(topic, this.codec.encode(payload, topic));
       message.quiet = quiet;
-      this.transport.publish(message);
+      if (history) history.append(message);
+      else this.transport.publish(message);
       return message.promise;
     } catch (error) {
       if (!quiet) this.reporter.error(error, topic);
@@ -85,25 +96,33 @@ export class Hub implements RouteOwner {
     }
   }
 
-  /** Subscribes a sink. Throws on misuse, and once closed. */
-  join(trigger: unknown, options: unknown, sink: Sink): Subscription {
+  /** The topic that a subscription's trigger stands for. */
+  resolve(trigger: unknown, options: unknown): string {
     const { transform } = this;
-    const named = transform
+    const topic = transform
       ? toTopic(transform(trigger as string, options ?? {}), 'The result of triggerTransform')
       : toTopic(trigger);
-    if (this.closed) throw closedError();
-
     // Half a surrogate pair comes back from the wire as U+FFFD, and must still find its route.
-    const topic = named.toWellFormed();
+    return topic.toWellFormed();
+  }
+
+  /** Subscribes a sink. Throws on misuse, on a bad cursor, and once closed. Durable topics need a tracker. */
+  join(trigger: unknown, options: unknown, sink: Sink, tracker: Tracker | undefined): Subscription {
+    const topic = this.resolve(trigger, options);
+    if (this.closed) throw closedError();
     const isPattern = Boolean(optionsIn(options).pattern);
     const routes = isPattern ? this.patterns : this.topics;
+    const { durable } = this.transport;
     let route = routes.get(topic);
+    const isDurable = route ? route.feed !== undefined : !isPattern && durable?.covers(topic) === true;
+    const start = tracker?.add(topic, isDurable);
     if (!route) {
       routes.set(topic, (route = new Route(this, topic, isPattern)));
+      if (isDurable) route.feed = durable!.open(route);
       this.transport.subscribe(route);
     }
     this.subscriptions++;
-    return route.add(sink);
+    return route.add(isDurable ? durable!.follow(route, sink, tracker!, start) : sink);
   }
 
   left(route: Route): void {
@@ -111,17 +130,33 @@ export class Hub implements RouteOwner {
     if (route.first) return;
     (route.isPattern ? this.patterns : this.topics).delete(route.topic);
     this.transport.unsubscribe(route);
+    route.feed?.close();
   }
 
   /** From the transport: a message arrived. It is decoded once, for all of the route's subscribers. */
   receive(route: Route, topic: string, body: Body): void {
+    const meta = route.metaFor(topic);
+    route.dispatch({ payload: this.decode(body, meta), meta });
+  }
+
+  /** Gives the body as it came if it can't be decoded. */
+  decode(body: Body, meta: MessageMeta): unknown {
     this.received++;
-    route.dispatch(this.decode(route, topic, body));
+    try {
+      return this.codec.decode(body, meta);
+    } catch (error) {
+      this.reporter.error(error, meta.topic);
+      return this.codec.raw(body, meta);
+    }
   }
 
   /** From the transport: the server holds these subscriptions, for the first time or again. */
   confirm(routes: Route[]): void {
-    for (const route of routes) if (!route.live && route.confirm()) this.reporter.gap(route);
+    for (const route of routes) {
+      if (route.live) continue;
+      if (route.feed) route.feed.sync();
+      else if (route.confirm()) this.reporter.gap(route);
+    }
   }
 
   /** From the transport: this route will get no more messages. */
@@ -142,19 +177,10 @@ export class Hub implements RouteOwner {
   close(endIterators: boolean): Promise<void> {
     this.closed = true;
     this.endsIterators ||= endIterators;
+    this.transport.durable?.close();
     this.closing ??= this.outbox.close().then(() => this.transport.close());
     const routed = [...this.topics.values(), ...this.patterns.values()].flatMap((route) => route.evict());
     for (const sink of new Set([...routed, ...this.unrouted])) sink.close(endIterators);
     return this.closing;
-  }
-
-  private decode(route: Route, topic: string, body: Body): Delivery {
-    const meta = route.metaFor(topic);
-    try {
-      return { payload: this.codec.decode(body, meta), meta };
-    } catch (error) {
-      this.reporter.error(error, topic);
-      return { payload: this.codec.raw(body, meta), meta };
-    }
   }
 }

@@ -1,6 +1,9 @@
+import { TRACKER, Tracker } from '../durable/tracker';
 import { closedError, PubSubError } from '../errors';
 import { aFunction, check } from './check';
 import type { Hub } from './hub';
+import { optionsIn, type SubscribeOptions } from './options';
+import type { Resumable } from './pacer';
 import { type Deferred, deferred, isThenable, rejected } from './promises';
 import type { Delivery, Membership, Sink } from './route';
 
@@ -19,7 +22,7 @@ export class Listeners {
     check('The listener', callback, aFunction);
     const listener = new Listener(this, this.nextId++, callback);
     try {
-      listener.membership = this.hub.join(trigger, options, listener);
+      listener.membership = this.hub.join(trigger, options, listener, this.trackerIn(options));
     } catch (error) {
       if (!(error instanceof PubSubError)) throw error;
       this.hub.reporter.error(error);
@@ -39,6 +42,13 @@ export class Listeners {
     listener.membership?.leave();
     listener.confirm();
   }
+
+  // Without durable topics, `after` is free to be a key of the caller's own.
+  private trackerIn(options: unknown): Tracker | undefined {
+    if (!this.hub.transport.durable) return undefined;
+    const { after, [TRACKER]: tracker } = optionsIn(options) as SubscribeOptions & { [TRACKER]?: Tracker };
+    return tracker ?? new Tracker(after, 1, false);
+  }
 }
 
 /** One callback on one topic. Its id stays valid until `unsubscribe`, whatever else happens. */
@@ -53,6 +63,19 @@ export class Listener implements Sink {
     readonly id: number,
     private readonly callback: Callback,
   ) {}
+
+  get full(): boolean {
+    return this.behind?.full ?? false;
+  }
+
+  whenDrained(waiter: Resumable): boolean {
+    return this.behind?.whenDrained(waiter) ?? false;
+  }
+
+  lose(error: Error): void {
+    if (this.behind) this.behind.lose(error);
+    else this.all.hub.reporter.error(error, this.membership?.topics[0]);
+  }
 
   deliver(delivery: Delivery): void {
     const { all, callback } = this;

@@ -17,6 +17,8 @@ export interface MessageMeta {
   readonly topic: string;
   /** The pattern that matched, on a pattern subscription. */
   readonly pattern?: string;
+  /** On durable topics: where to resume to get every later message of all the iterator's topics. */
+  readonly cursor?: string;
 }
 
 /** How much an iterator may fall behind. An iterator's own values win over its engine's. */
@@ -55,6 +57,8 @@ export interface CoreOptions extends QueueOptions {
 export interface SubscribeOptions {
   /** Takes the topic as a Redis glob. */
   pattern?: boolean;
+  /** On durable topics: the cursor to resume from. `null` means now. */
+  after?: string | null;
 }
 
 /** Options of one iterator, which gets payloads of type `T` and yields values of type `R`. */

@@ -13,6 +13,11 @@ export class Queue<T> {
     return this.size === 0 ? undefined : this.ring[this.head];
   }
 
+  /** The item at an index below `size`, counted from the oldest. */
+  at(index: number): T {
+    return this.ring[(this.head + index) & (this.ring.length - 1)]!;
+  }
+
   push(item: T): void {
     if (this.size === this.ring.length) this.grow();
     this.ring[(this.head + this.size++) & (this.ring.length - 1)] = item;

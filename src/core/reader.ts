@@ -45,6 +45,11 @@ export class Reader extends Backlog implements Resumable {
     this.busy = options.initial != null;
   }
 
+  /** An iterator that itself asks for the latest values only is never full. */
+  get full(): boolean {
+    return this.unread >= this.limit && this.options.overflow !== 'drop-oldest';
+  }
+
   /** Whether the next message will be yielded as it is, with nothing before it. */
   private get direct(): boolean {
     return this.map === undefined && !this.busy && !this.reloadDue && this.snapshot === undefined;

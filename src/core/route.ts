@@ -1,5 +1,6 @@
 import { type Linked, List } from './list';
 import type { MessageMeta } from './options';
+import type { Resumable } from './pacer';
 
 /** One decoded message. Every subscriber in the process gets the same one. */
 export interface Delivery {
@@ -7,8 +8,8 @@ export interface Delivery {
   readonly meta: MessageMeta;
 }
 
-/** Where a subscription's messages go: an iterator or a callback. No method throws. */
-export interface Sink {
+/** Where a route sends a subscription's messages. No method throws. */
+export interface RouteSink {
   deliver(delivery: Delivery): void;
   /** The server has confirmed a subscription that wasn't confirmed when it was made. */
   confirm(): void;
@@ -18,6 +19,25 @@ export interface Sink {
   fail(error: unknown): void;
   /** The engine was closed. */
   close(endIterators: boolean): void;
+  /** The subscription has been removed, for whatever reason. */
+  left?(): void;
+}
+
+/** An iterator or a callback. A durable topic asks it for room, and leaves in history what has none. */
+export interface Sink extends RouteSink {
+  readonly full: boolean;
+  /** Resumes `waiter` once everything is read. Returns false, and doesn't, if that is so already. */
+  whenDrained(waiter: Resumable): boolean;
+  /** Messages are gone for good. An iterator ends with the error, and a callback goes on. */
+  lose(error: Error): void;
+}
+
+/** What stands between a durable topic's route and its transport. */
+export interface RouteFeed {
+  /** The server holds the subscription. The feed confirms the route once it knows where the history stands. */
+  sync(): void;
+  interrupt(): void;
+  close(): void;
 }
 
 /** A sink's hold on its topics. */
@@ -41,7 +61,7 @@ export class Subscription implements Membership, Linked<Subscription> {
   constructor(
     readonly route: Route,
     /** Unset once it has left. */
-    public sink: Sink | undefined,
+    public sink: RouteSink | undefined,
     /** Rises along the route's list. */
     readonly serial: number,
   ) {}
@@ -55,8 +75,10 @@ export class Subscription implements Membership, Linked<Subscription> {
   }
 
   leave(): void {
-    if (!this.sink) return;
+    const { sink } = this;
+    if (!sink) return;
     this.sink = undefined;
+    sink.left?.();
     this.route.remove(this);
     this.route.owner.left(this.route);
   }
@@ -67,6 +89,7 @@ export class Route extends List<Subscription> {
   /** Whether the server is known to hold this subscription now. */
   live = false;
   confirmedUpTo = 0;
+  feed: RouteFeed | undefined = undefined;
   private lastSerial = 0;
   private sharedMeta: MessageMeta | undefined = undefined;
 
@@ -78,7 +101,7 @@ export class Route extends List<Subscription> {
     super();
   }
 
-  add(sink: Sink): Subscription {
+  add(sink: RouteSink): Subscription {
     const subscription = new Subscription(this, sink, ++this.lastSerial);
     this.append(subscription);
     if (this.live) this.confirmedUpTo = this.lastSerial;
@@ -109,9 +132,15 @@ export class Route extends List<Subscription> {
     return hadGap;
   }
 
+  /** From the transport: messages may be missed from now on. */
+  interrupt(): void {
+    this.live = false;
+    this.feed?.interrupt();
+  }
+
   /** Removes every subscription, and gives their sinks. */
-  evict(): Sink[] {
-    const sinks: Sink[] = [];
+  evict(): RouteSink[] {
+    const sinks: RouteSink[] = [];
     while (this.first) {
       sinks.push(this.first.sink!);
       this.first.leave();

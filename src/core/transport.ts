@@ -1,3 +1,4 @@
+import type { Durable } from '../durable/durable';
 import type { Outgoing } from './outbox';
 import type { Route } from './route';
 
@@ -10,6 +11,8 @@ export type Body = string | Buffer;
  */
 export interface Transport {
   readonly connected: boolean;
+  /** Set if some topics are durable. */
+  readonly durable?: Durable;
   /** Keeps the route subscribed from now on. Leads to `hub.confirm` or `hub.refuse`. */
   subscribe(route: Route): void;
   unsubscribe(route: Route): void;

@@ -1,3 +1,4 @@
+import type { NatMap } from 'ioredis';
 import { noop } from '../core/promises';
 import type { Client, ClusterClient } from './client';
 import { isDenial, sanitize } from './errors';
@@ -72,6 +73,14 @@ export class ClusterNodes implements Nodes {
     this.starved = true;
     this.retry();
     return undefined;
+  }
+
+  linkAt(announced: string): Link | undefined {
+    const { natMap } = this.cluster.options as { natMap?: NatMap };
+    const mapped = typeof natMap === 'function' ? natMap(announced) : natMap?.[announced];
+    const address = mapped ? `${mapped.host}:${mapped.port}` : announced;
+    const link = this.closed || this.ended ? undefined : (this.links.get(address) ?? this.open(address));
+    return link?.up ? link : undefined;
   }
 
   retry(): void {

@@ -1,10 +1,10 @@
 import { isObject } from '../core/check';
-import { PubSubError } from '../errors';
+import { PubSubError, quote } from '../errors';
 
 const KEPT_FIELDS = ['name', 'code', 'errno', 'syscall', 'address', 'port'];
 
 /** Replies that say "not now" or "not here", after which the command is known not to have run. */
-const PASSING = /^(LOADING|BUSY|MASTERDOWN|CLUSTERDOWN|TRYAGAIN|MOVED|ASK|READONLY)\b/;
+const PASSING = /^(LOADING|BUSY|MASTERDOWN|CLUSTERDOWN|TRYAGAIN|MOVED|ASK|READONLY|NOREPLICAS)$/;
 
 /**
  * Redis repeats the arguments of a command that it doesn't know, and ioredis a reply that it didn't expect. The wait
@@ -36,7 +36,12 @@ export function isReply(error: Error): boolean {
 
 /** Whether sending the command again can't help. */
 export function isRefusal(error: Error): boolean {
-  return isReply(error) && !PASSING.test(error.message);
+  return isReply(error) && !PASSING.test(codeOf(error));
+}
+
+/** Whether Redis can't store anything for now. */
+export function isOutOfRoom(error: Error): boolean {
+  return /^(OOM|MISCONF)$/.test(codeOf(error));
 }
 
 /** Whether Redis turned down the user name or password. */
@@ -45,17 +50,35 @@ export function isDenial(error: Error): boolean {
 }
 
 /** Why Redis refused, in words that are safe for a GraphQL client: its own text can name users and hosts. */
-export function reasonOf(error: Error): string {
+function reasonOf(error: Error): string {
   if (isDenial(error)) return 'the user name or password is wrong or missing';
   if (/^ERR unknown command .s(publish|subscribe)/i.test(error.message))
     return 'sharded needs Redis 7 or later';
-  const code = /^[A-Z]+\b/.exec(error.message)?.[0];
-  if (code === 'NOPERM') return "the user's ACL doesn't allow it";
+  const code = codeOf(error);
+  if (code === 'NOPERM' || /ACL failure|can't (run this|access)/.test(error.message))
+    return "the user's ACL doesn't allow it";
   if (code === 'OOM') return 'it has reached maxmemory';
-  return `it answered ${code ?? 'with an error'}`;
+  return `it answered ${code || 'with an error'}`;
 }
 
 /** The error for work that waits on a client which won't connect again. */
 export function endedError(cause?: Error): PubSubError {
   return new PubSubError('CLOSED', 'The Redis client has been closed, or has given up connecting', { cause });
+}
+
+/** The error for a publish that Redis turned down. */
+export function publishRefused(topic: string, cause: Error): PubSubError {
+  const text = `Redis refused a message for ${quote(topic)}: ${reasonOf(cause)}`;
+  return new PubSubError('PUBLISH_REFUSED', text, { cause });
+}
+
+/** The error for a subscription that Redis turned down. */
+export function subscribeRefused(topic: string, cause: Error): PubSubError {
+  const text = `Redis refused the subscription to ${quote(topic)}: ${reasonOf(cause)}`;
+  return new PubSubError('SUBSCRIBE_REFUSED', text, { cause });
+}
+
+/** A reply's first word. Redis 6.2 puts words of its own before that of a command within a script. */
+function codeOf({ message }: Error): string {
+  return (/^ERR Error running script.* -([A-Z]+) /.exec(message) ?? /^([A-Z]+)\b/.exec(message))?.[1] ?? '';
 }

@@ -14,6 +14,8 @@ export interface Nodes {
   slotOf(key: string): number;
   /** The link for a slot, if it is up. If not, it is being seen to, and the observer hears of a change. */
   linkFor(slot: number): Link | undefined;
+  /** The same for a node that a redirect has named. */
+  linkAt(address: string): Link | undefined;
   /** A command failed, but may work later or elsewhere. The observer hears of a change after a pause. */
   retry(error?: Error): void;
   close(): void;

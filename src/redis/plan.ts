@@ -1,4 +1,5 @@
 import type { Route } from '../core/route';
+import type { MarkerReader } from '../durable/redis/markers';
 import { Command, type Outcome } from './command';
 import type { Link } from './link';
 
@@ -17,6 +18,10 @@ export class Channel {
   /** Redis refuses a whole command for one channel. Sent apart, each gets its own answer. */
   alone = false;
   due = false;
+  /** It must be left before it is used again: a new reader can't start in the middle of a batch. */
+  spent = false;
+  /** On a durable topic: its other channel, and what reads both. */
+  pair: { other: Channel; reader: MarkerReader; carriesMarkers: boolean } | undefined = undefined;
 
   constructor(
     readonly name: string,

@@ -1,15 +1,18 @@
 import type { Outbox, Outgoing } from '../core/outbox';
 import { Queue } from '../core/queue';
-import { PubSubError, quote } from '../errors';
+import type { PubSubError } from '../errors';
 import { Command, type Outcome } from './command';
-import { endedError, isRefusal, isReply, reasonOf } from './errors';
+import { endedError, isRefusal, isReply, publishRefused } from './errors';
 import type { Link } from './link';
 import type { Connect, Naming, Nodes, NodesObserver } from './nodes';
+import { Requests } from './requests';
 import { ANY_SLOT } from './slots';
 
 /** Sends publishes: a tick's worth in one write, each topic's in order, and again if the answer was lost. */
 export class Publisher implements NodesObserver {
   readonly nodes: Nodes;
+  /** Other commands, which use the same connections. */
+  readonly requests: Requests;
   /** By slot, while they hold messages. */
   private readonly lanes = new Map<number, Lane>();
   private due: Lane[] = [];
@@ -20,10 +23,11 @@ export class Publisher implements NodesObserver {
     readonly naming: Naming,
   ) {
     this.nodes = connect(this);
+    this.requests = new Requests(this.nodes);
   }
 
   get active(): boolean {
-    return this.outbox.pending > 0;
+    return this.outbox.pending > 0 || this.requests.size > 0;
   }
 
   publish(message: Outgoing): void {
@@ -36,13 +40,17 @@ export class Publisher implements NodesObserver {
 
   changed(): void {
     for (const lane of this.lanes.values()) lane.resume();
+    this.requests.changed();
   }
 
   denied(error: Error): void {
-    for (const lane of this.lanes.values()) lane.abandonWaiting((message) => refusal(message, error));
+    this.requests.changed(error);
+    for (const lane of this.lanes.values())
+      lane.abandonWaiting((message) => publishRefused(message.topic, error));
   }
 
   close(): void {
+    this.requests.close();
     this.nodes.close();
     this.lanes.clear();
   }
@@ -135,7 +143,7 @@ class Lane implements Outcome<Outgoing> {
     const { outbox, nodes } = this.publisher;
     if (isReply(error)) message.sends--;
     if (isRefusal(error)) {
-      outbox.abandon(message, refusal(message, error));
+      outbox.abandon(message, publishRefused(message.topic, error));
     } else {
       outbox.trouble = error;
       this.bounced.push(message);
@@ -172,9 +180,4 @@ class Lane implements Outcome<Outgoing> {
     // The one lane of a single server is kept, since it would be needed again at once.
     if (this.inFlight.size === 0 && !this.scheduled && this.slot !== ANY_SLOT) this.publisher.retire(this);
   }
-}
-
-function refusal({ topic }: Outgoing, cause: Error): PubSubError {
-  const text = `Redis refused a message for ${quote(topic)}: ${reasonOf(cause)}`;
-  return new PubSubError('PUBLISH_REFUSED', text, { cause });
 }

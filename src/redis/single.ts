@@ -62,6 +62,10 @@ export class SingleNode implements Nodes {
     return undefined;
   }
 
+  linkAt(): Link | undefined {
+    return this.linkFor();
+  }
+
   retry(error?: Error): void {
     this.timer.schedule();
     if (error && isReply(error)) this.health.error(error);

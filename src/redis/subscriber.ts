@@ -3,9 +3,12 @@ import type { Hub } from '../core/hub';
 import { noop, within } from '../core/promises';
 import type { Route } from '../core/route';
 import type { Body } from '../core/transport';
+import { RESERVED } from '../durable/durable';
+import type { Feed } from '../durable/feed';
+import { MarkerReader } from '../durable/redis/markers';
 import { PubSubError, quote } from '../errors';
 import type { Outcome } from './command';
-import { endedError, isRefusal, reasonOf } from './errors';
+import { endedError, isOutOfRoom, isRefusal, subscribeRefused } from './errors';
 import { GOODBYE_MS, type Link } from './link';
 import type { Connect, Naming, Nodes, NodesObserver } from './nodes';
 import { Channel, Plan } from './plan';
@@ -34,33 +37,34 @@ export class Subscriber implements NodesObserver, Outcome<Channel[]> {
     return this.channels.size + this.patterns.size > 0;
   }
 
-  subscribe(route: Route): void {
-    const table = route.isPattern ? this.patterns : this.channels;
-    const name = this.nameOf(route);
-    let channel = table.get(name);
-    if (!channel) {
-      const kind = route.isPattern ? 'p' : this.naming.sharded ? 's' : '';
-      table.set(name, (channel = new Channel(name, kind, kind === 's' ? this.nodes.slotOf(name) : ANY_SLOT)));
-    }
-    channel.route = route;
-    this.touch(channel);
+  /** A durable topic has a second channel, for its markers. */
+  subscribe(route: Route, markers?: string): void {
+    const channel = this.want(this.nameOf(route), route);
+    if (markers === undefined) return;
+    const other = this.want(markers, route);
+    const reader = new MarkerReader(route.feed as Feed);
+    channel.pair = { other, reader, carriesMarkers: false };
+    other.pair = { other: channel, reader, carriesMarkers: true };
   }
 
   unsubscribe(route: Route): void {
     const channel = (route.isPattern ? this.patterns : this.channels).get(this.nameOf(route))!;
-    channel.route = undefined;
-    this.touch(channel);
+    if (channel.pair) this.unwant(channel.pair.other);
+    this.unwant(channel);
   }
 
   message(link: Link, name: string, body: Body, pattern?: string): void {
     const channel = pattern === undefined ? this.channels.get(name) : this.patterns.get(pattern);
     if (channel?.route === undefined || channel.link !== link || channel.state === 'leaving') return;
-    const { route } = channel;
-    this.hub.receive(
-      route,
-      pattern === undefined ? route.topic : name.slice(this.naming.prefix.length),
-      body,
-    );
+    const { route, pair } = channel;
+    if (pattern !== undefined) {
+      if (!name.includes(RESERVED)) this.hub.receive(route, name.slice(this.naming.prefix.length), body);
+    } else if (pair === undefined) {
+      this.hub.receive(route, route.topic, body);
+    } else if (isOn(channel)) {
+      if (pair.carriesMarkers) pair.reader.marker(body);
+      else if (!pair.reader.body(body)) this.hub.receive(route, route.topic, body);
+    }
   }
 
   changed(): void {
@@ -81,7 +85,7 @@ export class Subscriber implements NodesObserver, Outcome<Channel[]> {
 
   doubt(): void {
     for (const channel of this.all()) {
-      if (channel.route) channel.route.live = false;
+      channel.route?.interrupt();
       this.touch(channel);
     }
   }
@@ -92,7 +96,8 @@ export class Subscriber implements NodesObserver, Outcome<Channel[]> {
 
   /** Those that once worked go on waiting: a password that is being rotated will be right again. */
   denied(error: Error): void {
-    for (const { route } of this.blocked) if (route?.confirmedUpTo === 0) this.refuse(route, error);
+    for (const { route } of this.blocked)
+      if (route?.confirmedUpTo === 0) this.hub.refuse(route, subscribeRefused(route.topic, error));
   }
 
   answered(channels: Channel[]): void {
@@ -101,7 +106,7 @@ export class Subscriber implements NodesObserver, Outcome<Channel[]> {
     for (const channel of channels) {
       if (channel.state === 'joining') channel.state = 'on';
       else this.switchOff(channel);
-      if (channel.state === 'on' && channel.route) confirmed.push(channel.route);
+      if (channel.route && isOn(channel)) confirmed.push(channel.route);
       else if (channel.state === 'on' || channel.route) this.touch(channel);
       else this.forget(channel);
     }
@@ -113,7 +118,7 @@ export class Subscriber implements NodesObserver, Outcome<Channel[]> {
     for (const channel of channels) {
       const { state, route } = channel;
       // Redis 8 takes no subscription at maxmemory. That passes, so one that is being restored waits.
-      if (route?.confirmedUpTo && error.message.startsWith('OOM')) {
+      if (route?.confirmedUpTo && isOutOfRoom(error)) {
         this.postpone([channel], error);
         continue;
       }
@@ -121,7 +126,7 @@ export class Subscriber implements NodesObserver, Outcome<Channel[]> {
       this.restart(channel);
       if (state !== 'joining' || !route) continue;
       channel.alone = true;
-      if (channels.length === 1) this.refuse(route, error);
+      if (channels.length === 1) this.hub.refuse(route, subscribeRefused(route.topic, error));
     }
   }
 
@@ -148,6 +153,24 @@ export class Subscriber implements NodesObserver, Outcome<Channel[]> {
     return (isPattern ? escapeGlob(this.naming.prefix) : this.naming.prefix) + topic;
   }
 
+  private want(name: string, route: Route): Channel {
+    const table = route.isPattern ? this.patterns : this.channels;
+    let channel = table.get(name);
+    if (!channel) {
+      const kind = route.isPattern ? 'p' : this.naming.sharded ? 's' : '';
+      table.set(name, (channel = new Channel(name, kind, kind === 's' ? this.nodes.slotOf(name) : ANY_SLOT)));
+    }
+    channel.route = route;
+    this.touch(channel);
+    return channel;
+  }
+
+  private unwant(channel: Channel): void {
+    channel.spent = channel.pair !== undefined && channel.state !== 'off';
+    channel.route = channel.pair = undefined;
+    this.touch(channel);
+  }
+
   private touch(channel: Channel): void {
     if (channel.due) return;
     channel.due = true;
@@ -164,8 +187,8 @@ export class Subscriber implements NodesObserver, Outcome<Channel[]> {
       const { route, state } = channel;
       channel.due = false;
       this.blocked.delete(channel);
-      if (state === 'on' && route) {
-        if (!route.live) confirmed.push(route);
+      if (state === 'on' && route && !channel.spent) {
+        if (isOn(channel)) confirmed.push(route);
       } else if (state === 'on') {
         if (channel.link!.up) plan.add(channel, 'leaving', channel.link!);
         else this.blocked.add(channel);
@@ -197,11 +220,6 @@ export class Subscriber implements NodesObserver, Outcome<Channel[]> {
     this.nodes.retry(error);
   }
 
-  private refuse(route: Route, cause: Error): void {
-    const text = `Redis refused the subscription to ${quote(route.topic)}: ${reasonOf(cause)}`;
-    this.hub.refuse(route, new PubSubError('SUBSCRIBE_REFUSED', text, { cause }));
-  }
-
   private restart(channel: Channel): void {
     this.switchOff(channel);
     this.touch(channel);
@@ -211,7 +229,9 @@ export class Subscriber implements NodesObserver, Outcome<Channel[]> {
     channel.link?.disown(`${channel.kind}subscribe`, channel.name);
     channel.link = undefined;
     channel.state = 'off';
-    if (channel.route) channel.route.live = false;
+    channel.spent = false;
+    channel.route?.interrupt();
+    channel.pair?.reader.reset();
   }
 
   private forget(channel: Channel): void {
@@ -219,4 +239,10 @@ export class Subscriber implements NodesObserver, Outcome<Channel[]> {
     if (table.get(channel.name) === channel) table.delete(channel.name);
     if (!this.active) this.onEmpty();
   }
+}
+
+/** Either channel of a durable topic is useless without the other. */
+function isOn(channel: Channel): boolean {
+  const other = channel.pair?.other ?? channel;
+  return channel.state === 'on' && other.state === 'on' && !channel.spent && !other.spent;
 }

@@ -4,6 +4,10 @@ import type { Outgoing } from '../core/outbox';
 import { guarded } from '../core/promises';
 import type { Route } from '../core/route';
 import type { Transport } from '../core/transport';
+import { Durable } from '../durable/durable';
+import { type DurableOptions, readPolicy } from '../durable/options';
+import { RedisHistory } from '../durable/redis/history';
+import { namer, type Names } from '../durable/redis/names';
 import type { ClusterClient } from './client';
 import { assignClients, type Assignment, type ClientOptions, releaseSubscriber } from './clients';
 import { ClusterNodes } from './cluster';
@@ -19,12 +23,15 @@ import { Subscriber } from './subscriber';
 export interface TransportOptions extends ClientOptions {
   prefix?: string;
   sharded?: boolean;
+  durable?: DurableOptions;
   connectionListener?: (error: Error) => unknown;
 }
 
 /** Redis as a transport: a publisher and a subscriber, each on its own client. */
 export class RedisTransport implements Transport {
   readonly clients: Record<Role, Assignment>;
+  readonly durable: Durable | undefined;
+  private readonly namesOf: (topic: string) => Names;
   private readonly health: Health[] = [];
   private readonly detachers: (() => void)[] = [];
   private readonly publisher: Publisher;
@@ -35,9 +42,23 @@ export class RedisTransport implements Transport {
     private readonly options: TransportOptions,
   ) {
     const naming = { prefix: (options.prefix ?? '').toWellFormed(), sharded: options.sharded === true };
+    const policy = readPolicy(options.durable);
     this.clients = assignClients(options);
     this.publisher = new Publisher(hub.outbox, this.connect('publisher'), naming);
     this.subscriber = new Subscriber(hub, this.connect('subscriber'), naming);
+    this.namesOf = namer(naming, this.clients.publisher.client);
+    if (!policy) return;
+    const { sharded } = naming;
+    const lossless = sharded || !this.clients.publisher.client.isCluster;
+    const store = {
+      hub,
+      policy,
+      sharded,
+      lossless,
+      requests: this.publisher.requests,
+      namesOf: this.namesOf,
+    };
+    this.durable = new Durable(hub, policy, new RedisHistory(store));
   }
 
   get connected(): boolean {
@@ -45,7 +66,7 @@ export class RedisTransport implements Transport {
   }
 
   subscribe(route: Route): void {
-    this.subscriber.subscribe(route);
+    this.subscriber.subscribe(route, route.feed && this.namesOf(route.topic).markers);
   }
 
   unsubscribe(route: Route): void {

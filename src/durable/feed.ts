@@ -1,0 +1,175 @@
+import type { Hub } from '../core/hub';
+import type { Route, RouteFeed } from '../core/route';
+import { stamp } from '../core/stamp';
+import type { PubSubError } from '../errors';
+import { cursorAt, digestOf } from './cursor';
+import { Fetcher, type Start } from './fetcher';
+import type { Caller, History, Reading, Stored } from './history';
+import { type Entry, type PageBudget, Shelf } from './pages';
+import { isBefore, type Position, same } from './position';
+
+/** What the feeds of one engine share. */
+export interface FeedContext {
+  readonly hub: Hub;
+  readonly history: History;
+  readonly budget: PageBudget;
+  readonly feeds: Set<Feed>;
+}
+
+/** One durable topic in this process: its live messages, how far its history goes, and the pages read from it. */
+export class Feed implements RouteFeed, Caller {
+  readonly digest: string;
+  readonly shelf: Shelf;
+  readonly fetcher = new Fetcher((after) => this.fetch(after));
+  /** The newest place that is known here. Unset until the topic is first confirmed. */
+  head: Position | undefined;
+  wanted = true;
+  /** Followers that aren't taking live messages. */
+  private behind = 0;
+  /** The head by the latest read, and ours when that read began. */
+  private lastRead: { head: Position; ours: Position | undefined } | undefined;
+  /** The last live message followed on from the one before, so the next can't be a repeat. */
+  private inStep = false;
+  /** Since the last sync, no message can have passed us by. */
+  private unbroken = false;
+  /** Set while a sync is under way. */
+  private syncing: object | undefined;
+  /** The head when the subscription was interrupted, until that is accounted for. */
+  private interruptedAt: Position | undefined;
+
+  constructor(
+    private readonly context: FeedContext,
+    readonly route: Route,
+  ) {
+    this.digest = digestOf(route.topic);
+    this.shelf = new Shelf(context.budget);
+    context.feeds.add(this);
+  }
+
+  get patient(): boolean {
+    return this.route.confirmedUpTo > 0;
+  }
+
+  /** Whether a message may come without the marker that went before it, because we subscribed in between. */
+  get midBatch(): boolean {
+    return this.syncing !== undefined && !this.context.history.lossless;
+  }
+
+  /** From the transport: a live message. */
+  receive({ previous, position, body }: Stored): void {
+    const head = this.head ?? previous;
+    // An origin after a message means that the history was flushed or has expired. Those who saw all of it lost nothing.
+    const restarted = previous.seq === 0 && this.unbroken && (this.inStep || isBefore(head, position));
+    const follows = restarted || same(previous, head);
+    if (!follows && !isBefore(head, position)) return;
+    const entry = this.decode({ previous: follows ? head : previous, position, body });
+    this.inStep = true;
+    this.head = position;
+    if (!follows && !this.interruptedAt) this.announce(head, previous);
+    this.route.dispatch(entry);
+    if (this.behind > 0) this.shelf.addLive(entry);
+  }
+
+  sync(): void {
+    if (this.syncing) return;
+    const attempt = (this.syncing = {});
+    const before = this.head;
+    void this.read(undefined).then((reading) => {
+      if (!reading || this.syncing !== attempt) return;
+      const { interruptedAt } = this;
+      if (this.head === before || isBefore(this.head!, reading.head)) this.moveTo(reading.head);
+      this.syncing = this.interruptedAt = undefined;
+      this.unbroken = this.context.history.lossless;
+      this.route.confirm();
+      if (interruptedAt) this.announce(interruptedAt, reading.head);
+    });
+  }
+
+  interrupt(): void {
+    if (this.patient) this.interruptedAt ??= this.head;
+    this.syncing = this.lastRead = undefined;
+    this.unbroken = this.inStep = false;
+  }
+
+  close(): void {
+    this.wanted = false;
+    this.shelf.clear();
+    this.context.feeds.delete(this);
+  }
+
+  /** From the patrol: the history's head differs from ours, and no message has come to explain it. */
+  suspect(head: Position | undefined): void {
+    if (this.unbroken && !head?.seq) return;
+    this.route.interrupt();
+    this.sync();
+  }
+
+  /** Whether a follower at this place has everything that there is. */
+  isCurrent(position: Position): boolean {
+    const { head, lastRead } = this;
+    if (same(position, head)) return true;
+    return same(position, lastRead?.head) && (head === lastRead!.ours || isBefore(head!, position));
+  }
+
+  /** Counts a follower that falls behind or catches up. Pages are kept only while there is one. */
+  countBehind(change: 1 | -1): void {
+    if ((this.behind += change) === 0) this.shelf.clear();
+  }
+
+  private moveTo(head: Position): void {
+    if (same(head, this.head)) return;
+    this.head = head;
+    this.inStep = false;
+  }
+
+  /** Reports a recovery, if history bridges the way. If not, each follower reports its own loss. */
+  private announce(from: Position, to: Position): void {
+    const { reporter } = this.context.hub;
+    if (same(from, to)) return reporter.recovered(this.route.topic, 0);
+    const asker = {
+      position: from,
+      fetched: (resumeAt?: Position): void => {
+        const bridged = this.shelf.after(from) !== undefined;
+        if (!bridged && !resumeAt && !same(from, this.lastRead?.head)) return this.fetcher.ask(asker);
+        if (!resumeAt) reporter.recovered(this.route.topic, Math.max(0, to.seq - from.seq));
+        this.countBehind(-1);
+      },
+    };
+    this.countBehind(1);
+    this.fetcher.ask(asker);
+  }
+
+  private async fetch(after: Position): Promise<Start | undefined> {
+    const ours = this.head;
+    const reading = await this.read(after);
+    if (!reading) return undefined;
+    const { head, entries } = reading;
+    // Someone may have deleted entries from the middle.
+    const hole = entries.findIndex(
+      ({ previous }, index) => index > 0 && !same(previous, entries[index - 1]!.position),
+    );
+    const run = hole === -1 ? entries : entries.slice(0, hole);
+    this.lastRead = { head, ours };
+    if (run.length > 0 && this.behind > 0) this.shelf.addPage(run.map((stored) => this.decode(stored)));
+    return { previous: run[0]?.previous ?? head, first: run[0]?.position };
+  }
+
+  private async read(after: Position | undefined): Promise<Reading | undefined> {
+    const { hub, history } = this.context;
+    try {
+      const reading = await history.read(this.route.topic, after, this);
+      return this.wanted ? reading : undefined;
+    } catch (error) {
+      hub.refuse(this.route, error as PubSubError);
+      return undefined;
+    }
+  }
+
+  private decode({ previous, position, body }: Stored): Entry {
+    const meta = { topic: this.route.topic, cursor: cursorAt(this.digest, position) };
+    const payload = this.context.hub.decode(body, meta);
+    const entry = { payload, meta, previous, position, bytes: body.length };
+    stamp(entry);
+    return entry;
+  }
+}

@@ -1,0 +1,90 @@
+import type { Outgoing } from '../core/outbox';
+import { Queue } from '../core/queue';
+import { type History, PAGE, type Reading, type Stored } from './history';
+import type { Policy } from './options';
+import { isBefore, type Position, randomTag } from './position';
+
+const LONGEST_DELAY = 2 ** 31 - 1;
+
+interface Log {
+  head: Position;
+  readonly entries: Queue<Stored>;
+  expiresAt: number;
+  timer?: NodeJS.Timeout;
+}
+
+/** Histories in this process, which are trimmed and expire as those in Redis do. */
+export class MemoryHistory implements History {
+  readonly lossless = true;
+  private readonly logs = new Map<string, Log>();
+
+  constructor(
+    private readonly policy: Policy,
+    readonly append: (message: Outgoing) => void,
+  ) {}
+
+  /** Adds a message, when its turn has come. */
+  store(topic: string, body: Buffer): Stored {
+    const log = this.renew(topic);
+    const previous = log.head;
+    log.head = { time: Math.max(Date.now(), previous.time), seq: previous.seq + 1, tag: previous.tag };
+    const stored = { previous, position: log.head, body };
+    log.entries.push(stored);
+    if (log.entries.size > this.policy.maxLength) log.entries.shift();
+    return stored;
+  }
+
+  async read(topic: string, after: Position | undefined): Promise<Reading> {
+    const { head, entries: all } = this.renew(topic);
+    const entries: Stored[] = [];
+    let bytes = 0;
+    for (
+      let index = after ? firstAfter(all, after) : all.size;
+      index < all.size && bytes < PAGE.bytes;
+      index++
+    ) {
+      bytes += all.at(index).body.length;
+      if (entries.push(all.at(index)) === PAGE.entries) break;
+    }
+    return { head, entries };
+  }
+
+  async peek(topic: string, renew: boolean): Promise<Position | undefined> {
+    return (renew && this.logs.has(topic) ? this.renew(topic) : this.logs.get(topic))?.head;
+  }
+
+  close(): void {
+    for (const { timer } of this.logs.values()) clearTimeout(timer);
+    this.logs.clear();
+  }
+
+  private renew(topic: string): Log {
+    const now = Date.now();
+    const { ttl } = this.policy;
+    let log = this.logs.get(topic);
+    if (!log) {
+      log = { head: { time: now, seq: 0, tag: randomTag() }, entries: new Queue(), expiresAt: now + ttl };
+      this.logs.set(topic, log);
+      this.expire(topic, log);
+    }
+    log.expiresAt = now + ttl;
+    while (log.entries.size > 0 && log.entries.first!.position.time < now - ttl) log.entries.shift();
+    return log;
+  }
+
+  private expire(topic: string, log: Log): void {
+    const left = log.expiresAt - Date.now();
+    if (left <= 0) this.logs.delete(topic);
+    else log.timer = setTimeout(() => this.expire(topic, log), Math.min(left, LONGEST_DELAY)).unref();
+  }
+}
+
+function firstAfter(entries: Queue<Stored>, position: Position): number {
+  let [low, high] = [0, entries.size];
+  while (low < high) {
+    const middle = (low + high) >>> 1;
+    if (isBefore(position, entries.at(middle).position)) high = middle;
+    else low = middle + 1;
+  }
+  return low;
+}

@@ -1,0 +1,62 @@
+import { anObject, check, type Rule } from '../core/check';
+import { matchesGlob } from '../core/glob';
+
+/** Which topics keep a history, and how much. Every server of a fleet should have the same. */
+export interface DurableOptions {
+  /** Redis globs, a predicate that always gives the same answer for a topic, or `true` for every topic. */
+  topics: string | readonly string[] | ((topic: string) => boolean) | true;
+  /** The most messages kept for one topic. Default: 10,000. */
+  maxLength?: number;
+  /** How long a message is kept, in ms. Default: one hour. */
+  ttl?: number;
+}
+
+/** @internal `DurableOptions`, checked and with the defaults filled in. */
+export interface Policy {
+  covers(this: void, topic: string): boolean;
+  readonly maxLength: number;
+  readonly ttl: number;
+}
+
+const someTopics: Rule = {
+  expected: 'globs, a function or true',
+  test: (value) =>
+    value === true || typeof value === 'function' || [value].flat().every((glob) => typeof glob === 'string'),
+};
+
+const aCount: Rule = {
+  expected: 'a positive integer',
+  test: (value) => Number.isSafeInteger(value) && (value as number) > 0,
+};
+
+/** @internal Gives nothing if no topic is durable. */
+export function readPolicy(options: DurableOptions | undefined): Policy | undefined {
+  if (options == null) return undefined;
+  check('durable', options, { ...anObject, expected: 'an object with topics' });
+  const { topics } = options;
+  const maxLength = options.maxLength ?? 10_000;
+  const ttl = options.ttl ?? 3_600_000;
+  check('durable.topics', topics, someTopics);
+  check('durable.maxLength', maxLength, aCount);
+  check('durable.ttl', ttl, { ...aCount, expected: 'a positive whole number of milliseconds' });
+  return { covers: matcherOf(topics), maxLength, ttl };
+}
+
+function matcherOf(topics: DurableOptions['topics']): (topic: string) => boolean {
+  if (topics === true) return () => true;
+  if (typeof topics === 'function') {
+    return (topic) => {
+      const answer: unknown = topics(topic);
+      check('The result of durable.topics', answer, anAnswer);
+      return Boolean(answer);
+    };
+  }
+  const globs = [topics].flat().map((glob) => Buffer.from(glob));
+  return (topic) => {
+    const bytes = Buffer.from(topic);
+    return globs.some((glob) => matchesGlob(glob, bytes));
+  };
+}
+
+// A promise would make every topic durable.
+const anAnswer: Rule = { expected: 'true or false', test: (value) => !(value instanceof Promise) };

@@ -1,0 +1,45 @@
+import { randomInt } from 'node:crypto';
+
+/**
+ * A place in one topic's history: just after a message, or at the origin, whose `seq` is 0. Every message names
+ * the place before it, so a reader knows that it has missed nothing without trusting the numbers, which Redis
+ * hands out again after a flush or a failover.
+ */
+export interface Position {
+  /** The server's clock in ms. It never goes back within one history. */
+  readonly time: number;
+  /** Counts the messages. */
+  readonly seq: number;
+  /** Random for each batch, which tells apart two that got the same time and number. */
+  readonly tag: string;
+}
+
+const TAG_LENGTH = 6;
+
+/** A tag for a new batch or origin. */
+export function randomTag(): string {
+  return randomInt(36 ** TAG_LENGTH)
+    .toString(36)
+    .padStart(TAG_LENGTH, '0');
+}
+
+/** Whether both are the same place in the same history. */
+export function same(a: Position, b: Position | undefined): boolean {
+  return a === b || (b !== undefined && a.seq === b.seq && a.time === b.time && a.tag === b.tag);
+}
+
+/** Whether `a` sorts before `b`, as the ids of a stream do. */
+export function isBefore(a: Position, b: Position): boolean {
+  return a.time < b.time || (a.time === b.time && a.seq < b.seq);
+}
+
+/** The form that cursors, markers and Redis use. */
+export function formatPosition({ time, seq, tag }: Position): string {
+  return `${time}-${seq}-${tag}`;
+}
+
+/** Undoes `formatPosition`. Anything else gives `undefined`. */
+export function parsePosition(text: string): Position | undefined {
+  const parts = /^(0|[1-9]\d{0,14})-(0|[1-9]\d{0,14})-([a-z\d]{6})$/.exec(text);
+  return parts ? { time: Number(parts[1]), seq: Number(parts[2]), tag: parts[3]! } : undefined;
+}

@@ -1,0 +1,57 @@
+import type { Delivery } from '../core/route';
+import { digestOf, formatCursor, invalidCursor, parseCursor } from './cursor';
+import type { Follower } from './follower';
+import type { Position } from './position';
+
+/** Where an iterator's tracker travels through a subclass's `subscribe`, which takes its topics one by one. */
+export const TRACKER = Symbol('tracker');
+
+/** What the topics of one iterator or listener have in common: the cursor that it came with, and those it gives. */
+export class Tracker {
+  private readonly given: Map<string, Position> | undefined;
+  private readonly covered = new Set<string>();
+  private readonly followers: Follower[] = [];
+  private unanchored = 0;
+
+  constructor(
+    after: unknown,
+    /** How many topics have yet to be added. */
+    private remaining: number,
+    /** Whether anyone will see a cursor that covers several topics. */
+    readonly widens: boolean,
+  ) {
+    this.given = after == null ? undefined : parseCursor(after, remaining);
+    if (remaining === 0) this.checkCoverage();
+  }
+
+  /** Gives the place where a topic starts, or nothing for now. Throws `INVALID_CURSOR`. */
+  add(topic: string, durable: boolean): Position | undefined {
+    this.remaining--;
+    if (durable) this.unanchored++;
+    if (!this.given) return undefined;
+    if (!durable) throw invalidCursor("came with a pattern, or a topic that isn't durable");
+    const digest = digestOf(topic);
+    this.covered.add(digest);
+    if (!this.given.has(digest) || this.remaining === 0) this.checkCoverage();
+    return this.given.get(digest);
+  }
+
+  /** A follower knows its place. None goes on before all do, since every cursor names them all. */
+  anchored(follower: Follower): void {
+    this.followers.push(follower);
+    if (--this.unanchored > 0) return;
+    if (this.remaining > 0 && this.given) return;
+    for (const each of this.followers) each.resume();
+  }
+
+  widen({ payload, meta }: Delivery): Delivery {
+    const places = new Map(this.followers.map(({ feed, position }) => [feed.digest, position!]));
+    return { payload, meta: { topic: meta.topic, cursor: formatCursor(places) } };
+  }
+
+  private checkCoverage(): void {
+    const { given, covered } = this;
+    if (!given || (given.size === covered.size && [...covered].every((digest) => given.has(digest)))) return;
+    throw invalidCursor("doesn't cover exactly the topics of this subscription");
+  }
+}

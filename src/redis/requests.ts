@@ -1,0 +1,149 @@
+import { type Deferred, deferred } from '../core/promises';
+import { Queue } from '../core/queue';
+import type { Body } from '../core/transport';
+import { Command, IGNORED, type Outcome } from './command';
+import { endedError, isOutOfRoom, isRefusal } from './errors';
+import type { Link } from './link';
+import type { Nodes } from './nodes';
+
+const LARGE_REPLIES_PER_LINK = 4;
+/** How often to wait for the node that an ASK named, before asking the slot's owner again. */
+const WAITS_FOR_ASK = 5;
+
+/** Who waits for a request. */
+export interface Requester {
+  /** Checked before each attempt. Once it is false, the request rejects. */
+  readonly wanted: boolean;
+  /** Whether to wait out a full server or a wrong password too. */
+  readonly patient: boolean;
+}
+
+/** A command about one key that is safe to repeat. */
+export interface Request {
+  readonly key: string;
+  /** Whether the reply can be large, so that few may be awaited at once. */
+  readonly large?: boolean;
+  /** Called for each attempt. Gives the command's name and arguments. */
+  command(): [string, Body[]];
+  /** Hears of each failed attempt. Returns true to have the next made at once. */
+  failed?(error: Error): boolean;
+}
+
+const SETTLE: Outcome<Deferred<unknown>> = {
+  answered: (answer, reply) => answer.resolve(reply),
+  failed: (answer, error) => answer.reject(error),
+};
+
+/** Gets requests answered by the node that has their key, through faults and redirects. */
+export class Requests {
+  /** How many are under way. */
+  size = 0;
+  private closed = false;
+  /** Resolves when the nodes change, with the error if Redis turned down the password. */
+  private change: Deferred<Error | undefined> | undefined;
+  private due = new Map<Link, Command[]>();
+  private readonly gates = new WeakMap<Link, Gate>();
+
+  constructor(private readonly nodes: Nodes) {}
+
+  /** Rejects with Redis's refusal, or with `CLOSED`. */
+  async run(requester: Requester, request: Request): Promise<unknown> {
+    const { nodes } = this;
+    const slot = nodes.slotOf(request.key);
+    let ask: { address: string; waits: number } | undefined;
+    this.size++;
+    try {
+      while (requester.wanted && !this.closed && !nodes.ended) {
+        if (ask && ask.waits++ === WAITS_FOR_ASK) ask = undefined;
+        const link = ask ? nodes.linkAt(ask.address) : nodes.linkFor(slot);
+        if (!link) {
+          await this.pause(requester);
+          continue;
+        }
+        try {
+          return await this.attempt(requester, request, link, ask !== undefined);
+        } catch (thrown) {
+          const error = thrown as Error;
+          if (request.failed?.(error)) continue;
+          if (isRefusal(error) && !(requester.patient && isOutOfRoom(error))) throw error;
+          const address = ask ? undefined : /^ASK \d+ (\S+)/.exec(error.message)?.[1];
+          ask = address === undefined ? undefined : { address, waits: 0 };
+          if (!ask) await this.pause(requester, error);
+        }
+      }
+      throw endedError();
+    } finally {
+      this.size--;
+    }
+  }
+
+  changed(denial?: Error): void {
+    this.change?.resolve(denial);
+    this.change = undefined;
+  }
+
+  close(): void {
+    this.closed = true;
+    this.changed();
+  }
+
+  private async pause(requester: Requester, error?: Error): Promise<void> {
+    if (this.closed) return;
+    // Also where only a link is missing, so that requests which nobody wants any more are let go.
+    this.nodes.retry(error);
+    const denial = await (this.change ??= deferred()).promise;
+    if (denial && !requester.patient) throw denial;
+  }
+
+  private async attempt(
+    requester: Requester,
+    request: Request,
+    link: Link,
+    asking: boolean,
+  ): Promise<unknown> {
+    let gate = request.large ? this.gates.get(link) : undefined;
+    if (request.large && !gate) this.gates.set(link, (gate = new Gate()));
+    if (gate) await gate.enter();
+    try {
+      if (gate && !requester.wanted) throw new Error('The request was withdrawn');
+      const answer = deferred<unknown>();
+      if (asking) this.send(link, new Command('asking', [], IGNORED, undefined));
+      this.send(link, new Command(...request.command(), SETTLE, answer));
+      return await answer.promise;
+    } finally {
+      gate?.leave();
+    }
+  }
+
+  private send(link: Link, command: Command): void {
+    if (this.due.size === 0) process.nextTick(() => this.flush());
+    if (!this.due.has(link)) this.due.set(link, []);
+    this.due.get(link)!.push(command);
+  }
+
+  private flush(): void {
+    const { due } = this;
+    this.due = new Map();
+    for (const [link, commands] of due) {
+      if (link.up) link.send(commands);
+      else for (const command of commands) command.abandon(new Error('The connection was lost'));
+    }
+  }
+}
+
+/** Lets a few through at a time, in the order of their coming. */
+class Gate {
+  private free = LARGE_REPLIES_PER_LINK;
+  private readonly waiting = new Queue<() => void>();
+
+  enter(): Promise<void> {
+    if (this.free === 0) return new Promise((resolve) => this.waiting.push(resolve));
+    this.free--;
+    return Promise.resolve();
+  }
+
+  leave(): void {
+    if (this.waiting.size > 0) this.waiting.shift()!();
+    else this.free++;
+  }
+}

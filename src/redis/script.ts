@@ -1,0 +1,35 @@
+import { createHash } from 'node:crypto';
+import type { Body } from '../core/transport';
+
+/** A Lua script. */
+export class Script {
+  readonly sha: string;
+
+  constructor(readonly source: string) {
+    this.sha = createHash('sha1').update(source).digest('hex');
+  }
+}
+
+/**
+ * One call of a script: by its digest, and in full if the server doesn't know that. Other commands can overtake it
+ * in between, so a caller that needs an order keeps one call in flight.
+ */
+export class ScriptCall {
+  private inFull = false;
+
+  constructor(private readonly script: Script) {}
+
+  command(keys: string[], args: Body[]): [string, Body[]] {
+    const { source, sha } = this.script;
+    return [
+      this.inFull ? 'eval' : 'evalsha',
+      [this.inFull ? source : sha, String(keys.length), ...keys, ...args],
+    ];
+  }
+
+  /** Whether the call should be made again at once. */
+  failed(error: Error): boolean {
+    if (this.inFull || !error.message.startsWith('NOSCRIPT')) return false;
+    return (this.inFull = true);
+  }
+}
