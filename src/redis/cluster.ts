@@ -120,7 +120,8 @@ export class ClusterNodes implements Nodes {
   }
 
   private open(address: string): Link | undefined {
-    this.template = this.cluster.nodes('all')[0] ?? this.template;
+    // Not before it is ready: an application that finished sooner would quit it in its ready check, and hang it.
+    if (this.cluster.status === 'ready') this.template = this.cluster.nodes('all')[0] ?? this.template;
     if (!this.template) return undefined;
     const colon = address.lastIndexOf(':');
     const place = { host: address.slice(0, colon), port: Number(address.slice(colon + 1)) };
