@@ -1,8 +1,9 @@
 import type { AnyRow } from '../harness/row';
 import { ceilingRow } from './ceiling';
 import { clusterRows } from './cluster';
+import { durableRows } from './durable';
 import { engineRows } from './engine';
 import { flatRows } from './flat';
 
 /** Every row, in the order of the table. */
-export const rows: AnyRow[] = [...engineRows, ceilingRow, ...flatRows, ...clusterRows];
+export const rows: AnyRow[] = [...engineRows, ceilingRow, ...flatRows, ...clusterRows, ...durableRows];

@@ -42,6 +42,19 @@ it.each([
   await expectDelivery({ connection: { host: server.host, port: server.port, ...user } }, topic, options);
 });
 
+it('needs no more than the documented ACL for durable topics', async () => {
+  const server = await startRedis();
+  onTestFinished(() => server.stop());
+  const added = /^~app:.*/m.exec(readFileSync(join(ROOT, 'docs/durable-topics.md'), 'utf8'))![0];
+  await server.call('ACL', ...acl(), ...added.split(' '));
+  const connection = { host: server.host, port: server.port, ...user };
+  const pubsub = new RedisPubSub({ prefix: 'app:', connection, durable: { topics: true } });
+  onTestFinished(() => void pubsub.close());
+  const after = await pubsub.position('order');
+  await pubsub.publish('order', 'kept');
+  expect((await pubsub.asyncIterator('order', { after }).next()).value).toBe('kept');
+});
+
 it('needs no more than the documented ACL on a sharded Cluster', async () => {
   const servers = await startCluster();
   onTestFinished(() => servers.stop());
