@@ -23,10 +23,17 @@ end
  */
 export const APPEND = new Script(`${HEAD}
 local publish, channel, markers, writer, serial, maxLength, forgetAfter, longest, checks = unpack(ARGV, 3, 11)
+local lastTime, seq, lastTag = string.match(head, '^(%d+)-(%d+)-(%w+)$')
 local known = redis.call('HGET', state, writer)
-if known then
-  if tonumber(string.match(known, '^%d+')) >= tonumber(serial) then return 0 end
-elseif redis.acl_check_cmd then
+if known and tonumber(string.match(known, '^%d+')) >= tonumber(serial) then return 0 end
+-- A stream that outlived its hash still shows whose its last batch was, but not how large its bodies are.
+if seq ~= '0' then
+  if not known and lastTag == newTag then return 0 end
+  largest = largest or ${PAGE.bytes}
+end
+
+-- For every batch, since an ACL can change under a connection.
+if redis.acl_check_cmd then
   for _, command in ipairs({
     { publish, channel, '' }, { publish, markers, '' }, { 'HSET', state, 'head', '' }, { 'HDEL', state, 'head' },
     { 'HGETALL', state }, { 'PEXPIRE', log, ttl }, { 'XTRIM', log, 'MAXLEN', maxLength },
@@ -39,7 +46,6 @@ elseif publish == 'SPUBLISH' then
   return redis.error_reply("ERR unknown command 'SPUBLISH'")
 end
 
-local lastTime, seq, lastTag = string.match(head, '^(%d+)-(%d+)-(%w+)$')
 local time = string.format('%d', math.max(now, tonumber(lastTime)))
 local link = lastTime .. '-' .. lastTag .. '-' .. newTag
 local id
