@@ -5,11 +5,15 @@ export const now = (): number => Number(process.hrtime.bigint()) / 1e6;
 export interface Message {
   n: number;
   sentAt: number;
+  /** Which publisher, where there are several. */
+  from?: number;
 }
 
 /** One thing that an application saw. Topics are given by their index. */
-export type Entry = { at: number } & (
-  | ({ type: 'confirmed' | 'rejected' | 'delivered'; topic: number } & Message)
+export type Entry = { at: number; reader?: string } & (
+  | ({ type: 'confirmed' | 'rejected'; topic: number } & Message)
+  | ({ type: 'delivered'; topic: number; streamId?: string } & Message)
+  | { type: 'subscribing' | 'subscribed' | 'history lost'; topic: number }
   | { type: 'gap'; topic: number }
   | { type: 'unsettled'; count: number }
   | { type: 'event'; text: string }
@@ -32,10 +36,16 @@ export class History {
   }
 
   /** When each of so many topics had an entry of the type for a message sent after `time`, if all have. */
-  flowedAt(type: 'confirmed' | 'delivered', time: number, topics: number): number | undefined {
+  flowedAt(
+    type: 'confirmed' | 'delivered',
+    time: number,
+    topics: number,
+    reader?: string,
+  ): number | undefined {
     const first = new Map<number, number>();
     const from = this.entries.findLastIndex(({ at }) => at < time) + 1;
     for (const entry of this.entries.slice(from)) {
+      if (entry.reader !== reader) continue;
       if (entry.type !== type || entry.sentAt < time || first.has(entry.topic)) continue;
       if (first.set(entry.topic, entry.at).size === topics) return entry.at;
     }

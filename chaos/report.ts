@@ -8,13 +8,37 @@ const MB = 2 ** 20;
 const HEAP_GROWTH_LIMIT = 3 * MB;
 
 /** One contender on one topology: its line of the table, and each promise that it broke. */
-export interface Summary {
+interface Summary {
   cells: Record<string, string | number>;
   violations: string[];
 }
 
-/** Adds up a contender's record. */
-export function summarize({ topology, faults, episodes }: Outcome, contender: Contender): Summary {
+/** What is printed of one topology. */
+export interface Result {
+  topology: string;
+  rows: Summary['cells'][];
+  violations: string[];
+  timeline: string;
+  /** Why the run ended early. */
+  failure?: unknown;
+}
+
+/** A row for each contender, and the violations and timeline of the one that is judged. */
+export function compare(outcome: Outcome, judged: string): Result {
+  const { topology, contenders, failure } = outcome;
+  const summaries = contenders.map((contender) => summarize(outcome, contender));
+  const index = contenders.findIndex(({ name }) => name === judged);
+  const rows = summaries.map(({ cells }) => cells);
+  return {
+    topology,
+    rows,
+    violations: summaries[index]!.violations,
+    timeline: timeline(outcome, contenders[index]!),
+    failure,
+  };
+}
+
+function summarize({ topology, faults, episodes }: Outcome, contender: Contender): Summary {
   const { crashes, recoveries, heaps } = contender;
   const verdicts = contender.verdicts(episodes);
   const sum = (pick: (verdict: Verdict) => number) => verdicts.reduce((all, one) => all + pick(one), 0);
@@ -62,15 +86,15 @@ export function summarize({ topology, faults, episodes }: Outcome, contender: Co
   };
 }
 
-/** The summaries as a Markdown table. */
-export function table(summaries: Summary[]): string {
-  const header = Object.keys(summaries[0]!.cells);
-  const lines = [header, header.map(() => '---'), ...summaries.map(({ cells }) => Object.values(cells))];
+/** The rows as a Markdown table. */
+export function table(rows: Result['rows']): string {
+  const header = Object.keys(rows[0]!);
+  const lines = [header, header.map(() => '---'), ...rows.map((cells) => Object.values(cells))];
   return lines.map((cells) => `| ${cells.join(' | ')} |`).join('\n');
 }
 
 /** Each fault with the events that the applications got, in milliseconds from its start. */
-export function timeline({ episodes }: Outcome, contender: Contender): string {
+function timeline({ episodes }: Outcome, contender: Contender): string {
   const events = contender.histories
     .flatMap(([role, history]) => [
       ...history.of('event').map(({ at, text }) => ({ at, text: `${role}: ${text}` })),
@@ -94,7 +118,8 @@ export function timeline({ episodes }: Outcome, contender: Contender): string {
   return `${lines.join('\n')}\n`;
 }
 
-const title = ({ index, name }: Episode): string => `Fault ${index + 1} (${name})`;
+/** How reports name a fault. */
+export const title = ({ index, name }: Episode): string => `Fault ${index + 1} (${name})`;
 
 function byFault(what: string, findings: Finding[], episodes: Episode[]): string[] {
   const groups = new Map<Episode | undefined, Finding[]>();

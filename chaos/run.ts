@@ -35,15 +35,20 @@ export interface Outcome {
 /** How soon messages must flow again, once Redis can serve them. */
 export const limitOf = ({ silent }: Fault): number => RECOVERY_MS + (silent ? 2 * HEARTBEAT_MS : 0);
 
+/** The plan's faults for one topology, in order. */
+export function choose(all: Fault[], topology: string, { matching, faults, seed }: Plan): Fault[] {
+  const kinds = all.filter((fault) => fault.name.includes(matching));
+  if (kinds.length === 0) throw new Error(`No fault's name contains "${matching}"`);
+  return schedule(kinds, faults, new Random(`${seed}/${topology}`));
+}
+
 /** Starts a topology and the contenders, and puts them all through the same faults. */
 export async function run(name: string, plan: Plan, onFault: () => void): Promise<Outcome> {
-  const topology = await topologies[name]!();
+  const topology = await topologies[name]!({ durable: false });
   const contenders = Object.entries(plan.libraries).map((entry) => new Contender(...entry, topology));
   const outcome: Outcome = { topology: name, faults: [], episodes: [], contenders };
   try {
-    const kinds = topology.faults.filter((fault) => fault.name.includes(plan.matching));
-    if (kinds.length === 0) throw new Error(`No fault's name contains "${plan.matching}"`);
-    outcome.faults = schedule(kinds, plan.faults, new Random(`${plan.seed}/${name}`));
+    outcome.faults = choose(topology.faults, name, plan);
     await Promise.all(contenders.map((contender) => contender.deploy()));
     for (const [index, fault] of outcome.faults.entries()) {
       await endure(topology, outcome, fault, new Random(`${plan.seed}/${name}/${index}`));
@@ -59,7 +64,16 @@ export async function run(name: string, plan: Plan, onFault: () => void): Promis
   return outcome;
 }
 
-async function endure(topology: Topology, { episodes, contenders }: Outcome, fault: Fault, random: Random) {
+/** The applications that a fault is waited out for. */
+export type Survivor = Pick<Contender, 'flow' | 'recoveries' | 'redeploy'>;
+
+/** Injects one fault, and waits until Redis is whole and every contender's messages flow. */
+export async function endure(
+  topology: Topology,
+  { episodes, contenders }: { episodes: Episode[]; contenders: Survivor[] },
+  fault: Fault,
+  random: Random,
+) {
   const episode = { index: episodes.length, name: fault.name, start: now(), end: Infinity };
   episodes.push(episode);
   const times = contenders.map(() => 0);

@@ -7,6 +7,8 @@ export interface Fault {
   weight: number;
   /** No connection closes, so only a heartbeat can notice. */
   silent?: boolean;
+  /** Redis may drop writes that it has confirmed. */
+  lossy?: boolean;
   /** Resolves as soon as Redis can serve again, with the step that makes it whole if one is left. */
   inject(random: Random): Promise<Repair | void>;
 }

@@ -1,6 +1,7 @@
 // One application process. It keeps nothing of what it sees, so that its heap is the library's.
 import { Cluster, type RedisOptions } from 'ioredis';
 import type * as Library from '../src';
+import { DURABLE, follow, type Part, RATE_EACH } from './durable/workload';
 import { type Entry, now } from './history';
 import type { Target } from './topologies/topology';
 import { HEARTBEAT_MS, publishNumbers, readNumbers, topicsOf } from './workload';
@@ -15,6 +16,8 @@ export interface Job {
   library: string;
   namespace: string;
   target: Target;
+  /** Set where the topics are durable. */
+  part?: Part;
 }
 
 /** What a worker is asked. It answers each with its heap in bytes, after a collection. */
@@ -25,7 +28,7 @@ export type Report = { entries: Entry[]; heap?: number };
 
 const REPORT_MS = 50;
 
-const { role, library, namespace, target } = JSON.parse(process.argv[2]!) as Job;
+const { role, library, namespace, target, part } = JSON.parse(process.argv[2]!) as Job;
 const { RedisPubSub } = require(library) as typeof Library;
 const topics = topicsOf(namespace);
 const entries: Entry[] = [];
@@ -49,6 +52,7 @@ const pubsub = new RedisPubSub({
   ...clients(),
   heartbeat: HEARTBEAT_MS,
   sharded: target.sharded,
+  durable: part && DURABLE,
   connectionListener() {},
   onEvent(event) {
     const at = now();
@@ -62,10 +66,17 @@ const pubsub = new RedisPubSub({
   },
 });
 
+async function start(): Promise<typeof stop> {
+  if (role === 'publisher')
+    return publishNumbers(pubsub, namespace, record, part && { rate: RATE_EACH, from: part.from });
+  return part?.readers
+    ? follow(pubsub, namespace, record, part.readers)
+    : readNumbers(pubsub, namespace, record);
+}
+
 async function answer(request: Request): Promise<void> {
   if (request === 'stop') await stop();
-  if (request === 'start' && role === 'publisher') stop = publishNumbers(pubsub, namespace, record);
-  if (request === 'start' && role === 'subscriber') stop = await readNumbers(pubsub, namespace, record);
+  if (request === 'start') stop = await start();
   gc!();
   report(process.memoryUsage().heapUsed);
 }

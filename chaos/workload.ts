@@ -14,13 +14,19 @@ const CHURN_MS = 200;
 /** Longer than the default `publishTimeout`. */
 const SETTLE_MS = 12_000;
 
-type Recorder = (entry: Entry) => void;
+/** Notes what an application saw. */
+export type Recorder = (entry: Entry) => void;
 
 /** The numbered topics under a namespace. */
 export const topicsOf = (namespace: string): string[] => TAGS.map((tag) => `${namespace}.{${tag}}`);
 
 /** Publishes numbered messages to each topic in turn. The result stops it, and waits for every outcome. */
-export function publishNumbers(pubsub: RedisPubSub, namespace: string, record: Recorder) {
+export function publishNumbers(
+  pubsub: RedisPubSub,
+  namespace: string,
+  record: Recorder,
+  { rate = RATE, from }: { rate?: number; from?: number } = {},
+) {
   const topics = topicsOf(namespace);
   const pending = new Set<Promise<unknown>>();
   const start = now();
@@ -37,8 +43,8 @@ export function publishNumbers(pubsub: RedisPubSub, namespace: string, record: R
   }
 
   const ticks = setInterval(() => {
-    const due = ((now() - start) * RATE) / 1000;
-    while (next < due) send({ n: next++, sentAt: now() });
+    const due = ((now() - start) * rate) / 1000;
+    while (next < due) send({ n: next++, sentAt: now(), from });
   }, TICK_MS);
   // Applications commonly don't await a publish.
   const unawaited = setInterval(() => void pubsub.publish(`${namespace}.unawaited`, next), CHURN_MS);

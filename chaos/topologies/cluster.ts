@@ -6,7 +6,7 @@ import { until } from '../../test/support/until';
 import type { Fault, Random } from '../schedule';
 import { TAGS } from '../workload';
 import { commonFaults, startNetwork } from './network';
-import type { Topology } from './topology';
+import type { Purpose, Topology } from './topology';
 import { Witness } from './witness';
 
 const MASTERS = 3;
@@ -24,12 +24,12 @@ const SETTINGS = {
 };
 
 /** Three masters with a replica each, on classic or sharded channels. */
-export async function cluster({ sharded }: { sharded: boolean }): Promise<Topology> {
+export async function cluster({ sharded, durable }: Purpose & { sharded: boolean }): Promise<Topology> {
   const args = Object.entries(SETTINGS).flatMap(([name, value]) => [`--${name}`, value]);
   const group = await startCluster({ masters: MASTERS, replicas: 1, args });
   const { nodes } = group;
   const network = await startNetwork(nodes);
-  const witness = sharded ? undefined : new Witness(nodes);
+  const witness = sharded || durable ? undefined : new Witness(nodes);
   const slots = await Promise.all(TAGS.map((tag) => nodes[0]!.call<number>('CLUSTER', 'KEYSLOT', tag)));
   // Slots that never move, one of each shard.
   const anchors = [0, 8000, 16_000];
@@ -42,6 +42,7 @@ export async function cluster({ sharded }: { sharded: boolean }): Promise<Topolo
     name,
     weight: 1,
     silent: how === 'freeze',
+    lossy: true,
     async inject(random) {
       await settled();
       const old = await master(random);
@@ -62,6 +63,8 @@ export async function cluster({ sharded }: { sharded: boolean }): Promise<Topolo
       const natMap = network.natMap(role);
       return { seeds: Object.values(natMap), natMap, sharded };
     },
+    servers: nodes,
+    network,
     witness,
     faults: [
       ...commonFaults(network, master),

@@ -1,12 +1,12 @@
 import { cluster } from './cluster';
 import { sentinel } from './sentinel';
 import { single } from './single';
-import type { Topology } from './topology';
+import type { Purpose, Topology } from './topology';
 
 /** Starts each topology, by its name on the command line. */
-export const topologies: Record<string, () => Promise<Topology>> = {
+export const topologies: Record<string, (purpose: Purpose) => Promise<Topology>> = {
   single,
   sentinel,
-  cluster: () => cluster({ sharded: false }),
-  sharded: () => cluster({ sharded: true }),
+  cluster: (purpose) => cluster({ ...purpose, sharded: false }),
+  sharded: (purpose) => cluster({ ...purpose, sharded: true }),
 };

@@ -28,13 +28,22 @@ export async function sentinel(): Promise<Topology> {
     target: (role) => ({
       connection: { name: group.name, sentinels: group.sentinels, natMap: network.natMap(role) },
     }),
+    servers: group.nodes,
+    network,
     faults: [
       ...commonFaults(network, () => group.primary()),
-      { name: 'kill the primary', weight: 1, inject: () => replacePrimary('kill') },
-      { name: 'freeze the primary', weight: 1, silent: true, inject: () => replacePrimary('freeze') },
+      { name: 'kill the primary', weight: 1, lossy: true, inject: () => replacePrimary('kill') },
+      {
+        name: 'freeze the primary',
+        weight: 1,
+        silent: true,
+        lossy: true,
+        inject: () => replacePrimary('freeze'),
+      },
       {
         name: 'fail over on request',
         weight: 1,
+        lossy: true,
         async inject() {
           await group.failover();
           return () => group.settled();

@@ -2,11 +2,13 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { startRedis } from '../../test/support/redis-server';
 import type { Fault } from '../schedule';
 import { commonFaults, startNetwork } from './network';
-import type { Topology } from './topology';
+import type { Purpose, Topology } from './topology';
 
-/** One server. */
-export async function single(): Promise<Topology> {
-  const server = await startRedis();
+/** One server. For durable topics it syncs every write to disk. */
+export async function single({ durable }: Purpose): Promise<Topology> {
+  const server = await startRedis({
+    args: durable ? ['--appendonly', 'yes', '--appendfsync', 'always'] : [],
+  });
   const network = await startNetwork([server]);
   const restart = (name: string, how: 'kill' | 'shutdown'): Fault => ({
     name,
@@ -17,16 +19,32 @@ export async function single(): Promise<Topology> {
       await server.start();
     },
   });
+  const killUnanswered: Fault = {
+    name: 'kill the server while its replies are lost',
+    weight: 1,
+    silent: true,
+    async inject(random) {
+      const relay = network.relays.publisher[0]!;
+      relay.dropReplies();
+      await sleep(random.between(50, 300));
+      await server.kill();
+      relay.heal();
+      await server.start();
+    },
+  };
 
   return {
     target(role) {
       const { host, port } = network.relays[role][0]!;
       return { connection: { host, port } };
     },
+    servers: [server],
+    network,
     faults: [
       ...commonFaults(network, async () => server),
       restart('kill the server', 'kill'),
       restart('restart the server', 'shutdown'),
+      ...(durable ? [killUnanswered] : []),
       {
         name: 'freeze the server',
         weight: 1,

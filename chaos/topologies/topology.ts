@@ -1,6 +1,8 @@
 import type { NatMap, RedisOptions } from 'ioredis';
+import type { RedisServer } from '../../test/support/redis-server';
 import type { Fault } from '../schedule';
 import type { Role } from '../worker';
+import type { Network } from './network';
 import type { Witness } from './witness';
 
 /** Where a server listens. */
@@ -14,9 +16,17 @@ export type Target = { sharded?: boolean } & (
   { connection: RedisOptions } | { seeds: Address[]; natMap: NatMap }
 );
 
+/** What a topology is started for. */
+export interface Purpose {
+  durable: boolean;
+}
+
 /** Running servers, and what can go wrong with them. */
 export interface Topology {
   target(role: Role): Target;
+  /** Those that hold data. */
+  servers: RedisServer[];
+  network: Network;
   faults: Fault[];
   /** Only where Redis can lose a message without any client's connection failing. */
   witness?: Witness;
