@@ -1,4 +1,5 @@
 import type { Hub } from '../core/hub';
+import { type Deferred, deferred, within } from '../core/promises';
 import type { Route, RouteFeed } from '../core/route';
 import { stamp } from '../core/stamp';
 import type { PubSubError } from '../errors';
@@ -7,6 +8,9 @@ import { Fetcher, type Start } from './fetcher';
 import type { Caller, History, Reading, Stored } from './history';
 import { type Entry, type PageBudget, Shelf } from './pages';
 import { isBefore, type Position, same } from './position';
+
+/** A marker that takes longer was dropped by a Cluster's bus, and so was whatever went ahead of it. */
+const MARKER_WAIT_MS = 1000;
 
 /** What the feeds of one engine share. */
 export interface FeedContext {
@@ -28,12 +32,16 @@ export class Feed implements RouteFeed, Caller {
   private behind = 0;
   /** The head by the latest read, and ours when that read began. */
   private lastRead: { head: Position; ours: Position | undefined } | undefined;
+  /** Counts interruptions and syncs. A read from before one may tell of messages that a failover has since lost. */
+  private era = 0;
   /** The last live message followed on from the one before, so the next can't be a repeat. */
   private inStep = false;
   /** Since the last sync, no message can have passed us by. */
   private unbroken = false;
   /** Set while a sync is under way. */
   private syncing: object | undefined;
+  /** Resolves at the first marker of a sync. Every body after that has had its own. */
+  private firstMarker: Deferred<void> | undefined;
   /** The head when the subscription was interrupted, until that is accounted for. */
   private interruptedAt: Position | undefined;
 
@@ -70,15 +78,26 @@ export class Feed implements RouteFeed, Caller {
     if (this.behind > 0) this.shelf.addLive(entry);
   }
 
+  /** From the transport: a marker has come. */
+  marked(): void {
+    this.firstMarker?.resolve();
+    this.firstMarker = undefined;
+  }
+
   sync(): void {
     if (this.syncing) return;
     const attempt = (this.syncing = {});
     const before = this.head;
-    void this.read(undefined).then((reading) => {
-      if (!reading || this.syncing !== attempt) return;
+    this.marked();
+    const marker = this.midBatch ? (this.firstMarker = deferred<void>()) : undefined;
+    void this.read(undefined).then(async (reading) => {
+      // The reply doesn't travel by the bus, so it can overtake the rest of a batch that began before we subscribed.
+      if (reading && marker) await within(MARKER_WAIT_MS, marker.promise);
+      if (!reading || !this.wanted || this.syncing !== attempt) return;
       const { interruptedAt } = this;
       if (this.head === before || isBefore(this.head!, reading.head)) this.moveTo(reading.head);
       this.syncing = this.interruptedAt = undefined;
+      this.forgetReads();
       this.unbroken = this.context.history.lossless;
       this.route.confirm();
       if (interruptedAt) this.announce(interruptedAt, reading.head);
@@ -87,12 +106,14 @@ export class Feed implements RouteFeed, Caller {
 
   interrupt(): void {
     if (this.patient) this.interruptedAt ??= this.head;
-    this.syncing = this.lastRead = undefined;
+    this.syncing = undefined;
+    this.forgetReads();
     this.unbroken = this.inStep = false;
   }
 
   close(): void {
     this.wanted = false;
+    this.marked();
     this.shelf.clear();
     this.context.feeds.delete(this);
   }
@@ -114,6 +135,11 @@ export class Feed implements RouteFeed, Caller {
   /** Counts a follower that falls behind or catches up. Pages are kept only while there is one. */
   countBehind(change: 1 | -1): void {
     if ((this.behind += change) === 0) this.shelf.clear();
+  }
+
+  private forgetReads(): void {
+    this.lastRead = undefined;
+    this.era++;
   }
 
   private moveTo(head: Position): void {
@@ -140,7 +166,7 @@ export class Feed implements RouteFeed, Caller {
   }
 
   private async fetch(after: Position): Promise<Start | undefined> {
-    const ours = this.head;
+    const { head: ours, era } = this;
     const reading = await this.read(after);
     if (!reading) return undefined;
     const { head, entries } = reading;
@@ -149,7 +175,7 @@ export class Feed implements RouteFeed, Caller {
       ({ previous }, index) => index > 0 && !same(previous, entries[index - 1]!.position),
     );
     const run = hole === -1 ? entries : entries.slice(0, hole);
-    this.lastRead = { head, ours };
+    if (era === this.era) this.lastRead = { head, ours };
     if (run.length > 0 && this.behind > 0) this.shelf.addPage(run.map((stored) => this.decode(stored)));
     return { previous: run[0]?.previous ?? head, first: run[0]?.position };
   }

@@ -24,6 +24,8 @@ export interface Caller {
   readonly wanted: boolean;
   /** Whether to wait out a full server or a wrong password too. */
   readonly patient: boolean;
+  /** If set, reading the head also sends the subscribers an empty marker, behind every batch so far. */
+  readonly midBatch?: boolean;
 }
 
 /** Where durable topics are kept: in Redis or in memory. */

@@ -23,9 +23,10 @@ export class RedisHistory implements History {
   }
 
   async read(topic: string, after: Position | undefined, caller: Caller): Promise<Reading> {
-    const { log, state } = this.store.namesOf(topic);
+    const { log, state, markers } = this.store.namesOf(topic);
     const call = new ScriptCall(READ);
     const args = [randomTag(), String(this.store.policy.ttl), after ? `${after.time}-${after.seq}` : ''];
+    if (!after && caller.midBatch) args.push(markers);
     try {
       const reply = await this.store.requests.run(caller, {
         key: log,

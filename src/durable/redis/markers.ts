@@ -36,6 +36,7 @@ export class MarkerReader {
   constructor(private readonly feed: Feed) {}
 
   marker(body: Body): void {
+    this.feed.marked();
     const [version, before = '', end = '', checks = ''] = body.toString().split(' ');
     const [previous, last] = [parsePosition(before), parsePosition(end)];
     if (version !== '1' || !previous || !last || last.seq <= previous.seq) return;

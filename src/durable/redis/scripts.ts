@@ -74,11 +74,12 @@ for index = 12, #ARGV do redis.call(publish, channel, ARGV[index]) end
 return 1
 `);
 
-/** Gives the head, and then the id, link and body of each entry of one page. */
+/** Gives the head, and then the id, link and body of each entry of one page. Given a channel, it sends an empty marker. */
 export const READ = new Script(`${HEAD}
 if not stored then redis.call('HSET', state, 'head', head) end
 redis.call('PEXPIRE', state, ttl)
 local reply, after, bytes = { head }, ARGV[3], 0
+if ARGV[4] then redis.pcall('PUBLISH', ARGV[4], '1') end
 if after == '' then return reply end
 
 redis.call('XTRIM', log, 'MINID', oldest)
