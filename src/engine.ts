@@ -2,7 +2,7 @@ import { isObject } from './core/check';
 import { type CallbackApi, Detour } from './core/detour';
 import { Group } from './core/group';
 import { Hub, type PubSubStats, toTopic } from './core/hub';
-import { Listeners } from './core/listeners';
+import { ESCORT, type Escort, Listeners } from './core/listeners';
 import {
   checkIteratorOptions,
   type CoreOptions,
@@ -13,7 +13,7 @@ import {
 import type { Membership, Sink } from './core/route';
 import type { Transport } from './core/transport';
 import type { DurableOptions } from './durable/options';
-import { TRACKER, Tracker } from './durable/tracker';
+import { Tracker } from './durable/tracker';
 import { quote } from './errors';
 import type { AnyPayload, OptionsOf, PatternOptionsOf, PayloadOf, Selector, TopicOf } from './event-map';
 import { type IteratorHost, type PubSubAsyncIterator, TopicIterator } from './pubsub-async-iterator';
@@ -173,9 +173,11 @@ export class Parts implements IteratorHost {
       return new Group(hub, sink, list, (trigger, group) => hub.join(trigger, options, group, tracker));
     }
     if (!hub.transport.durable) tracker?.add('', false);
-    const passed =
-      tracker && list.length > 1 && isObject(options) ? { ...options, [TRACKER]: tracker } : options;
-    return new Group(hub, sink, list, (trigger, group) => new Detour(api, listeners, trigger, passed, group));
+    return new Group(hub, sink, list, (trigger, group) => {
+      const escort: Escort = { sink: group, tracker: list.length > 1 ? tracker : undefined };
+      const escorted = tracker && (options === undefined || isObject(options));
+      return new Detour(api, listeners, trigger, escorted ? withEscort(options, escort) : options, group);
+    });
   }
 
   async position(triggers: unknown, options: unknown): Promise<string> {
@@ -192,4 +194,9 @@ export class Parts implements IteratorHost {
   private get overridden(): boolean {
     return this.api.subscribe !== OWN.subscribe || this.api.unsubscribe !== OWN.unsubscribe;
   }
+}
+
+function withEscort(options: object | undefined, escort: Escort): object {
+  const prototype = Object.getPrototypeOf(options ?? {}) as object | null;
+  return Object.assign(Object.create(prototype) as object, options, { [ESCORT]: escort });
 }

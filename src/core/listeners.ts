@@ -1,4 +1,4 @@
-import { TRACKER, Tracker } from '../durable/tracker';
+import { Tracker } from '../durable/tracker';
 import { closedError, PubSubError } from '../errors';
 import { aFunction, check } from './check';
 import type { Hub } from './hub';
@@ -8,6 +8,16 @@ import { type Deferred, deferred, isThenable, rejected } from './promises';
 import type { Delivery, Membership, Sink } from './route';
 
 type Callback = (payload: unknown) => unknown;
+
+/** The key under which an `Escort` travels in the options, through a subclass's `subscribe`. */
+export const ESCORT = Symbol('escort');
+
+/** What durable topics must know of the iterator behind a callback, from the first message on. */
+export interface Escort {
+  sink: Sink;
+  /** Set for several topics, which the subclass gets one by one. */
+  tracker: Tracker | undefined;
+}
 
 /** The subscriptions made by `subscribe`, by their ids. */
 export class Listeners {
@@ -21,8 +31,12 @@ export class Listeners {
   add(trigger: unknown, callback: Callback, options: unknown): Promise<number> {
     check('The listener', callback, aFunction);
     const listener = new Listener(this, this.nextId++, callback);
+    const { after, [ESCORT]: escort } = optionsIn(options) as SubscribeOptions & { [ESCORT]?: Escort };
+    listener.behind = escort?.sink;
     try {
-      listener.membership = this.hub.join(trigger, options, listener, this.trackerIn(options));
+      // Without durable topics, `after` is free to be a key of the caller's own.
+      const tracker = escort?.tracker ?? (this.hub.transport.durable && new Tracker(after, 1, false));
+      listener.membership = this.hub.join(trigger, options, listener, tracker);
     } catch (error) {
       if (!(error instanceof PubSubError)) throw error;
       this.hub.reporter.error(error);
@@ -41,13 +55,6 @@ export class Listeners {
     this.byId.delete(listener.id);
     listener.membership?.leave();
     listener.confirm();
-  }
-
-  // Without durable topics, `after` is free to be a key of the caller's own.
-  private trackerIn(options: unknown): Tracker | undefined {
-    if (!this.hub.transport.durable) return undefined;
-    const { after, [TRACKER]: tracker } = optionsIn(options) as SubscribeOptions & { [TRACKER]?: Tracker };
-    return tracker ?? new Tracker(after, 1, false);
   }
 }
 

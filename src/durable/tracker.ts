@@ -3,15 +3,13 @@ import { digestOf, formatCursor, invalidCursor, parseCursor } from './cursor';
 import type { Follower } from './follower';
 import type { Position } from './position';
 
-/** Where an iterator's tracker travels through a subclass's `subscribe`, which takes its topics one by one. */
-export const TRACKER = Symbol('tracker');
-
 /** What the topics of one iterator or listener have in common: the cursor that it came with, and those it gives. */
 export class Tracker {
   private readonly given: Map<string, Position> | undefined;
   private readonly covered = new Set<string>();
   private readonly followers: Follower[] = [];
   private unanchored = 0;
+  private released = 0;
 
   constructor(
     after: unknown,
@@ -41,10 +39,13 @@ export class Tracker {
     this.followers.push(follower);
     if (--this.unanchored > 0) return;
     if (this.remaining > 0 && this.given) return;
-    for (const each of this.followers) each.resume();
+    for (const each of this.followers.slice(this.released)) each.resume();
+    this.released = this.followers.length;
   }
 
+  /** Gives no cursor while a subclass's `subscribe` holds a topic back: one that left it out would be invalid. */
   widen({ payload, meta }: Delivery): Delivery {
+    if (this.remaining > 0 || this.unanchored > 0) return { payload, meta: { topic: meta.topic } };
     const places = new Map(this.followers.map(({ feed, position }) => [feed.digest, position!]));
     return { payload, meta: { topic: meta.topic, cursor: formatCursor(places) } };
   }
