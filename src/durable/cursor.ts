@@ -37,7 +37,7 @@ export function formatCursor(places: Map<string, Position>): string {
 export function parseCursor(cursor: unknown, topics: number): Map<string, Position> {
   if (typeof cursor !== 'string') throw invalidCursor('is not a string');
   if (cursor.length > (topics + 1) * LONGEST_PLACE) throw invalidCursor('is too long');
-  const [version, ...parts] = cursor.trim().split('.');
+  const [version, ...parts] = cursor.split('.');
   if (version !== VERSION) throw invalidCursor('is not one that this version gives out');
   const places = new Map<string, Position>();
   for (let index = 0; index < parts.length; index += 2) {
