@@ -11,6 +11,8 @@ export interface Capabilities {
   globs?: boolean;
   /** Engines take `publisher` and `subscriber`, and `Server.client` makes them. */
   clients?: boolean;
+  /** Engines take the `durable` option. */
+  durable?: boolean;
   /** Whether a string can be a topic. By default every string can. */
   allowsTopic?(topic: string): boolean;
 }

@@ -9,8 +9,8 @@ import { startSentinel } from '../support/redis-sentinel';
 import { startRedis } from '../support/redis-server';
 import type { Capabilities, Harness } from './harness';
 
-const redis: Capabilities = { shared: true, wildcard: '*', globs: true, clients: true };
-const withoutPatterns: Capabilities = { shared: true, clients: true };
+const redis: Capabilities = { shared: true, wildcard: '*', globs: true, clients: true, durable: true };
+const withoutPatterns: Capabilities = { shared: true, clients: true, durable: true };
 
 /** Counts the channels and patterns that the given servers hold. */
 export async function countSubscribed(nodes) {
@@ -27,15 +27,21 @@ async function countSharded(nodes) {
   return count;
 }
 
+interface Setup {
+  sharded?: boolean;
+  /** Finds the server's program, if it isn't the usual one. */
+  binary?: () => Promise<string>;
+}
+
 const namesClients = (options) => 'publisher' in options || 'subscriber' in options;
 
 /** One server. `connect` gives the options that lead an engine to it, unless the test brings clients. */
-function singleServer(name: string, Client, connect, { sharded = false } = {}): Harness {
+function singleServer(name: string, Client, connect, { sharded = false, binary }: Setup = {}): Harness {
   return {
     name,
     can: sharded ? withoutPatterns : redis,
     async start() {
-      const server = await startRedis();
+      const server = await startRedis({ binary: await binary?.() });
       const client = (options?) => new Client({ host: server.host, port: server.port, ...options });
       return {
         client,
@@ -49,12 +55,12 @@ function singleServer(name: string, Client, connect, { sharded = false } = {}): 
   };
 }
 
-function cluster(name: string, Client, connect, { sharded = false } = {}): Harness {
+function cluster(name: string, Client, connect, { sharded = false, binary }: Setup = {}): Harness {
   return {
     name,
     can: sharded ? withoutPatterns : redis,
     async start() {
-      const servers = await startCluster({ masters: 3, replicas: 0 });
+      const servers = await startCluster({ masters: 3, replicas: 0, binary: await binary?.() });
       const client = (options?) => new Client.Cluster(servers.seeds, options);
       return {
         client,
@@ -120,9 +126,15 @@ export const ioredis6Sharded = singleServer('one server, sharded, ioredis 6', Re
 export const ioredis5ShardedCluster = cluster('Cluster, sharded, ioredis 5', Redis, twoClients, SHARDED);
 export const ioredis6ShardedCluster = cluster('Cluster, sharded, ioredis 6', Redis6, oneClient, SHARDED);
 
+/** One server and a Cluster, run by another program than the usual one. */
+export const builtOn = (name: string, setup: Setup) => [
+  singleServer(`${name}, one server`, Redis, byUrl, setup),
+  cluster(`${name}, Cluster`, Redis6, twoClients, setup),
+];
+
 export const memory: Harness = {
   name: 'MemoryPubSub',
-  can: { shared: false, wildcard: '*', globs: true },
+  can: { shared: false, wildcard: '*', globs: true, durable: true },
   start: async () => ({ engine: (options) => new MemoryPubSub(options), stop: async () => {} }),
 };
 

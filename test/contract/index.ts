@@ -2,6 +2,7 @@ import { describe } from 'vitest';
 import { basics } from './basics';
 import { clients } from './clients';
 import { closing } from './closing';
+import { durable } from './durable';
 import { type Harness, useHarness } from './harness';
 import { iteratorOptions } from './iterator-options';
 import { iterators } from './iterators';
@@ -31,10 +32,16 @@ export function contract(harness: Harness) {
     describe('closing', () => closing(rig));
     describe('misuse', () => misuse(rig));
     if (rig.can.clients) describe('supplied clients', () => clients(rig));
+    if (rig.can.durable) describe('durable topics', () => durable(rig));
   });
 }
 
 /** The part of the contract that every client library must meet. */
 export function basicContract(harness: Harness) {
   describe(`${harness.name}`, () => basics(useHarness(harness)));
+}
+
+/** The part of the contract that depends on the server's scripts and streams. */
+export function durableContract(harness: Harness) {
+  describe(`${harness.name}`, () => durable(useHarness(harness)));
 }

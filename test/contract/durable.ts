@@ -1,0 +1,15 @@
+import { describe } from 'vitest';
+import { cursors } from './durable-cursors';
+import { fleet } from './durable-fleet';
+import { retention } from './durable-retention';
+import { replay } from './durable-replay';
+import { subclasses } from './durable-subclasses';
+import type { Rig } from './harness';
+
+export function durable(rig: Rig) {
+  describe('cursors', () => cursors(rig));
+  describe('replay', () => replay(rig));
+  describe('retention', () => retention(rig));
+  describe('subclasses', () => subclasses(rig));
+  describe('names and neighbours', () => fleet(rig));
+}

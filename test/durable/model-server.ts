@@ -1,0 +1,152 @@
+import type { Hub } from '../../src/core/hub';
+import type { Route } from '../../src/core/route';
+import { Durable } from '../../src/durable/durable';
+import type { Feed } from '../../src/durable/feed';
+import type { Caller, Reading, Stored } from '../../src/durable/history';
+import { formatPosition, isBefore, type Position, same } from '../../src/durable/position';
+
+const PAGE = 3;
+
+/**
+ * A transport and a one-topic history in which nothing moves until the test says so. Each message's payload is its
+ * own place. The clock moves only with `flush` and `tick`, so a failover hands out the same ids again.
+ */
+export class ModelServer {
+  readonly connected = true;
+  readonly durable: Durable;
+  /** Every place that there has been, oldest first. */
+  readonly places: Position[] = [];
+  /** The place before each message. For an origin, the head that was flushed. */
+  readonly before = new Map<string, Position>();
+  head: Position;
+  private entries: Stored[] = [];
+  private wire: (Stored | 'marker')[] = [];
+  private reads: (() => void)[] = [];
+  private route: Route | undefined;
+  private listening = false;
+  private time = 1;
+
+  constructor(
+    private readonly hub: Hub,
+    readonly lossless: boolean,
+    private readonly maxLength: number,
+  ) {
+    this.head = this.place(0);
+    this.durable = new Durable(hub, { covers: () => true, maxLength, ttl: 3_600_000 }, this);
+    // `patrol` stands in for its timer.
+    this.durable.close();
+  }
+
+  subscribe(route: Route) {
+    this.route = route;
+  }
+
+  unsubscribe() {
+    this.disconnect();
+    this.route = undefined;
+  }
+
+  publish() {
+    throw new Error('The test writes with store()');
+  }
+
+  append() {
+    this.publish();
+  }
+
+  async close() {}
+
+  async peek() {
+    return this.head;
+  }
+
+  /** Takes two calls of `answer`: one to reach the server, and one to come back. */
+  read(_: string, after: Position | undefined, { midBatch }: Caller) {
+    return new Promise<Reading>((resolve) => {
+      this.reads.push(() => {
+        const entries = this.entries.filter(({ position }) => after && isBefore(after, position));
+        const reading = { head: this.head, entries: entries.slice(0, PAGE) };
+        if (!after && midBatch && this.listening) this.wire.push('marker');
+        this.reads.unshift(() => resolve(reading));
+      });
+    });
+  }
+
+  get idle() {
+    return this.reads.length + this.wire.length === 0;
+  }
+
+  /** Whether history can lead from a place to the head. */
+  bridges(place: Position) {
+    return same(place, this.head) || this.entries.some(({ previous }) => same(previous, place));
+  }
+
+  store() {
+    const previous = this.head;
+    const position = (this.head = this.place(previous.seq + 1));
+    const stored = { previous, position, body: JSON.stringify(position) };
+    this.before.set(formatPosition(position), previous);
+    this.entries = [...this.entries, stored].slice(-this.maxLength);
+    if (this.listening) this.wire.push(stored);
+  }
+
+  tick() {
+    this.time++;
+  }
+
+  answer() {
+    this.reads.shift()?.();
+  }
+
+  deliver() {
+    const stored = this.wire.shift();
+    if (stored === 'marker') this.feed!.marked();
+    else if (stored) this.feed!.receive(stored);
+  }
+
+  /** As a Cluster's bus may. Markers are spared, since only a timer gets over the loss of one. */
+  drop() {
+    if (!this.lossless && this.wire[0] !== 'marker') this.wire.shift();
+  }
+
+  connect() {
+    if (!this.route || this.listening) return;
+    this.listening = true;
+    this.hub.confirm([this.route]);
+  }
+
+  disconnect() {
+    this.listening = false;
+    this.wire = [];
+    this.route?.interrupt();
+  }
+
+  flush() {
+    const flushed = this.head;
+    this.tick();
+    this.entries = [];
+    this.head = this.place(0);
+    this.before.set(formatPosition(this.head), flushed);
+  }
+
+  /** To a replica that lacks the last message. */
+  failover() {
+    this.head = this.entries.pop()?.previous ?? this.head;
+    this.disconnect();
+  }
+
+  patrol() {
+    const { feed } = this;
+    if (feed?.route.live && !same(this.head, feed.head)) feed.suspect(this.head);
+  }
+
+  private get feed() {
+    return this.route?.feed as Feed | undefined;
+  }
+
+  private place(seq: number): Position {
+    const position = { time: this.time, seq, tag: String(this.places.length).padStart(6, '0') };
+    this.places.push(position);
+    return position;
+  }
+}
