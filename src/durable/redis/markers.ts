@@ -40,13 +40,13 @@ export class MarkerReader {
     const [version, before = '', end = '', checks = ''] = body.toString().split(' ');
     const [previous, last] = [parsePosition(before), parsePosition(end)];
     if (version !== '1' || !previous || !last || last.seq <= previous.seq) return;
-    if (!checks) this.reset();
     if (this.open.push({ previous, last, checks }) > OPEN_BATCHES) this.open.shift();
   }
 
   /** Returns false for a plain `PUBLISH`, which is the caller's to deliver. */
   body(body: Body): boolean {
-    const index = this.open.length === 0 ? -1 : this.open[0]!.checks ? this.find(checkOf(body)) : 0;
+    // On sharded channels a deposed master's batch comes by the bus, and whole batches of this node can interrupt it.
+    const index = this.open.at(-1)?.checks ? this.find(checkOf(body)) : this.open.length - 1;
     if (index === -1) return this.feed.midBatch;
     const batch = this.open[index]!;
     const { previous, last } = batch;
