@@ -77,6 +77,11 @@ export class TopicIterator<T> implements PubSubAsyncIterator<T>, Sink, ReaderOwn
     return this.readiness?.promise ?? Promise.resolve();
   }
 
+  /** The next message, if it is there and needs no waiting. */
+  poll(): Delivery | undefined {
+    return this.reader?.poll();
+  }
+
   get topics(): string[] {
     return this.membership?.topics ?? [];
   }

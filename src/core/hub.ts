@@ -14,6 +14,7 @@ import {
 import { Outbox } from './outbox';
 import { rejected } from './promises';
 import { Route, type RouteOwner, type Sink, type Subscription } from './route';
+import { marksEvents, stamp } from './stamp';
 import type { Body, Transport } from './transport';
 
 /** A snapshot of an engine. Later releases may add values. */
@@ -136,7 +137,9 @@ export class Hub implements RouteOwner {
   /** From the transport: a message arrived. It is decoded once, for all of the route's subscribers. */
   receive(route: Route, topic: string, body: Body): void {
     const meta = route.metaFor(topic);
-    route.dispatch({ payload: this.decode(body, meta), meta });
+    const delivery = { payload: this.decode(body, meta), meta };
+    if (marksEvents) stamp(delivery);
+    route.dispatch(delivery);
   }
 
   /** Gives the body as it came if it can't be decoded. */

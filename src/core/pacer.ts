@@ -5,6 +5,7 @@ import { Queue } from './queue';
 const SLICE_MS = 5;
 const STEPS_PER_CLOCK_READING = 32;
 const RESUMED_PER_TURN = 256;
+const WOKEN_PER_TURN = 512;
 
 // Taken now, so that fake timers in an application's tests can't strand a consumer.
 const { setImmediate } = globalThis;
@@ -17,6 +18,7 @@ export interface Resumable {
 
 const parked = new Queue<Resumable>();
 let steps = STEPS_PER_CLOCK_READING;
+let woken = 0;
 let sliceStart: number | undefined;
 
 /** Counts one step of work. True when the caller should `park` instead of taking it. */
@@ -26,6 +28,15 @@ export function mustYield(): boolean {
   else if (now() - sliceStart > SLICE_MS) return true;
   steps = STEPS_PER_CLOCK_READING;
   return false;
+}
+
+/**
+ * The same for one of many consumers that wake together. What each goes on to do comes only after all have passed
+ * here, too late for the clock to show, so their number is bounded as well.
+ */
+export function mustYieldOnWaking(): boolean {
+  if (++woken === STEPS_PER_CLOCK_READING && sliceStart === undefined) startSlice();
+  return woken > WOKEN_PER_TURN || mustYield();
 }
 
 /** Resumes `work` on a later turn of the event loop, after all that were parked before it. */
@@ -46,6 +57,7 @@ function startSlice(): void {
 
 function endSlice(): void {
   sliceStart = undefined;
+  woken = 0;
   steps = STEPS_PER_CLOCK_READING;
   if (parked.size === 0) return;
   startSlice();

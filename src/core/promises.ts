@@ -13,6 +13,11 @@ export function isThenable(value: unknown): value is PromiseLike<unknown> {
   return typeof (value as PromiseLike<unknown> | null | undefined)?.then === 'function';
 }
 
+/** Whether `for await` could read it. */
+export function isAsyncIterable(value: unknown): value is AsyncIterable<unknown> {
+  return typeof (value as AsyncIterable<unknown> | null | undefined)?.[Symbol.asyncIterator] === 'function';
+}
+
 /** A promise to settle later. Its rejection is never an unhandled one. */
 export function deferred<T = void>(): Deferred<T> {
   let resolve!: (value: T) => void;

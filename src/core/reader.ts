@@ -7,6 +7,7 @@ import { mustYield, park, type Resumable } from './pacer';
 import { guarded, isThenable } from './promises';
 import { Queue } from './queue';
 import type { Delivery } from './route';
+import { disown } from './stamp';
 
 /** Settles one `next()`. It rejects by taking a rejected promise, which spares a second function each. */
 export type Waiter = (result: IteratorResult<unknown> | Promise<never>) => void;
@@ -60,13 +61,18 @@ export class Reader extends Backlog implements Resumable {
   }
 
   next(): Promise<IteratorResult<unknown>> {
-    // The same as `changed` would do, without a promise that starts out pending.
-    if (this.size > 0 && this.waiter === undefined && this.direct && !mustYield()) {
-      const { payload } = this.shift()!;
-      this.release();
-      return Promise.resolve({ value: payload, done: false });
-    }
-    return this.nextLater();
+    const delivery = this.poll();
+    return delivery === undefined
+      ? this.nextLater()
+      : Promise.resolve({ value: delivery.payload, done: false });
+  }
+
+  /** The next message, if `changed` would yield it as it is right now. */
+  poll(): Delivery | undefined {
+    if (this.size === 0 || this.waiter !== undefined || !this.direct || mustYield()) return undefined;
+    const delivery = this.shift();
+    this.release();
+    return delivery;
   }
 
   wait(waiter: Waiter): void {
@@ -183,6 +189,8 @@ export class Reader extends Backlog implements Resumable {
 
   private readSnapshot(snapshot: Iterator<unknown>): void {
     const { value, done } = snapshot.next();
+    // It may be a message that the application has kept.
+    disown(value);
     if (done) this.snapshot = undefined;
     else this.yield(value);
   }
@@ -198,11 +206,12 @@ export class Reader extends Backlog implements Resumable {
   private readMessage({ payload, meta }: Delivery): void {
     const { map } = this;
     const value = map ? map(payload, meta) : payload;
-    if (map && isThenable(value)) this.hold(value, (mapped) => this.finishMessage(mapped));
-    else this.finishMessage(value);
+    if (map && isThenable(value)) this.hold(value, (mapped) => this.finishMessage(mapped, payload));
+    else this.finishMessage(value, payload);
   }
 
-  private finishMessage(value: unknown): void {
+  private finishMessage(value: unknown, payload: unknown): void {
+    if (value !== payload) disown(value);
     this.release();
     this.yield(value);
   }

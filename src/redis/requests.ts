@@ -1,5 +1,5 @@
+import { Gate } from '../core/gate';
 import { type Deferred, deferred } from '../core/promises';
-import { Queue } from '../core/queue';
 import type { Body } from '../core/transport';
 import { Command, IGNORED, type Outcome } from './command';
 import { endedError, isOutOfRoom, isRefusal } from './errors';
@@ -95,24 +95,18 @@ export class Requests {
     if (denial && !requester.patient) throw denial;
   }
 
-  private async attempt(
-    requester: Requester,
-    request: Request,
-    link: Link,
-    asking: boolean,
-  ): Promise<unknown> {
-    let gate = request.large ? this.gates.get(link) : undefined;
-    if (request.large && !gate) this.gates.set(link, (gate = new Gate()));
-    if (gate) await gate.enter();
-    try {
-      if (gate && !requester.wanted) throw new Error('The request was withdrawn');
+  private attempt(requester: Requester, request: Request, link: Link, asking: boolean): Promise<unknown> {
+    const ask = (): Promise<unknown> => {
       const answer = deferred<unknown>();
       if (asking) this.send(link, new Command('asking', [], IGNORED, undefined));
       this.send(link, new Command(...request.command(), SETTLE, answer));
-      return await answer.promise;
-    } finally {
-      gate?.leave();
-    }
+      return answer.promise;
+    };
+    if (!request.large) return ask();
+    if (!this.gates.has(link)) this.gates.set(link, new Gate(LARGE_REPLIES_PER_LINK));
+    return this.gates
+      .get(link)!
+      .run(() => (requester.wanted ? ask() : Promise.reject(new Error('Withdrawn'))));
   }
 
   private send(link: Link, command: Command): void {
@@ -128,22 +122,5 @@ export class Requests {
       if (link.up) link.send(commands);
       else for (const command of commands) command.abandon(new Error('The connection was lost'));
     }
-  }
-}
-
-/** Lets a few through at a time, in the order of their coming. */
-class Gate {
-  private free = LARGE_REPLIES_PER_LINK;
-  private readonly waiting = new Queue<() => void>();
-
-  enter(): Promise<void> {
-    if (this.free === 0) return new Promise((resolve) => this.waiting.push(resolve));
-    this.free--;
-    return Promise.resolve();
-  }
-
-  leave(): void {
-    if (this.waiting.size > 0) this.waiting.shift()!();
-    else this.free++;
   }
 }

@@ -1,0 +1,3 @@
+export { createSubscribe } from './create-subscribe';
+export { type SharedExecutionPlugin, useSharedExecution } from './envelop';
+export type { SharedExecutionOptions } from './options';

@@ -1,0 +1,38 @@
+import type { ExecutionArgs, ExecutionResult } from 'graphql';
+import { aFunction, aLimit, anObject, check, checkOptions } from '../core/check';
+import type { Scope } from '../core/scope';
+
+/** Options of `createSubscribe` and `useSharedExecution`. */
+export interface SharedExecutionOptions<Context = Record<string, unknown>> {
+  /**
+   * Says who may see the same result. **Everything that a resolver reads from the context must be the same within
+   * a scope.** Called once for each subscription, after its `subscribe` resolver. `undefined` shares nothing.
+   */
+  scope?: (context: Context, args: ExecutionArgs) => Scope;
+  /** Arguments of the root field that only its `subscribe` resolver reads, such as a cursor. They split no group. */
+  ignoreArguments?: readonly string[];
+  /** The most executions in flight, for when a burst of events would swamp a database. Default: no limit. */
+  concurrency?: number;
+  /** Another executor for events, such as graphql-jit. The event is `args.rootValue`. */
+  execute?: (args: ExecutionArgs) => ExecutionResult | PromiseLike<ExecutionResult>;
+  /** Gives the context for one event's execution. Default: the subscriber's own. */
+  context?: (context: Context, payload: unknown) => unknown;
+}
+
+const RULES = {
+  scope: aFunction,
+  ignoreArguments: {
+    expected: 'an array of names',
+    test: (value: unknown): boolean =>
+      Array.isArray(value) && value.every((name) => typeof name === 'string'),
+  },
+  concurrency: aLimit,
+  execute: aFunction,
+  context: aFunction,
+};
+
+/** @internal Throws if an option is wrong. */
+export function checkExecutionOptions(options: object): void {
+  check('The options', options, anObject);
+  checkOptions(options, RULES);
+}

@@ -1,0 +1,195 @@
+import { type ExecutionArgs, type ExecutionResult, getOperationAST } from 'graphql';
+import { Gate } from '../core/gate';
+import { isThenable } from '../core/promises';
+import { Recent } from '../core/recent';
+import { scopeKey } from '../core/scope';
+import { eventOf, markEvents } from '../core/stamp';
+import { Freezer } from './freeze';
+import { groupKey } from './group-key';
+import { Operation } from './operation';
+import { checkExecutionOptions, type SharedExecutionOptions } from './options';
+import { ownResult } from './own-result';
+import { markShared } from './shared-data';
+
+/** A result, or nothing if the event is to be skipped. */
+export type Outcome = ExecutionResult | undefined;
+
+/** Executes one event as the host would. `detached` says that others depend on it, so no abort may reach it. */
+export type Run = (payload: unknown, context: unknown, detached: boolean) => Outcome | PromiseLike<Outcome>;
+
+/** Subscribers with the same schema, operation, variables and scope. */
+interface Group {
+  readonly key: string;
+  readonly freezer: Freezer;
+  readonly executions: Recent<Execution>;
+  members: number;
+}
+
+/** One event, executed by one member for all. */
+interface Execution {
+  readonly operation: Operation;
+  /** `void`: it failed or was cut short for a reason that may be that member's own. */
+  state: 'running' | 'done' | 'void';
+  result: Outcome;
+  finished: PromiseLike<unknown> | undefined;
+}
+
+/** What the subscriptions of one `createSubscribe` have in common. */
+export class Sharing {
+  readonly groups = new Map<string, Group>();
+  readonly gate: Gate | undefined;
+
+  constructor(readonly options: SharedExecutionOptions<never>) {
+    checkExecutionOptions(options);
+    const { concurrency, scope } = options;
+    if (concurrency != null && concurrency !== Infinity) this.gate = new Gate(concurrency);
+    if (scope) markEvents();
+  }
+
+  /** Whether the options ask for nothing that the host's own `subscribe` doesn't do. */
+  get idle(): boolean {
+    const { scope, execute, context } = this.options;
+    return !scope && !execute && !context && !this.gate;
+  }
+}
+
+/** One subscriber's part in sharing: it takes its group's result for an event, or works it out for all. */
+export class Member {
+  private readonly operation: Operation | undefined;
+  private readonly key: string | undefined;
+  private group: Group | undefined;
+  private lastEvent: object | undefined;
+  private left = false;
+
+  /** Throws whatever `scope` throws. */
+  constructor(
+    private readonly sharing: Sharing,
+    private readonly args: ExecutionArgs,
+    private readonly run: Run,
+  ) {
+    const { scope: scopeOf, ignoreArguments } = sharing.options;
+    const scope = scopeKey(scopeOf?.(args.contextValue as never, args));
+    if (scope === undefined) return;
+    const definition = getOperationAST(args.document, args.operationName)!;
+    this.operation = new Operation(args.document, definition, ignoreArguments ?? []);
+    this.key = groupKey(args, this.operation, scope);
+  }
+
+  /** Not before the first `next()`: a host may drop a subscription that it never started without ending it. */
+  join(): void {
+    const { key, sharing } = this;
+    if (key === undefined || this.group || this.left) return;
+    this.group = sharing.groups.get(key);
+    if (!this.group) {
+      const freezer = new Freezer(this.args.schema, this.operation!);
+      sharing.groups.set(key, (this.group = { key, freezer, executions: new Recent(), members: 0 }));
+    }
+    this.group.members++;
+  }
+
+  leave(): void {
+    const { group } = this;
+    this.left = true;
+    this.group = this.lastEvent = undefined;
+    if (group && --group.members === 0) this.sharing.groups.delete(group.key);
+  }
+
+  resultFor(payload: unknown): Outcome | PromiseLike<Outcome> {
+    const { group } = this;
+    const event = group && eventOf(payload);
+    // A source that repeats an event means something new by it.
+    if (event === undefined || event === this.lastEvent) return this.execute(payload, false);
+    this.lastEvent = event;
+    return this.share(group!, event, payload);
+  }
+
+  private share(group: Group, event: object, payload: unknown): Outcome | PromiseLike<Outcome> {
+    const execution = group.executions.get(event);
+    if (execution?.state === 'done') return this.copyOf(execution);
+    if (execution?.state === 'running') return this.follow(group, event, payload, execution);
+    return this.lead(group, event, payload);
+  }
+
+  private follow(group: Group, event: object, payload: unknown, execution: Execution): PromiseLike<Outcome> {
+    const proceed = (): Outcome | PromiseLike<Outcome> => {
+      if (this.left) return undefined;
+      return execution.state === 'done' ? this.copyOf(execution) : this.share(group, event, payload);
+    };
+    // Where it threw, each tries by itself. Taking turns to lead would have the last wait for all the others.
+    return execution.finished!.then(proceed, () => this.execute(payload, false));
+  }
+
+  private lead(group: Group, event: object, payload: unknown): Outcome | PromiseLike<Outcome> {
+    const execution: Execution = {
+      operation: this.operation!,
+      state: 'void',
+      result: undefined,
+      finished: undefined,
+    };
+    const outcome = this.execute(payload, true);
+    if (group.members > 1) group.executions.set(event, execution);
+    if (!isThenable(outcome)) return this.finish(group, execution, outcome);
+    execution.state = 'running';
+    return (execution.finished = outcome.then(
+      (result) => this.finish(group, execution, result),
+      (error: unknown) => {
+        execution.state = 'void';
+        throw error;
+      },
+    ));
+  }
+
+  private finish(group: Group, execution: Execution, result: Outcome): Outcome {
+    // Its context may have been torn down as it left.
+    const doubtful = this.left && (!result || result.errors !== undefined);
+    execution.state = doubtful ? 'void' : 'done';
+    execution.result = result;
+    group.freezer.freeze(result?.data);
+    if (group.members > 1) markShared(result?.data);
+    return this.copyOf(execution);
+  }
+
+  private copyOf({ result, operation }: Execution): Outcome {
+    return result && ownResult(result, operation, this.operation!);
+  }
+
+  private execute(payload: unknown, detached: boolean): Outcome | PromiseLike<Outcome> {
+    const { gate } = this.sharing;
+    return gate ? gate.run(() => this.executeNow(payload, detached)) : this.executeNow(payload, detached);
+  }
+
+  private executeNow(payload: unknown, detached: boolean): Outcome | PromiseLike<Outcome> {
+    if (this.left) return undefined;
+    const { contextValue } = this.args;
+    const { context: contextFor } = this.sharing.options;
+    if (!contextFor) return this.runIn(contextValue, payload, detached);
+    const context = contextFor(contextValue as never, payload);
+    if (!isThenable(context)) return this.runIn(context, payload, detached);
+    return context.then((made) => this.runIn(made, payload, detached));
+  }
+
+  private runIn(context: unknown, payload: unknown, detached: boolean): Outcome | PromiseLike<Outcome> {
+    const { execute } = this.sharing.options;
+    return execute
+      ? execute(eventArgs(this.args, payload, context, detached))
+      : this.run(payload, context, detached);
+  }
+}
+
+/** A subscription's arguments, for executing one event. */
+export function eventArgs(
+  args: ExecutionArgs,
+  rootValue: unknown,
+  contextValue: unknown,
+  detached: boolean,
+): ExecutionArgs {
+  const result: ExecutionArgs & { signal?: unknown; abortSignal?: unknown } = {
+    ...args,
+    rootValue,
+    contextValue,
+  };
+  // Yoga's executor and graphql 17 each have a name for it.
+  if (detached && result.signal) result.signal = undefined;
+  if (detached && result.abortSignal) result.abortSignal = undefined;
+  return result;
+}

@@ -1,0 +1,1 @@
+export { type Extra, useServer } from './use-server';
