@@ -60,7 +60,7 @@ export class Feed implements RouteFeed, Caller {
 
   /** Whether a message may come without the marker that went before it, because we subscribed in between. */
   get midBatch(): boolean {
-    return this.syncing !== undefined && !this.context.history.lossless;
+    return this.syncing !== undefined && this.context.history.viaBus === true;
   }
 
   /** From the transport: a live message. */

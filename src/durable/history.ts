@@ -32,6 +32,8 @@ export interface Caller {
 export interface History {
   /** Whether a subscription that stays connected gets every message. */
   readonly lossless: boolean;
+  /** Whether a batch may cross a Cluster's bus, and so arrive in pieces. Round a failover, a sharded one does too. */
+  readonly viaBus?: boolean;
   /** Stores the message once, sends it to the subscribers, and settles it. */
   append(message: Outgoing): void;
   /**

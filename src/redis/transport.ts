@@ -49,12 +49,12 @@ export class RedisTransport implements Transport {
     this.namesOf = namer(naming, this.clients.publisher.client);
     if (!policy) return;
     const { sharded } = naming;
-    const lossless = sharded || !this.clients.publisher.client.isCluster;
+    const viaBus = this.clients.publisher.client.isCluster === true;
     const store = {
       hub,
       policy,
       sharded,
-      lossless,
+      viaBus,
       requests: this.publisher.requests,
       namesOf: this.namesOf,
     };

@@ -26,6 +26,10 @@ export class ModelServer {
   private listening = false;
   private time = 1;
 
+  get viaBus() {
+    return !this.lossless;
+  }
+
   constructor(
     private readonly hub: Hub,
     readonly lossless: boolean,

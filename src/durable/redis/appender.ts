@@ -24,7 +24,7 @@ export interface Store {
   readonly policy: Policy;
   readonly requests: Requests;
   readonly sharded: boolean;
-  readonly lossless: boolean;
+  readonly viaBus: boolean;
   namesOf(this: void, topic: string): Names;
 }
 
@@ -112,7 +112,7 @@ class Batch implements Request, Requester {
   }
 
   command(): [string, Body[]] {
-    const { hub, policy, sharded, lossless } = this.store;
+    const { hub, policy, sharded, viaBus } = this.store;
     const { names, messages } = this;
     if (messages[0]!.sends === 0) this.firstSentAt = performance.now();
     for (const message of messages) message.sends++;
@@ -134,7 +134,7 @@ class Batch implements Request, Requester {
         names.markers,
         this.writer,
         ...numbers.map(String),
-        lossless ? '' : checksOf(bodies),
+        viaBus ? checksOf(bodies) : '',
         ...bodies,
       ],
     );

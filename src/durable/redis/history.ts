@@ -11,10 +11,12 @@ import { READ } from './scripts';
 /** Histories in Redis Streams, reached over the publisher's connections. */
 export class RedisHistory implements History {
   readonly lossless: boolean;
+  readonly viaBus: boolean;
   private readonly appender: Appender;
 
   constructor(private readonly store: Store) {
-    this.lossless = store.lossless;
+    this.viaBus = store.viaBus;
+    this.lossless = store.sharded || !store.viaBus;
     this.appender = new Appender(store);
   }
 
@@ -26,7 +28,7 @@ export class RedisHistory implements History {
     const { log, state, markers } = this.store.namesOf(topic);
     const call = new ScriptCall(READ);
     const args = [randomTag(), String(this.store.policy.ttl), after ? `${after.time}-${after.seq}` : ''];
-    if (!after && caller.midBatch) args.push(markers);
+    if (!after && caller.midBatch) args.push(markers, this.store.sharded ? 'SPUBLISH' : 'PUBLISH');
     try {
       const reply = await this.store.requests.run(caller, {
         key: log,

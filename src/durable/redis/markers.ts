@@ -45,7 +45,6 @@ export class MarkerReader {
 
   /** Returns false for a plain `PUBLISH`, which is the caller's to deliver. */
   body(body: Body): boolean {
-    // On sharded channels a deposed master's batch comes by the bus, and whole batches of this node can interrupt it.
     const index = this.open.at(-1)?.checks ? this.find(checkOf(body)) : this.open.length - 1;
     if (index === -1) return this.feed.midBatch;
     const batch = this.open[index]!;

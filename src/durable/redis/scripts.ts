@@ -79,7 +79,7 @@ export const READ = new Script(`${HEAD}
 if not stored then redis.call('HSET', state, 'head', head) end
 redis.call('PEXPIRE', state, ttl)
 local reply, after, bytes = { head }, ARGV[3], 0
-if ARGV[4] then redis.pcall('PUBLISH', ARGV[4], '1') end
+if ARGV[4] then redis.pcall(ARGV[5], ARGV[4], '1') end
 if after == '' then return reply end
 
 redis.call('XTRIM', log, 'MINID', oldest)
