@@ -165,7 +165,7 @@ export async function play({ operations, variables, events, subscribers }, subsc
   const pubsub = new MemoryPubSub();
   const counts = { executions: 0 };
   const schema = schemaOn(pubsub, counts);
-  const reads = [];
+  const reads: Promise<string[]>[] = [];
   const join = async (subscriber, index) => {
     const { scope, divisor, source, space } = subscriber;
     const context = { scope, viewer: scope === undefined ? `lone ${index}` : `${typeof scope} ${scope}` };
