@@ -4,6 +4,14 @@ import { clusterRows } from './cluster';
 import { durableRows } from './durable';
 import { engineRows } from './engine';
 import { flatRows } from './flat';
+import { sharedRows } from './shared';
 
 /** Every row, in the order of the table. */
-export const rows: AnyRow[] = [...engineRows, ceilingRow, ...flatRows, ...clusterRows, ...durableRows];
+export const rows: AnyRow[] = [
+  ...engineRows,
+  ceilingRow,
+  ...flatRows,
+  ...clusterRows,
+  ...durableRows,
+  ...sharedRows,
+];

@@ -2,26 +2,18 @@ import { setTimeout } from 'node:timers/promises';
 import type { ExecutionResult } from 'graphql';
 import type { Workload } from '../engines';
 import { endAll, subscribed } from './iterators';
-import { check, type Message, message } from './message';
+import { check, message } from './message';
+import { messageSchema } from './operation';
 
 const TOPIC = 'stall';
-const SCHEMA = `
-  type Query { ok: Boolean }
-  type Author { id: Int!, name: String! }
-  type Message { seq: Int!, room: String!, author: Author!, text: String!, sentAt: String! }
-  type Subscription { messageAdded: Message! }
-`;
 const OPERATION = 'subscription { messageAdded { seq text author { name } } }';
 
 /** The longest the event loop is held, in ms, by a burst to subscribers of the stock `subscribe`. */
 export function stall(size: { messages: number; subscribers: number }): Workload<unknown> {
   return async (engine, { warmUp }) => {
-    const { buildSchema, parse, subscribe } = await import('graphql');
+    const { parse, subscribe } = await import('graphql');
     const messages = warmUp ? size.messages / 10 : size.messages;
-    const schema = buildSchema(SCHEMA);
-    const field = schema.getSubscriptionType()!.getFields().messageAdded!;
-    field.subscribe = () => engine.iterate(TOPIC);
-    field.resolve = (payload: Message) => payload;
+    const schema = await messageSchema(() => engine.iterate(TOPIC));
 
     async function read(results: AsyncIterator<ExecutionResult>): Promise<void> {
       for (let seq = 0; seq < messages; seq++) check((await results.next()).value?.data?.messageAdded, seq);

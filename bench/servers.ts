@@ -1,0 +1,31 @@
+// What stands between an engine and its clients: the `subscribe` function and the graphql-ws server.
+import type { subscribe } from 'graphql';
+import type { useServer } from 'graphql-ws/use/ws';
+
+/** Every subscriber's context. */
+export interface Context {
+  scope: string;
+}
+
+/** What the GraphQL workloads need besides an engine. */
+export interface Server {
+  subscribe: typeof subscribe;
+  useServer: typeof useServer;
+}
+
+/** Loads a server, only in the process that measures it. */
+export type Load = () => Promise<Server>;
+
+/** This package's `createSubscribe` and `useServer`, from `dist`. */
+export const shared: Load = async () => {
+  const { createSubscribe } = await import('graphql-redis-pubsub/execution');
+  const { useServer } = await import('graphql-redis-pubsub/graphql-ws');
+  return { subscribe: createSubscribe({ scope: (context: Context) => context.scope }), useServer };
+};
+
+/** graphql's `subscribe` and graphql-ws's `useServer`. */
+export const stock: Load = async () => {
+  const { subscribe } = await import('graphql');
+  const { useServer } = await import('graphql-ws/use/ws');
+  return { subscribe, useServer };
+};
