@@ -6,13 +6,15 @@ import {
   type ExecutionResult,
   type GraphQLFieldResolver,
 } from 'graphql';
+import { unwatch, watch } from '../core/abort';
 import { isObject } from '../core/check';
 import { isAsyncIterable, noop } from '../core/promises';
 import type { SharedExecutionOptions } from './options';
-import { type ResultStream, streamOf } from './result-stream';
+import { streamOf } from './result-stream';
 import { eventArgs, Member, type Outcome, Sharing } from './sharing';
 
 type Subscribe = (args: ExecutionArgs) => unknown;
+type HostArgs = ExecutionArgs & { signal?: AbortSignal };
 type Resolver = GraphQLFieldResolver<unknown, unknown>;
 /** Answers in place of a `subscribe` resolver, which it may call. */
 type StandIn = (resolve: () => unknown) => unknown;
@@ -39,34 +41,38 @@ export function useSharedExecution<Context = Record<string, unknown>>(
 
 async function subscribe(sharing: Sharing, host: Subscribe, args: ExecutionArgs): Promise<unknown> {
   let source: AsyncIterable<unknown> | undefined;
-  let stream: ResultStream | undefined;
+  let endedEarly = false;
+  let end = (): unknown => (endedEarly = true);
+  let translating = false;
   let failSource: (error: unknown) => void = noop;
   // The host never gets an event from this. It ends it when the request is aborted, and wraps its error.
   const failed = new Promise<never>((_, reject) => (failSource = reject));
   failed.catch(noop);
   const placeholder = iteratorOf(
     () => failed,
-    () => void stream?.return(),
+    () => end(),
   );
 
-  const opened = await callHost(host, args, async (resolve) => {
-    const result = await resolve();
-    if (!isAsyncIterable(result)) return result;
-    source = result;
-    return placeholder;
-  });
-  // Without a source, the host's executor doesn't call our resolvers: it may be a remote one.
-  if (!source) return opened;
-  if (!isAsyncIterable(opened)) {
-    await source[Symbol.asyncIterator]().return?.();
-    return opened;
+  let opened: unknown;
+  try {
+    opened = await callHost(host, args, async (resolve) => {
+      const result = await resolve();
+      if (!isAsyncIterable(result)) return result;
+      source = result;
+      return placeholder;
+    });
+  } finally {
+    if (source && !isAsyncIterable(opened)) discard(source).catch(noop);
   }
+  // Without a source, the host's executor doesn't call our resolvers: it may be a remote one.
+  if (!source || !isAsyncIterable(opened)) return opened;
 
   const hosted = opened[Symbol.asyncIterator]();
   const run = (payload: unknown, context: unknown, detached: boolean): Promise<Outcome> =>
-    executeEvent(host, eventArgs(args, args.rootValue, context, detached), payload);
-  let translating = false;
-  return (stream = streamOf(source, () => new Member(sharing, args, run), {
+    withOwnSignal(eventArgs(args, args.rootValue, context, detached), (own) =>
+      executeEvent(host, own, payload),
+    );
+  const stream = streamOf(source, () => new Member(sharing, args, run), {
     async translate(error) {
       translating = true;
       failSource(error);
@@ -74,14 +80,38 @@ async function subscribe(sharing: Sharing, host: Subscribe, args: ExecutionArgs)
       throw error;
     },
     onEnd: () => void (translating || Promise.resolve(hosted.return?.()).catch(noop)),
-  }));
+  });
+  // Yoga ends a source that failed before it passes the error on. Ending the stream then would hide the error.
+  end = () => translating || stream.return();
+  if (endedEarly) end();
+  return stream;
+}
+
+async function discard(source: AsyncIterable<unknown>): Promise<void> {
+  await source[Symbol.asyncIterator]().return?.();
+}
+
+/** Yoga's executor leaves a listener on the signal at each call, so an event gets a signal that goes with it. */
+function withOwnSignal(args: HostArgs, execute: (args: HostArgs) => Promise<Outcome>): Promise<Outcome> {
+  const { signal } = args;
+  if (!signal || signal.aborted) return execute(args);
+  const controller = new AbortController();
+  const link = { abort: () => controller.abort(signal.reason) };
+  watch(signal, link);
+  return execute({ ...args, signal: controller.signal }).finally(() => unwatch(signal, link));
 }
 
 async function executeEvent(host: Subscribe, args: ExecutionArgs, payload: unknown): Promise<Outcome> {
   const events = [payload].values();
-  const results = await callHost(host, args, () => iteratorOf(async () => events.next(), noop));
+  let read = false;
+  const next = async (): Promise<IteratorResult<unknown>> => {
+    read = true;
+    return events.next();
+  };
+  const results = await callHost(host, args, () => iteratorOf(next, noop));
   if (!isAsyncIterable(results)) return results as ExecutionResult;
-  for await (const result of results) return result as ExecutionResult;
+  // What a plugin yields before it has read the event, such as a greeting, is not the event's result.
+  for await (const result of results) if (read) return result as ExecutionResult;
   return undefined;
 }
 

@@ -6,6 +6,7 @@ import { pathToFileURL } from 'node:url';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { startRedis, type RedisServer } from '../support/redis-server';
 import { ROOT, run, runTool } from '../support/run';
+import { ENTRIES, PEERS, printLibraries } from './entries';
 
 const NAME = 'graphql-redis-pubsub';
 
@@ -98,25 +99,28 @@ describe.each(['tarball', 'git URL'] as const)('installed from a %s into an empt
     expect(await node(file, load + DELIVER)).toEqual([{ text: 'hello' }, ['OK', 'OK']]);
   });
 
-  test('gives import the very exports that require gets', async () => {
-    const { required, same } = await node(
-      'exports.mjs',
-      `import { createRequire } from 'node:module';
-       import * as esm from '${NAME}';
-       const cjs = createRequire(import.meta.url)('${NAME}');
-       const required = Object.keys(cjs);
-       console.log(JSON.stringify({ required, same: required.filter((name) => esm[name] === cjs[name]) }));`,
-    );
-    expect(required).toContain('RedisPubSub');
-    expect(same).toEqual(required);
-  });
+  // After the tests above, which show that the root entry needs no optional peer.
+  describe('with its peers', () => {
+    beforeAll(() => npm(project, 'install', '--prefer-offline', '--no-audit', '--no-fund', ...PEERS));
 
-  test('loads no graphql, ws, dataloader or mqtt from the root entry', async () => {
-    const loaded: string[] = await node(
-      'loaded.cjs',
-      `require('${NAME}'); console.log(JSON.stringify(Object.keys(require.cache)));`,
+    test.each(ENTRIES)(
+      '$specifier gives import the very exports that require gets',
+      async ({ specifier }) => {
+        const { required, same } = await node(
+          'exports.mjs',
+          `import { createRequire } from 'node:module';
+         import * as esm from '${specifier}';
+         const cjs = createRequire(import.meta.url)('${specifier}');
+         const required = Object.keys(cjs);
+         console.log(JSON.stringify({ required, same: required.filter((name) => esm[name] === cjs[name]) }));`,
+        );
+        expect(required).not.toEqual([]);
+        expect(same).toEqual(required);
+      },
     );
-    expect(loaded).toContainEqual(expect.stringContaining(`node_modules/${NAME}/dist/index.js`));
-    expect(loaded.filter((file) => /node_modules\/(graphql|ws|dataloader|mqtt)\//.test(file))).toEqual([]);
+
+    test.each(ENTRIES)('$specifier loads no library but $libraries', async ({ specifier, libraries }) => {
+      expect(await node('loaded.cjs', printLibraries(specifier))).toEqual(libraries);
+    });
   });
 });
