@@ -1,0 +1,28 @@
+import { compileQuery, type CompiledQuery, isCompiledQuery } from 'graphql-jit';
+import { expect, it } from 'vitest';
+import { rig, wire } from './rig';
+
+it("runs events on graphql-jit, with errors in each subscriber's own document", async () => {
+  const compiled = new WeakMap<object, CompiledQuery>();
+  const { open, send, counts } = rig({
+    execute({ schema, document, operationName, rootValue, contextValue, variableValues }) {
+      const query = compiled.get(document) ?? compileQuery(schema, document, operationName ?? undefined);
+      if (!isCompiledQuery(query)) return query;
+      compiled.set(document, query);
+      return query.query(rootValue, contextValue, variableValues);
+    },
+  });
+  const query = 'subscription ($v: String) { item { id viewer echo(text: $v) broken } }';
+  const streams = await Promise.all(
+    [query, `\n${query}`].map((text) => open(text, { name: 'a' }, { variableValues: { v: 'b' } })),
+  );
+  for (const id of [1, 2]) {
+    expect(wire(await send(streams, { id }))).toMatchObject(
+      [1, 2].map((line) => ({
+        data: { item: { id, viewer: 'a', echo: '{"text":"b"}', broken: null } },
+        errors: [{ message: 'Broken', locations: [{ line, column: query.indexOf('broken') + 1 }] }],
+      })),
+    );
+  }
+  expect(counts.executions).toBe(2);
+});
