@@ -16,7 +16,14 @@ export class Outlet {
     private readonly socket: WebSocket,
     /** The connection under the socket. */
     private readonly stream: Writable | undefined,
-  ) {}
+  ) {
+    // A hook may terminate the socket within the tick, and what was sent before that must still go out.
+    const terminate = socket.terminate.bind(socket);
+    socket.terminate = () => {
+      this.uncork();
+      terminate();
+    };
+  }
 
   /** Gives a promise only if the sender must wait. It never rejects: a socket that fails also closes. */
   send(text: string): Promise<void> | undefined {
@@ -46,12 +53,15 @@ export class Outlet {
     if (corked.push(this) === 1) process.nextTick(Outlet.uncorkAll);
   }
 
+  private uncork(): void {
+    if (!this.isCorked) return;
+    this.isCorked = false;
+    this.stream?.uncork();
+  }
+
   private static uncorkAll(this: void): void {
     const outlets = corked;
     corked = [];
-    for (const outlet of outlets) {
-      outlet.isCorked = false;
-      outlet.stream?.uncork();
-    }
+    for (const outlet of outlets) outlet.uncork();
   }
 }

@@ -14,13 +14,15 @@ export type OnNext = (result: ExecutionResult) => unknown;
  */
 export class Relay implements AsyncIterableIterator<ExecutionResult> {
   private readonly start: string;
+  private readonly results: AsyncIterator<ExecutionResult>;
 
   constructor(
-    private readonly results: AsyncIterator<ExecutionResult>,
+    private readonly subscription: AsyncIterableIterator<ExecutionResult>,
     private readonly id: string,
     private readonly outlet: Outlet,
     private readonly onNext: OnNext | undefined,
   ) {
+    this.results = subscription[Symbol.asyncIterator]();
     this.start = `{"id":${JSON.stringify(id)},"type":"${MessageType.Next}","payload":`;
   }
 
@@ -45,14 +47,15 @@ export class Relay implements AsyncIterableIterator<ExecutionResult> {
         if (sending) await sending;
       } catch (error) {
         // As graphql-ws's own loop does when its body throws.
-        await this.return();
+        await results.return?.();
         throw error;
       }
     }
   }
 
+  /** graphql-ws ends the iterable, which need not be its own iterator. */
   async return(): Promise<IteratorResult<ExecutionResult>> {
-    return (await this.results.return?.()) ?? { value: undefined, done: true };
+    return (await this.subscription.return?.()) ?? { value: undefined, done: true };
   }
 
   private async sendThrough(onNext: OnNext, result: ExecutionResult): Promise<void> {

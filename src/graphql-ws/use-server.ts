@@ -104,8 +104,8 @@ function withRelays<Params extends ConnectionInitMessage['payload'], Context ext
     const outlet = outlets.get(ctx.extra);
     // graphql-ws ends only an iterable that has a `return` of its own.
     if (!outlet || !isAsyncIterable(results) || !('return' in results)) return results;
-    const iterator = results[Symbol.asyncIterator]() as AsyncIterator<ExecutionResult>;
-    return new Relay(iterator, id, outlet, onNext && ((result) => onNext(ctx, id, payload, args, result)));
+    const source = results as AsyncIterableIterator<ExecutionResult>;
+    return new Relay(source, id, outlet, onNext && ((result) => onNext(ctx, id, payload, args, result)));
   };
   // By inheritance, because the options may be an instance of a class.
   return Object.create(options, { onOperation: { value: relayed } }) as ServerOptions<Params, Context>;

@@ -1,0 +1,76 @@
+import { once } from 'node:events';
+import type { AddressInfo } from 'node:net';
+import { buildSchema } from 'graphql';
+import { onTestFinished } from 'vitest';
+import { type ClientOptions, type ServerOptions, WebSocket, WebSocketServer } from 'ws';
+import { useServer } from '../../src/graphql-ws';
+import { until } from '../support/until';
+
+export const TICK = 'subscription { tick { n text } }';
+
+/** `tick` reads `source()`, unless the root value has a `tick` of its own. */
+export function schemaOf(source: () => unknown) {
+  const schema = buildSchema(`
+    scalar Raw
+    type Query { hello(name: String): String }
+    type Mutation { add(n: Int!): Int }
+    type Tick { n: Int!, text: String, broken: String, tenant: String, raw: Raw }
+    type Subscription { tick: Tick }
+  `);
+  Object.assign(schema.getSubscriptionType()!.getFields().tick!, {
+    subscribe: (root) => (root?.tick ?? source)(),
+    resolve: (event) => ({
+      ...event,
+      broken: () => new Error(`broken ${event.n}`),
+      tenant: (_, context) => context?.tenant,
+    }),
+  });
+  return schema;
+}
+
+interface Setup {
+  use?: typeof useServer;
+  keepAlive?: number;
+  ws?: ServerOptions;
+}
+
+/** A server that ends with the test. */
+export async function listen(options, { use = useServer, keepAlive = 0, ws }: Setup = {}) {
+  const wsServer = new WebSocketServer({ ...ws, host: '127.0.0.1', port: 0 });
+  await once(wsServer, 'listening');
+  const server = use(options, wsServer, keepAlive);
+  onTestFinished(async () => {
+    for (const socket of wsServer.clients) socket.terminate();
+    await new Promise((resolve) => wsServer.close(resolve));
+  });
+  return { wsServer, server, url: `ws://127.0.0.1:${(wsServer.address() as AddressInfo).port}` };
+}
+
+export type RawClient = Awaited<ReturnType<typeof connect>>;
+
+/** A client that keeps the text of every frame. */
+export async function connect(url: string, protocol = 'graphql-transport-ws', options?: ClientOptions) {
+  const socket = new WebSocket(url, protocol ? [protocol] : [], options);
+  const frames: string[] = [];
+  socket.on('message', (data: Buffer) => frames.push(String(data)));
+  const closed = new Promise<[number, string]>((resolve) =>
+    socket.on('close', (code, reason) => resolve([code, String(reason)])),
+  );
+  onTestFinished(() => socket.terminate());
+  await once(socket, 'open');
+  const send = (message) => socket.send(JSON.stringify(message));
+  const received = (count: number) => until(() => frames.length >= count, `${count} frames`);
+  return {
+    socket,
+    frames,
+    closed,
+    send,
+    received,
+    subscribe: (id: string, query = TICK, more = {}) =>
+      send({ id, type: 'subscribe', payload: { query, ...more } }),
+    async init(payload?) {
+      send({ type: 'connection_init', payload });
+      await received(1);
+    },
+  };
+}
