@@ -183,11 +183,14 @@ export function eventArgs(
   contextValue: unknown,
   detached: boolean,
 ): ExecutionArgs {
+  // V8 is slow to add a key to a spread copy, so the two keys come first and are set again.
   const result: ExecutionArgs & { signal?: unknown; abortSignal?: unknown } = {
-    ...args,
     rootValue,
     contextValue,
+    ...args,
   };
+  result.rootValue = rootValue;
+  result.contextValue = contextValue;
   // Yoga's executor and graphql 17 each have a name for it.
   if (detached && result.signal) result.signal = undefined;
   if (detached && result.abortSignal) result.abortSignal = undefined;
