@@ -17,6 +17,7 @@ import type { Operation } from './operation';
 interface Branch {
   readonly key: string;
   readonly lists: number;
+  readonly leaves: boolean;
   /** Each selection set of the objects, with the type that it selects from. Empty for leaves. */
   readonly selections: Map<SelectionSetNode, GraphQLNamedType | null | undefined>;
   children?: Branch[];
@@ -31,11 +32,11 @@ export class Freezer {
     private readonly operation: Operation,
   ) {
     const selections = new Map([[operation.definition.selectionSet, schema.getSubscriptionType()]]);
-    this.root = { key: 'data', lists: 0, selections };
+    this.root = { key: 'data', lists: 0, leaves: false, selections };
   }
 
   freeze(value: unknown, branch = this.root, lists = branch.lists): void {
-    if (!isObject(value) || (lists === 0 && branch.selections.size === 0)) return;
+    if (!isObject(value) || (lists === 0 && branch.leaves)) return;
     Object.freeze(value);
     if (lists === 0) {
       for (const child of (branch.children ??= this.childrenOf(branch))) this.freeze(value[child.key], child);
@@ -63,7 +64,8 @@ export class Freezer {
         const lists = field ? listsIn(field.type) : 0;
         if (!field || (lists === 0 && !node.selectionSet)) continue;
         const key = (node.alias ?? node.name).value;
-        if (!children.has(key)) children.set(key, { key, lists, selections: new Map() });
+        const leaves = !node.selectionSet;
+        if (!children.has(key)) children.set(key, { key, lists, leaves, selections: new Map() });
         if (node.selectionSet) children.get(key)!.selections.set(node.selectionSet, getNamedType(field.type));
       }
     }

@@ -120,13 +120,18 @@ export class Member {
   }
 
   private lead(group: Group, event: object, payload: unknown): Outcome | PromiseLike<Outcome> {
+    const outcome = this.execute(payload, true);
+    if (group.members === 1 && !isThenable(outcome)) {
+      // Frozen all the same, so that a hook which changes it fails in development too.
+      group.freezer.freeze(outcome?.data);
+      return outcome;
+    }
     const execution: Execution = {
       operation: this.operation!,
       state: 'void',
       result: undefined,
       finished: undefined,
     };
-    const outcome = this.execute(payload, true);
     if (group.members > 1) group.executions.set(event, execution);
     if (!isThenable(outcome)) return this.finish(group, execution, outcome);
     execution.state = 'running';
