@@ -13,7 +13,8 @@ export type PubSubErrorCode =
   | 'GAP'
   | 'INVALID_CURSOR'
   | 'HISTORY_LOST'
-  | 'HISTORY_UNAVAILABLE';
+  | 'HISTORY_UNAVAILABLE'
+  | 'CACHE_UNAVAILABLE';
 
 /**
  * Every failure that isn't a programmer's mistake. Its message can reach a GraphQL client, so it holds no

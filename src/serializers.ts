@@ -108,7 +108,8 @@ export class Codec {
   }
 }
 
-function toBody(encoded: unknown): Body {
+/** @internal What a serializer gave, as text or bytes of our own. */
+export function toBody(encoded: unknown): Body {
   if (typeof encoded === 'string') return encoded;
   // Copied, because the write comes later and encoders reuse their buffers.
   if (ArrayBuffer.isView(encoded)) {

@@ -27,6 +27,15 @@ export const aLimit: Rule = {
   test: (value) => value === Infinity || (Number.isInteger(value) && (value as number) > 0),
 };
 
+/** A count that has a bound. */
+export const aCount: Rule = {
+  expected: 'a positive integer',
+  test: (value) => Number.isSafeInteger(value) && (value as number) > 0,
+};
+
+/** A time after which Redis lets a key expire. */
+export const aLifetime: Rule = { ...aCount, expected: 'a positive whole number of milliseconds' };
+
 /** A time that a timer can wait. */
 export const aDuration: Rule = {
   expected: `a number of milliseconds from 1 to ${LONGEST_DELAY}`,

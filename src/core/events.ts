@@ -95,7 +95,8 @@ export class Reporter {
   }
 }
 
-function toError(thrown: unknown): Error {
+/** Whatever was thrown, as an `Error`. */
+export function toError(thrown: unknown): Error {
   // Not instanceof: under Jest, Node's own errors come from another realm.
   if (typeof (thrown as Error | null | undefined)?.message === 'string') return thrown as Error;
   return new Error('A callback threw something other than an Error', { cause: thrown });

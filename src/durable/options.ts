@@ -1,4 +1,4 @@
-import { anObject, check, type Rule } from '../core/check';
+import { aCount, aLifetime, anObject, check, type Rule } from '../core/check';
 import { matchesGlob } from '../core/glob';
 
 /** Which topics keep a history, and how much. Every server of a fleet should have the same. */
@@ -24,11 +24,6 @@ const someTopics: Rule = {
     value === true || typeof value === 'function' || [value].flat().every((glob) => typeof glob === 'string'),
 };
 
-const aCount: Rule = {
-  expected: 'a positive integer',
-  test: (value) => Number.isSafeInteger(value) && (value as number) > 0,
-};
-
 /** @internal Gives nothing if no topic is durable. */
 export function readPolicy(options: DurableOptions | undefined): Policy | undefined {
   if (options == null) return undefined;
@@ -38,7 +33,7 @@ export function readPolicy(options: DurableOptions | undefined): Policy | undefi
   const ttl = options.ttl ?? 3_600_000;
   check('durable.topics', topics, someTopics);
   check('durable.maxLength', maxLength, aCount);
-  check('durable.ttl', ttl, { ...aCount, expected: 'a positive whole number of milliseconds' });
+  check('durable.ttl', ttl, aLifetime);
   return { covers: matcherOf(topics), maxLength, ttl };
 }
 

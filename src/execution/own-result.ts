@@ -1,5 +1,6 @@
 import type { ASTNode, ExecutionResult, GraphQLError, SourceLocation } from 'graphql';
 import { isObject } from '../core/check';
+import { copyOf } from '../core/copy';
 import type { Operation } from './operation';
 
 /** A shared result for one subscriber. All but `data` is its own, and errors point into its document. */
@@ -48,19 +49,4 @@ function ownError(error: GraphQLError, executed: Operation, own: Operation): Gra
 
 function startsAt({ loc }: ASTNode, { line, column }: SourceLocation): boolean {
   return loc?.startToken.line === line && loc.startToken.column === column;
-}
-
-/** Copies arrays and plain objects all the way down, and keeps anything else. */
-function copyOf<T>(value: T, copies = new Map<unknown, unknown>()): T {
-  if (!isObject(value)) return value;
-  if (copies.has(value)) return copies.get(value) as T;
-  const prototype = Object.getPrototypeOf(value) as object | null;
-  if (prototype !== null && prototype !== Object.prototype && !Array.isArray(value)) return value;
-  const copy = (Array.isArray(value) ? [] : Object.create(prototype)) as T;
-  copies.set(value, copy);
-  for (const [name, item] of Object.entries(value)) {
-    const property = { value: copyOf(item, copies), enumerable: true, writable: true, configurable: true };
-    Object.defineProperty(copy, name, property);
-  }
-  return copy;
 }

@@ -5,7 +5,7 @@ const LIBRARIES: Record<string, string[]> = {
   '.': ['ioredis'],
   './execution': ['graphql'],
   './graphql-ws': ['graphql-ws'],
-  './loaders': [],
+  './loaders': ['dataloader'],
   './mqtt': ['mqtt'],
   './adapters': [],
 };

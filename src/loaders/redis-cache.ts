@@ -1,0 +1,91 @@
+import { aFunction, aLifetime, anObject, check, checkOptions, type Rule } from '../core/check';
+import { Reporter } from '../core/events';
+import { scopeKey } from '../core/scope';
+import { asClient, type RedisClient } from '../redis/client';
+import { type Batch, Cache } from './cache/cache';
+import { Format } from './cache/format';
+import { Store } from './cache/store';
+
+/** Options of `redisCache`. */
+export interface RedisCacheOptions<Key, Value> {
+  /** A `Redis` or `Cluster` of ioredis that isn't used for subscribing. `pubsub.getPublisher()` will do. */
+  client: RedisClient;
+  /** Caches of one name share their entries and tags, on all servers. */
+  name: string;
+  /** How long an entry lives, in ms from when its load began. */
+  ttl: number;
+  /** The paths by which `invalidate` can drop a key's entry, such as `user/7/posts`. */
+  tags?: (key: Key) => string | readonly string[];
+  /** Replaces `JSON.stringify`. */
+  serializer?: (value: Value) => string | Uint8Array;
+  /** Replaces `JSON.parse`. */
+  deserializer?: (body: Buffer) => Value;
+  /** Hears when a load had to do without the cache. Without it, each distinct problem is logged once. */
+  onError?: (error: Error) => unknown;
+}
+
+/** Whose entry it is. Without this argument, an entry is everyone's. */
+export interface CacheScope {
+  scope?: string | number;
+}
+
+/** A cache in Redis. Once a write has resolved, no server reads the older value; one that didn't happen rejects. */
+export interface RedisCache<Key, Value> {
+  /** A batch function for DataLoader that calls `batch` with only the keys that the cache lacks. */
+  wrap<K extends Key, V extends Value>(
+    batch: (keys: readonly K[]) => ArrayLike<V | Error> | PromiseLike<ArrayLike<V | Error>>,
+    options?: CacheScope,
+  ): (keys: readonly K[]) => Promise<(V | Error)[]>;
+  /** Replaces a key's entry in one scope. */
+  set(key: Key, value: Value, options?: CacheScope): Promise<void>;
+  /** Drops a key's entry in one scope. */
+  delete(key: Key, options?: CacheScope): Promise<void>;
+  /** Drops, in every scope, the entries that have this tag or one below it. */
+  invalidate(tag: string): Promise<void>;
+}
+
+const RULES = { tags: aFunction, serializer: aFunction, deserializer: aFunction, onError: aFunction };
+const aName: Rule = {
+  expected: 'a string that is not empty',
+  test: (value) => typeof value === 'string' && value !== '',
+};
+const aValue: Rule = { expected: 'anything but an Error', test: (value) => !(value instanceof Error) };
+
+/** A cache that all servers share, to put behind a DataLoader. */
+export function redisCache<Key = unknown, Value = unknown>(
+  options: RedisCacheOptions<Key, Value>,
+): RedisCache<Key, Value> {
+  check('The options', options, anObject);
+  check('name', options.name, aName);
+  check('ttl', options.ttl, aLifetime);
+  checkOptions(options, RULES);
+  const { onError } = options;
+  const reporter = new Reporter(onError && ((event) => event.type === 'error' && onError(event.error)));
+  const store = new Store(asClient('client', options.client), options.ttl);
+  const cache = new Cache(new Format(options as RedisCacheOptions<unknown, unknown>), store, reporter);
+
+  return {
+    wrap(batch, scoped) {
+      check('The batch function', batch, aFunction);
+      const scope = scopeIn(scoped);
+      return (keys) => cache.load(keys, scope, batch as Batch) as Promise<never[]>;
+    },
+    set(key, value, scoped) {
+      check('The value', value, aValue);
+      return cache.set(key, scopeIn(scoped), value);
+    },
+    delete: (key, scoped) => cache.delete(key, scopeIn(scoped)),
+    invalidate: (tag) => cache.invalidate(tag),
+  };
+}
+
+function scopeIn(options: CacheScope = {}): string | undefined {
+  check('The last argument', options, { ...anObject, expected: 'an object with a scope' });
+  if ('scope' in options && options.scope === undefined) {
+    // It comes from a missing id far more often than from a wish to share with everyone.
+    throw new TypeError(
+      "scope must be a string or a number, but got undefined. Leave it out for everyone's entry",
+    );
+  }
+  return scopeKey(options.scope, 'scope');
+}
