@@ -4,6 +4,7 @@ import { clusterRows } from './cluster';
 import { durableRows } from './durable';
 import { engineRows } from './engine';
 import { flatRows } from './flat';
+import { loadersRows } from './loaders';
 import { sharedRows } from './shared';
 
 /** Every row, in the order of the table. */
@@ -14,4 +15,5 @@ export const rows: AnyRow[] = [
   ...clusterRows,
   ...durableRows,
   ...sharedRows,
+  ...loadersRows,
 ];
