@@ -1,26 +1,13 @@
-import { existsSync, readdirSync, readFileSync } from 'node:fs';
+import { existsSync, readdirSync } from 'node:fs';
 import { mkdir, mkdtemp, rm, writeFile } from 'node:fs/promises';
 import { basename, dirname, join, resolve } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { ROOT, runTool } from './support/run';
-
-const FENCE = /^( *)```(\w*).*\n([^]*?)^\1```/gm;
+import { FENCE, read, samplesOf } from './support/samples';
 
 const pages = ['README.md', ...readdirSync(join(ROOT, 'docs')).map((name) => `docs/${name}`)].filter((name) =>
   name.endsWith('.md'),
 );
-const read = (page: string) => readFileSync(resolve(ROOT, page), 'utf8').replaceAll('\r\n', '\n');
-
-/** A page's TypeScript samples, each padded so that the compiler reports the page's own line numbers. */
-function samplesOf(page: string) {
-  const text = read(page);
-  return [...text.matchAll(FENCE)]
-    .filter((block) => block[2] === 'ts' || block[2] === 'typescript')
-    .map((block) => {
-      const line = text.slice(0, block.index).split('\n').length;
-      return { file: `${page.replace('/', '-')}.${line}.mts`, code: '\n'.repeat(line) + block[3] };
-    });
-}
 
 /** The anchors that GitHub gives a page's headings. */
 function anchorsOf(page: string) {
