@@ -27,7 +27,7 @@ export class Format {
 
   entryName(key: unknown, scope: string | undefined): string {
     const owner = scope === undefined ? 'all' : JSON.stringify(scope);
-    return `${this.prefix}entry:${owner}:${valueKey(key, unusableKey)}`;
+    return routable(`${this.prefix}entry:${owner}:${valueKey(key, unusableKey)}`);
   }
 
   tagName(tag: unknown): string {
@@ -82,7 +82,9 @@ export class Format {
   private serialize(value: unknown): Body {
     const { serializer, name } = this.options;
     try {
-      return toBody(serializer ? serializer(value) : JSON.stringify(value));
+      const body = serializer ? serializer(value) : JSON.stringify(value);
+      if (body === undefined) throw misuse('The serialized value', 'a string or bytes', body);
+      return toBody(body);
     } catch (cause) {
       const text = `A value for the cache ${quote(name)} could not be encoded`;
       throw new PubSubError('ENCODE_FAILED', text, { cause });
@@ -90,8 +92,13 @@ export class Format {
   }
 
   private nameOfPath(levels: string[]): string {
-    return `${this.prefix}tag:${JSON.stringify(levels.join('/'))}`;
+    return routable(`${this.prefix}tag:${JSON.stringify(levels.join('/'))}`);
   }
+}
+
+/** ioredis sends a name such as `{}a}` to the wrong node of a Cluster. JSON.stringify never gives this escape. */
+function routable(name: string): string {
+  return name.replaceAll('{}', '\\u007b}');
 }
 
 function levelsOf(tag: unknown): string[] {

@@ -17,6 +17,7 @@ export enum Claim {
 /**
  * Gives each key's version, making one if there is none, and its entry. A key of another type is replaced, and
  * its entry given as unreadable. ARGV: a random seed, the ttl, twice the ttl, and a `Claim` for each key.
+ * Redis checks maxmemory only at a script's first write, and a DEL passes, so there is none without need.
  */
 export const CLAIM = `
 local time = redis.call('TIME')
@@ -28,8 +29,8 @@ for i, key in ipairs(KEYS) do
   local version, entry = held[1], held[2]
   local life = claim == '${Claim.Tag}' and ARGV[3] or ARGV[2]
   if not version or claim == '${Claim.Reset}' then
+    if version or entry or held.err then redis.call('DEL', key) end
     version, entry = fresh, held.err and '?'
-    redis.call('DEL', key)
     redis.call('HSET', key, 'version', version)
     redis.call('PEXPIRE', key, life)
   elseif claim == '${Claim.Tag}' and redis.call('PTTL', key) < tonumber(ARGV[2]) then

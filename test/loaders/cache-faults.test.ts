@@ -1,0 +1,157 @@
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { inspect } from 'node:util';
+import { deserialize, serialize } from 'node:v8';
+import { Redis } from 'ioredis';
+import { expect, it, onTestFinished } from 'vitest';
+import { startRedis } from '../support/redis-server';
+import { ROOT } from '../support/run';
+import { until } from '../support/until';
+import { keysOf, rig } from './cache-rig';
+
+const UNAVAILABLE = { code: 'CACHE_UNAVAILABLE' };
+
+function connect(server, options = {}) {
+  const client = new Redis(server.port, server.host, options).on('error', () => {});
+  onTestFinished(() => client.disconnect());
+  return client;
+}
+
+async function start(options = {}) {
+  const server = await startRedis();
+  onTestFinished(() => server.stop());
+  const client = connect(server);
+  await client.ping();
+  return { server, client, ...rig(client, options) };
+}
+
+it.each([
+  ['kill', 'start'],
+  ['freeze', 'thaw'],
+])('falls through and rejects writes after %s, and caches again after %s', async (fault, cure) => {
+  const { server, cache, load, slowLoad, errors } = await start();
+  await load([1]);
+  const slow = await slowLoad([2]);
+  await server[fault]();
+  expect(await until(() => Promise.all([load([1]), slow.finish()]), 'the loads', 1000)).toEqual([[3], [2]]);
+  expect(await load([1])).toEqual([4]);
+  expect(errors).toMatchObject([UNAVAILABLE, UNAVAILABLE, UNAVAILABLE]);
+  const writes = await Promise.allSettled([cache.set(1, 'set'), cache.delete(1), cache.invalidate('user')]);
+  expect(writes).toMatchObject([{ reason: UNAVAILABLE }, { reason: UNAVAILABLE }, { reason: UNAVAILABLE }]);
+  await server[cure]();
+  await until(async () => (await load([1]))[0] === (await load([1]))[0]);
+  await cache.set(1, 'later');
+  expect(await load([1])).toEqual(['later']);
+});
+
+it('falls through with a wrong password, and shows it in no error', async () => {
+  const { server } = await start();
+  await server.call('ACL', 'SETUSER', 'app', 'on', '>right');
+  const { cache, load, errors } = rig(connect(server, { username: 'app', password: 'hunter2' }));
+  expect(await load([1])).toEqual([1]);
+  await cache.invalidate('user').catch((error) => errors.push(error));
+  expect(errors).toMatchObject([UNAVAILABLE, UNAVAILABLE]);
+  expect(inspect(errors, { depth: null, showHidden: true })).not.toContain('hunter2');
+});
+
+it('needs no more than the documented commands', async () => {
+  const { server } = await start();
+  const page = readFileSync(join(ROOT, 'docs/loaders.md'), 'utf8');
+  const [, commands, keys] = /needs (`EVAL`[^.]*?)\son\s`(.*?)`/.exec(page)!;
+  const rules = commands!.match(/[A-Z]+/g)!.map((command) => `+${command}`);
+  await server.call('ACL', 'SETUSER', 'app', 'on', '>right', `~${keys}`, ...rules);
+  const client = connect(server, { username: 'app', password: 'right', enableReadyCheck: false });
+  const { cache, load, errors } = rig(client);
+  await cache.set(1, 'set');
+  expect([await load([1, 2, 3]), await load([2])]).toEqual([['set', 1, 1], [1]]);
+  await Promise.all([cache.delete(1), cache.invalidate('user/2')]);
+  expect(await load([1, 2, 3])).toEqual([2, 2, 1]);
+  expect(errors).toEqual([]);
+});
+
+it('lets everything expire, and keeps nothing from a load that outlasts ttl', async () => {
+  const { server, load, slowLoad, name } = await start({ ttl: 100 });
+  await load([1]);
+  const slow = await slowLoad([2]);
+  await until(async () => (await keysOf([server], name)).length === 0);
+  await slow.finish();
+  expect(await load([1, 2])).toEqual([3, 3]);
+});
+
+it('renews a tag that would expire before its entries, and replaces one of another type', async () => {
+  const { client, load, name } = await start();
+  const tag = `loaders:1:"${name}":tag:"user"`;
+  await load([1]);
+  await client.pexpire(tag, 50_000);
+  expect(await load([1])).toEqual([1]);
+  expect(await client.pttl(tag)).toBeGreaterThan(60_000);
+  await client.set(tag, 'text');
+  expect([await load([1]), await load([1])]).toEqual([[2], [2]]);
+});
+
+it('serves a batch that takes several scripts', async () => {
+  const { cache, load } = await start();
+  const keys = Array.from({ length: 600 }, (_, i) => i);
+  await cache.wrap((missing) => missing)(keys);
+  expect(await load(keys)).toEqual(keys);
+});
+
+it('stores JSON, or what a serializer gives', async () => {
+  const { client, cache, load } = await start();
+  await cache.set(1, new Date(0));
+  expect(await load([1])).toEqual([new Date(0).toISOString()]);
+  const binary = rig(client, { serializer: serialize, deserializer: deserialize });
+  await binary.cache.set(1, [new Date(0), 1n, Buffer.of(255, 0)]);
+  expect(await binary.load([1])).toEqual([[new Date(0), 1n, Buffer.of(255, 0)]]);
+});
+
+it.each([
+  ['ENCODE_FAILED', 1n],
+  ['ENCODE_FAILED', Symbol('no JSON')],
+  ['MESSAGE_TOO_LARGE', 'x'.repeat(8 * 2 ** 20)],
+])('hands on a value that it cannot store, and reports %s', async (code, value) => {
+  const { cache, load, errors } = await start();
+  expect((await cache.wrap(() => [value, 'kept'])([1, 2]))[0] === value).toBe(true);
+  expect(await load([1, 2])).toEqual([1, 'kept']);
+  expect(errors).toMatchObject([{ code }]);
+  await expect(cache.set(1, value)).rejects.toMatchObject({ code });
+});
+
+it('refuses misuse, and fails only the bad key of a batch', async () => {
+  const { client, cache, batch, load } = await start();
+  for (const options of [
+    { name: '' },
+    { ttl: 0 },
+    { ttl: 1.5 },
+    { client: {} },
+    { tags: 'a' },
+    { onError: 1 },
+  ]) {
+    expect(() => rig(client, options)).toThrow(new RegExp(`^${Object.keys(options)[0]} must be`));
+  }
+  for (const tag of ['', '/', 'a/'.repeat(33), 7])
+    expect(() => cache.invalidate(tag as never)).toThrow(/A tag/);
+  for (const scope of [undefined, null, NaN, {}])
+    expect(() => cache.wrap(batch, { scope } as never)).toThrow(/scope must/);
+  expect(() => cache.wrap(7 as never)).toThrow(TypeError);
+  expect(() => cache.set(1, new Error('no'))).toThrow(TypeError);
+  await expect(cache.wrap(() => [])([1])).rejects.toThrow(/as many as its keys/);
+  expect(await load([Symbol('key'), 1])).toEqual([expect.any(TypeError), 1]);
+});
+
+it('counts ttl from when the load began', async () => {
+  const { client, load, slowLoad, name } = await start();
+  const entry = `loaders:1:"${name}":entry:all:1`;
+  const slow = await slowLoad([1]);
+  await until(async () => (await client.pttl(entry)) < 59_700);
+  await slow.finish();
+  expect(await client.pttl(entry)).toBeLessThan(59_990);
+  expect(await load([1])).toEqual([1]);
+});
+
+it('lets no load that began during a set undo it', async () => {
+  const { cache, load, slowLoad } = await start();
+  const [, slow] = await Promise.all([cache.set(1, 'new'), slowLoad([1])]);
+  await slow.finish();
+  expect(await load([1])).toEqual(['new']);
+});

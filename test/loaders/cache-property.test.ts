@@ -1,0 +1,88 @@
+import fc from 'fast-check';
+import { Redis } from 'ioredis';
+import { expect, it, onTestFinished } from 'vitest';
+import { deferred } from '../../src/core/promises';
+import { startRedis } from '../support/redis-server';
+import { rig } from './cache-rig';
+
+const step = fc.record({
+  kind: fc.constantFrom('load', 'slow', 'slow', 'finish', 'finish', 'set', 'delete', 'invalidate', 'evict'),
+  side: fc.nat(1),
+  key: fc.nat(1),
+  pick: fc.nat(11),
+  waits: fc.boolean(),
+});
+
+it('never returns a value older than a finished write, in any interleaving', async () => {
+  const server = await startRedis();
+  const clients = [0, 1, 2].map(() => new Redis(server.port, server.host));
+  onTestFinished(() => (clients.forEach((client) => client.disconnect()), server.stop()));
+  const admin = clients[2]!;
+  let [asked, fetched] = [0, 0];
+
+  const property = fc.asyncProperty(
+    fc.array(step, { minLength: 10, maxLength: 40, size: 'max' }),
+    async (steps) => {
+      await admin.flushall();
+      const caches = [0, 1].map((side) => rig(clients[side], { name: 'model' }).cache);
+      const [rows, floors] = [
+        [0, 0],
+        [0, 0],
+      ];
+      const writes = [Promise.resolve(), Promise.resolve()];
+      const gates: (() => void)[] = [];
+      const loads: Promise<unknown>[] = [];
+      const stale: object[] = [];
+      let ending = false;
+
+      function load(side, keys, slow) {
+        const least = [...floors];
+        asked += keys.length;
+        const batch = async (missing) => {
+          fetched += missing.length;
+          const values = missing.map((key) => rows[key]);
+          const gate = deferred();
+          if (slow && !ending) await (gates.push(gate.resolve), gate.promise);
+          return values;
+        };
+        const check = (values) =>
+          keys.forEach((key, i) => values[i] >= least[key]! || stale.push({ key, got: values[i], least }));
+        loads.push(caches[side]!.wrap(batch)(keys).then(check));
+      }
+
+      /** Writers of one key take turns, since of two racing calls of `set` either may win. */
+      function write({ kind, side, key, pick }) {
+        return (writes[key] = writes[key]!.then(async () => {
+          const value = ++rows[key]!;
+          if (kind === 'set') await caches[side]!.set(key, value);
+          else if (kind === 'delete') await caches[side]!.delete(key);
+          else await caches[side]!.invalidate(['user', `user/${key}`, `user/${key}/posts`][pick % 3]!);
+          floors[key] = value;
+        }));
+      }
+
+      for (const each of steps) {
+        const { kind, side, key, pick, waits } = each;
+        if (kind === 'load' || kind === 'slow') load(side, pick % 2 ? [key] : [0, 1], kind === 'slow');
+        else if (kind === 'finish') gates.splice(pick % gates.length, 1)[0]?.();
+        else if (kind === 'evict') {
+          const keys = (await admin.keys('*')).sort();
+          if (keys.length > 0) await admin.del(keys[pick % keys.length]!);
+        } else if (waits) await write(each);
+        else void write(each);
+        if (waits) await clients[side]!.ping();
+      }
+      await Promise.all(writes);
+      ending = true;
+      for (const open of gates) open();
+      await Promise.all(loads);
+      for (const side of [0, 1]) load(side, [0, 1], false);
+      await Promise.all(loads);
+      expect(stale).toEqual([]);
+    },
+  );
+
+  await fc.assert(property, { seed: 6, numRuns: 150, endOnFailure: true });
+  // A cache that never hit would pass too.
+  expect(fetched).toBeLessThan(asked * 0.8);
+});

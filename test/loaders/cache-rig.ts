@@ -1,0 +1,57 @@
+import { randomUUID } from 'node:crypto';
+import { deferred } from '../../src/core/promises';
+import { redisCache } from '../../src/loaders';
+import { until } from '../support/until';
+
+/** A cache with a name of its own, before a source whose values carry the number of the fetch that read them. */
+export function rig(client, options = {}) {
+  const errors: (Error & { code?: string })[] = [];
+  const calls: unknown[][] = [];
+  const settings = {
+    client,
+    name: randomUUID(),
+    ttl: 60_000,
+    tags: (key) => `user/${String(key)}/posts`,
+    onError: (error) => errors.push(error),
+    ...options,
+  };
+  const cache = redisCache(settings);
+  const batch = (keys) => {
+    calls.push([...keys]);
+    return keys.map(() => calls.length);
+  };
+
+  /** Resolves when the load has read its values, which it keeps until `finish`. */
+  async function slowLoad(keys) {
+    const gate = deferred();
+    let values;
+    const result = cache.wrap(async (missing) => {
+      values = batch(missing);
+      await gate.promise;
+      return values;
+    })(keys);
+    await until(() => values);
+    return { finish: () => (gate.resolve(), result) };
+  }
+
+  return { cache, batch, load: cache.wrap(batch), slowLoad, calls, errors, name: settings.name };
+}
+
+/** The keys of the cache with this name, on all servers. */
+export async function keysOf(nodes, name) {
+  const lists = await Promise.all(
+    nodes.map(async (node) => (await node.call('KEYS', `*${name}*`)).map((key) => ({ node, key }))),
+  );
+  return lists.flat();
+}
+
+/** How often each command has run since CONFIG RESETSTAT, without the test's own. */
+export async function commandsOf(nodes) {
+  const counts: Record<string, number> = {};
+  for (const node of nodes) {
+    for (const [, name, calls] of (await node.call('INFO', 'commandstats')).matchAll(/_(\S+):calls=(\d+)/g)) {
+      if (!/^(config|info|hello|cluster|client|ping)/.test(name)) counts[name] = (counts[name] ?? 0) + +calls;
+    }
+  }
+  return counts;
+}

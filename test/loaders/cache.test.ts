@@ -1,0 +1,26 @@
+import { Cluster, Redis } from 'ioredis';
+import { Cluster as Cluster6, Redis as Redis6 } from 'ioredis6';
+import { afterAll, beforeAll } from 'vitest';
+import { RedisPubSub } from '../../src';
+import { startCluster } from '../support/redis-cluster';
+import { startRedis } from '../support/redis-server';
+import { cacheContract } from './cache-contract';
+
+let server, cluster;
+beforeAll(async () => void ([server, cluster] = await Promise.all([startRedis(), startCluster()])));
+afterAll(() => Promise.all([server?.stop(), cluster?.stop()]));
+
+const on = (nodes, client) => ({ nodes, client, close: () => client.disconnect() });
+const single = (Client, options?) => () => on([server], new Client(server.port, server.host, options));
+const clustered = (Client, options?) => () => on(cluster.nodes, new Client(cluster.seeds, options));
+
+cacheContract('ioredis 5', single(Redis));
+cacheContract('ioredis 6', single(Redis6));
+cacheContract('a client with keyPrefix', single(Redis, { keyPrefix: 'app:' }), 'app:');
+cacheContract('a Cluster of ioredis 5', clustered(Cluster));
+cacheContract('a Cluster of ioredis 6 with keyPrefix', clustered(Cluster6, { keyPrefix: 'app:' }), 'app:');
+cacheContract('a Cluster that pipelines', clustered(Cluster, { enableAutoPipelining: true }));
+cacheContract("an engine's publisher", () => {
+  const pubsub = new RedisPubSub({ connection: { host: server.host, port: server.port } });
+  return { nodes: [server], client: pubsub.getPublisher(), close: () => pubsub.close() };
+});
