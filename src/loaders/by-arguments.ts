@@ -1,3 +1,4 @@
+import { types } from 'node:util';
 import DataLoader from 'dataloader';
 import { aFunction, aLimit, anObject, check, checkOptions, misuse } from '../core/check';
 import { copyOf } from '../core/copy';
@@ -41,7 +42,9 @@ export function byArguments<Key, Args, Value, CacheKey = Key>(
   check('The batch function', batch, aFunction);
   check('The options', options, anObject);
   checkOptions(options, RULES);
-  const { argsKeyFn, ...loaderOptions } = options;
+  const { argsKeyFn, ...given } = options;
+  // DataLoader doesn't take `null` as unset.
+  const loaderOptions = Object.fromEntries(Object.entries(given).filter(([, value]) => value != null));
   const loaders = new Map<string | number, DataLoader<Key, Value, CacheKey>>();
 
   function idOf(args: Args): string | number {
@@ -64,7 +67,7 @@ export function byArguments<Key, Args, Value, CacheKey = Key>(
     load(key, args) {
       const id = idOf(args);
       // A copy, because the caller may change its object before the batch goes out.
-      return (loaders.get(id) ?? open(id, copyOf(args))).load(key);
+      return (loaders.get(id) ?? open(id, snapshot(args))).load(key);
     },
     clear(key) {
       for (const loader of loaders.values()) loader.clear(key);
@@ -75,6 +78,30 @@ export function byArguments<Key, Args, Value, CacheKey = Key>(
       return this;
     },
   };
+}
+
+/** A copy of whatever is compared by value, but for instances of the application's classes. */
+function snapshot<T>(args: T): T {
+  const copies = new Map<unknown, unknown>();
+  const copy = <Item>(item: Item): Item => copyOf(item, copies, copyBuiltIn);
+  function copyBuiltIn(value: object): object {
+    if (Buffer.isBuffer(value)) return Buffer.from(value);
+    if (types.isUint8Array(value)) return value.slice();
+    const prototype: unknown = Object.getPrototypeOf(value);
+    if (prototype === Date.prototype) return new Date(value as Date);
+    if (prototype === Set.prototype) {
+      const set = new Set();
+      copies.set(value, set);
+      for (const item of value as Set<unknown>) set.add(copy(item));
+      return set;
+    }
+    if (prototype !== Map.prototype) return value;
+    const map = new Map();
+    copies.set(value, map);
+    for (const [key, item] of value as Map<unknown, unknown>) map.set(copy(key), copy(item));
+    return map;
+  }
+  return copy(args);
 }
 
 function incomparable(found: string): TypeError {

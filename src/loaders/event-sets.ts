@@ -13,8 +13,7 @@ interface Entry {
 /** Where a subscriber has got to. It holds no event, since a subscriber may stay idle for days. */
 interface Visit {
   readonly serial: number;
-  /** The path of the root field, which each execution makes anew. */
-  readonly root: object;
+  readonly execution: object;
   readonly tick: number;
 }
 
@@ -23,6 +22,8 @@ export class EventSets {
   private readonly entries = new Recent<Entry>();
   /** A subscriber is known by its operation and its context: a server may reuse either one. */
   private readonly visits = new WeakMap<object, WeakMap<object, Visit>>();
+  /** Outlasts the entries, so that a repeat is known however late it comes: `share` may still have a set for it. */
+  private readonly serials = new WeakMap<object, number>();
   private lastSerial = 0;
 
   constructor(private readonly newSet: NewSet) {}
@@ -35,7 +36,7 @@ export class EventSets {
     info: GraphQLResolveInfo,
   ): LoaderSet | undefined {
     let entry = this.entries.get(event);
-    if (!entry) this.entries.set(event, (entry = { serial: ++this.lastSerial, sets: new Map() }));
+    if (!entry) this.entries.set(event, (entry = { serial: this.serialOf(event), sets: new Map() }));
     if (this.repeats(entry.serial, context, info)) return undefined;
     const owner = scope ?? info.variableValues;
     let set = entry.sets.get(owner);
@@ -43,18 +44,34 @@ export class EventSets {
     return set;
   }
 
-  private repeats(serial: number, context: unknown, { operation, path }: GraphQLResolveInfo): boolean {
-    let root = path;
-    while (root.prev) root = root.prev;
+  private serialOf(event: object): number {
+    let serial = this.serials.get(event);
+    if (!serial) this.serials.set(event, (serial = ++this.lastSerial));
+    return serial;
+  }
+
+  private repeats(serial: number, context: unknown, info: GraphQLResolveInfo): boolean {
+    const { operation } = info;
+    const execution = executionOf(info);
     let byContext = this.visits.get(operation);
     if (!byContext) this.visits.set(operation, (byContext = new WeakMap()));
     const subscriber = isObject(context) ? context : operation;
     const visit = byContext.get(subscriber);
     if (!visit || visit.serial < serial) {
-      byContext.set(subscriber, { serial, root, tick: currentTick() });
+      byContext.set(subscriber, { serial, execution, tick: currentTick() });
       return false;
     }
     // Until the first batch has gone out, nothing in the set can be old.
-    return visit.serial > serial || (visit.root !== root && visit.tick !== currentTick());
+    return visit.serial > serial || (visit.execution !== execution && visit.tick !== currentTick());
   }
+}
+
+/**
+ * An object that all resolvers of one execution see, and no other execution. Most executors make the root of the path
+ * once for each, but may reuse the variables. graphql-jit, whose paths have no `typename`, does the opposite.
+ */
+function executionOf({ path, variableValues }: GraphQLResolveInfo): object {
+  let root = path;
+  while (root.prev) root = root.prev;
+  return root.typename === undefined ? variableValues : root;
 }

@@ -9,7 +9,7 @@ export default defineConfig({
   resolve: { alias: [{ find: /^graphql$/, replacement: require.resolve('graphql17') }] },
   test: {
     ...base.test,
-    include: ['test/execution/**/*.test.ts'],
+    include: ['test/execution/**/*.test.ts', 'test/loaders/{sets,share}.test.ts'],
     setupFiles: 'test/versions/graphql17.setup.mjs',
   },
 });
