@@ -33,6 +33,8 @@ export class ClusterNodes implements Nodes {
   /** Work has found no link since the last retry. */
   private starved = false;
   private closed = false;
+  /** After `disconnect()`, a Cluster's status goes back from 'end' to 'close' as its last socket closes. */
+  private hasEnded = false;
   private readonly timer = new Retry(() => this.refresh(() => this.recover()));
   private readonly survey: NodeJS.Timeout;
   private readonly detach: () => void;
@@ -45,7 +47,11 @@ export class ClusterNodes implements Nodes {
   ) {
     this.detach = listen(cluster, {
       ready: () => this.changed(),
-      end: () => this.changed(),
+      connecting: () => (this.hasEnded = false),
+      end: () => {
+        this.hasEnded = true;
+        this.changed();
+      },
       error: (error: unknown) => this.report(sanitize(error)),
       'node error': (error: unknown) => isDenial(sanitize(error)) && this.report(sanitize(error)),
     });
@@ -56,7 +62,8 @@ export class ClusterNodes implements Nodes {
   }
 
   get ended(): boolean {
-    return this.cluster.status === 'end';
+    const { status } = this.cluster;
+    return status === 'end' || (this.hasEnded && status === 'close');
   }
 
   slotOf(key: string): number {

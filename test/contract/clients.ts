@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import { expect, it } from 'vitest';
 import { deliver, listen, nextTurn } from '../support/messages';
 import { until } from '../support/until';
@@ -92,8 +93,16 @@ export function clients(rig: Rig) {
     const supplied = pair();
     const pubsub = rig.engine(supplied);
     await expectDelivery(pubsub);
-    for (const client of Object.values(supplied)) client.disconnect();
-    await ended(...Object.values(supplied));
+    // By the event: a Cluster's status goes back from 'end' to 'close' as its last socket closes.
+    await Promise.all(
+      Object.values(supplied).map((client) => {
+        const sockets = (client.nodes?.('all') ?? []).map((node) => once(node, 'end'));
+        client.disconnect();
+        return Promise.all([once(client, 'end'), ...sockets]);
+      }),
+    );
+    await expect(pubsub.publish(rig.topic(), 1)).rejects.toMatchObject({ code: 'CLOSED' });
+    expect(pubsub.stats().connected).toBe(false);
     expect(await pubsub.close()).toEqual(['OK', 'OK']);
   });
 
