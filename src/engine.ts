@@ -17,7 +17,7 @@ import { Tracker } from './durable/tracker';
 import { quote } from './errors';
 import type { AnyPayload, OptionsOf, PatternOptionsOf, PayloadOf, Selector, TopicOf } from './event-map';
 import { type IteratorHost, type PubSubAsyncIterator, TopicIterator } from './pubsub-async-iterator';
-import { Codec, type SerializerOptions } from './serializers';
+import { Codec, type Dialect, type SerializerOptions } from './serializers';
 
 /** The options that every engine takes. */
 export interface PubSubOptions extends CoreOptions, SerializerOptions {
@@ -44,8 +44,8 @@ export abstract class Engine<Events = any> {
   readonly [PARTS]: Parts;
 
   /** @internal */
-  constructor(options: PubSubOptions, connect: (hub: Hub) => Transport) {
-    this[PARTS] = new Parts(this as CallbackApi, new Hub(options, new Codec(options), connect));
+  constructor(options: PubSubOptions, connect: (hub: Hub) => Transport, dialect?: Dialect) {
+    this[PARTS] = new Parts(this as CallbackApi, new Hub(options, new Codec(options, dialect), connect));
   }
 
   /**

@@ -38,7 +38,7 @@ class MemoryTransport implements Transport {
     policy: Policy | undefined,
   ) {
     if (!policy) return;
-    this.history = new MemoryHistory(policy, (message) => this.publish(message, true));
+    this.history = new MemoryHistory(policy, (message) => this.enqueue(message, true));
     this.durable = new Durable(hub, policy, this.history);
   }
 
@@ -54,13 +54,17 @@ class MemoryTransport implements Transport {
     else this.topics.delete(route.topic);
   }
 
-  publish(message: Outgoing, stored = false): void {
-    this.messages.push({ message, stored });
-    this.schedule();
+  publish(message: Outgoing): void {
+    this.enqueue(message, false);
   }
 
   async close(): Promise<void> {
     this.history?.close();
+  }
+
+  private enqueue(message: Outgoing, stored: boolean): void {
+    this.messages.push({ message, stored });
+    this.schedule();
   }
 
   private schedule(): void {

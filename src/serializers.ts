@@ -33,6 +33,14 @@ export interface SerializerOptions {
   pmessageEventName?: string;
 }
 
+/** Where the library that an engine replaces writes other bytes than graphql-redis-subscriptions. */
+export interface Dialect {
+  /** Of text on the wire, if it isn't UTF-8. */
+  encoding?: BufferEncoding;
+  /** Whether a `Buffer` payload goes through `JSON.stringify` like any other. */
+  buffersAsJson?: boolean;
+}
+
 const RULES = {
   reviver: aFunction,
   serializer: aFunction,
@@ -52,7 +60,10 @@ export class Codec {
   private readonly binaryTopics: boolean;
   private readonly binaryPatterns: boolean;
 
-  constructor(options: SerializerOptions) {
+  constructor(
+    options: SerializerOptions,
+    private readonly dialect: Dialect = {},
+  ) {
     checkOptions(options, RULES);
     if (options.reviver && options.deserializer) {
       throw new TypeError("Reviver and deserializer can't be used together");
@@ -67,9 +78,11 @@ export class Codec {
   /** Throws `ENCODE_FAILED`. */
   encode(payload: unknown, topic: string): Body {
     const { serializer } = this;
+    const { encoding, buffersAsJson } = this.dialect;
     try {
-      if (serializer) return toBody(serializer(payload));
-      return toBody(Buffer.isBuffer(payload) ? payload : JSON.stringify(payload));
+      const asItIs = Buffer.isBuffer(payload) && !buffersAsJson;
+      const body = toBody(serializer ? serializer(payload) : asItIs ? payload : JSON.stringify(payload));
+      return encoding && typeof body === 'string' ? Buffer.from(body, encoding) : body;
     } catch (cause) {
       throw new PubSubError('ENCODE_FAILED', `A payload for ${quote(topic)} could not be encoded`, { cause });
     }
@@ -92,7 +105,7 @@ export class Codec {
   /** The body as it came. Bytes are copied, since a slice would keep the socket's whole chunk alive. */
   raw(body: Body, meta: MessageMeta): Body {
     const binary = meta.pattern === undefined ? this.binaryTopics : this.binaryPatterns;
-    return binary ? Buffer.from(body) : body.toString();
+    return binary ? Buffer.from(body) : body.toString(this.dialect.encoding);
   }
 
   private parse(text: string): unknown {

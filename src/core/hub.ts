@@ -13,7 +13,7 @@ import {
 } from './options';
 import { Outbox } from './outbox';
 import { rejected } from './promises';
-import { Route, type RouteOwner, type Sink, type Subscription } from './route';
+import { type Delivery, Route, type RouteOwner, type Sink, type Subscription } from './route';
 import { marksEvents, stamp } from './stamp';
 import type { Body, Transport } from './transport';
 
@@ -89,7 +89,7 @@ export class Hub implements RouteOwner {
       const message = this.outbox.accept(topic, this.codec.encode(payload, topic));
       message.quiet = quiet;
       if (history) history.append(message);
-      else this.transport.publish(message);
+      else this.transport.publish(message, payload);
       return message.promise;
     } catch (error) {
       if (!quiet) this.reporter.error(error, topic);
@@ -111,19 +111,23 @@ export class Hub implements RouteOwner {
   join(trigger: unknown, options: unknown, sink: Sink, tracker: Tracker | undefined): Subscription {
     const topic = this.resolve(trigger, options);
     if (this.closed) throw closedError();
-    const isPattern = Boolean(optionsIn(options).pattern);
+    const { transport } = this;
+    const isPattern = transport.isPattern?.(topic) ?? Boolean(optionsIn(options).pattern);
     const routes = isPattern ? this.patterns : this.topics;
-    const { durable } = this.transport;
+    const { durable } = transport;
     let route = routes.get(topic);
     const isDurable = route ? route.feed !== undefined : !isPattern && durable?.covers(topic) === true;
     const start = tracker?.add(topic, isDurable);
     if (!route) {
       routes.set(topic, (route = new Route(this, topic, isPattern)));
       if (isDurable) route.feed = durable!.open(route);
-      this.transport.subscribe(route);
+      transport.subscribe(route);
     }
     this.subscriptions++;
-    return route.add(isDurable ? durable!.follow(route, sink, tracker!, start) : sink);
+    if (isDurable) return route.add(durable!.follow(route, sink, tracker!, start));
+    const subscription = route.add(sink, transport.join !== undefined);
+    transport.join?.(subscription, trigger, options);
+    return subscription;
   }
 
   left(route: Route): void {
@@ -136,10 +140,15 @@ export class Hub implements RouteOwner {
 
   /** From the transport: a message arrived. It is decoded once, for all of the route's subscribers. */
   receive(route: Route, topic: string, body: Body): void {
+    route.dispatch(this.open(route, topic, body));
+  }
+
+  /** Decodes a message for a route. */
+  open(route: Route, topic: string, body: Body): Delivery {
     const meta = route.metaFor(topic);
     const delivery = { payload: this.decode(body, meta), meta };
     if (marksEvents) stamp(delivery);
-    route.dispatch(delivery);
+    return delivery;
   }
 
   /** Gives the body as it came if it can't be decoded. */

@@ -7,7 +7,7 @@ export interface Linked<T> {
 /** Items in the order of their arrival. Any can leave in constant time, at a third of a `Set`'s memory. */
 export class List<T extends Linked<T>> {
   first: T | undefined = undefined;
-  private last: T | undefined = undefined;
+  protected last: T | undefined = undefined;
 
   append(item: T): void {
     item.previous = this.last;

@@ -101,10 +101,11 @@ export class Route extends List<Subscription> {
     super();
   }
 
-  add(sink: RouteSink): Subscription {
+  /** A sink that `waits` isn't confirmed by the route being live. */
+  add(sink: RouteSink, waits = false): Subscription {
     const subscription = new Subscription(this, sink, ++this.lastSerial);
     this.append(subscription);
-    if (this.live) this.confirmedUpTo = this.lastSerial;
+    if (this.live && !waits) this.confirmedUpTo = this.lastSerial;
     return subscription;
   }
 
@@ -119,13 +120,18 @@ export class Route extends List<Subscription> {
     for (let at = this.first; at !== undefined && at.serial <= last; at = at.next) at.sink?.deliver(delivery);
   }
 
-  /** Returns whether anyone had been subscribed before, and so has had a gap. */
-  confirm(): boolean {
+  /** The same for only the sinks whose serials are above `after`, up to `last`. */
+  dispatchBetween(after: number, last: number, delivery: Delivery): void {
+    for (let at = this.firstAfter(after); at && at.serial <= last; at = at.next) at.sink?.deliver(delivery);
+  }
+
+  /** Confirms the sinks up to a serial. Returns whether any had been confirmed before, and has had a gap. */
+  confirm(last = this.lastSerial): boolean {
     const before = this.confirmedUpTo;
-    const last = (this.confirmedUpTo = this.lastSerial);
-    const hadGap = this.first !== undefined && this.first.serial <= before;
+    const hadGap = !this.live && this.first !== undefined && this.first.serial <= before;
+    this.confirmedUpTo = last;
     this.live = true;
-    for (let at = this.first; at !== undefined && at.serial <= last; at = at.next) {
+    for (let at = hadGap ? this.first : this.firstAfter(before); at && at.serial <= last; at = at.next) {
       if (at.serial > before) at.sink?.confirm();
       else at.sink?.gap();
     }
@@ -146,5 +152,12 @@ export class Route extends List<Subscription> {
       this.first.leave();
     }
     return sinks;
+  }
+
+  /** Found from the end, where the few newcomers of a crowded route are. */
+  private firstAfter(serial: number): Subscription | undefined {
+    let found: Subscription | undefined;
+    for (let at = this.last; at && at.serial > serial; at = at.previous) found = at;
+    return found;
   }
 }

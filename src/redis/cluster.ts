@@ -1,9 +1,10 @@
 import type { NatMap } from 'ioredis';
+import type { Health } from '../core/health';
+import { listen } from '../core/listen';
 import { noop } from '../core/promises';
 import type { Client, ClusterClient } from './client';
 import { isDenial, sanitize } from './errors';
-import type { Health } from './health';
-import { drop, Link, listen } from './link';
+import { drop, Link } from './link';
 import { messagesTo, type Nodes, type NodesObserver } from './nodes';
 import { Retry } from './retry';
 import { ANY_SLOT, slotOf } from './slots';

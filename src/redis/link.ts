@@ -1,4 +1,5 @@
 import { Heartbeat, type Pulse } from '../core/heartbeat';
+import { listen, type Handlers } from '../core/listen';
 import { noop, within } from '../core/promises';
 import type { Body } from '../core/transport';
 import { type Client, isReal } from './client';
@@ -138,7 +139,7 @@ export class Link implements Pulse {
     this.observer.error(error);
   }
 
-  private messageListeners(): Listeners {
+  private messageListeners(): Handlers {
     const { message } = this.observer;
     if (!message) return {};
     const plain = (channel: Body, body: Body): void => message(this, channel.toString(), body);
@@ -148,15 +149,6 @@ export class Link implements Pulse {
     // ioredis-mock emits only the kind of event that matches what was published.
     return isReal(this.client) ? binary : { ...binary, message: plain, pmessage: matched };
   }
-}
-
-type Listeners = Record<string, (...args: never[]) => unknown>;
-
-/** Adds listeners to a client, and returns a function that removes them. */
-export function listen(client: Client, listeners: Listeners): () => void {
-  const entries = Object.entries(listeners) as [string, () => void][];
-  for (const [event, listener] of entries) client.on(event, listener);
-  return () => entries.forEach(([event, listener]) => client.removeListener?.(event, listener));
 }
 
 /** Ends a client: politely if it answers, since `quit()` alone hangs on a dead or absent connection. */

@@ -1,6 +1,6 @@
+import type { Health } from '../core/health';
 import type { Assignment } from './clients';
 import { isDenial, isReply } from './errors';
-import type { Health } from './health';
 import { Link } from './link';
 import { messagesTo, type Nodes, type NodesObserver } from './nodes';
 import { Retry } from './retry';

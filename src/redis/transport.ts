@@ -1,5 +1,7 @@
 import type { Role } from '../core/events';
+import { Health } from '../core/health';
 import type { Hub } from '../core/hub';
+import { listen } from '../core/listen';
 import type { Outgoing } from '../core/outbox';
 import { guarded } from '../core/promises';
 import type { Route } from '../core/route';
@@ -12,8 +14,7 @@ import type { ClusterClient } from './client';
 import { assignClients, type Assignment, type ClientOptions, releaseSubscriber } from './clients';
 import { ClusterNodes } from './cluster';
 import { sanitize } from './errors';
-import { Health } from './health';
-import { listen, quit } from './link';
+import { quit } from './link';
 import type { Connect } from './nodes';
 import { Publisher } from './publisher';
 import { SingleNode } from './single';

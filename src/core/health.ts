@@ -1,5 +1,5 @@
-import type { Role } from '../core/events';
-import type { Hub } from '../core/hub';
+import type { Role } from './events';
+import type { Hub } from './hub';
 
 const REMEMBERED_ERRORS = 32;
 

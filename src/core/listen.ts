@@ -1,0 +1,14 @@
+/** Listeners by the names of their events. */
+export type Handlers = Record<string, (...args: never[]) => unknown>;
+
+interface Emitter {
+  on(event: never, listener: never): unknown;
+  removeListener?(event: never, listener: never): unknown;
+}
+
+/** Adds listeners to a client, and returns a function that removes them. */
+export function listen(client: Emitter, handlers: Handlers): () => void {
+  const entries = Object.entries(handlers) as [never, never][];
+  for (const [event, listener] of entries) client.on(event, listener);
+  return () => entries.forEach(([event, listener]) => client.removeListener?.(event, listener));
+}

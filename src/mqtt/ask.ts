@@ -1,0 +1,30 @@
+import { isObject, misuse } from '../core/check';
+import { isThenable } from '../core/promises';
+
+/**
+ * Calls `publishOptions` or `subscribeOptions`, and then one of the two callbacks, never before this
+ * returns. An answer that is there at once costs no promise: it is returned, and neither is called.
+ */
+export function ask<Options>(
+  name: string,
+  question: () => unknown,
+  answered: (options: Options) => void,
+  failed: (error: unknown) => void,
+): Options | undefined {
+  const read = (answer: unknown): Options => {
+    const options = answer ?? {};
+    if (!isObject(options)) throw misuse(`The result of ${name}`, 'an object', options);
+    // The client would end its connection over any other.
+    const qos = options.qos ?? 0;
+    if (qos !== 0 && qos !== 1 && qos !== 2) throw misuse(`The qos from ${name}`, '0, 1 or 2', qos);
+    return { ...options, qos } as Options;
+  };
+  try {
+    const answer = question();
+    if (!isThenable(answer)) return read(answer);
+    Promise.resolve(answer).then(read).then(answered, failed);
+  } catch (error) {
+    queueMicrotask(() => failed(error));
+  }
+  return undefined;
+}

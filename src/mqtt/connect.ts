@@ -1,0 +1,27 @@
+import { connect, type MqttClient } from 'mqtt';
+
+const SCHEMES = /^(mqtts?|tcp|tls|ssl|wss?)(\+unix)?:$/;
+
+/** A client of our own. Throws if the URL can't be read, without showing it. */
+export function connectTo(brokerUrl: string | undefined): MqttClient {
+  const text = brokerUrl?.trim() || 'localhost';
+  const url = text.includes('://') ? text : `mqtt://${text}`;
+  const fault = faultOf(url);
+  if (fault) throw new TypeError(`brokerUrl must be a URL such as mqtt://host:1883, but ${fault}`);
+  // The engine restores subscriptions itself, and a broker may refuse connections only while it starts.
+  return connect(url, { resubscribe: false, reconnectOnConnackError: true, reconnectPeriod: 500 });
+}
+
+// The client's own errors quote the URL, and it takes an unknown scheme for some other one.
+function faultOf(text: string): string | undefined {
+  try {
+    const { protocol, hostname, username, password, pathname, search, hash } = new URL(text);
+    decodeURIComponent(username + password);
+    if (!SCHEMES.test(protocol)) return 'its scheme is none of mqtt, mqtts, tcp, tls, ssl, ws and wss';
+    if (hostname === '' && !protocol.includes('+unix')) return 'it has no host';
+    if (!(pathname + search + hash).includes('@') || protocol.startsWith('ws')) return undefined;
+  } catch {
+    // The same advice fits.
+  }
+  return "it can't be read. Check its port, and percent-encode its password";
+}

@@ -1,0 +1,75 @@
+import { createHash } from 'node:crypto';
+import type { IClientSubscribeOptions } from 'mqtt';
+import { Queue } from '../core/queue';
+import type { Route, Subscription } from '../core/route';
+import type { Newcomers } from './newcomers';
+import { splitShare } from './topics';
+
+const LARGEST_IDENTIFIER = 2 ** 28 - 1;
+
+/** A subscriber that no SUBSCRIBE has been sent for. */
+export interface Applicant {
+  readonly subscription: Subscription;
+  /** Unset until `subscribeOptions` has answered. */
+  options: IClientSubscribeOptions | undefined;
+}
+
+/** A route as the broker knows it. */
+export class Filter {
+  /** With the prefix. */
+  readonly wire: string;
+  /** Without a `$share` part. */
+  readonly matches: string;
+  /** The first subscriber's, with the highest QoS that any has asked for. */
+  options: IClientSubscribeOptions | undefined;
+  /** The last subscriber whose options are in `options`. */
+  admitted = 0;
+  /** Whether the broker may hold it. */
+  sent = false;
+  /** One SUBSCRIBE at a time: those who come meanwhile share the next. */
+  asking = false;
+  newcomers: Newcomers | undefined;
+  private applicants: Queue<Applicant> | undefined;
+  private cachedIdentifier: number | undefined;
+
+  constructor(
+    readonly route: Route,
+    prefix: string,
+  ) {
+    const [share, rest] = splitShare(route.topic);
+    this.wire = share + prefix + rest;
+    this.matches = rest;
+  }
+
+  /** Made from the text, so that a session which another process began names the filter in the same way. */
+  get identifier(): number {
+    this.cachedIdentifier ??=
+      createHash('sha256').update(this.wire).digest().readUInt32BE() % LARGEST_IDENTIFIER;
+    return this.cachedIdentifier + 1;
+  }
+
+  /** Whether the broker must be asked, for new subscribers or after a reconnect. */
+  get behind(): boolean {
+    const { route, admitted } = this;
+    return admitted > route.confirmedUpTo || (admitted > 0 && !route.live);
+  }
+
+  apply(applicant: Applicant): void {
+    (this.applicants ??= new Queue()).push(applicant);
+  }
+
+  /** Takes in the applicants whose options are known, in the order of their coming. */
+  admit(): void {
+    const { applicants } = this;
+    for (let next; (next = applicants?.first); applicants.shift()) {
+      const { subscription, options } = next;
+      if (!subscription.sink) continue;
+      if (!options) return;
+      this.admitted = subscription.serial;
+      if (!this.options || options.qos > this.options.qos) {
+        this.options = { ...(this.options ?? options), qos: options.qos };
+      }
+    }
+    this.applicants = undefined;
+  }
+}

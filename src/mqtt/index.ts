@@ -1,0 +1,2 @@
+export { MQTTPubSub } from './mqtt-pubsub';
+export type { PublishOptionsResolver, PubSubMQTTOptions, SubscribeOptionsResolver } from './options';

@@ -1,0 +1,150 @@
+import type { IClientPublishOptions } from 'mqtt';
+import { toError } from '../core/events';
+import { listen } from '../core/listen';
+import type { Outbox, Outgoing } from '../core/outbox';
+import { Queue } from '../core/queue';
+import { PubSubError } from '../errors';
+import { ask } from './ask';
+import { DENIED, endedError, isRefusal, publishRefused } from './errors';
+import type { PublishOptionsResolver } from './options';
+import type { Session, SessionObserver } from './session';
+import { faultOfTopic } from './topics';
+
+/**
+ * The most unanswered publishes, by QoS, where the broker names no limit. After a reconnect the client sends them
+ * again one at a time, and Mosquitto takes only 20 at QoS 2.
+ */
+const WINDOWS = [Infinity, 1000, 20];
+const AT_MOST_ONCE: IClientPublishOptions = { qos: 0 };
+
+interface Item {
+  readonly message: Outgoing;
+  /** Unset until `publishOptions` has answered. */
+  options: IClientPublishOptions | undefined;
+  packetId: number | undefined;
+}
+
+/** Hands publishes to the client in order, and only as fast as the connection and the broker take them. */
+export class Publisher implements SessionObserver {
+  private readonly waiting = new Queue<Item>();
+  private readonly unanswered = new Set<Item>();
+  /** At QoS 0, the publish that the socket has yet to take. */
+  private writing: Item | undefined;
+  private scheduled = false;
+  private readonly detach: () => void;
+
+  constructor(
+    private readonly outbox: Outbox,
+    private readonly session: Session,
+    private readonly prefix: string,
+    private readonly optionsFor: PublishOptionsResolver | undefined,
+  ) {
+    session.observers.push(this);
+    this.detach = listen(session.client, { reconnect: () => this.recallExpired() });
+  }
+
+  publish(message: Outgoing, payload: unknown): void {
+    const { outbox, optionsFor } = this;
+    const fault = faultOfTopic(message.topic, this.prefix);
+    if (fault) return process.nextTick(() => outbox.fail(message, publishRefused(message.topic, fault)));
+    const item: Item = { message, options: AT_MOST_ONCE, packetId: undefined };
+    this.waiting.push(item);
+    this.schedule();
+    if (!optionsFor) return;
+    item.options = ask<IClientPublishOptions>(
+      'publishOptions',
+      () => optionsFor(message.topic, payload),
+      (options) => {
+        item.options = options;
+        this.schedule();
+      },
+      (error) => outbox.fail(message, toError(error)),
+    );
+    // If it fails or times out instead, those behind it go on.
+    if (!item.options) message.promise.catch(() => this.schedule());
+  }
+
+  up(): void {
+    this.schedule();
+  }
+
+  down(): void {
+    if (this.writing) this.answered(this.writing, new Error('The connection was lost'));
+  }
+
+  stuck(): void {
+    const reason = this.session.ended ? endedError() : new PubSubError('PUBLISH_REFUSED', DENIED);
+    for (const { message } of this.unanswered) this.outbox.abandon(message, reason);
+    this.schedule();
+  }
+
+  close(): void {
+    this.detach();
+    this.recallExpired();
+    this.waiting.clear();
+  }
+
+  private schedule(): void {
+    if (this.scheduled) return;
+    this.scheduled = true;
+    process.nextTick(() => this.flush());
+  }
+
+  private flush(): void {
+    const { waiting, session, outbox } = this;
+    this.scheduled = false;
+    for (let item; (item = waiting.first); waiting.shift()) {
+      const { message, options } = item;
+      if (message.settled) continue;
+      if (session.ended) outbox.fail(message, endedError());
+      else if (session.denied) outbox.fail(message, publishRefused(message.topic, DENIED, session.denied));
+      else if (options && session.up && this.hasRoom(options.qos!)) this.send(item, options);
+      else return;
+    }
+  }
+
+  private hasRoom(qos: number): boolean {
+    if (this.writing) return false;
+    const granted = this.session.client.serverProperties?.receiveMaximum ?? Infinity;
+    return qos === 0 || this.unanswered.size < Math.min(WINDOWS[qos]!, granted);
+  }
+
+  private send(item: Item, options: IClientPublishOptions): void {
+    const { client } = this.session;
+    const { message } = item;
+    const answered = (error?: Error): void => this.answered(item, error);
+    message.sends++;
+    if (options.qos === 0) this.writing = item;
+    else this.unanswered.add(item);
+    try {
+      client.publish((this.prefix + message.topic).toWellFormed(), message.body, options, answered);
+    } catch (error) {
+      return answered(toError(error));
+    }
+    if (options.qos === 0) return;
+    const packetId = client.getLastMessageId();
+    if (client.outgoing[packetId]?.cb === answered) item.packetId = packetId;
+  }
+
+  private answered(item: Item, error: Error | undefined): void {
+    const { message } = item;
+    if (this.writing === item) this.writing = undefined;
+    else this.unanswered.delete(item);
+    if (this.waiting.size > 1 || this.waiting.first !== item) this.schedule();
+    if (!error) this.outbox.confirm(message);
+    else if (isRefusal(error)) this.outbox.fail(message, publishRefused(message.topic, error.message, error));
+    else this.outbox.abandon(message, new PubSubError('PUBLISH_TIMEOUT', error.message, { cause: error }));
+  }
+
+  /**
+   * The client would send a publish again after every reconnect, even one over which the broker ends the
+   * connection. A session that outlives its connection must finish what it began at QoS 2.
+   */
+  private recallExpired(): void {
+    const { client } = this.session;
+    for (const { message, options, packetId } of this.unanswered) {
+      if (!message.settled || packetId === undefined) continue;
+      if (options!.qos === 1 || client.options.clean) client.removeOutgoingMessage(packetId);
+    }
+  }
+}

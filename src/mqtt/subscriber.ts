@@ -1,0 +1,218 @@
+import type { IClientSubscribeOptions, ISubscriptionGrant, MqttClient } from 'mqtt';
+import type { Hub } from '../core/hub';
+import { Listener } from '../core/listeners';
+import { afterTurn } from '../core/pacer';
+import { guarded, noop, within } from '../core/promises';
+import type { Route, Subscription } from '../core/route';
+import { ask } from './ask';
+import { DENIED, endedError, subscribeRefused } from './errors';
+import { type Applicant, Filter } from './filter';
+import { Inbox } from './inbox';
+import type { PubSubMQTTOptions } from './options';
+import { REFUSED, Requests } from './requests';
+import { GOODBYE_MS, type Session, type SessionObserver } from './session';
+import { faultOfFilter } from './topics';
+
+/** Packet ids are 16 bits, and publishes need them too. */
+const MOST_UNANSWERED = 1000;
+const AT_MOST_ONCE: IClientSubscribeOptions = { qos: 0 };
+
+/** A broker keeps one subscription per connection and filter, so engines on one client must know of each other. */
+const neighbours = new WeakMap<MqttClient, Set<Subscriber>>();
+
+/** Makes the broker's subscriptions match the wanted ones, whatever made them differ. */
+export class Subscriber implements SessionObserver {
+  /** By their text on the wire. */
+  private readonly filters = new Map<string, Filter>();
+  private readonly byRoute = new Map<Route, Filter>();
+  private readonly changed = new Set<Filter>();
+  /** Filters that the broker may hold and nobody wants. */
+  private readonly unwanted = new Set<string>();
+  private readonly inbox: Inbox;
+  private readonly requests: Requests;
+  /** The client hands over each answer in a tick of its own, and one event should name them all. */
+  private readonly gaps: Route[] = [];
+  private scheduled = false;
+  private onIdle = noop;
+
+  constructor(
+    private readonly hub: Hub,
+    private readonly session: Session,
+    private readonly prefix: string,
+    private readonly options: PubSubMQTTOptions,
+  ) {
+    const { client } = session;
+    this.inbox = new Inbox(hub, session, prefix);
+    this.requests = new Requests(client, () => this.schedule());
+    session.observers.push(this);
+    neighbours.set(client, (neighbours.get(client) ?? new Set<Subscriber>()).add(this));
+  }
+
+  subscribe(route: Route): void {
+    const fault = faultOfFilter(route.topic, this.prefix);
+    if (fault) return process.nextTick(() => this.hub.refuse(route, subscribeRefused(route.topic, fault)));
+    const filter = new Filter(route, this.prefix);
+    this.filters.set(filter.wire, filter);
+    this.byRoute.set(route, filter);
+    this.inbox.add(filter);
+    filter.sent = this.unwanted.delete(filter.wire);
+  }
+
+  /** Each subscriber is worth a SUBSCRIBE: it may raise the QoS, and only that brings the retained messages. */
+  join(subscription: Subscription, trigger: unknown, own: unknown): void {
+    const filter = this.byRoute.get(subscription.route);
+    if (!filter) return;
+    const { subscribeOptions } = this.options;
+    const applicant: Applicant = { subscription, options: undefined };
+    filter.apply(applicant);
+    this.touch(filter);
+    applicant.options = subscribeOptions
+      ? ask<IClientSubscribeOptions>(
+          'subscribeOptions',
+          () => subscribeOptions(trigger as string, own),
+          (options) => {
+            applicant.options = options;
+            this.touch(filter);
+          },
+          (error) => {
+            this.turnAway(subscription, error);
+            this.touch(filter);
+          },
+        )
+      : AT_MOST_ONCE;
+  }
+
+  unsubscribe(route: Route): void {
+    const filter = this.byRoute.get(route);
+    if (!filter) return;
+    this.filters.delete(filter.wire);
+    this.byRoute.delete(route);
+    this.changed.delete(filter);
+    this.inbox.remove(filter);
+    if (filter.sent) this.unwanted.add(filter.wire);
+    this.schedule();
+  }
+
+  up(resumed: boolean): void {
+    const { options, serverProperties } = this.session.client;
+    this.inbox.identified =
+      options.protocolVersion === 5 && serverProperties?.subscriptionIdentifiersAvailable !== false;
+    if (!resumed) this.unwanted.clear();
+    for (const filter of this.filters.values()) this.changed.add(filter);
+    this.flush();
+  }
+
+  down(): void {
+    for (const route of this.byRoute.keys()) route.interrupt();
+  }
+
+  stuck(): void {
+    for (const filter of this.filters.values()) this.touch(filter);
+  }
+
+  /** Waits a moment for the broker to let go, since the client or its session may outlive the engine. */
+  async close(): Promise<void> {
+    const idle = new Promise<void>((resolve) => (this.onIdle = resolve));
+    this.flush();
+    await within(GOODBYE_MS, idle);
+    neighbours.get(this.session.client)!.delete(this);
+    this.unwanted.clear();
+    this.inbox.close();
+    this.requests.close();
+  }
+
+  private touch(filter: Filter): void {
+    if (!this.byRoute.has(filter.route)) return;
+    this.changed.add(filter);
+    this.schedule();
+  }
+
+  private schedule(): void {
+    if (this.scheduled) return;
+    this.scheduled = true;
+    process.nextTick(() => this.flush());
+  }
+
+  private flush(): void {
+    const { session, changed, unwanted, requests } = this;
+    const hasRoom = (): boolean => session.up && requests.pending < MOST_UNANSWERED;
+    this.scheduled = false;
+    for (const wire of unwanted) {
+      if (!hasRoom()) break;
+      unwanted.delete(wire);
+      this.release(wire);
+    }
+    for (const filter of changed) {
+      if (session.up && !hasRoom()) break;
+      changed.delete(filter);
+      filter.admit();
+      if (session.ended || session.denied) this.refuseNewcomers(filter.route);
+      else if (session.up && filter.behind && !filter.asking) this.request(filter);
+    }
+    if (!session.up || requests.pending === 0) this.onIdle();
+  }
+
+  private release(wire: string): void {
+    const others = [...(neighbours.get(this.session.client) ?? [])];
+    if (this.requests.isOwners(wire) || others.some(({ filters }) => filters.has(wire))) return;
+    this.requests.unsubscribe(wire, (answered) => {
+      if (!answered && !this.session.up && !this.filters.has(wire)) this.unwanted.add(wire);
+    });
+  }
+
+  private request(filter: Filter): void {
+    const { admitted, identifier, options } = filter;
+    // With `rap`, a live message would look like a retained one.
+    const wanted: IClientSubscribeOptions = { ...options!, rap: false };
+    if (this.inbox.identified)
+      wanted.properties = { ...wanted.properties, subscriptionIdentifier: identifier };
+    filter.asking = filter.sent = true;
+    this.inbox.expectRetained(filter);
+    this.requests.subscribe(filter.wire, wanted, (answer) => {
+      filter.asking = false;
+      if (this.byRoute.has(filter.route)) this.answered(filter, admitted, answer);
+    });
+  }
+
+  private answered(filter: Filter, last: number, answer: number | Error): void {
+    const { hub } = this;
+    const { route } = filter;
+    if (typeof answer !== 'number') {
+      // If the connection was lost, the next one asks again.
+      if (this.session.up) hub.refuse(route, subscribeRefused(route.topic, 'the client failed', answer));
+    } else if (answer >= REFUSED) {
+      hub.refuse(route, subscribeRefused(route.topic, `the broker answered with code ${answer}`));
+    } else {
+      const first = route.confirmedUpTo === 0 ? route.first?.sink : undefined;
+      if (route.confirm(last) && this.gaps.push(route) === 1) afterTurn(() => this.reportGaps());
+      this.touch(filter);
+      const granted = [{ topic: route.topic, qos: answer }] as ISubscriptionGrant[];
+      if (!first) return;
+      guarded(
+        () => this.options.onMQTTSubscribe?.(first instanceof Listener ? first.id : -1, granted),
+        (error) => hub.reporter.error(error, route.topic),
+      );
+    }
+  }
+
+  private reportGaps(): void {
+    for (const route of this.gaps.splice(0)) this.hub.reporter.gap(route);
+  }
+
+  /** Those who have been subscribed go on waiting, since the connection may yet come back. */
+  private refuseNewcomers(route: Route): void {
+    const { ended, denied } = this.session;
+    for (let at = route.first; at; at = at.next) {
+      if (!at.confirmed)
+        this.turnAway(at, ended ? endedError() : subscribeRefused(route.topic, DENIED, denied));
+    }
+  }
+
+  private turnAway(subscription: Subscription, error: unknown): void {
+    const { sink, route } = subscription;
+    if (!sink) return;
+    subscription.leave();
+    this.hub.reporter.error(error, route.topic);
+    sink.fail(error);
+  }
+}

@@ -1,0 +1,58 @@
+import type { Hub } from '../core/hub';
+import type { Outgoing } from '../core/outbox';
+import type { Route, Subscription } from '../core/route';
+import type { Transport } from '../core/transport';
+import { connectTo } from './connect';
+import type { PubSubMQTTOptions } from './options';
+import { Publisher } from './publisher';
+import { Session } from './session';
+import { Subscriber } from './subscriber';
+import { isPattern } from './topics';
+
+/** An MQTT broker as a transport: a publisher and a subscriber on one client. */
+export class MqttTransport implements Transport {
+  readonly isPattern = isPattern;
+  private readonly session: Session;
+  private readonly publisher: Publisher;
+  private readonly subscriber: Subscriber;
+  private readonly keep: boolean;
+
+  constructor(hub: Hub, options: PubSubMQTTOptions) {
+    const prefix = (options.prefix ?? '').toWellFormed();
+    this.keep = options.client != null && options.keepClients === true;
+    this.session = new Session(
+      options.client ?? connectTo(options.brokerUrl),
+      hub,
+      options.connectionListener,
+    );
+    // The subscriber first, so that after a reconnect it hears the publishes that have waited.
+    this.subscriber = new Subscriber(hub, this.session, prefix, options);
+    this.publisher = new Publisher(hub.outbox, this.session, prefix, options.publishOptions);
+  }
+
+  get connected(): boolean {
+    return this.session.up;
+  }
+
+  subscribe(route: Route): void {
+    this.subscriber.subscribe(route);
+  }
+
+  join(subscription: Subscription, trigger: unknown, options: unknown): void {
+    this.subscriber.join(subscription, trigger, options);
+  }
+
+  unsubscribe(route: Route): void {
+    this.subscriber.unsubscribe(route);
+  }
+
+  publish(message: Outgoing, payload: unknown): void {
+    this.publisher.publish(message, payload);
+  }
+
+  async close(): Promise<void> {
+    await this.subscriber.close();
+    this.publisher.close();
+    await this.session.close(this.keep);
+  }
+}
