@@ -4,8 +4,10 @@ import { mkdtemp, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { createClient } from 'graphql-ws';
+import { connectAsync } from 'mqtt';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { WebSocket } from 'ws';
+import { startBroker } from './support/mqtt-broker';
 import { startRedis } from './support/redis-server';
 import { isRunning, ROOT } from './support/run';
 import { until } from './support/until';
@@ -81,6 +83,29 @@ test('runs in one process on MemoryPubSub, and says so, when there is no Redis t
   expect(demo.output).toMatch(/WITHOUT Redis.*one process.*MemoryPubSub/);
   expect(demo.output).toMatch(ARRIVED);
   expect(demo.pids()).toEqual([]);
+});
+
+test('--mqtt runs on an embedded broker', async () => {
+  const demo = startDemo(['--check', '--mqtt']);
+  expect(await demo.exitCode, demo.output).toBe(0);
+  expect(demo.output).toMatch(ARRIVED);
+  expect(demo.output).toContain('embedded MQTT broker');
+  expect(demo.output).not.toContain('Redis');
+  expect(await survivors(demo.pids())).toEqual([]);
+});
+
+test('--mqtt uses the broker at MQTT_URL', async () => {
+  const broker = await startBroker();
+  onTestFinished(() => broker.stop());
+  const witness = await connectAsync(broker.url);
+  onTestFinished(() => witness.endAsync());
+  const topics: string[] = [];
+  await witness.on('message', (topic) => topics.push(topic)).subscribeAsync('#');
+
+  const demo = startDemo(['--check', '--mqtt'], { MQTT_URL: broker.url });
+  expect(await demo.exitCode, demo.output).toBe(0);
+  expect(demo.output).toMatch(ARRIVED);
+  await expect.poll(() => topics).toEqual(['chat-example:room.lobby']);
 });
 
 test('keeps serving until Ctrl-C, which leaves no process', async () => {

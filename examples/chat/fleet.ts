@@ -2,6 +2,7 @@ import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { join } from 'node:path';
 import { MemoryPubSub } from 'graphql-redis-pubsub';
+import { startAedes } from '../../test/support/mqtt-broker';
 import { ProgramNotFoundError } from '../../test/support/programs';
 import { startRedis } from '../../test/support/redis-server';
 import type { ChatEvents } from './schema';
@@ -10,10 +11,13 @@ import { serve } from './server';
 /** Registers what to undo when the demo ends. */
 export type Defer = (cleanUp: () => unknown) => void;
 
-/** Starts servers A and B, on Redis if there is one to be had, and resolves their addresses. */
-export async function startFleet(defer: Defer): Promise<[string, string]> {
-  const redisUrl = await provideRedis(defer);
-  if (redisUrl) return Promise.all([forkServer('A', redisUrl, defer), forkServer('B', redisUrl, defer)]);
+/** What carries the events between the servers. */
+export type Carrier = 'redis' | 'mqtt';
+
+/** Starts servers A and B, in one process only if there is no Redis to be had, and resolves their addresses. */
+export async function startFleet(carrier: Carrier, defer: Defer): Promise<[string, string]> {
+  const url = await (carrier === 'mqtt' ? provideBroker(defer) : provideRedis(defer));
+  if (url) return Promise.all([forkServer('A', carrier, url, defer), forkServer('B', carrier, url, defer)]);
 
   console.log('Running WITHOUT Redis: both servers are in this one process and share a MemoryPubSub.');
   const pubsub = new MemoryPubSub<ChatEvents>();
@@ -45,9 +49,20 @@ async function provideRedis(defer: Defer): Promise<string | undefined> {
   }
 }
 
-async function forkServer(name: string, redisUrl: string, defer: Defer): Promise<string> {
-  const env = { ...process.env, REDIS_URL: redisUrl };
-  const child = fork(join(__dirname, 'server-process.ts'), [name], { env });
+async function provideBroker(defer: Defer): Promise<string> {
+  if (process.env.MQTT_URL) {
+    console.log('Using the broker at MQTT_URL');
+    return process.env.MQTT_URL;
+  }
+  const broker = await startAedes();
+  defer(() => broker.stop());
+  console.log(`Started an embedded MQTT broker at ${broker.url}`);
+  return broker.url;
+}
+
+async function forkServer(name: string, carrier: Carrier, carrierUrl: string, defer: Defer): Promise<string> {
+  const env = { ...process.env, [carrier === 'mqtt' ? 'MQTT_URL' : 'REDIS_URL']: carrierUrl };
+  const child = fork(join(__dirname, 'server-process.ts'), [name, carrier], { env });
   const exited = once(child, 'exit');
   defer(() => {
     if (child.connected) child.disconnect();

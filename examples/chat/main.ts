@@ -1,4 +1,4 @@
-// Starts two GraphQL servers on one Redis and shows a mutation on one reaching a subscriber on the other.
+// Starts two GraphQL servers on one Redis, or one MQTT broker, and shows a mutation on one reaching a subscriber on the other.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { inspect, parseArgs } from 'node:util';
 import { startFleet, type Defer } from './fleet';
@@ -11,12 +11,13 @@ const defer: Defer = (cleanUp) => cleanUps.push(cleanUp);
 let exiting = false;
 
 async function main() {
-  const { values } = parseArgs({ options: { check: { type: 'boolean' } } });
-  const [a, b] = await startFleet(defer);
+  const { values } = parseArgs({ options: { check: { type: 'boolean' }, mqtt: { type: 'boolean' } } });
+  const [a, b] = await startFleet(values.mqtt ? 'mqtt' : 'redis', defer);
   await Promise.race([
     roundTrip(a, b, defer),
     sleep(ROUND_TRIP_TIMEOUT_MS).then(() => {
-      throw new Error(`No message arrived within ${ROUND_TRIP_TIMEOUT_MS} ms. Can Redis be reached?`);
+      const server = values.mqtt ? 'the broker' : 'Redis';
+      throw new Error(`No message arrived within ${ROUND_TRIP_TIMEOUT_MS} ms. Can ${server} be reached?`);
     }),
   ]);
   if (values.check) await exit(0);

@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { GraphQLID, GraphQLNonNull, GraphQLObjectType, GraphQLSchema, GraphQLString } from 'graphql';
 import type { MemoryPubSub, RedisPubSub } from 'graphql-redis-pubsub';
+import type { MQTTPubSub } from 'graphql-redis-pubsub/mqtt';
 
 /** One line of chat. */
 export interface Message {
@@ -16,7 +17,7 @@ export type ChatEvents = { [topic: `room.${string}`]: Message };
 /** What resolvers get from their server. */
 export interface Context {
   server: string;
-  pubsub: RedisPubSub<ChatEvents> | MemoryPubSub<ChatEvents>;
+  pubsub: RedisPubSub<ChatEvents> | MemoryPubSub<ChatEvents> | MQTTPubSub<ChatEvents>;
 }
 
 const string = { type: new GraphQLNonNull(GraphQLString) };

@@ -1,11 +1,20 @@
 // One server of the fleet. main.ts forks this file and is sent the server's address.
 import { RedisPubSub } from 'graphql-redis-pubsub';
+import { MQTTPubSub } from 'graphql-redis-pubsub/mqtt';
 import type { ChatEvents } from './schema';
 import { serve } from './server';
 
 const GRACE_MS = 2_000;
 
-const pubsub = new RedisPubSub<ChatEvents>({ connection: process.env.REDIS_URL, prefix: 'chat-example:' });
+const prefix = 'chat-example:';
+const pubsub =
+  process.argv[3] === 'mqtt'
+    ? new MQTTPubSub<ChatEvents>({
+        brokerUrl: process.env.MQTT_URL,
+        prefix,
+        publishOptions: () => ({ qos: 1 }),
+      })
+    : new RedisPubSub<ChatEvents>({ connection: process.env.REDIS_URL, prefix });
 const listening = serve({ server: process.argv[2]!, pubsub });
 
 async function stop() {

@@ -4,6 +4,7 @@ import { findRedis } from './programs';
 export async function setup() {
   const source = await findRedis();
   if ('binary' in source) process.env.REDIS_SERVER_BIN = source.binary;
-  // It may name a server that matters. Neither tests nor the programs that they start get to see it.
+  // They may name servers that matter. Neither tests nor the programs that they start get to see them.
   delete process.env.REDIS_URL;
+  delete process.env.MQTT_URL;
 }
