@@ -5,6 +5,7 @@ import { durableRows } from './durable';
 import { engineRows } from './engine';
 import { flatRows } from './flat';
 import { loadersRows } from './loaders';
+import { mqttRows } from './mqtt';
 import { sharedRows } from './shared';
 
 /** Every row, in the order of the table. */
@@ -16,4 +17,5 @@ export const rows: AnyRow[] = [
   ...durableRows,
   ...sharedRows,
   ...loadersRows,
+  ...mqttRows,
 ];
