@@ -28,6 +28,8 @@ export class Subscriber implements SessionObserver {
   private readonly changed = new Set<Filter>();
   /** Filters that the broker may hold and nobody wants. */
   private readonly unwanted = new Set<string>();
+  /** Filters whose UNSUBSCRIBE is unanswered. aedes would let it undo a SUBSCRIBE that came close behind. */
+  private readonly leaving = new Set<string>();
   private readonly inbox: Inbox;
   private readonly requests: Requests;
   /** The client hands over each answer in a tick of its own, and one event should name them all. */
@@ -103,6 +105,7 @@ export class Subscriber implements SessionObserver {
   }
 
   down(): void {
+    this.leaving.clear();
     for (const route of this.byRoute.keys()) route.interrupt();
   }
 
@@ -147,7 +150,7 @@ export class Subscriber implements SessionObserver {
       changed.delete(filter);
       filter.admit();
       if (session.ended || session.denied) this.refuseNewcomers(filter.route);
-      else if (session.up && filter.behind && !filter.asking) this.request(filter);
+      else if (session.up && filter.behind && !filter.asking && !this.isLeaving(filter)) this.request(filter);
     }
     if (!session.up || requests.pending === 0) this.onIdle();
   }
@@ -155,9 +158,20 @@ export class Subscriber implements SessionObserver {
   private release(wire: string): void {
     const others = [...(neighbours.get(this.session.client) ?? [])];
     if (this.requests.isOwners(wire) || others.some(({ filters }) => filters.has(wire))) return;
+    this.leaving.add(wire);
     this.requests.unsubscribe(wire, (answered) => {
+      this.leaving.delete(wire);
+      for (const other of neighbours.get(this.session.client)!) {
+        const waiting = other.filters.get(wire);
+        if (waiting) other.touch(waiting);
+      }
       if (!answered && !this.session.up && !this.filters.has(wire)) this.unwanted.add(wire);
     });
+  }
+
+  private isLeaving({ wire }: Filter): boolean {
+    for (const { leaving } of neighbours.get(this.session.client)!) if (leaving.has(wire)) return true;
+    return false;
   }
 
   private request(filter: Filter): void {
