@@ -13,6 +13,8 @@ export interface Capabilities {
   clients?: boolean;
   /** Engines take the `durable` option. */
   durable?: boolean;
+  /** Without a serializer, a Buffer is sent as JSON like any other object, and not as its bytes. */
+  buffersAsJson?: boolean;
   /** Whether a string can be a topic. By default every string can. */
   allowsTopic?(topic: string): boolean;
 }
@@ -27,6 +29,8 @@ export interface Server {
   publish?(channel: string, body: string | Buffer): Promise<unknown>;
   /** How many channels and patterns the server holds. Without it, the engines' own count is used. */
   subscribed?(): Promise<number>;
+  /** Ends what `engine` made for one test and the engines leave open. */
+  reset?(): Promise<unknown>;
   stop(): Promise<unknown>;
 }
 
@@ -60,6 +64,7 @@ export function useHarness(harness: Harness) {
       await untilSubscribed(0);
     } finally {
       for (const client of clients) client.disconnect();
+      await server.reset?.();
       engines = [];
       clients = [];
       events = [];

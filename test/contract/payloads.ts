@@ -56,9 +56,15 @@ export function payloads(rig: Rig) {
     expect(await listener.got(1)).toEqual([{ n: 1 }]);
   });
 
-  it('sends a Buffer as it is', async () => {
-    expect(await roundTrip([Buffer.from('{"n":1}'), Buffer.from('text')])).toEqual([{ n: 1 }, 'text']);
-  });
+  if (rig.can.buffersAsJson) {
+    it('sends a Buffer as JSON', async () => {
+      expect(await roundTrip([Buffer.from('ab')])).toEqual([{ type: 'Buffer', data: [97, 98] }]);
+    });
+  } else {
+    it('sends a Buffer as it is', async () => {
+      expect(await roundTrip([Buffer.from('{"n":1}'), Buffer.from('text')])).toEqual([{ n: 1 }, 'text']);
+    });
+  }
 
   it('reads JSON in any spelling', async () => {
     const value = { a: [1, { b: 'é' }] };
@@ -184,7 +190,11 @@ export function payloads(rig: Rig) {
   });
 
   it('counts maxMessageBytes in bytes, and allows exactly that many', async () => {
-    const pubsub = rig.engine({ maxMessageBytes: 20 });
+    const keepBytes = (payload) => (Buffer.isBuffer(payload) ? payload : JSON.stringify(payload));
+    const pubsub = rig.engine({
+      maxMessageBytes: 20,
+      ...(rig.can.buffersAsJson && { serializer: keepBytes }),
+    });
     const listener = await listen(pubsub, rig.topic());
     for (const payload of ['secret'.padEnd(19), '語'.repeat(7), Buffer.alloc(21)]) {
       const error = await rejection(pubsub.publish(rig.topic(), payload));

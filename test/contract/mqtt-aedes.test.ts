@@ -1,0 +1,4 @@
+import { contract } from './index';
+import { aedes } from './mqtt-harnesses';
+
+contract(aedes);
