@@ -1,4 +1,5 @@
 import { connect, type MqttClient } from 'mqtt';
+import { noop } from '../core/promises';
 
 const SCHEMES = /^(mqtts?|tcp|tls|ssl|wss?)(\+unix)?:$/;
 
@@ -8,8 +9,10 @@ export function connectTo(brokerUrl: string | undefined): MqttClient {
   const url = text.includes('://') ? text : `mqtt://${text}`;
   const fault = faultOf(url);
   if (fault) throw new TypeError(`brokerUrl must be a URL such as mqtt://host:1883, but ${fault}`);
+  // The client calls its logger a dozen times a message, which costs even when it prints nothing.
+  const log = process.env.DEBUG ? undefined : noop;
   // The engine restores subscriptions itself, and a broker may refuse connections only while it starts.
-  return connect(url, { resubscribe: false, reconnectOnConnackError: true, reconnectPeriod: 500 });
+  return connect(url, { resubscribe: false, reconnectOnConnackError: true, reconnectPeriod: 500, log });
 }
 
 // The client's own errors quote the URL, and it takes an unknown scheme for some other one.
