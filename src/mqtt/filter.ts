@@ -28,6 +28,8 @@ export class Filter {
   sent = false;
   /** One SUBSCRIBE at a time: those who come meanwhile share the next. */
   asking = false;
+  /** The client's owner has removed or replaced it at the broker. */
+  displaced = false;
   newcomers: Newcomers | undefined;
   private applicants: Queue<Applicant> | undefined;
   private cachedIdentifier: number | undefined;

@@ -1,4 +1,4 @@
-import type { IClientPublishOptions } from 'mqtt';
+import type { IClientPublishOptions, Packet } from 'mqtt';
 import { toError } from '../core/events';
 import { listen } from '../core/listen';
 import type { Outbox, Outgoing } from '../core/outbox';
@@ -15,6 +15,8 @@ import { faultOfTopic } from './topics';
  * again one at a time, and Mosquitto takes only 20 at QoS 2.
  */
 const WINDOWS = [Infinity, 1000, 20];
+/** After this many connections that answered no publish, the oldest is taken for what ends them. */
+const MOST_FRUITLESS = 3;
 const AT_MOST_ONCE: IClientPublishOptions = { qos: 0 };
 
 interface Item {
@@ -30,6 +32,8 @@ export class Publisher implements SessionObserver {
   private readonly unanswered = new Set<Item>();
   /** At QoS 0, the publish that the socket has yet to take. */
   private writing: Item | undefined;
+  /** Connections that the broker has accepted since it last answered a publish. */
+  private fruitless = 0;
   private scheduled = false;
   private readonly detach: () => void;
 
@@ -40,7 +44,12 @@ export class Publisher implements SessionObserver {
     private readonly optionsFor: PublishOptionsResolver | undefined,
   ) {
     session.observers.push(this);
-    this.detach = listen(session.client, { reconnect: () => this.recallExpired() });
+    this.detach = listen(session.client, {
+      reconnect: () => this.recallExpired(),
+      packetreceive: (packet: Packet) => {
+        if (packet.cmd === 'connack' && !packet.returnCode && !packet.reasonCode) this.fruitless++;
+      },
+    });
   }
 
   publish(message: Outgoing, payload: unknown): void {
@@ -65,6 +74,7 @@ export class Publisher implements SessionObserver {
   }
 
   up(): void {
+    this.fruitless = 0;
     this.schedule();
   }
 
@@ -130,6 +140,7 @@ export class Publisher implements SessionObserver {
     const { message } = item;
     if (this.writing === item) this.writing = undefined;
     else this.unanswered.delete(item);
+    this.fruitless = 0;
     if (this.waiting.size > 1 || this.waiting.first !== item) this.schedule();
     if (!error) this.outbox.confirm(message);
     else if (isRefusal(error)) this.outbox.fail(message, publishRefused(message.topic, error.message, error));
@@ -138,13 +149,17 @@ export class Publisher implements SessionObserver {
 
   /**
    * The client would send a publish again after every reconnect, even one over which the broker ends the
-   * connection. A session that outlives its connection must finish what it began at QoS 2.
+   * connection. A session that outlives its connection should finish what it began at QoS 2, or the
+   * broker may take a later message with that packet id for a repeat, so there it gets a few more tries.
    */
   private recallExpired(): void {
     const { client } = this.session;
+    // An ended client has closed its store, which throws if it is used.
+    if (client.disconnected) return;
     for (const { message, options, packetId } of this.unanswered) {
       if (!message.settled || packetId === undefined) continue;
-      if (options!.qos === 1 || client.options.clean) client.removeOutgoingMessage(packetId);
+      const hopeless = this.fruitless >= MOST_FRUITLESS;
+      if (options!.qos === 1 || client.options.clean || hopeless) client.removeOutgoingMessage(packetId);
     }
   }
 }

@@ -2,11 +2,16 @@ import type { IClientSubscribeOptions, MqttClient, Packet } from 'mqtt';
 import { toError } from '../core/events';
 import { listen } from '../core/listen';
 
+type QoS = IClientSubscribeOptions['qos'];
+
 /** The first code that is no granted QoS, but a refusal. */
 export const REFUSED = 0x80;
 
+/** The most bytes that a SUBSCRIBE with an identifier takes, apart from its filter. */
+const FRAMING = 15;
+
 /** What the client would subscribe to again by itself, and wouldn't ask for twice. */
-type Remembering = { _resubscribeTopics: Record<string, unknown> };
+type Remembering = { _resubscribeTopics: Record<string, { qos: QoS }> };
 
 /** SUBSCRIBE and UNSUBSCRIBE packets, each for one filter, and their answers. */
 export class Requests {
@@ -44,6 +49,10 @@ export class Requests {
     this.pending++;
     this.unremembered(filter, () => {
       try {
+        // The client holds only publishes to this limit, and the broker would end every connection over it.
+        const most = client.serverProperties?.maximumPacketSize ?? Infinity;
+        if (Buffer.byteLength(filter) + FRAMING > most)
+          throw new RangeError(`The broker takes packets of at most ${most} bytes`);
         const before = client.getLastMessageId();
         client.subscribe(filter, options, (error, granted) =>
           finish(error ?? granted?.[0]?.qos ?? options.qos),
@@ -69,7 +78,12 @@ export class Requests {
     return Object.hasOwn(this.remembered, filter);
   }
 
-  private get remembered(): Record<string, unknown> {
+  /** The QoS at which the client's owner has subscribed to the filter, or else 0. */
+  ownersQos(filter: string): QoS {
+    return this.isOwners(filter) ? this.remembered[filter]!.qos : 0;
+  }
+
+  private get remembered(): Remembering['_resubscribeTopics'] {
     return (this.client as unknown as Remembering)._resubscribeTopics;
   }
 

@@ -1,5 +1,6 @@
-import type { IClientSubscribeOptions, ISubscriptionGrant, MqttClient } from 'mqtt';
+import type { IClientSubscribeOptions, ISubscriptionGrant, MqttClient, Packet } from 'mqtt';
 import type { Hub } from '../core/hub';
+import { listen } from '../core/listen';
 import { Listener } from '../core/listeners';
 import { afterTurn } from '../core/pacer';
 import { guarded, noop, within } from '../core/promises';
@@ -36,6 +37,7 @@ export class Subscriber implements SessionObserver {
   private readonly gaps: Route[] = [];
   private scheduled = false;
   private onIdle = noop;
+  private readonly detach: () => void;
 
   constructor(
     private readonly hub: Hub,
@@ -46,6 +48,7 @@ export class Subscriber implements SessionObserver {
     const { client } = session;
     this.inbox = new Inbox(hub, session, prefix);
     this.requests = new Requests(client, () => this.schedule());
+    this.detach = listen(client, { packetsend: (packet: Packet) => this.overhear(packet) });
     session.observers.push(this);
     neighbours.set(client, (neighbours.get(client) ?? new Set<Subscriber>()).add(this));
   }
@@ -122,6 +125,25 @@ export class Subscriber implements SessionObserver {
     this.unwanted.clear();
     this.inbox.close();
     this.requests.close();
+    this.detach();
+  }
+
+  /** The client's owner can end a subscription of ours, or replace it with one that lacks our identifier. */
+  private overhear(packet: Packet): void {
+    if (packet.cmd === 'unsubscribe') {
+      for (const wire of packet.unsubscriptions) this.displace(this.filters.get(wire));
+    } else if (packet.cmd === 'subscribe' && this.inbox.identified) {
+      for (const { topic } of packet.subscriptions) {
+        const filter = this.filters.get(topic);
+        if (filter?.identifier !== packet.properties?.subscriptionIdentifier) this.displace(filter);
+      }
+    }
+  }
+
+  private displace(filter: Filter | undefined): void {
+    if (!filter?.sent) return;
+    filter.displaced = true;
+    this.touch(filter);
   }
 
   private touch(filter: Filter): void {
@@ -149,6 +171,11 @@ export class Subscriber implements SessionObserver {
       if (session.up && !hasRoom()) break;
       changed.delete(filter);
       filter.admit();
+      // Not before the answer to an earlier SUBSCRIBE, which would make the route live again.
+      if (filter.displaced && !filter.asking) {
+        filter.displaced = false;
+        filter.route.interrupt();
+      }
       if (session.ended || session.denied) this.refuseNewcomers(filter.route);
       else if (session.up && filter.behind && !filter.asking && !this.isLeaving(filter)) this.request(filter);
     }
@@ -180,6 +207,13 @@ export class Subscriber implements SessionObserver {
     const wanted: IClientSubscribeOptions = { ...options!, rap: false };
     if (this.inbox.identified)
       wanted.properties = { ...wanted.properties, subscriptionIdentifier: identifier };
+    // This replaces the subscription of whoever else uses the client, and mustn't lower it.
+    const owners = this.requests.ownersQos(filter.wire);
+    if (owners > wanted.qos) wanted.qos = owners;
+    for (const { filters } of neighbours.get(this.session.client)!) {
+      const theirs = filters.get(filter.wire)?.options?.qos ?? 0;
+      if (theirs > wanted.qos) wanted.qos = theirs;
+    }
     filter.asking = filter.sent = true;
     this.inbox.expectRetained(filter);
     this.requests.subscribe(filter.wire, wanted, (answer) => {
