@@ -17,12 +17,14 @@ export type SubscribeOptionsResolver = (
   options?: any,
 ) => Partial<IClientSubscribeOptions> | undefined | PromiseLike<Partial<IClientSubscribeOptions> | undefined>;
 
+type TriggerTransform = (trigger: string | Array<string | number>, options?: any) => string;
+
 /* oxlint-enable typescript/no-explicit-any */
 
 /** Options of `MQTTPubSub`. */
 export interface PubSubMQTTOptions extends Omit<
   PubSubOptions,
-  'durable' | 'messageEventName' | 'pmessageEventName'
+  'durable' | 'messageEventName' | 'pmessageEventName' | 'triggerTransform'
 > {
   /** Where to connect, with protocol 3.1.1. Default: `mqtt://localhost`. */
   brokerUrl?: string;
@@ -36,6 +38,8 @@ export interface PubSubMQTTOptions extends Omit<
   publishOptions?: PublishOptionsResolver;
   /** Default: QoS 0. A filter has the highest QoS that any of its subscribers asked for. */
   subscribeOptions?: SubscribeOptionsResolver;
+  /** Makes a subscriber's filter from its trigger and options. `publish` doesn't use it. */
+  triggerTransform?: TriggerTransform;
   /** Called when the broker grants a filter to its first subscriber. An iterator's `id` is -1. */
   onMQTTSubscribe?: (id: number, granted: ISubscriptionGrant[]) => void;
   /** The encoding of text on the wire, both ways, as `Buffer` names it. Default: UTF-8. */

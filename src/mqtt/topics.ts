@@ -1,6 +1,6 @@
 const LONGEST = 65_535;
 /** Mosquitto's limit, past which it ends the connection. */
-const MOST_LEVELS = 200;
+const MOST_LEVELS = 201;
 
 /** A broker may end the connection over any of these, and Mosquitto does. */
 const FORBIDDEN = /[\p{Cc}\p{Noncharacter_Code_Point}]/u;
