@@ -33,6 +33,12 @@ export class Requests {
     });
   }
 
+  /** The client holds only publishes to the broker's packet size, past which the broker ends the connection. */
+  fits(filter: string): boolean {
+    const most = this.client.serverProperties?.maximumPacketSize;
+    return !most || Buffer.byteLength(filter) + FRAMING <= most;
+  }
+
   /** `done` gets the granted QoS or the code of a refusal, or else the reason why there is no answer. */
   subscribe(filter: string, options: IClientSubscribeOptions, done: (answer: number | Error) => void): void {
     const { client, subacks } = this;
@@ -49,10 +55,6 @@ export class Requests {
     this.pending++;
     this.unremembered(filter, () => {
       try {
-        // The client holds only publishes to this limit, and the broker would end every connection over it.
-        const most = client.serverProperties?.maximumPacketSize ?? Infinity;
-        if (Buffer.byteLength(filter) + FRAMING > most)
-          throw new RangeError(`The broker takes packets of at most ${most} bytes`);
         const before = client.getLastMessageId();
         client.subscribe(filter, options, (error, granted) =>
           finish(error ?? granted?.[0]?.qos ?? options.qos),

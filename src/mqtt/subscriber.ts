@@ -202,7 +202,9 @@ export class Subscriber implements SessionObserver {
   }
 
   private request(filter: Filter): void {
-    const { admitted, identifier, options } = filter;
+    const { admitted, identifier, options, route } = filter;
+    if (!this.requests.fits(filter.wire))
+      return this.hub.refuse(route, subscribeRefused(route.topic, "it passes the broker's packet size"));
     // With `rap`, a live message would look like a retained one.
     const wanted: IClientSubscribeOptions = { ...options!, rap: false };
     if (this.inbox.identified)
