@@ -71,7 +71,8 @@ export function useMosquitto(version: 4 | 5, options?: MosquittoOptions) {
     const packets: any[] = [];
     client.on('message', (_topic, _body, packet) => packets.push(packet));
     await client.subscribeAsync(filter, { qos: 2 });
-    const got = (count: number) => until(() => packets.length >= count && packets, `${count} on ${filter}`);
+    const got = (count: number) =>
+      until(() => packets.length >= count, `${count} on ${filter}`).then(() => packets);
     return { client, packets, got };
   }
 
