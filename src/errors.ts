@@ -35,12 +35,12 @@ export class PubSubError extends Error {
 
 const LONGEST_QUOTE = 200;
 
-/** A topic as it stands in a message: on one line, and of a bounded length. */
+/** @internal A topic as it stands in a message: on one line, and of a bounded length. */
 export function quote(text: string): string {
   return JSON.stringify(text.length > LONGEST_QUOTE ? `${text.slice(0, LONGEST_QUOTE)}…` : text);
 }
 
-/** The error for work that comes after `close()`. */
+/** @internal The error for work that comes after `close()`. */
 export function closedError(): PubSubError {
   return new PubSubError('CLOSED', 'The pub/sub engine is closed');
 }

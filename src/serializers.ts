@@ -33,7 +33,10 @@ export interface SerializerOptions {
   pmessageEventName?: string;
 }
 
-/** Where the library that an engine replaces writes other bytes than graphql-redis-subscriptions. */
+/**
+ * Where the library that an engine replaces writes other bytes than graphql-redis-subscriptions.
+ * @internal
+ */
 export interface Dialect {
   /** Of text on the wire, if it isn't UTF-8. */
   encoding?: BufferEncoding;
@@ -52,7 +55,7 @@ const RULES = {
 const BYTE_ORDER_MARK = 0xfeff;
 const STARTS_AS_JSON = /^\s*[{["]/;
 
-/** An engine's encoding and decoding. */
+/** @internal An engine's encoding and decoding. */
 export class Codec {
   private readonly reviver: Reviver | undefined;
   private readonly serializer: Serializer | undefined;

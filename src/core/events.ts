@@ -19,7 +19,10 @@ export type PubSubEvent =
 const QUIET_MS = 60_000;
 const REMEMBERED_PROBLEMS = 256;
 
-/** Tells the application: through `onEvent`, or else by logging each distinct problem once. It never throws. */
+/**
+ * Tells the application: through `onEvent`, or else by logging each distinct problem once. It never throws.
+ * @internal
+ */
 export class Reporter {
   /** True while `onEvent` runs. */
   busy = false;
@@ -95,7 +98,7 @@ export class Reporter {
   }
 }
 
-/** Whatever was thrown, as an `Error`. */
+/** @internal Whatever was thrown, as an `Error`. */
 export function toError(thrown: unknown): Error {
   // Not instanceof: under Jest, Node's own errors come from another realm.
   if (typeof (thrown as Error | null | undefined)?.message === 'string') return thrown as Error;

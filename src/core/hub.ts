@@ -39,14 +39,17 @@ export interface PubSubStats {
   dropped: number;
 }
 
-/** Reads a topic. A number, such as an id or an enum's member, stands for its digits. */
+/** @internal Reads a topic. A number, such as an id or an enum's member, stands for its digits. */
 export function toTopic(value: unknown, name = 'A topic'): string {
   if (typeof value === 'string') return value;
   if (typeof value === 'number') return String(value);
   throw misuse(name, 'a string', value);
 }
 
-/** The middle of an engine: it knows who listens to what, and stands between them and the transport. */
+/**
+ * The middle of an engine: it knows who listens to what, and stands between them and the transport.
+ * @internal
+ */
 export class Hub implements RouteOwner {
   readonly limits: Limits;
   readonly reporter: Reporter;

@@ -108,10 +108,10 @@ const ITERATOR_RULES = {
   onGap: oneOf('ignore', 'error', 'initial'),
 };
 
-/** An engine's limits, with the defaults filled in. */
+/** @internal An engine's limits, with the defaults filled in. */
 export type Limits = Required<Omit<CoreOptions, 'prefix' | 'onEvent' | 'triggerTransform'>>;
 
-/** Checks an engine's options and gives its limits. */
+/** @internal Checks an engine's options and gives its limits. */
 export function readLimits(options: CoreOptions): Limits {
   checkOptions(options, CORE_RULES);
   return {
@@ -126,12 +126,15 @@ export function readLimits(options: CoreOptions): Limits {
 
 const NO_OPTIONS: IteratorOptions = Object.freeze({});
 
-/** Our view of a subscription's options, which may be any value that a `triggerTransform` understands. */
+/**
+ * Our view of a subscription's options, which may be any value that a `triggerTransform` understands.
+ * @internal
+ */
 export function optionsIn(options: unknown): IteratorOptions {
   return isObject(options) ? options : NO_OPTIONS;
 }
 
-/** Throws if an iterator's options are wrong. */
+/** @internal Throws if an iterator's options are wrong. */
 export function checkIteratorOptions(options: unknown): void {
   if (!isObject(options)) return;
   checkOptions(options, ITERATOR_RULES);

@@ -3,7 +3,7 @@ import { misuse } from './check';
 /** Who may see the same data. `undefined` shares with nobody. */
 export type Scope = string | number | undefined;
 
-/** A scope as a key. Throws for any other value, since objects would all look alike. */
+/** @internal A scope as a key. Throws for any other value, since objects would all look alike. */
 export function scopeKey(scope: unknown, name = 'The result of scope'): string | undefined {
   if (scope === undefined) return undefined;
   if (typeof scope === 'string') return `s${scope}`;
