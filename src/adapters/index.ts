@@ -1,0 +1,2 @@
+export { type MercuriusPubSub, toMercurius } from './mercurius';
+export { toTypeGraphQL, type TypeGraphQLPubSub } from './type-graphql';

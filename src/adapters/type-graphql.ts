@@ -1,0 +1,33 @@
+import { misuse } from '../core/check';
+import type { Engine } from '../engine';
+import type { PubSubAsyncIterator } from '../pubsub-async-iterator';
+import { asEngine } from './engine';
+
+/** What TypeGraphQL 2 takes as `pubSub`. With an id, the topic is `<key>:<id>`. */
+export interface TypeGraphQLPubSub {
+  /** Takes a payload, or an id and a payload. */
+  publish(key: string, ...args: unknown[]): Promise<void>;
+  /** TypeGraphQL calls it with a subscription's `topics` and `topicId`. */
+  subscribe(key: string, id?: unknown): PubSubAsyncIterator<unknown>;
+}
+
+/** An engine as the `pubSub` of TypeGraphQL's `buildSchema`. */
+export function toTypeGraphQL<Events>(pubsub: Engine<Events>): TypeGraphQLPubSub {
+  const engine = asEngine(pubsub);
+  return {
+    publish: (key, ...args) =>
+      args.length < 2
+        ? engine.publish(key, args[0] ?? null)
+        : engine.publish(topicOf(key, args[0]), args[1] ?? null),
+    subscribe: (key, id) => engine.asyncIterator(topicOf(key, id)),
+  };
+}
+
+function topicOf(key: string, id: unknown): string {
+  if (id === undefined) return key;
+  const text = String(id as string);
+  // Objects without a text of their own would all be one topic.
+  if (typeof id === 'object' && text === '[object Object]')
+    throw misuse("A topic's id", 'a string or a number', id);
+  return `${key}:${text}`;
+}
