@@ -1,26 +1,36 @@
+import { relative } from 'node:path';
 import { parseArgs } from 'node:util';
 import { startRedis } from '../test/support/redis-server';
+import { CHART, draw, HEADLINES } from './harness/chart';
 import { measure, type Options } from './harness/measure';
 import { summary, table } from './harness/report';
-import { type RowResult, save } from './harness/results';
+import { load, type RowResult, save } from './harness/results';
 import type { AnyRow } from './harness/row';
 import { rows } from './rows';
 
-const USAGE = `Usage: npm run bench -- [rows] [--rounds N] [--only CONTENDER] [--profile]
+const USAGE = `Usage: npm run bench -- [rows] [--rounds N] [--only CONTENDER] [--profile] [--chart]
   rows       the start of one or more of: ${rows.map((row) => row.name).join(', ')}
   --rounds   samples per contender
   --only     run one contender alone
-  --profile  profile one contender (ours, unless --only names another) and save no results`;
+  --profile  profile one contender (ours, unless --only names another) and save no results
+  --chart    draw the README's chart from each row's newest result, as a full run does; with no rows, measure nothing`;
 
-function readCommandLine(): { selected: AnyRow[]; options: Options } {
+function readCommandLine(): { selected: AnyRow[]; options: Options; chart: boolean } {
   const { values, positionals } = parseArgs({
     allowPositionals: true,
-    options: { rounds: { type: 'string' }, only: { type: 'string' }, profile: { type: 'boolean' } },
+    options: {
+      rounds: { type: 'string' },
+      only: { type: 'string' },
+      profile: { type: 'boolean' },
+      chart: { type: 'boolean' },
+    },
   });
   const { profile = false, only = profile ? 'ours' : undefined } = values;
   if (values.rounds !== undefined && !/^[1-9]\d*$/.test(values.rounds)) {
     throw new Error(`--rounds must be a positive integer, got "${values.rounds}"`);
   }
+  if (values.chart && only !== undefined)
+    throw new Error('--chart needs ratios, which one contender alone has none of');
   const unknown = positionals.find((start) => !rows.some((row) => row.name.startsWith(start)));
   if (unknown !== undefined) throw new Error(`No row's name starts with "${unknown}"`);
 
@@ -28,7 +38,12 @@ function readCommandLine(): { selected: AnyRow[]; options: Options } {
     .filter((row) => positionals.length === 0 || positionals.some((start) => row.name.startsWith(start)))
     .filter((row) => only === undefined || Object.hasOwn(row.contenders, only));
   if (selected.length === 0) throw new Error(`None of these rows has a contender named "${only}"`);
-  return { selected, options: { rounds: values.rounds ? Number(values.rounds) : undefined, only, profile } };
+  const everything = positionals.length === 0 && only === undefined;
+  return {
+    selected: values.chart && everything ? [] : selected,
+    options: { rounds: values.rounds ? Number(values.rounds) : undefined, only, profile },
+    chart: values.chart ?? everything,
+  };
 }
 
 async function run(selected: AnyRow[], options: Options): Promise<void> {
@@ -54,9 +69,26 @@ async function run(selected: AnyRow[], options: Options): Promise<void> {
   if (results.some((result) => result.contenders.ours?.failure !== undefined)) process.exitCode = 1;
 }
 
+function drawChart(): void {
+  const results = load();
+  try {
+    draw(results);
+  } catch (error) {
+    console.error((error as Error).message);
+    process.exitCode = 1;
+    return;
+  }
+  console.log(`\nDrew ${relative(process.cwd(), CHART)} from:`);
+  for (const name of Object.keys(HEADLINES)) console.log(`  ${results[name]!.measuredAt}  ${name}`);
+}
+
+async function main({ selected, options, chart }: ReturnType<typeof readCommandLine>): Promise<void> {
+  if (selected.length > 0) await run(selected, options);
+  if (chart) drawChart();
+}
+
 try {
-  const { selected, options } = readCommandLine();
-  run(selected, options).catch((error: unknown) => {
+  main(readCommandLine()).catch((error: unknown) => {
     console.error(error);
     process.exitCode = 1;
   });

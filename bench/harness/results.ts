@@ -5,6 +5,7 @@ import type { AnyRow, Sample } from './row';
 
 /** Where results and profiles are written. */
 export const OUTPUT = join(__dirname, '../../.cache/bench');
+const RESULTS = join(OUTPUT, 'results.json');
 
 /** One contender's outcome: `failure`, or the figures. */
 export interface ContenderResult {
@@ -47,12 +48,15 @@ export function summarise(
   return { name, title, unit, must, aim, baseline, contenders, ratios, measuredAt, machine };
 }
 
+/** The newest result of every row that has been measured, by its name. */
+export function load(): Record<string, RowResult> {
+  return existsSync(RESULTS) ? JSON.parse(readFileSync(RESULTS, 'utf8')) : {};
+}
+
 /** Replaces this row in `results.json` as a whole, so that no ratio ever spans two runs. */
 export function save(result: RowResult): void {
-  const file = join(OUTPUT, 'results.json');
-  const earlier: object = existsSync(file) ? JSON.parse(readFileSync(file, 'utf8')) : {};
   mkdirSync(OUTPUT, { recursive: true });
-  writeFileSync(file, `${JSON.stringify({ ...earlier, [result.name]: result }, null, 2)}\n`);
+  writeFileSync(RESULTS, `${JSON.stringify({ ...load(), [result.name]: result }, null, 2)}\n`);
 }
 
 function medians(samples: Sample[]): ContenderResult {
