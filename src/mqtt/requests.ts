@@ -2,16 +2,11 @@ import type { IClientSubscribeOptions, MqttClient, Packet } from 'mqtt';
 import { toError } from '../core/events';
 import { listen } from '../core/listen';
 
-type QoS = IClientSubscribeOptions['qos'];
-
 /** The first code that is no granted QoS, but a refusal. */
 export const REFUSED = 0x80;
 
 /** The most bytes that a SUBSCRIBE with an identifier takes, apart from its filter. */
 const FRAMING = 15;
-
-/** What the client would subscribe to again by itself, and wouldn't ask for twice. */
-type Remembering = { _resubscribeTopics: Record<string, { qos: QoS }> };
 
 /** SUBSCRIBE and UNSUBSCRIBE packets, each for one filter, and their answers. */
 export class Requests {
@@ -53,17 +48,15 @@ export class Requests {
       this.onRoom();
     };
     this.pending++;
-    this.unremembered(filter, () => {
-      try {
-        const before = client.getLastMessageId();
-        client.subscribe(filter, options, (error, granted) =>
-          finish(error ?? granted?.[0]?.qos ?? options.qos),
-        );
-        if (client.getLastMessageId() !== before) subacks.set((packetId = client.getLastMessageId()), finish);
-      } catch (error) {
-        finish(toError(error));
-      }
-    });
+    try {
+      const before = client.getLastMessageId();
+      client.subscribe(filter, options, (error, granted) =>
+        finish(error ?? granted?.[0]?.qos ?? options.qos),
+      );
+      if (client.getLastMessageId() !== before) subacks.set((packetId = client.getLastMessageId()), finish);
+    } catch (error) {
+      finish(toError(error));
+    }
   }
 
   unsubscribe(filter: string, done: (answered: boolean) => void): void {
@@ -73,29 +66,5 @@ export class Requests {
       done(packet !== undefined);
       this.onRoom();
     });
-  }
-
-  /** Whether the client's owner has subscribed to the filter too. */
-  isOwners(filter: string): boolean {
-    return Object.hasOwn(this.remembered, filter);
-  }
-
-  /** The QoS at which the client's owner has subscribed to the filter, or else 0. */
-  ownersQos(filter: string): QoS {
-    return this.isOwners(filter) ? this.remembered[filter]!.qos : 0;
-  }
-
-  private get remembered(): Remembering['_resubscribeTopics'] {
-    return (this.client as unknown as Remembering)._resubscribeTopics;
-  }
-
-  /** Leaves the client's record as its owner made it. We restore our own subscriptions, and must see the answers. */
-  private unremembered(filter: string, send: () => void): void {
-    const { remembered } = this;
-    const owners = this.isOwners(filter) && remembered[filter];
-    delete remembered[filter];
-    send();
-    if (owners) remembered[filter] = owners;
-    else delete remembered[filter];
   }
 }

@@ -1,6 +1,5 @@
-import type { IClientSubscribeOptions, ISubscriptionGrant, MqttClient, Packet } from 'mqtt';
+import type { IClientSubscribeOptions, ISubscriptionGrant } from 'mqtt';
 import type { Hub } from '../core/hub';
-import { listen } from '../core/listen';
 import { Listener } from '../core/listeners';
 import { afterTurn } from '../core/pacer';
 import { guarded, noop, within } from '../core/promises';
@@ -9,6 +8,7 @@ import { ask } from './ask';
 import { DENIED, endedError, subscribeRefused } from './errors';
 import { type Applicant, Filter } from './filter';
 import { Inbox } from './inbox';
+import { Neighbours, type Tenant } from './neighbours';
 import type { PubSubMQTTOptions } from './options';
 import { REFUSED, Requests } from './requests';
 import { GOODBYE_MS, type Session, type SessionObserver } from './session';
@@ -18,19 +18,14 @@ import { faultOfFilter } from './topics';
 const MOST_UNANSWERED = 1000;
 const AT_MOST_ONCE: IClientSubscribeOptions = { qos: 0 };
 
-/** A broker keeps one subscription per connection and filter, so engines on one client must know of each other. */
-const neighbours = new WeakMap<MqttClient, Set<Subscriber>>();
-
 /** Makes the broker's subscriptions match the wanted ones, whatever made them differ. */
-export class Subscriber implements SessionObserver {
-  /** By their text on the wire. */
-  private readonly filters = new Map<string, Filter>();
+export class Subscriber implements SessionObserver, Tenant {
+  readonly filters = new Map<string, Filter>();
   private readonly byRoute = new Map<Route, Filter>();
   private readonly changed = new Set<Filter>();
   /** Filters that the broker may hold and nobody wants. */
   private readonly unwanted = new Set<string>();
-  /** Filters whose UNSUBSCRIBE is unanswered. aedes would let it undo a SUBSCRIBE that came close behind. */
-  private readonly leaving = new Set<string>();
+  private readonly neighbours: Neighbours;
   private readonly inbox: Inbox;
   private readonly requests: Requests;
   /** The client hands over each answer in a tick of its own, and one event should name them all. */
@@ -48,9 +43,13 @@ export class Subscriber implements SessionObserver {
     const { client } = session;
     this.inbox = new Inbox(hub, session, prefix);
     this.requests = new Requests(client, () => this.schedule());
-    this.detach = listen(client, { packetsend: (packet: Packet) => this.overhear(packet) });
+    this.neighbours = Neighbours.on(client);
+    this.detach = this.neighbours.add(this);
     session.observers.push(this);
-    neighbours.set(client, (neighbours.get(client) ?? new Set<Subscriber>()).add(this));
+  }
+
+  get identified(): boolean {
+    return this.inbox.identified;
   }
 
   subscribe(route: Route): void {
@@ -108,7 +107,7 @@ export class Subscriber implements SessionObserver {
   }
 
   down(): void {
-    this.leaving.clear();
+    this.neighbours.leaving.clear();
     for (const route of this.byRoute.keys()) route.interrupt();
   }
 
@@ -121,32 +120,13 @@ export class Subscriber implements SessionObserver {
     const idle = new Promise<void>((resolve) => (this.onIdle = resolve));
     this.flush();
     await within(GOODBYE_MS, idle);
-    neighbours.get(this.session.client)!.delete(this);
     this.unwanted.clear();
     this.inbox.close();
     this.requests.close();
     this.detach();
   }
 
-  /** The client's owner can end a subscription of ours, or replace it with one that lacks our identifier. */
-  private overhear(packet: Packet): void {
-    if (packet.cmd === 'unsubscribe') {
-      for (const wire of packet.unsubscriptions) this.displace(this.filters.get(wire));
-    } else if (packet.cmd === 'subscribe' && this.inbox.identified) {
-      for (const { topic } of packet.subscriptions) {
-        const filter = this.filters.get(topic);
-        if (filter?.identifier !== packet.properties?.subscriptionIdentifier) this.displace(filter);
-      }
-    }
-  }
-
-  private displace(filter: Filter | undefined): void {
-    if (!filter?.sent) return;
-    filter.displaced = true;
-    this.touch(filter);
-  }
-
-  private touch(filter: Filter): void {
+  touch(filter: Filter): void {
     if (!this.byRoute.has(filter.route)) return;
     this.changed.add(filter);
     this.schedule();
@@ -177,51 +157,40 @@ export class Subscriber implements SessionObserver {
         filter.route.interrupt();
       }
       if (session.ended || session.denied) this.refuseNewcomers(filter.route);
-      else if (session.up && filter.behind && !filter.asking && !this.isLeaving(filter)) this.request(filter);
+      else if (session.up && filter.behind && !filter.asking) this.request(filter);
     }
     if (!session.up || requests.pending === 0) this.onIdle();
   }
 
   private release(wire: string): void {
-    const others = [...(neighbours.get(this.session.client) ?? [])];
-    if (this.requests.isOwners(wire) || others.some(({ filters }) => filters.has(wire))) return;
-    this.leaving.add(wire);
+    const { neighbours } = this;
+    if (neighbours.qosOf(wire) !== undefined) return;
+    neighbours.leaving.add(wire);
     this.requests.unsubscribe(wire, (answered) => {
-      this.leaving.delete(wire);
-      for (const other of neighbours.get(this.session.client)!) {
-        const waiting = other.filters.get(wire);
-        if (waiting) other.touch(waiting);
-      }
+      neighbours.left(wire);
       if (!answered && !this.session.up && !this.filters.has(wire)) this.unwanted.add(wire);
     });
   }
 
-  private isLeaving({ wire }: Filter): boolean {
-    for (const { leaving } of neighbours.get(this.session.client)!) if (leaving.has(wire)) return true;
-    return false;
-  }
-
   private request(filter: Filter): void {
-    const { admitted, identifier, options, route } = filter;
-    if (!this.requests.fits(filter.wire))
+    const { neighbours, requests } = this;
+    const { admitted, route, wire } = filter;
+    if (neighbours.leaving.has(wire)) return;
+    if (!requests.fits(wire)) {
       return this.hub.refuse(route, subscribeRefused(route.topic, "it passes the broker's packet size"));
-    // With `rap`, a live message would look like a retained one.
-    const wanted: IClientSubscribeOptions = { ...options!, rap: false };
-    if (this.inbox.identified)
-      wanted.properties = { ...wanted.properties, subscriptionIdentifier: identifier };
-    // This replaces the subscription of whoever else uses the client, and mustn't lower it.
-    const owners = this.requests.ownersQos(filter.wire);
-    if (owners > wanted.qos) wanted.qos = owners;
-    for (const { filters } of neighbours.get(this.session.client)!) {
-      const theirs = filters.get(filter.wire)?.options?.qos ?? 0;
-      if (theirs > wanted.qos) wanted.qos = theirs;
     }
+    // With `rap`, a live message would look like a retained one.
+    const wanted: IClientSubscribeOptions = { ...filter.options, qos: neighbours.qosOf(wire)!, rap: false };
+    if (this.identified)
+      wanted.properties = { ...wanted.properties, subscriptionIdentifier: filter.identifier };
     filter.asking = filter.sent = true;
     this.inbox.expectRetained(filter);
-    this.requests.subscribe(filter.wire, wanted, (answer) => {
-      filter.asking = false;
-      if (this.byRoute.has(filter.route)) this.answered(filter, admitted, answer);
-    });
+    neighbours.unremembered(wire, () =>
+      requests.subscribe(wire, wanted, (answer) => {
+        filter.asking = false;
+        if (this.byRoute.has(route)) this.answered(filter, admitted, answer);
+      }),
+    );
   }
 
   private answered(filter: Filter, last: number, answer: number | Error): void {
