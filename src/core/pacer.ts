@@ -6,6 +6,7 @@ const SLICE_MS = 5;
 const STEPS_PER_CLOCK_READING = 32;
 const RESUMED_PER_TURN = 256;
 const WOKEN_PER_TURN = 512;
+const PASSES_PER_TURN = 32;
 
 // Taken now, so that fake timers in an application's tests can't strand a consumer.
 const { setImmediate } = globalThis;
@@ -19,6 +20,7 @@ export interface Resumable {
 const parked = new Queue<Resumable>();
 let steps = STEPS_PER_CLOCK_READING;
 let woken = 0;
+let passes = 0;
 let sliceStart: number | undefined;
 
 /** Counts one step of work. True when the caller should `park` instead of taking it. */
@@ -39,6 +41,11 @@ export function mustYieldOnWaking(): boolean {
   return woken > WOKEN_PER_TURN || mustYield();
 }
 
+/** Lets a few go on that were told to yield. */
+export function takePass(): boolean {
+  return ++passes <= PASSES_PER_TURN;
+}
+
 /** Resumes `work` on a later turn of the event loop, after all that were parked before it. */
 export function park(work: Resumable): void {
   parked.push(work);
@@ -57,7 +64,7 @@ function startSlice(): void {
 
 function endSlice(): void {
   sliceStart = undefined;
-  woken = 0;
+  woken = passes = 0;
   steps = STEPS_PER_CLOCK_READING;
   if (parked.size === 0) return;
   startSlice();

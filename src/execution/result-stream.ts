@@ -1,6 +1,6 @@
 import type { ExecutionResult } from 'graphql';
 import { type Abortable, unwatch, watch } from '../core/abort';
-import { mustYieldOnWaking, park, type Resumable } from '../core/pacer';
+import { mustYieldOnWaking, park, type Resumable, takePass } from '../core/pacer';
 import { isThenable, noop } from '../core/promises';
 import { Queue } from '../core/queue';
 import { TopicIterator } from '../pubsub-async-iterator';
@@ -110,11 +110,14 @@ export class ResultStream implements AsyncGenerator<ExecutionResult, void, void>
 
   private readonly onEvent = (step: IteratorResult<unknown>): void => {
     if (step.done) return void this.close(true);
-    this.paced(() => {
+    const task = (): void => {
       this.busy = false;
       const result = this.process(step.value);
       if (!this.busy) this.deliver(result);
-    });
+    };
+    // The first of each group goes ahead, so that different operations load in one batch.
+    if (this.hasTurn() || (this.member.leads(step.value) && takePass())) task();
+    else this.standBack(task);
   };
 
   private readonly onSourceError = (error: unknown): void => {
@@ -138,7 +141,7 @@ export class ResultStream implements AsyncGenerator<ExecutionResult, void, void>
   private awaitOutcome(outcome: PromiseLike<Outcome>): void {
     this.busy = true;
     outcome.then(
-      (result) => this.paced(() => this.deliver(result)),
+      (result) => (this.hasTurn() ? this.deliver(result) : this.standBack(() => this.deliver(result))),
       (error: unknown) => this.fail(error),
     );
   }
@@ -150,8 +153,11 @@ export class ResultStream implements AsyncGenerator<ExecutionResult, void, void>
   }
 
   /** One event wakes every subscriber at once, so they take turns with the event loop. */
-  private paced(task: () => void): void {
-    if (!mustYieldOnWaking() || this.topic?.full) return task();
+  private hasTurn(): boolean {
+    return !mustYieldOnWaking() || this.topic?.full === true;
+  }
+
+  private standBack(task: () => void): void {
     this.onResume = task;
     park(this);
   }

@@ -94,6 +94,12 @@ export class Member {
     if (group && --group.members === 0) this.sharing.groups.delete(group.key);
   }
 
+  /** Whether it would be the first of its group to execute this. */
+  leads(payload: unknown): boolean {
+    const event = this.group && eventOf(payload);
+    return event !== undefined && this.group!.executions.get(event) === undefined;
+  }
+
   resultFor(payload: unknown): Outcome | PromiseLike<Outcome> {
     const { group } = this;
     const event = group && eventOf(payload);

@@ -7,7 +7,8 @@ import { MQTTPubSub } from '../../src/mqtt';
 import { publishAll, range, take } from '../support/messages';
 import { type Broker, startBroker } from '../support/mqtt-broker';
 
-const SUBSCRIBERS = 50;
+/** Enough that a fan-out stands back for the event loop before it reaches the second operation. */
+const SUBSCRIBERS = 600;
 const TYPES = `
   type Query { unused: Int }
   type Subscription { reading(filter: String!): Reading }
