@@ -1,3 +1,4 @@
+import type { EventEmitter } from 'node:events';
 import type { IncomingMessage } from 'node:http';
 import type { ExecutionResult } from 'graphql';
 import {
@@ -20,6 +21,11 @@ export interface Extra {
   readonly request: IncomingMessage;
 }
 
+/** What is used of a `WebSocketServer`. The whole type differs between `import` and `require` in `@types/ws`. */
+interface SocketServer extends EventEmitter, Pick<WebSocketServer, 'clients' | 'close'> {
+  options: Pick<WebSocketServer['options'], 'handleProtocols'>;
+}
+
 const GOING_AWAY = 1001;
 const LONGEST_CLOSE_REASON = 123;
 const MASKED = 'Internal server error';
@@ -33,7 +39,7 @@ export function useServer<
   More extends Record<PropertyKey, unknown> = Record<PropertyKey, never>,
 >(
   options: ServerOptions<Params, Extra & Partial<More>>,
-  wsServer: WebSocketServer,
+  wsServer: SocketServer,
   keepAlive = 12_000,
 ): Disposable {
   const { isProd = process.env.NODE_ENV === 'production' } = options as { isProd?: boolean };
