@@ -1,0 +1,69 @@
+// What all the examples have in common: the settings, the engine and the schema.
+import { RedisPubSub } from 'graphql-redis-pubsub';
+
+if (!process.env.REDIS_URL) throw new Error('Set REDIS_URL to the address of a Redis server');
+
+export const host = '127.0.0.1';
+export const port = Number(process.env.PORT ?? 4000);
+
+export interface Message {
+  author: string;
+  text: string;
+}
+
+export interface SendArgs extends Message {
+  room: string;
+}
+
+export interface MessagesArgs {
+  room: string;
+  from?: string | null;
+}
+
+export const pubsub = new RedisPubSub<{ [topic: `room:${string}`]: Message }>({
+  connection: process.env.REDIS_URL,
+  maxQueue: 100,
+});
+
+export const typeDefs = /* GraphQL */ `
+  type Message {
+    author: String!
+    text: String!
+    "New at each execution, so subscribers that share one see the same value."
+    executionId: String!
+  }
+
+  type Query {
+    "How many subscriptions this process holds."
+    subscriptions: Int!
+  }
+
+  type Mutation {
+    send(room: String!, author: String!, text: String!): Boolean!
+  }
+
+  type Subscription {
+    "The messages of a room, or only those from one author."
+    messages(room: String!, from: String): Message!
+  }
+`;
+
+/** Stands for an application's access check. A client may leave while it is pending. */
+export async function authorize(room: string): Promise<void> {
+  if (await pubsub.getPublisher().sismember('closed-rooms', room)) throw new Error('This room is closed');
+}
+
+export const isFrom = (message: Message, from?: string | null) => !from || message.author === from;
+
+/** No resolver of a message reads anything about the user, so everyone can share an execution. */
+export const scope = () => 'everyone';
+
+/** Announces the server. At a signal it is stopped before the engine, and then nothing holds the process. */
+export function running(stop: () => PromiseLike<unknown>): void {
+  async function shutDown() {
+    await stop();
+    await pubsub.close();
+  }
+  for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => void shutDown());
+  console.log(`Listening on http://${host}:${port}/graphql`);
+}

@@ -1,0 +1,16 @@
+import { once } from 'node:events';
+import { createServer } from 'node:http';
+import { useSharedExecution } from 'graphql-redis-pubsub/execution';
+import { createYoga } from 'graphql-yoga';
+import { host, port, running, scope } from './chat.js';
+import { schema } from './schema.js';
+
+const yoga = createYoga({ schema, plugins: [useSharedExecution({ scope })] });
+const server = createServer((request, response) => void yoga(request, response));
+
+await once(server.listen(port, host), 'listening');
+running(async () => {
+  // An event stream never ends by itself. One that is cut makes its client subscribe again.
+  server.close().closeAllConnections();
+  await yoga.dispose();
+});

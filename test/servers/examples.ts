@@ -1,0 +1,65 @@
+import { cp, readFile } from 'node:fs/promises';
+import { basename, delimiter, dirname, join } from 'node:path';
+import { reservePort } from '../support/ports';
+import { createWorkspace } from '../support/process';
+import { fromConda } from '../support/programs';
+import { ROOT, run, runTool } from '../support/run';
+import { until } from '../support/until';
+
+// Node emits `beforeExit` only when nothing is left to do: not after process.exit(), a signal or a crash.
+export const DRAINED = 'The event loop is empty';
+const REPORT_DRAINED = `data:text/javascript,process.once('beforeExit', () => console.log('${DRAINED}'))`;
+
+export type Examples = Awaited<ReturnType<typeof installExamples>>;
+export type Instance = Awaited<ReturnType<Examples['start']>>;
+
+/** Installs a copy of the examples with the packed package, and compiles them, which checks their types. */
+export async function installExamples() {
+  const node = await fromConda({ names: ['node'], conda: { spec: 'nodejs=24', folder: 'node-24' } });
+  const env = { ...process.env, PATH: dirname(node) + delimiter + process.env.PATH };
+  const npm = (cwd: string, ...args: string[]) => run('npm', args, { cwd, env, timeout: 240_000 });
+  const { dir, remove } = await createWorkspace();
+  const [library, project] = [join(dir, 'library'), join(dir, 'examples')];
+
+  // Built afresh, so that nothing stale in the checkout's dist/ is packed.
+  await runTool('tsc', ['-p', 'tsconfig.json', '--outDir', join(library, 'dist')], { timeout: 120_000 });
+  await cp(join(ROOT, 'package.json'), join(library, 'package.json'));
+  await npm(library, 'pkg', 'delete', 'scripts');
+  const tarball = join(library, (await npm(library, 'pack', '--silent')).trim());
+
+  await cp(join(ROOT, 'examples/servers'), project, {
+    recursive: true,
+    filter: (path) => !['node_modules', 'dist'].includes(basename(path)),
+  });
+  const quick = ['--prefer-offline', '--ignore-scripts', '--no-audit', '--no-fund'];
+  await npm(project, 'install', '--no-save', '--include=dev', ...quick, tarball);
+  await npm(project, 'run', 'build');
+
+  /** Starts one example on a free port, and waits until it listens. */
+  async function start(name: string, redisUrl: string) {
+    const { port, release } = await reservePort();
+    const workspace = await createWorkspace();
+    const child = await workspace.run('env', [
+      `REDIS_URL=${redisUrl}`,
+      `PORT=${port}`,
+      node,
+      '--import',
+      REPORT_DRAINED,
+      join(project, 'dist', `${name}.js`),
+    ]);
+    const output = () => readFile(workspace.log, 'utf8');
+    async function isListening() {
+      if (!child.running) throw new Error(`${name} ended as it started:\n${await output()}`);
+      return (await output()).includes('Listening on');
+    }
+    await until(isListening, `${name} to listen`, 60_000);
+    return {
+      url: `http://127.0.0.1:${port}/graphql`,
+      process: child,
+      output,
+      stop: () => child.end('SIGKILL').then(workspace.remove).then(release),
+    };
+  }
+
+  return { start, remove };
+}

@@ -1,0 +1,184 @@
+import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { range } from '../support/messages';
+import { type RedisServer, startRedis } from '../support/redis-server';
+import { until } from '../support/until';
+import { type Protocol, request, subscribe } from './clients';
+import { DRAINED, type Examples, installExamples, type Instance } from './examples';
+import { type Gate, startGate } from './gate';
+
+interface Server {
+  name: string;
+  queries: Protocol;
+  events: Protocol;
+  shares: boolean;
+  adapter?: boolean;
+}
+
+const SERVERS: Server[] = [
+  { name: 'apollo', queries: 'http', events: 'ws', shares: true },
+  { name: 'yoga', queries: 'http', events: 'sse', shares: true },
+  { name: 'nestjs', queries: 'http', events: 'ws', shares: true },
+  { name: 'mercurius', queries: 'http', events: 'ws', shares: false, adapter: true },
+  { name: 'type-graphql', queries: 'ws', events: 'ws', shares: true, adapter: true },
+  { name: 'graphql-sse', queries: 'sse', events: 'sse', shares: true },
+];
+
+const SEND = `mutation ($room: String!, $author: String!, $text: String!) {
+  send(room: $room, author: $author, text: $text)
+}`;
+
+let examples: Examples;
+beforeAll(async () => void (examples = await installExamples()));
+afterAll(() => examples?.remove());
+
+describe.each(SERVERS)('$name', ({ name, queries, events, shares, adapter }) => {
+  let redis: RedisServer;
+  let gate: Gate;
+  // Clients subscribe at `reader`, and messages are sent at `writer`.
+  let reader: Instance;
+  let writer: Instance;
+
+  beforeAll(async () => {
+    redis = await startRedis();
+    gate = await startGate(redis);
+    [reader, writer] = await Promise.all([examples.start(name, gate.url), examples.start(name, redis.url)]);
+  });
+
+  afterAll(async () => {
+    await Promise.all([reader?.stop(), writer?.stop()]);
+    await Promise.all([gate?.stop(), redis?.stop()]);
+  });
+
+  const send = (room: string, text: string, author = 'ada') =>
+    request(writer.url, queries, SEND, { room, author, text });
+  const held = async () => (await request(reader.url, queries, '{ subscriptions }')).subscriptions;
+  const channels = () => redis.call<string[]>('PUBSUB', 'CHANNELS', 'room:*');
+  const isOnRedis = async (room: string) => (await channels()).includes(`room:${room}`);
+
+  async function untilNothingIsSubscribed() {
+    await until(async () => (await held()) === 0, 'the server to hold no subscription');
+    await until(async () => (await channels()).length === 0, 'Redis to hold no subscription');
+  }
+
+  /** Subscribes one client for each of `authors`, on an idle server, and waits until all would get a message. */
+  async function join(room: string, ...authors: (string | undefined)[]) {
+    await untilNothingIsSubscribed();
+    const clients = authors.map((from) => subscribe(reader.url, events, { room, from }));
+    await until(async () => (await held()) === clients.length, 'the server to hold the subscriptions');
+    await until(() => isOnRedis(room), 'the subscription to reach Redis');
+    return clients;
+  }
+
+  const ANYONE = undefined;
+
+  test('carries an event from one instance to a client of another', async () => {
+    const [client] = await join('crossing', ANYONE);
+    expect(await send('crossing', 'hello')).toEqual({ send: true });
+    await client.texts(1);
+    expect(client.messages).toEqual([{ author: 'ada', text: 'hello', executionId: expect.any(String) }]);
+  });
+
+  test('gives a client only what its filter passes', async () => {
+    const [all, some] = await join('filtered', ANYONE, 'grace');
+    await send('filtered', 'one', 'ada');
+    await send('filtered', 'two', 'grace');
+    await send('filtered', 'three', 'ada');
+    await send('filtered', 'four', 'grace');
+    expect(await all.texts(4)).toEqual(['one', 'two', 'three', 'four']);
+    expect(await some.texts(2)).toEqual(['two', 'four']);
+  });
+
+  test(`executes an event ${shares ? 'once for all its subscribers' : 'for each subscriber'}`, async () => {
+    const clients = await join('crowd', ANYONE, ANYONE, ANYONE);
+    await send('crowd', 'one');
+    await send('crowd', 'two');
+    for (const client of clients) expect(await client.texts(2)).toEqual(['one', 'two']);
+    const executions = new Set(clients.flatMap(({ messages }) => messages.map((m) => m.executionId)));
+    expect(executions.size).toBe(shares ? 2 : 6);
+  });
+
+  // Server-sent events have one way to leave, which is to drop the connection.
+  describe.each(events === 'ws' ? ['unsubscribe', 'disconnect'] : ['disconnect'])('at %s', (leave) => {
+    test('leaves nothing subscribed', async () => {
+      const [client] = await join('leaving', ANYONE);
+      await send('leaving', 'hello');
+      await client.texts(1);
+      await client[leave]();
+      await untilNothingIsSubscribed();
+      expect(await redis.call('PUBLISH', 'room:leaving', '{}')).toBe(0);
+    });
+
+    test.each([
+      ['the resolver checks access', 'SISMEMBER'],
+      ['Redis has yet to confirm', 'SUBSCRIBE'],
+    ])('leaves nothing subscribed while %s', async (_, command) => {
+      await untilNothingIsSubscribed();
+      const holding = gate.hold(command);
+      const client = subscribe(reader.url, events, { room: 'hasty' });
+      const release = await holding;
+      await client[leave]();
+      // A round trip, so that the server has seen the client go.
+      await held();
+      release();
+
+      // A later client takes the same steps on the same connections, so the first one's are over by then.
+      subscribe(reader.url, events, { room: 'later' });
+      await until(() => isOnRedis('later'), 'a later subscription to reach Redis');
+      await expect.poll(channels, { timeout: 10_000 }).toEqual(['room:later']);
+      await expect.poll(held, { timeout: 10_000 }).toBe(1);
+    });
+  });
+
+  if (adapter) {
+    test('ends the subscription of a client that stops reading, and of no other', async () => {
+      const [stalled] = await join('flood', ANYONE);
+      const healthy = subscribe(reader.url, events, { room: 'flood' });
+      await until(async () => (await held()) === 2, 'the second subscription');
+      stalled.sockets[0].pause();
+
+      // The kernel's buffers fill first, so how many messages it takes depends on the machine.
+      const padding = 'x'.repeat(64 * 1024);
+      let sent = 0;
+      while (sent < 1_500 && (await held()) === 2) {
+        for (const _ of range(20)) {
+          await redis.call('PUBLISH', 'room:flood', JSON.stringify({ author: `${sent++}`, text: padding }));
+        }
+        await healthy.texts(sent);
+      }
+      expect(await held()).toBe(1);
+
+      stalled.sockets[0].resume();
+      await until(() => stalled.errors.length > 0, 'the stalled client to be told');
+      expect(stalled.errors).toMatchObject([{ extensions: { code: 'QUEUE_OVERFLOW' } }]);
+      const numbers = ({ messages }: typeof stalled) => messages.map(({ author }) => Number(author));
+      expect(stalled.messages.length).toBeLessThan(sent);
+      expect(numbers(stalled)).toEqual(range(stalled.messages.length));
+      expect(numbers(healthy)).toEqual(range(sent));
+    });
+  }
+
+  test('delivers on the same subscription after Redis restarts', async () => {
+    const [client] = await join('restart', ANYONE);
+    await send('restart', 'before');
+    await client.texts(1);
+    await redis.kill();
+    await redis.start();
+    await until(() => isOnRedis('restart'), 'the server to subscribe again');
+    await send('restart', 'after');
+    expect(await client.texts(2)).toEqual(['before', 'after']);
+  });
+
+  // Last, because it ends both instances.
+  test('exits by itself at SIGTERM, without telling a client that its subscription is complete', async () => {
+    const [client] = await join('closing', ANYONE);
+    await send('closing', 'hello');
+    await client.texts(1);
+    for (const instance of [reader, writer]) {
+      instance.process.signal('SIGTERM');
+      await until(() => !instance.process.running, 'the process to exit');
+      expect(await instance.output()).toContain(DRAINED);
+    }
+    await until(() => client.errors.length > 0 || client.state.completed, 'the client to notice');
+    expect(client.state.completed).toBe(false);
+  });
+});
