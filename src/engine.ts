@@ -15,7 +15,15 @@ import type { Transport } from './core/transport';
 import type { DurableOptions } from './durable/options';
 import { Tracker } from './durable/tracker';
 import { quote } from './errors';
-import type { AnyPayload, OptionsOf, PatternOptionsOf, PayloadOf, Selector, TopicOf } from './event-map';
+import type {
+  AnyPayload,
+  OptionsOf,
+  PatternOptionsOf,
+  PayloadOf,
+  Selector,
+  TopicOf,
+  Yielded,
+} from './event-map';
 import { type IteratorHost, type PubSubAsyncIterator, TopicIterator } from './pubsub-async-iterator';
 import { Codec, type Dialect, type SerializerOptions } from './serializers';
 
@@ -84,12 +92,12 @@ export abstract class Engine<Events = any> {
   asyncIterator<R = AnyPayload<Events>>(
     patterns: OneOrMany<string>,
     options: PatternOptionsOf<Events, IteratorOptions<AnyPayload<Events>, R>>,
-  ): PubSubAsyncIterator<R>;
+  ): PubSubAsyncIterator<Yielded<Events, R>>;
   /** An iterator over the messages of some topics. It subscribes at its first `next()`, or at `ready()`. */
   asyncIterator<T extends Selector<Events>, R = PayloadOf<Events, T>>(
     topics: OneOrMany<TopicOf<Events, T>>,
     options?: OptionsOf<Events, IteratorOptions<PayloadOf<Events, T>, R>>,
-  ): PubSubAsyncIterator<R>;
+  ): PubSubAsyncIterator<Yielded<Events, R>>;
   asyncIterator(topics: unknown, options?: unknown): PubSubAsyncIterator<unknown> {
     return this[PARTS].iterate(topics, options);
   }
@@ -100,12 +108,12 @@ export abstract class Engine<Events = any> {
   asyncIterableIterator<R = AnyPayload<Events>>(
     patterns: OneOrMany<string>,
     options: PatternOptionsOf<Events, IteratorOptions<AnyPayload<Events>, R>>,
-  ): PubSubAsyncIterator<R>;
+  ): PubSubAsyncIterator<Yielded<Events, R>>;
   /** The same as `asyncIterator`, under the name that graphql-subscriptions 3 gives it. */
   asyncIterableIterator<T extends Selector<Events> = any, R = PayloadOf<Events, T>>(
     topics: OneOrMany<TopicOf<Events, T>>,
     options?: OptionsOf<Events, IteratorOptions<PayloadOf<Events, T>, R>>,
-  ): PubSubAsyncIterator<R>;
+  ): PubSubAsyncIterator<Yielded<Events, R>>;
   asyncIterableIterator(topics: unknown, options?: unknown): PubSubAsyncIterator<unknown> {
     return this[PARTS].iterate(topics, options);
   }

@@ -13,6 +13,9 @@ export type PayloadOf<Events, T> = unknown extends Events ? T : Events[T & keyof
 /** Every payload in the map, which is what a pattern may bring. */
 export type AnyPayload<Events> = Events[keyof Events];
 
+/** What an iterator yields. With an event map, the type that the caller expects must not replace the payload's. */
+export type Yielded<Events, R> = unknown extends Events ? R : NoInfer<R>;
+
 /** Our options and keys of the caller's own. Without an event map, any value: it is for `triggerTransform`. */
 export type OptionsOf<Events, Options> =
   | Options
