@@ -1,6 +1,7 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdtemp, rm } from 'node:fs/promises';
+import { request } from 'node:http';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { createClient } from 'graphql-ws';
@@ -123,4 +124,43 @@ test('keeps serving until Ctrl-C, which leaves no process', async () => {
   await demo.exitCode;
   await expect.poll(() => survivors(demo.pids()), { timeout: 10_000 }).toEqual([]);
   expect(demo.output.trimEnd()).toMatch(/Press Ctrl-C to stop\.$/);
+});
+
+test('the page and the sockets refuse other sites, and the server refuses an overlong message', async () => {
+  const demo = startDemo([]);
+  await demo.serving();
+  const page = new URL(/Open (\S+)/.exec(demo.output)![1]!);
+  const socketUrl = /Server A is at (\S+)/.exec(demo.output)![1]!;
+  // These names only travel in headers: every request goes to the demo's own ports.
+  const foreign = [
+    { origin: 'http://other.invalid' },
+    { origin: 'null' },
+    { origin: page.origin, host: 'other.invalid' },
+  ];
+  const ask = async (method, path, headers) => {
+    const [response] = await once(request(new URL(path, page), { method, headers }).end(), 'response');
+    return response.resume();
+  };
+
+  expect(page.hostname).toBe('127.0.0.1');
+  expect((await ask('GET', '/', {})).headers['content-security-policy']).toContain("default-src 'none'");
+  expect((await ask('GET', '/main.ts', {})).statusCode).toBe(404);
+  expect((await ask('GET', '/restart-redis', {})).statusCode).toBe(404);
+  expect((await ask('POST', '/restart-redis', {})).statusCode).toBe(403);
+  for (const headers of foreign) {
+    expect((await ask('GET', '/config.json', headers)).statusCode).toBe(403);
+    expect((await ask('POST', '/restart-redis', headers)).statusCode).toBe(403);
+    const socket = new WebSocket(socketUrl, 'graphql-transport-ws', { headers });
+    await expect(once(socket, 'open')).rejects.toThrow('403');
+  }
+
+  const client = createClient({ url: socketUrl, webSocketImpl: WebSocket });
+  for (const text of [' ', 'x'.repeat(281)]) {
+    const query = `mutation { send(room: "page", text: "${text}") { id } }`;
+    const { value } = await client.iterate({ query }).next();
+    expect(value.errors[0].message).toBe('A message has 1 to 280 characters');
+  }
+  await client.dispose();
+  demo.signal('SIGINT');
+  await demo.exitCode;
 });

@@ -1,7 +1,9 @@
 // Starts two GraphQL servers on one Redis, or one MQTT broker, and shows a mutation on one reaching a subscriber on the other.
+// Then it serves a page with a chat pane for each.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { inspect, parseArgs } from 'node:util';
 import { startFleet, type Defer } from './fleet';
+import { openPageServer } from './page-server';
 import { roundTrip } from './round-trip';
 
 const ROUND_TRIP_TIMEOUT_MS = 10_000;
@@ -12,16 +14,19 @@ let exiting = false;
 
 async function main() {
   const { values } = parseArgs({ options: { check: { type: 'boolean' }, mqtt: { type: 'boolean' } } });
-  const [a, b] = await startFleet(values.mqtt ? 'mqtt' : 'redis', defer);
+  const page = await openPageServer(defer);
+  const fleet = await startFleet(values.mqtt ? 'mqtt' : 'redis', page.port, defer);
+  await page.show(fleet);
   await Promise.race([
-    roundTrip(a, b, defer),
+    roundTrip(...fleet.urls, defer),
     sleep(ROUND_TRIP_TIMEOUT_MS).then(() => {
       const server = values.mqtt ? 'the broker' : 'Redis';
       throw new Error(`No message arrived within ${ROUND_TRIP_TIMEOUT_MS} ms. Can ${server} be reached?`);
     }),
   ]);
   if (values.check) await exit(0);
-  else console.log('\nBoth servers keep serving. Press Ctrl-C to stop.');
+  else
+    console.log(`\nOpen http://127.0.0.1:${page.port}/ to chat across both servers. Press Ctrl-C to stop.`);
 }
 
 async function exit(code: number) {

@@ -15,7 +15,8 @@ export async function roundTrip(a: string, b: string, defer: Defer): Promise<voi
   };
 
   console.log(`\nOn A: ${SUBSCRIPTION}`);
-  const receive = run<{ messages: Message }>(connect(a), SUBSCRIPTION);
+  const subscriber = connect(a);
+  const receive = run<{ messages: Message }>(subscriber, SUBSCRIPTION);
   // The greeting says that the subscription is live.
   await receive();
 
@@ -27,6 +28,8 @@ export async function roundTrip(a: string, b: string, defer: Defer): Promise<voi
   do message = (await receive()).messages;
   while (message.id !== send.id);
   console.log(`A's subscriber received: ${JSON.stringify(message)}`);
+  // Or the page would show it among A's subscriptions.
+  await subscriber.dispose();
 }
 
 /** Starts an operation, and returns a function that waits for its next result. */

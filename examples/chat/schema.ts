@@ -1,7 +1,20 @@
 import { randomUUID } from 'node:crypto';
-import { GraphQLID, GraphQLNonNull, GraphQLObjectType, GraphQLSchema, GraphQLString } from 'graphql';
+import {
+  GraphQLBoolean,
+  GraphQLError,
+  GraphQLFloat,
+  GraphQLID,
+  GraphQLNonNull,
+  GraphQLObjectType,
+  GraphQLSchema,
+  GraphQLString,
+} from 'graphql';
 import type { MemoryPubSub, RedisPubSub } from 'graphql-redis-pubsub';
 import type { MQTTPubSub } from 'graphql-redis-pubsub/mqtt';
+import { follow, type Outages } from './follow';
+
+/** The longest message, in UTF-16 code units as an input's `maxlength` counts them. */
+export const MAX_TEXT = 280;
 
 /** One line of chat. */
 export interface Message {
@@ -18,9 +31,16 @@ export type ChatEvents = { [topic: `room.${string}`]: Message };
 export interface Context {
   server: string;
   pubsub: RedisPubSub<ChatEvents> | MemoryPubSub<ChatEvents> | MQTTPubSub<ChatEvents>;
+  /** Whether the page's room has a history. */
+  durable: boolean;
+  outages?: Outages;
 }
 
 const string = { type: new GraphQLNonNull(GraphQLString) };
+
+const boolean = { type: new GraphQLNonNull(GraphQLBoolean) };
+// A counter can outgrow GraphQL's 32-bit Int.
+const count = { type: new GraphQLNonNull(GraphQLFloat) };
 
 const message = new GraphQLNonNull(
   new GraphQLObjectType<Message>({
@@ -29,11 +49,32 @@ const message = new GraphQLNonNull(
   }),
 );
 
+const delivery = new GraphQLObjectType({
+  name: 'Delivery',
+  fields: { message: { type: message.ofType }, cursor: { type: GraphQLString }, replayed: boolean },
+});
+
+const stats = new GraphQLObjectType({
+  name: 'Stats',
+  fields: {
+    connected: boolean,
+    subscriptions: count,
+    queued: count,
+    pending: count,
+    published: count,
+    received: count,
+    dropped: count,
+  },
+});
+
 /** The chat's schema. */
 export const schema = new GraphQLSchema({
   query: new GraphQLObjectType<unknown, Context>({
     name: 'Query',
-    fields: { server: { ...string, resolve: (_, __, { server }) => server } },
+    fields: {
+      server: { ...string, resolve: (_, __, { server }) => server },
+      stats: { type: new GraphQLNonNull(stats), resolve: (_, __, { pubsub }) => pubsub.stats() },
+    },
   }),
 
   mutation: new GraphQLObjectType<unknown, Context>({
@@ -43,6 +84,9 @@ export const schema = new GraphQLSchema({
         type: message,
         args: { room: string, text: string },
         async resolve(_, { room, text }: { room: string; text: string }, { pubsub, server }) {
+          if (!text.trim() || text.length > MAX_TEXT) {
+            throw new GraphQLError(`A message has 1 to ${MAX_TEXT} characters`);
+          }
           const sent = { id: randomUUID(), text, via: server };
           await pubsub.publish(`room.${room}`, sent);
           return sent;
@@ -62,6 +106,12 @@ export const schema = new GraphQLSchema({
             // Runs once the subscription is confirmed: a client that has the greeting misses nothing later.
             initial: () => [{ id: randomUUID(), text: `Welcome to ${room}`, via: server }],
           }),
+        resolve: (event) => event,
+      },
+      follow: {
+        type: new GraphQLNonNull(delivery),
+        args: { after: { type: GraphQLString } },
+        subscribe: (_, { after }: { after?: string | null }, context) => follow(context, after),
         resolve: (event) => event,
       },
     },

@@ -1,21 +1,41 @@
 // One server of the fleet. main.ts forks this file and is sent the server's address.
 import { RedisPubSub } from 'graphql-redis-pubsub';
 import { MQTTPubSub } from 'graphql-redis-pubsub/mqtt';
-import type { ChatEvents } from './schema';
+import { HISTORY_LENGTH, Outages, PAGE_TOPIC } from './follow';
+import type { ChatEvents, Context } from './schema';
 import { serve } from './server';
 
 const GRACE_MS = 2_000;
 
+const [, , server, carrier, pagePort] = process.argv;
+const outages = new Outages();
 const prefix = 'chat-example:';
-const pubsub =
-  process.argv[3] === 'mqtt'
+const pubsub: Context['pubsub'] =
+  carrier === 'mqtt'
     ? new MQTTPubSub<ChatEvents>({
         brokerUrl: process.env.MQTT_URL,
         prefix,
         publishOptions: () => ({ qos: 1 }),
       })
-    : new RedisPubSub<ChatEvents>({ connection: process.env.REDIS_URL, prefix });
-const listening = serve({ server: process.argv[2]!, pubsub });
+    : new RedisPubSub<ChatEvents>({
+        connection: process.env.REDIS_URL,
+        prefix,
+        durable: { topics: [PAGE_TOPIC], maxLength: HISTORY_LENGTH },
+        onEvent(event) {
+          outages.note(event, pubsub.stats());
+          if (event.type === 'error') report(event.error.message);
+          if (event.type === 'connected') reported = undefined;
+        },
+      });
+const listening = serve({ server: server!, pubsub, durable: carrier === 'redis', outages }, Number(pagePort));
+
+let reported: string | undefined;
+
+/** Prints a problem once, though it comes again at each attempt to reconnect. */
+function report(problem: string) {
+  if (problem !== reported) console.error(`Server ${server}: ${problem}`);
+  reported = problem;
+}
 
 async function stop() {
   setTimeout(() => process.exit(1), GRACE_MS).unref();

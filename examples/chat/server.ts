@@ -4,7 +4,10 @@ import type { AddressInfo } from 'node:net';
 import { createSubscribe } from 'graphql-redis-pubsub/execution';
 import { useServer } from 'graphql-redis-pubsub/graphql-ws';
 import { WebSocketServer } from 'ws';
+import { isOurs } from './same-site';
 import { schema, type Context } from './schema';
+
+const MAX_FRAME_BYTES = 16_384;
 
 /** A running GraphQL server. */
 export interface ChatServer {
@@ -12,14 +15,19 @@ export interface ChatServer {
   stop(): Promise<void>;
 }
 
-/** Serves the chat over graphql-ws on a free loopback port. */
-export async function serve(context: Context): Promise<ChatServer> {
+/** Serves the chat over graphql-ws on a free loopback port. Of all pages, only the one at `pagePort` may connect. */
+export async function serve(context: Context, pagePort: number): Promise<ChatServer> {
   const http = createServer((_, response) => response.writeHead(426).end('Connect with graphql-ws.\n'));
   // No resolver of a message reads anything about the user, so everyone is in one scope.
   const subscribe = createSubscribe({ scope: () => 'everyone' });
   const sockets = useServer(
     { schema, context, subscribe },
-    new WebSocketServer({ server: http, path: '/graphql' }),
+    new WebSocketServer({
+      server: http,
+      path: '/graphql',
+      maxPayload: MAX_FRAME_BYTES,
+      verifyClient: ({ req }, done) => done(isOurs(req, pagePort), 403),
+    }),
   );
   await once(http.listen(0, '127.0.0.1'), 'listening');
   return {

@@ -1,0 +1,48 @@
+import { createPane } from './pane.js';
+
+const REPLAY = 'Drop one pane, write in the other, then restore it: what it missed is replayed by cursor.';
+const CARRIERS = {
+  redis: {
+    name: 'Redis',
+    about: `Two server processes share one durable topic on Redis. ${REPLAY}`,
+    noRestart: 'Unavailable: the Redis at REDIS_URL is not the demo’s to restart.',
+  },
+  mqtt: {
+    name: 'Broker',
+    about:
+      'Two server processes share an MQTT broker. Replay is unavailable: a dropped pane misses messages.',
+    noRestart: 'Unavailable: this demo runs on MQTT.',
+  },
+  memory: {
+    name: 'MemoryPubSub',
+    about: `No Redis was found, so both servers share a MemoryPubSub in one process. ${REPLAY}`,
+    noRestart: 'Unavailable: this demo runs without Redis.',
+  },
+};
+
+const { carrier, urls, canRestart, maxText } = await (await fetch('/config.json')).json();
+const { name: carrierName, about, noRestart } = CARRIERS[carrier];
+const button = document.querySelector('#restart');
+const note = document.querySelector('#restart-note');
+
+document.querySelector('#about').textContent = about;
+document
+  .querySelector('main')
+  .append(...urls.map((url, i) => createPane({ name: `Server ${'AB'[i]}`, url, carrierName, maxText })));
+
+note.textContent = canRestart ? 'History survives in an append-only file.' : noRestart;
+button.disabled = !canRestart;
+button.addEventListener('click', () => void restart());
+
+async function restart() {
+  // `disabled` would take the keyboard's focus away.
+  if (button.ariaDisabled) return;
+  button.ariaDisabled = 'true';
+  note.textContent = 'Redis is down. What you send now waits for it.';
+  try {
+    note.textContent = await (await fetch('/restart-redis', { method: 'POST' })).text();
+  } catch {
+    note.textContent = 'The demo has stopped.';
+  }
+  button.ariaDisabled = null;
+}

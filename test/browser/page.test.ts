@@ -1,0 +1,191 @@
+import { mkdtemp, rm } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { createClient } from 'graphql-ws';
+import { Redis } from 'ioredis';
+import type { Browser } from 'playwright-core';
+import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
+import { WebSocket } from 'ws';
+import { startRedis } from '../support/redis-server';
+import { launchChromium, paneOf } from './chromium';
+import { serveDemo } from './demo-process';
+
+let browser: Browser;
+beforeAll(async () => {
+  browser = await launchChromium();
+});
+afterAll(() => browser?.close());
+
+async function open(url: string, width = 1100) {
+  const page = await browser.newPage({ viewport: { width, height: 700 } });
+  const [errors, requests]: [string[], string[]] = [[], []];
+  page.on('pageerror', (error) => errors.push(error.message));
+  page.on('console', (line) => line.text().includes('Content Security') && errors.push(line.text()));
+  page.on('request', (request) => requests.push(request.url()));
+  page.on('websocket', (socket) => requests.push(socket.url()));
+  onTestFinished(async () => {
+    await page.close();
+    expect(errors).toEqual([]);
+  });
+  await page.goto(url);
+  const [a, b] = [paneOf(page, 'A'), paneOf(page, 'B')];
+  await Promise.all([a.reaches('connected'), b.reaches('connected')]);
+  return { page, a, b, requests, restart: page.getByRole('button', { name: 'Restart Redis' }) };
+}
+
+async function openOwn(args: string[], env = {}) {
+  const demo = await serveDemo(args, env);
+  onTestFinished(() => demo.stop());
+  return { demo, ...(await open(demo.url)) };
+}
+
+test('a missing Chromium fails with instructions', () => {
+  expect(() => launchChromium({ PATH: __dirname })).toThrow(/apt-get install chromium.*CHROMIUM_BIN/);
+});
+
+describe('on the Redis that the demo starts', () => {
+  let demo: Awaited<ReturnType<typeof serveDemo>>;
+  beforeAll(async () => {
+    demo = await serveDemo();
+  });
+  afterAll(() => demo?.stop());
+
+  test('marks exactly the missed messages as replayed, while stats() stay live', async () => {
+    const { a, b, requests } = await open(demo.url);
+    await a.say('before');
+    await b.shows('before');
+    await expect.poll(() => b.stat('subscriptions')).toBe('1');
+    await b.drop();
+    await expect.poll(() => b.stat('subscriptions')).toBe('0');
+    await a.say('one');
+    await a.say('two');
+    expect(await b.lines()).toEqual(['before']);
+    await b.restore();
+    await a.say('after');
+    await expect.poll(b.lines).toEqual(['before', 'one [replayed]', 'two [replayed]', 'after']);
+    expect(await a.lines()).toEqual(['before', 'one', 'two', 'after']);
+
+    await b.drop();
+    await b.restore();
+    await a.say('nothing missed');
+    await expect.poll(async () => (await b.lines()).slice(4)).toEqual(['nothing missed']);
+    expect(new Set(requests.map((url) => new URL(url).hostname))).toEqual(new Set(['127.0.0.1']));
+  });
+
+  test('history survives a restart of Redis', async () => {
+    const { page, a, b, restart } = await open(demo.url);
+    await b.drop();
+    await a.say('before the restart');
+    await restart.click();
+    await a.shows('Redis disconnected');
+    await a.say('during the restart');
+    await page.getByText('Redis is back').waitFor();
+    await b.restore();
+    await expect.poll(b.lines).toEqual(['before the restart [replayed]', 'during the restart [replayed]']);
+    expect(demo.output()).toContain('Restarted Redis');
+  });
+
+  test('shows markup as text, and bounds a message and the list', async () => {
+    const { a, b } = await open(demo.url);
+    const markup = '<b>bold</b> &amp; <img alt="picture">';
+    await a.say(markup);
+    await expect.poll(b.lines).toEqual([markup]);
+    expect(await b.root.locator('b, img').count()).toBe(0);
+
+    await a.write('x'.repeat(300));
+    await expect.poll(b.lines).toEqual([markup, 'x'.repeat(280)]);
+
+    const client = createClient({
+      url: /Server A is at (\S+)/.exec(demo.output())![1]!,
+      webSocketImpl: WebSocket,
+      lazyCloseTimeout: 5_000,
+    });
+    onTestFinished(() => client.dispose());
+    for (let i = 0; i < 205; i++) {
+      await client.iterate({ query: `mutation { send(room: "page", text: "line ${i}") { id } }` }).next();
+    }
+    await expect.poll(b.lines).toEqual(Array.from({ length: 200 }, (_, i) => `line ${i + 5}`));
+  });
+
+  test('works by keyboard alone on a narrow screen', async () => {
+    const { page, a, b } = await open(demo.url, 320);
+    const press = async (...keys: string[]) => {
+      for (const key of keys) await page.keyboard.press(key);
+    };
+    const word = 'w'.repeat(80);
+    await press('Tab', 'Tab', 'Enter');
+    await a.reaches('dropped');
+    await press('Tab', 'Tab', 'k', 'Enter');
+    await a.shows('Restore the connection to send.');
+    await press('Tab', 'Tab', 'Tab', 'Tab');
+    await page.keyboard.insertText(word);
+    await press('Enter');
+    await b.shows(word);
+    await press(...Array<string>(6).fill('Shift+Tab'), 'Space');
+    await expect.poll(a.lines).toEqual([`${word} [replayed]`]);
+    expect(await a.input.inputValue()).toBe('k');
+    for (const box of await page.locator('html, .log').all()) {
+      expect(await box.evaluate((element) => element.scrollWidth - element.clientWidth)).toBe(0);
+    }
+  });
+});
+
+test('with REDIS_URL, offers no restart, marks what a server missed, and owns up to lost history', async () => {
+  const redis = await startRedis();
+  onTestFinished(() => redis.stop());
+  const admin = new Redis(redis.url);
+  onTestFinished(() => admin.disconnect());
+  const { page, a, b, restart } = await openOwn([], { REDIS_URL: redis.url });
+  expect(await restart.isDisabled()).toBe(true);
+  expect(await page.locator('#restart-note').textContent()).toMatch(/Unavailable.*REDIS_URL/);
+  await a.say('before');
+  await b.shows('before');
+
+  // The publishers keep their connections, and the subscribers can't get theirs back.
+  await admin.config('SET', 'maxclients', '1');
+  await admin.call('CLIENT', 'KILL', 'TYPE', 'pubsub');
+  await a.write('one');
+  await a.write('two');
+  await expect.poll(() => a.stat('published')).toBe('3');
+  await admin.config('SET', 'maxclients', '100');
+  await Promise.all([a.shows('two'), b.shows('two')]);
+  await a.say('after');
+  await expect.poll(b.lines).toEqual(['before', 'one [replayed]', 'two [replayed]', 'after']);
+
+  await b.drop();
+  await a.say('flushed');
+  await admin.flushall();
+  await b.restore();
+  await b.root.getByText('History no longer has').waitFor();
+  await b.reaches('connected');
+  await b.say('live again');
+  expect((await b.lines()).slice(5)).toEqual(['live again']);
+});
+
+test('with --mqtt, chats and says that nothing is replayed, and notices the demo stopping', async () => {
+  const { demo, page, a, b, restart } = await openOwn(['--mqtt']);
+  expect(await restart.isDisabled()).toBe(true);
+  expect(await page.locator('#about').textContent()).toContain('Replay is unavailable');
+  await b.drop();
+  await a.say('missed');
+  await b.restore();
+  await a.say('live');
+  await expect.poll(b.lines).toEqual(['live']);
+  await demo.stop();
+  await a.reaches('reconnecting');
+  await a.shows('Server unreachable');
+});
+
+test('without Redis, replays from memory and says so', async () => {
+  const empty = await mkdtemp(join(tmpdir(), 'no-programs-'));
+  onTestFinished(() => rm(empty, { recursive: true }));
+  const env = { PATH: empty, CONDA_CACHE_DIR: empty, REDIS_SERVER_BIN: '', NO_CONTAINERS: '1' };
+  const { page, a, b, restart } = await openOwn([], env);
+  expect(await restart.isDisabled()).toBe(true);
+  expect(await page.locator('#about').textContent()).toContain('No Redis was found');
+  await b.drop();
+  await a.say('missed');
+  await b.restore();
+  await a.say('live');
+  await expect.poll(b.lines).toEqual(['missed [replayed]', 'live']);
+});

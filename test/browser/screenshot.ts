@@ -1,0 +1,35 @@
+// Draws the README's picture of the demo: npm run demo:screenshot -- [file] [width]
+import { launchChromium, paneOf } from './chromium';
+import { serveDemo } from './demo-process';
+
+async function main(path = 'docs/images/demo.png', width = '1100') {
+  const browser = await launchChromium();
+  const demo = await serveDemo();
+  try {
+    const page = await browser.newPage({
+      viewport: { width: Number(width), height: 600 },
+      deviceScaleFactor: 1.5,
+    });
+    await page.goto(demo.url);
+    const [a, b] = [paneOf(page, 'A'), paneOf(page, 'B')];
+    await Promise.all([a.reaches('connected'), b.reaches('connected')]);
+    await a.say('Hello from server A');
+    await b.say('Hello back from server B');
+    await b.drop();
+    await a.say('Sent while pane B was offline');
+    await page.getByRole('button', { name: 'Restart Redis' }).click();
+    await a.shows('Redis disconnected');
+    await a.say('Sent while Redis was restarting');
+    await b.restore();
+    await b.say('Caught up, and live again');
+    await a.root.locator('dd.received', { hasText: '6' }).waitFor();
+    await b.root.locator('dd.published', { hasText: '3' }).waitFor();
+    await b.input.blur();
+    await page.screenshot({ path, fullPage: true });
+  } finally {
+    await browser.close();
+    await demo.stop();
+  }
+}
+
+void main(...process.argv.slice(2));
