@@ -6,6 +6,8 @@ import { pathToFileURL } from 'node:url';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { startRedis, type RedisServer } from '../support/redis-server';
 import { ROOT, run, runTool } from '../support/run';
+import { generateResolverTypes, RECIPE } from './codegen';
+import { compile, COMPILER_PACKAGES, CONSUMER, SETUPS } from './consumers';
 import { ENTRIES, PEERS, printLibraries } from './entries';
 
 const NAME = 'graphql-redis-pubsub';
@@ -24,6 +26,7 @@ main();`;
 
 let temp: string;
 let redis: RedisServer;
+let generated: Promise<string>;
 const sources = { tarball: '', 'git URL': '' };
 
 const npm = (cwd: string, ...args: string[]) => run('npm', args, { cwd, timeout: 280_000 });
@@ -44,6 +47,9 @@ async function snapshot(repository: string) {
 
 beforeAll(async () => {
   temp = await mkdtemp(join(tmpdir(), 'package-'));
+  // Its install is long, so it runs beside the others. The tests that need it report its failure.
+  generated = generateResolverTypes(join(temp, 'codegen'));
+  generated.catch(() => {});
   redis = await startRedis();
   const repository = join(temp, 'repository');
   await snapshot(repository);
@@ -59,6 +65,7 @@ beforeAll(async () => {
 
 afterAll(async () => {
   await redis?.stop();
+  await Promise.allSettled([generated]);
   await rm(temp, { recursive: true });
 });
 
@@ -101,7 +108,10 @@ describe.each(['tarball', 'git URL'] as const)('installed from a %s into an empt
 
   // After the tests above, which show that the root entry needs no optional peer.
   describe('with its peers', () => {
-    beforeAll(() => npm(project, 'install', '--prefer-offline', '--no-audit', '--no-fund', ...PEERS));
+    // Both sources give the same build, so the compilers read only one.
+    const compiles = source === 'tarball';
+    const packages = compiles ? [...PEERS, ...COMPILER_PACKAGES] : PEERS;
+    beforeAll(() => npm(project, 'install', '--prefer-offline', '--no-audit', '--no-fund', ...packages));
 
     test.each(ENTRIES)(
       '$specifier gives import the very exports that require gets',
@@ -122,5 +132,40 @@ describe.each(['tarball', 'git URL'] as const)('installed from a %s into an empt
     test.each(ENTRIES)('$specifier loads no library but $libraries', async ({ specifier, libraries }) => {
       expect(await node('loaded.cjs', printLibraries(specifier))).toEqual(libraries);
     });
+
+    if (compiles) describeConsumers(() => project);
   });
 });
+
+function describeConsumers(project: () => string) {
+  describe.each(SETUPS)('on TypeScript $version with $resolution resolution', (setup) => {
+    test('every subpath compiles, with library checks on', async () => {
+      expect(await compile(project(), setup, CONSUMER)).toEqual([]);
+    });
+  });
+
+  describe.each(SETUPS.filter(({ resolution }) => resolution === 'node16'))(
+    'the Code Generator recipe on TypeScript $version',
+    (setup) => {
+      let errors: string[];
+      const errorsIn = (name: string) => errors.filter((error) => error.startsWith(name));
+
+      beforeAll(async () => {
+        errors = await compile(project(), setup, { 'generated.ts': await generated, ...RECIPE });
+      });
+
+      test('compiles', () => {
+        expect(errors.filter((error) => !error.startsWith('wrong-'))).toEqual([]);
+      });
+
+      test.each([
+        ['a topic whose payload is not what the schema says', 'wrong-topic', "Property 'room' is missing"],
+        ['a map that gives the wrong field', 'wrong-map', 'messageInRoom'],
+        ['a wrong payload in publish', 'wrong-publish', "'number' is not assignable to type 'string'"],
+        ['an argument that withFilter does not get', 'wrong-argument', "Property 'nope' does not exist"],
+      ])('refuses %s', (_, file, reason) => {
+        expect(errorsIn(file)).toContainEqual(expect.stringContaining(reason));
+      });
+    },
+  );
+}

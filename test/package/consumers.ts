@@ -1,0 +1,89 @@
+import { mkdtemp, writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { expect } from 'vitest';
+import { ROOT, run } from '../support/run';
+import { ENTRIES } from './entries';
+
+/** What a consumer installs to compile. TypeScript 7 is the checkout's own. */
+export const COMPILER_PACKAGES = ['typescript@5', '@types/node@20', '@types/ws@8'];
+
+export const SETUPS = [5, 7].flatMap((version) => [
+  { version, resolution: 'node16', module: 'node16' },
+  { version, resolution: 'bundler', module: 'preserve' },
+]);
+
+// Each expected error shows that a type has resolved, and has not fallen back to `any`.
+const program = `
+${ENTRIES.map(
+  ({ specifier }, index) => `
+import * as entry${index} from '${specifier}';
+// @ts-expect-error
+entry${index}.missing;`,
+).join('')}
+import { Redis } from 'ioredis';
+import type { PubSubEngine } from 'graphql-subscriptions';
+import { WebSocketServer } from 'ws';
+import { RedisPubSub, withFilter } from 'graphql-redis-pubsub';
+import { createSubscribe } from 'graphql-redis-pubsub/execution';
+import { useServer } from 'graphql-redis-pubsub/graphql-ws';
+import { byArguments, createLoaders } from 'graphql-redis-pubsub/loaders';
+import { MQTTPubSub } from 'graphql-redis-pubsub/mqtt';
+
+declare const publisher: Redis;
+declare const sockets: WebSocketServer;
+
+const pubsub = new RedisPubSub<{ tick: number }>({ publisher });
+export const engines: PubSubEngine[] = [pubsub, new MQTTPubSub()];
+export const ticks: AsyncIterable<number> = pubsub.asyncIterator('tick');
+// @ts-expect-error
+export const texts: AsyncIterable<string> = pubsub.asyncIterator('tick');
+// @ts-expect-error
+new MQTTPubSub<{ tick: number }>().publish('tick', 'one');
+export const subscribe = withFilter(() => pubsub.asyncIterator('tick'), (tick) => tick > 0);
+
+useServer({ subscribe: createSubscribe() }, sockets);
+// @ts-expect-error
+useServer({ schema: 7 }, sockets);
+
+const loaders = createLoaders({
+  length: () => byArguments((keys: readonly string[], _: { max: number }) => keys.map((key) => key.length)),
+});
+export const length: Promise<number> = loaders.forRequest({}).length.load('a', { max: 1 });
+// @ts-expect-error
+loaders.forRequest({}).length.load(7, { max: 1 });
+`;
+
+/** One program that uses every subpath, as an ES module and as CommonJS. */
+export const CONSUMER = { 'consumer.mts': program, 'consumer.cts': program };
+
+/** Compiles some files in a new folder of a project, without `skipLibCheck`, and gives the errors. */
+export async function compile(
+  project: string,
+  setup: (typeof SETUPS)[number],
+  files: Record<string, string>,
+) {
+  const cwd = await mkdtemp(join(project, 'compile-'));
+  const compilerOptions = {
+    strict: true,
+    noEmit: true,
+    skipLibCheck: false,
+    skipDefaultLibCheck: true,
+    target: 'es2022',
+    types: ['node'],
+    module: setup.module,
+    moduleResolution: setup.resolution,
+  };
+  await writeFile(join(cwd, 'tsconfig.json'), JSON.stringify({ compilerOptions, files: Object.keys(files) }));
+  for (const [name, text] of Object.entries(files)) await writeFile(join(cwd, name), text);
+
+  const tsc = join(setup.version === 5 ? project : ROOT, 'node_modules/.bin/tsc');
+  expect(await run(tsc, ['--version'])).toContain(`Version ${setup.version}.`);
+  try {
+    await run(tsc, ['-p', '.', '--pretty', 'false'], { cwd, timeout: 55_000 });
+    return [];
+  } catch (failure) {
+    const errors = (failure as Error).message.match(/^.*error TS\d+.*(?:\n .*)*/gm);
+    if (!errors) throw failure;
+    return errors;
+  }
+}
