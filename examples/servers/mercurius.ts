@@ -31,13 +31,13 @@ await app.register(mercurius, {
     },
     Subscription: {
       messages: {
-        subscribe: mercurius.withFilter<Message, unknown, MercuriusContext, MessagesArgs>(
-          async (_, { room }, context) => {
-            await authorize(room);
-            return context.pubsub.subscribe<Message>(`room:${room}`);
-          },
-          (message, { from }) => isFrom(message, from),
-        ),
+        async subscribe(_: unknown, { room, from }: MessagesArgs, context: MercuriusContext) {
+          await authorize(room);
+          // What follows the topic reaches the engine as the options of an iterator.
+          return context.pubsub.subscribe(`room:${room}`, {
+            filter: (message: Message) => isFrom(message, from),
+          });
+        },
         resolve: (message: Message) => message,
       },
     },
