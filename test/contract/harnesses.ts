@@ -27,21 +27,15 @@ async function countSharded(nodes) {
   return count;
 }
 
-interface Setup {
-  sharded?: boolean;
-  /** Finds the server's program, if it isn't the usual one. */
-  binary?: () => Promise<string>;
-}
-
 const namesClients = (options) => 'publisher' in options || 'subscriber' in options;
 
 /** One server. `connect` gives the options that lead an engine to it, unless the test brings clients. */
-function singleServer(name: string, Client, connect, { sharded = false, binary }: Setup = {}): Harness {
+function singleServer(name: string, Client, connect, { sharded = false } = {}): Harness {
   return {
     name,
     can: sharded ? withoutPatterns : redis,
     async start() {
-      const server = await startRedis({ binary: await binary?.() });
+      const server = await startRedis();
       const client = (options?) => new Client({ host: server.host, port: server.port, ...options });
       return {
         client,
@@ -55,12 +49,12 @@ function singleServer(name: string, Client, connect, { sharded = false, binary }
   };
 }
 
-function cluster(name: string, Client, connect, { sharded = false, binary }: Setup = {}): Harness {
+function cluster(name: string, Client, connect, { sharded = false } = {}): Harness {
   return {
     name,
     can: sharded ? withoutPatterns : redis,
     async start() {
-      const servers = await startCluster({ masters: 3, replicas: 0, binary: await binary?.() });
+      const servers = await startCluster({ masters: 3, replicas: 0 });
       const client = (options?) => new Client.Cluster(servers.seeds, options);
       return {
         client,
@@ -125,12 +119,6 @@ export const ioredis5Sharded = singleServer('one server, sharded, ioredis 5', Re
 export const ioredis6Sharded = singleServer('one server, sharded, ioredis 6', Redis6, twoClients, SHARDED);
 export const ioredis5ShardedCluster = cluster('Cluster, sharded, ioredis 5', Redis, twoClients, SHARDED);
 export const ioredis6ShardedCluster = cluster('Cluster, sharded, ioredis 6', Redis6, oneClient, SHARDED);
-
-/** One server and a Cluster, run by another program than the usual one. */
-export const builtOn = (name: string, setup: Setup) => [
-  singleServer(`${name}, one server`, Redis, byUrl, setup),
-  cluster(`${name}, Cluster`, Redis6, twoClients, setup),
-];
 
 export const memory: Harness = {
   name: 'MemoryPubSub',

@@ -40,8 +40,3 @@ export function contract(harness: Harness) {
 export function basicContract(harness: Harness) {
   describe(`${harness.name}`, () => basics(useHarness(harness)));
 }
-
-/** The part of the contract that depends on the server's scripts and streams. */
-export function durableContract(harness: Harness) {
-  describe(`${harness.name}`, () => durable(useHarness(harness)));
-}

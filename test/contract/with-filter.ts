@@ -1,4 +1,4 @@
-import { withFilter as stockWithFilter } from 'graphql-subscriptions';
+import { PubSubEngine, withFilter as stockWithFilter } from 'graphql-subscriptions';
 import { describe, expect, it, vi } from 'vitest';
 import { withFilter } from '../../src';
 import {
@@ -15,6 +15,7 @@ import {
 import type { Rig } from './harness';
 
 const failure = new Error('predicate failed');
+const STOCK_IS_VERSION_2 = 'asyncIterator' in PubSubEngine.prototype;
 
 export function filtering(rig: Rig) {
   describe.each<[string, any]>([
@@ -25,7 +26,10 @@ export function filtering(rig: Rig) {
 
     it('passes the resolver arguments on, and takes an async resolver', async () => {
       const pubsub = rig.engine();
-      const resolver = vi.fn(() => open(pubsub, rig.topic()));
+      const opening = open(pubsub, rig.topic());
+      // Version 2's own withFilter takes no promise, from any engine.
+      const source = wrap === stockWithFilter && STOCK_IS_VERSION_2 ? await opening : undefined;
+      const resolver = vi.fn(() => source ?? opening);
       const predicate = vi.fn((n, args) => n === args.wanted);
       const rest = [{ wanted: 2 }, { user: 'ann' }, { fieldName: 'added' }];
       const iterator = await wrap(resolver, predicate)('root', ...rest);

@@ -117,10 +117,13 @@ test('a cut publisher is no gap', async () => {
 });
 
 test('a subscriber that Redis drops for its output buffer gets a gap', async () => {
-  const { direct } = await serverAndRelay(['--client-output-buffer-limit', 'pubsub 64kb 0 0']);
+  const limit = ['--client-output-buffer-limit', 'pubsub', '64kb', '0', '0'];
+  const { server, direct } = await serverAndRelay(limit);
   const { pubsub, gapOn } = watched({ connection: direct });
   const listener = await listen(pubsub, 'news');
-  await pubsub.publish('news', 'x'.repeat(2 ** 20));
+  // Many small messages at once, because Valkey lets a single large one through.
+  const burst = "for _ = 1, 1024 do redis.call('PUBLISH', 'news', ARGV[1]) end";
+  await server.call('EVAL', burst, 0, JSON.stringify('x'.repeat(1024)));
   await gapOn('news');
   await expectFlow(pubsub, 'news', listener);
 });
