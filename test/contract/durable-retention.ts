@@ -7,12 +7,21 @@ import type { Rig } from './harness';
 
 const TTL = 500;
 
+/** As `missed`, but it waits for the live copies. A Cluster can deliver them late, which would fill the hole. */
+async function passed(pubsub, topic: string, payloads: unknown[]): Promise<string> {
+  const live = await open(pubsub, topic);
+  const after = await missed(pubsub, topic, payloads);
+  await take(live, payloads.length);
+  await live.return();
+  return after;
+}
+
 export function retention(rig: Rig) {
   const errors = () => rig.events('error').map(({ error, topic }) => [error.code, topic]);
 
   test('maxLength messages can be bridged, and one more rejects with HISTORY_LOST', async () => {
     const [pubsub, topic] = [durableEngine(rig, { maxLength: 5 }), rig.topic()];
-    const tooOld = await missed(pubsub, topic, ['trimmed']);
+    const tooOld = await passed(pubsub, topic, ['trimmed']);
     const after = await missed(pubsub, topic, range(5));
     const lost = pubsub.asyncIterator(topic, { after: tooOld });
     expect(await codeOf(lost.next())).toBe('HISTORY_LOST');
@@ -23,7 +32,7 @@ export function retention(rig: Rig) {
 
   test('a callback hears of the loss once, and goes on from the oldest message kept', async () => {
     const [pubsub, topic] = [durableEngine(rig, { maxLength: 5 }), rig.topic()];
-    const listener = await listen(pubsub, topic, { after: await missed(pubsub, topic, range(20)) });
+    const listener = await listen(pubsub, topic, { after: await passed(pubsub, topic, range(20)) });
     await listener.got(5);
     await pubsub.publish(topic, 20);
     expect(await listener.got(6)).toEqual(range(6, 15));
@@ -34,7 +43,7 @@ export function retention(rig: Rig) {
     const pubsub = durableEngine(rig, { maxLength: 2 });
     const topics = ['a', 'b'].map(rig.topic);
     const after = await pubsub.position(topics);
-    await publishAll(pubsub, topics[1], range(3));
+    await passed(pubsub, topics[1], range(3));
     expect(await codeOf(pubsub.asyncIterator(topics, { after }).next())).toBe('HISTORY_LOST');
     expect(pubsub.stats().subscriptions).toBe(0);
   });

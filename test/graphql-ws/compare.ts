@@ -1,7 +1,7 @@
 import { parse, print, subscribe as stockSubscribe } from 'graphql';
 import { useServer as stockUseServer } from 'graphql-ws/use/ws';
 import { expect, vi } from 'vitest';
-import type { ClientOptions, ServerOptions } from 'ws';
+import type { ServerOptions } from 'ws';
 import { MemoryPubSub } from '../../src';
 import { createSubscribe } from '../../src/execution';
 import { useServer } from '../../src/graphql-ws';
@@ -33,7 +33,6 @@ export interface Scenario {
   keepAlive?: number;
   protocol?: string;
   ws?: ServerOptions;
-  client?: ClientOptions;
   script(stage: Stage): unknown;
   /** The types of the frames that arrive. */
   frames: string;
@@ -107,7 +106,7 @@ async function play(use, shared: boolean, scenario: Scenario) {
 
   try {
     const server = await listen(options, { use, keepAlive: scenario.keepAlive, ws: scenario.ws });
-    const client = await connect(server.url, scenario.protocol, scenario.client);
+    const client = await connect(server.url, scenario.protocol);
     await scenario.script({
       ...server,
       ...client,

@@ -94,8 +94,10 @@ const scenarios: Record<string, Scenario> = {
   },
   'a client that never pongs': {
     keepAlive: 20,
-    client: { autoPong: false },
-    script() {},
+    // The oldest ws that is supported has no `autoPong` option.
+    script({ socket }) {
+      socket.pong = () => {};
+    },
     frames: '',
     code: 1006,
   },

@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import type { AddressInfo } from 'node:net';
 import { buildSchema } from 'graphql';
 import { onTestFinished } from 'vitest';
-import { type ClientOptions, type ServerOptions, WebSocket, WebSocketServer } from 'ws';
+import { type ServerOptions, WebSocket, WebSocketServer } from 'ws';
 import { useServer } from '../../src/graphql-ws';
 import { until } from '../support/until';
 
@@ -49,8 +49,8 @@ export async function listen(options, { use = useServer, keepAlive = 0, ws }: Se
 export type RawClient = Awaited<ReturnType<typeof connect>>;
 
 /** A client that keeps the text of every frame. */
-export async function connect(url: string, protocol = 'graphql-transport-ws', options?: ClientOptions) {
-  const socket = new WebSocket(url, protocol ? [protocol] : [], options);
+export async function connect(url: string, protocol = 'graphql-transport-ws') {
+  const socket = new WebSocket(url, protocol ? [protocol] : []);
   const frames: string[] = [];
   socket.on('message', (data: Buffer) => frames.push(String(data)));
   const closed = new Promise<[number, string]>((resolve) =>

@@ -35,12 +35,12 @@ async function serve(options = {}, engineOptions = {}) {
   let sources = 0;
   const counts = { executed: 0, serialised: 0 };
   const schema = schemaOf(() => (sources++, pubsub.asyncIterator(topic)));
-  Object.assign(schema.getType('Raw')!, {
-    serialize(value) {
-      counts.executed++;
-      return { toJSON: () => (counts.serialised++, value) };
-    },
-  });
+  const serialize = (value) => {
+    counts.executed++;
+    return { toJSON: () => (counts.serialised++, value) };
+  };
+  // graphql 17 calls it by the second name.
+  Object.assign(schema.getType('Raw')!, { serialize, coerceOutputValue: serialize });
   const server = await listen({
     schema,
     subscribe: createSubscribe({ scope: (context: { tenant: string }) => context.tenant }),
