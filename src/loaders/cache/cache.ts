@@ -1,9 +1,8 @@
 import { misuse } from '../../core/check';
 import { type Reporter, toError } from '../../core/events';
-import { within } from '../../core/promises';
 import { type Format, OUTDATED } from './format';
 import { Claim } from './scripts';
-import type { Held, Purpose, Store, Update } from './store';
+import { type Held, LOAD_STEP_MS, type Purpose, type Store, type Update } from './store';
 
 /** The application's batch function. */
 export type Batch = (keys: readonly unknown[]) => ArrayLike<unknown> | PromiseLike<ArrayLike<unknown>>;
@@ -27,7 +26,14 @@ interface Claimed extends Item, Held {
 interface Fetch {
   readonly claimed: Claimed;
   readonly index: number;
+  readonly flight: Flight;
+}
+
+/** One call of the batch function, with the storing of what it gave. */
+interface Flight {
   readonly values: Promise<unknown[]>;
+  /** A load that began before this time may have read Redis before the values were there. */
+  landed: number;
 }
 
 /**
@@ -111,15 +117,16 @@ export class Cache {
       const value = this.read(claimed);
       const fetch = this.fetches.get(claimed.name);
       if (value !== OUTDATED) values.set(claimed.name, value);
-      else if (fetch && sameVersions(fetch.claimed, claimed)) joined.push(fetch);
+      else if (fetch && began < fetch.flight.landed && sameVersions(fetch.claimed, claimed))
+        joined.push(fetch);
       else missing.push(claimed);
     }
     if (missing.length > 0) {
       const fetched = await this.lead(missing, batch, began);
       missing.forEach(({ name }, index) => values.set(name, fetched[index]));
     }
-    for (const { claimed, index, values: fetching } of joined) {
-      values.set(claimed.name, await fetching.then((fetched) => fetched[index], asError));
+    for (const { claimed, index, flight } of joined) {
+      values.set(claimed.name, await flight.values.then((fetched) => fetched[index], asError));
     }
   }
 
@@ -132,15 +139,21 @@ export class Cache {
     }
   }
 
-  /** Others may join until the entries are stored, since a read that was sent before then finds none. */
   private lead(missing: Claimed[], batch: Batch, began: number): Promise<unknown[]> {
     const { fetches } = this;
     const values = fetchAll(missing, batch).then((fetched) => this.keep(missing, fetched, began));
-    missing.forEach((claimed, index) => fetches.set(claimed.name, { claimed, index, values }));
+    const flight: Flight = { values, landed: Infinity };
+    missing.forEach((claimed, index) => fetches.set(claimed.name, { claimed, index, flight }));
     const forget = (): void => {
-      for (const { name } of missing) if (fetches.get(name)?.values === values) fetches.delete(name);
+      for (const { name } of missing) if (fetches.get(name)?.flight === flight) fetches.delete(name);
     };
-    void within(JOINABLE_MS, values).then(forget);
+    const land = (): void => {
+      clearTimeout(overdue);
+      flight.landed = Math.min(flight.landed, performance.now());
+      setTimeout(forget, LOAD_STEP_MS).unref();
+    };
+    const overdue = setTimeout(land, JOINABLE_MS).unref();
+    values.then(land, land);
     return values;
   }
 

@@ -9,7 +9,7 @@ import { slotOf } from '../../redis/slots';
 import { CLAIM, type Claim, STORE } from './scripts';
 
 /** A load takes two steps, and must fall through within a second. */
-const LOAD_STEP_MS = 400;
+export const LOAD_STEP_MS = 400;
 const WRITE_STEP_MS = 2000;
 /** While Redis owes an overdue answer, loads try it no more often than this. */
 const REST_MS = 5000;
