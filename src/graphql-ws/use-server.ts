@@ -105,8 +105,11 @@ function withRelays<Params extends ConnectionInitMessage['payload'], Context ext
 ): ServerOptions<Params, Context> {
   const { onOperation, onNext, jsonMessageReplacer } = options;
   if (jsonMessageReplacer) return options;
-  const relayed: ServerOptions<Params, Context>['onOperation'] = async (ctx, id, payload, args, original) => {
-    const results = (await onOperation?.(ctx, id, payload, args, original)) || original;
+  const relayed: ServerOptions<Params, Context>['onOperation'] = async (...given) => {
+    const [ctx, id, payload, args, original] = given;
+    // graphql-ws 5 has a message in the id's place, and other arguments after it. There it sends every result itself.
+    if (typeof id !== 'string') return onOperation?.(...given);
+    const results = (await onOperation?.(...given)) || original;
     const outlet = outlets.get(ctx.extra);
     // graphql-ws ends only an iterable that has a `return` of its own.
     if (!outlet || !isAsyncIterable(results) || !('return' in results)) return results;

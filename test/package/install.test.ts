@@ -1,5 +1,5 @@
 import { existsSync } from 'node:fs';
-import { cp, mkdir, mkdtemp, readdir, rm, symlink, writeFile } from 'node:fs/promises';
+import { cp, mkdir, mkdtemp, readdir, readFile, rm, symlink, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
@@ -77,6 +77,21 @@ test('publint finds nothing to warn of', async () => {
 
 test('the types are right under every module resolution', async () => {
   expect(await runTool('attw', [sources.tarball])).toContain('No problems found');
+});
+
+test('installs beside an older optional peer with the override that the docs give', async () => {
+  const project = join(temp, 'older-peer');
+  const page = await readFile(join(ROOT, 'docs/versions.md'), 'utf8');
+  const manifest = {
+    dependencies: { graphql: '^15.8.0' },
+    ...JSON.parse(/```json\n([^]*?)```/.exec(page)![1]!),
+  };
+  await mkdir(project);
+  await writeFile(join(project, 'package.json'), JSON.stringify(manifest));
+  await npm(project, 'install', '--prefer-offline', '--no-audit', '--no-fund', sources.tarball);
+  const program = `const { RedisPubSub } = require('${NAME}');${DELIVER}`;
+  await writeFile(join(project, 'deliver.cjs'), program);
+  expect(await run(process.execPath, ['deliver.cjs', redis.url], { cwd: project })).toContain('hello');
 });
 
 describe.each(['tarball', 'git URL'] as const)('installed from a %s into an empty project', (source) => {

@@ -46,7 +46,11 @@ const companions = allLocked('@envelop/core', 'graphql-jit', 'graphql-yoga');
 
 const within = (folder: string, ...files: string[]) => files.map((file) => `${folder}/${file}`);
 
-const GRAPHQL = ['execution/*', 'graphql-ws/*', ...within('loaders', 'sets', 'share', 'by-arguments')];
+const GRAPHQL = [
+  'execution/*',
+  'graphql-ws/any-version',
+  ...within('loaders', 'sets', 'share', 'by-arguments'),
+];
 
 export const CELLS: Cell[] = [
   {
@@ -71,12 +75,14 @@ export const CELLS: Cell[] = [
       ...floors,
       ...companions,
       graphql: floorsOf('graphql')[1]!,
+      'graphql-ws': floorsOf('graphql-ws')[1]!,
       'graphql-subscriptions': floorsOf('graphql-subscriptions')[1]!,
     },
     tests: [
       ...within('contract', 'ioredis5', 'sharded-cluster'),
       ...within('faults', 'access', 'gaps', 'cluster', 'sharded'),
       'execution/*',
+      ...within('graphql-ws', 'any-version', 'sharing'),
     ],
   },
   {
@@ -87,6 +93,7 @@ export const CELLS: Cell[] = [
     tests: [
       ...within('contract', 'ioredis5-cluster', 'ioredis6', 'mqtt'),
       ...within('faults', 'gaps', 'publishing'),
+      'graphql-ws/*',
       ...GRAPHQL,
     ],
   },
