@@ -59,7 +59,12 @@ export abstract class Backlog extends Queue<Delivery> {
   }
 
   add(delivery: Delivery): void {
-    if (this.unjudged !== undefined) {
+    if (this.size > 0 && this.filter === undefined && this.unread < this.limit) {
+      // Most of a burst comes this way, so it is spelled out: behind another message, nothing else can change.
+      this.push(delivery);
+      this.unread++;
+      this.hub.queued++;
+    } else if (this.unjudged !== undefined) {
       this.unjudged.push(delivery);
       this.count(1);
     } else if (this.filter === undefined) {
@@ -77,8 +82,13 @@ export abstract class Backlog extends Queue<Delivery> {
 
   /** A message that was shifted off the queue counts until this is called. */
   protected release(): void {
-    this.count(-1);
-    if (this.unread === 0) this.reported = false;
+    if (this.unread > 1) {
+      this.unread--;
+      this.hub.queued--;
+    } else {
+      this.count(-1);
+      this.reported = false;
+    }
   }
 
   /** Drops everything, and takes no more. */

@@ -4,6 +4,9 @@ import { Queue } from './queue';
 
 const SLICE_MS = 5;
 const STEPS_PER_CLOCK_READING = 32;
+/** Reading the clock costs as much as a cheap step, so it is read less often while the readings come this close. */
+const CHEAP_MS = 0.1;
+const CHEAP_STEPS_PER_CLOCK_READING = 128;
 const RESUMED_PER_TURN = 256;
 const WOKEN_PER_TURN = 512;
 const PASSES_PER_TURN = 32;
@@ -22,14 +25,11 @@ let steps = STEPS_PER_CLOCK_READING;
 let woken = 0;
 let passes = 0;
 let sliceStart: number | undefined;
+let lastReading = 0;
 
 /** Counts one step of work. True when the caller should `park` instead of taking it. */
 export function mustYield(): boolean {
-  if (--steps > 0) return false;
-  if (sliceStart === undefined) startSlice();
-  else if (now() - sliceStart > SLICE_MS) return true;
-  steps = STEPS_PER_CLOCK_READING;
-  return false;
+  return --steps <= 0 && sliceIsOver();
 }
 
 /**
@@ -55,6 +55,15 @@ export function park(work: Resumable): void {
 /** Runs `task` once the messages of this turn, and the microtasks that they set off, are done. */
 export function afterTurn(task: () => void): void {
   setImmediate(task);
+}
+
+function sliceIsOver(): boolean {
+  if (sliceStart === undefined) startSlice();
+  const time = now();
+  if (time - sliceStart! > SLICE_MS) return true;
+  steps = time - lastReading < CHEAP_MS ? CHEAP_STEPS_PER_CLOCK_READING : STEPS_PER_CLOCK_READING;
+  lastReading = time;
+  return false;
 }
 
 function startSlice(): void {

@@ -110,15 +110,17 @@ export class ResultStream implements AsyncGenerator<ExecutionResult, void, void>
 
   private readonly onEvent = (step: IteratorResult<unknown>): void => {
     if (step.done) return void this.close(true);
-    const task = (): void => {
-      this.busy = false;
-      const result = this.process(step.value);
-      if (!this.busy) this.deliver(result);
-    };
+    const payload = step.value;
     // The first of each group goes ahead, so that different operations load in one batch.
-    if (this.hasTurn() || (this.member.leads(step.value) && takePass())) task();
-    else this.standBack(task);
+    if (this.hasTurn() || (this.member.leads(payload) && takePass())) this.answer(payload);
+    else this.standBack(() => this.answer(payload));
   };
+
+  private answer(payload: unknown): void {
+    this.busy = false;
+    const result = this.process(payload);
+    if (!this.busy) this.deliver(result);
+  }
 
   private readonly onSourceError = (error: unknown): void => {
     if (this.hooks.translate)

@@ -31,6 +31,8 @@ interface Execution {
   /** `void`: it failed or was cut short for a reason that may be that member's own. */
   state: 'running' | 'done' | 'void';
   result: Outcome;
+  /** As most results have, whose copy then costs a fraction. */
+  onlyData: boolean;
   finished: PromiseLike<unknown> | undefined;
 }
 
@@ -136,6 +138,7 @@ export class Member {
       operation: this.operation!,
       state: 'void',
       result: undefined,
+      onlyData: false,
       finished: undefined,
     };
     if (group.members > 1) group.executions.set(event, execution);
@@ -155,12 +158,14 @@ export class Member {
     const doubtful = this.left && (!result || result.errors !== undefined);
     execution.state = doubtful ? 'void' : 'done';
     execution.result = result;
+    execution.onlyData = result?.data !== undefined && Reflect.ownKeys(result).length === 1;
     group.freezer.freeze(result?.data);
     if (group.members > 1) markShared(result?.data);
     return this.copyOf(execution);
   }
 
-  private copyOf({ result, operation }: Execution): Outcome {
+  private copyOf({ result, operation, onlyData }: Execution): Outcome {
+    if (onlyData) return { data: result!.data };
     return result && ownResult(result, operation, this.operation!);
   }
 
