@@ -10,7 +10,7 @@ type Step = IteratorResult<ExecutionResult, void>;
 type Waiter = (step: Step | Promise<never>) => void;
 
 /** What a host adds to a stream. */
-export interface StreamHooks {
+interface StreamHooks {
   /** Rejects every read once it has fired. */
   signal?: AbortSignal | null;
   /** Rejects with the source's error as the host would pass it on. */

@@ -1,15 +1,18 @@
 import { type ExecutionArgs, type ExecutionResult, getOperationAST } from 'graphql';
 import { Gate } from '../core/gate';
-import { isThenable } from '../core/promises';
+import { deferred, isThenable } from '../core/promises';
 import { Recent } from '../core/recent';
 import { scopeKey } from '../core/scope';
-import { eventOf, markEvents } from '../core/stamp';
+import { disown, eventOf, markEvents } from '../core/stamp';
 import { Freezer } from './freeze';
 import { groupKey } from './group-key';
 import { Operation } from './operation';
 import { checkExecutionOptions, type SharedExecutionOptions } from './options';
 import { ownResult } from './own-result';
 import { markShared } from './shared-data';
+
+/** How long a group waits for an execution whose member has left. With its context gone, it may never end. */
+const ORPHAN_MS = 1000;
 
 /** A result, or nothing if the event is to be skipped. */
 export type Outcome = ExecutionResult | undefined;
@@ -62,6 +65,8 @@ export class Member {
   private group: Group | undefined;
   private lastEvent: object | undefined;
   private left = false;
+  /** Set while others may be waiting for this member's execution. It sends them on without it. */
+  private release: (() => void) | undefined;
 
   /** Throws whatever `scope` throws. */
   constructor(
@@ -94,6 +99,8 @@ export class Member {
     this.left = true;
     this.group = this.lastEvent = undefined;
     if (group && --group.members === 0) this.sharing.groups.delete(group.key);
+    else if (this.release) setTimeout(this.release, ORPHAN_MS).unref();
+    this.release = undefined;
   }
 
   /** Whether it would be the first of its group to execute this. */
@@ -104,11 +111,13 @@ export class Member {
 
   resultFor(payload: unknown): Outcome | PromiseLike<Outcome> {
     const { group } = this;
-    const event = group && eventOf(payload);
-    // A source that repeats an event means something new by it.
-    if (event === undefined || event === this.lastEvent) return this.execute(payload, false);
+    const event = eventOf(payload);
+    if (event === undefined) return this.execute(payload, false);
+    const repeated = event === this.lastEvent;
     this.lastEvent = event;
-    return this.share(group!, event, payload);
+    // A source that repeats an event means something new by it, which loaders must know too.
+    if (repeated) disown(payload);
+    return group && !repeated ? this.share(group, event, payload) : this.execute(payload, false);
   }
 
   private share(group: Group, event: object, payload: unknown): Outcome | PromiseLike<Outcome> {
@@ -144,13 +153,27 @@ export class Member {
     if (group.members > 1) group.executions.set(event, execution);
     if (!isThenable(outcome)) return this.finish(group, execution, outcome);
     execution.state = 'running';
-    return (execution.finished = outcome.then(
-      (result) => this.finish(group, execution, result),
-      (error: unknown) => {
-        execution.state = 'void';
-        throw error;
-      },
-    ));
+    const finished = deferred();
+    execution.finished = finished.promise;
+    this.release = () => {
+      if (execution.state === 'running') execution.state = 'void';
+      finished.resolve();
+    };
+    return outcome
+      .then((result) => this.finish(group, execution, result))
+      .then(
+        (own) => {
+          this.release = undefined;
+          finished.resolve();
+          return own;
+        },
+        (error: unknown) => {
+          this.release = undefined;
+          execution.state = 'void';
+          finished.reject(error);
+          throw error;
+        },
+      );
   }
 
   private finish(group: Group, execution: Execution, result: Outcome): Outcome {

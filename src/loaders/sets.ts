@@ -1,4 +1,5 @@
 import { aFunction, anObject, check, isObject } from '../core/check';
+import { isThenable } from '../core/promises';
 import { currentTick } from './tick';
 
 /** Loaders by their names. */
@@ -60,8 +61,15 @@ export class ForgetfulSets {
 function forwardTo(current: () => unknown): unknown {
   const first = current();
   if (typeof first === 'function') return (...args: unknown[]) => (current() as Method)(...args);
-  if (!isObject(first)) return first;
+  // A promise or a list is what was loaded, and not something to load with.
+  if (!isObject(first) || isThenable(first) || Array.isArray(first)) return first;
   const front: object = new Proxy(Object.create(Object.getPrototypeOf(first) as object) as object, {
+    has: (_, name) => name in first,
+    ownKeys: () => Reflect.ownKeys(first),
+    getOwnPropertyDescriptor(_, name) {
+      const own = Reflect.getOwnPropertyDescriptor(first, name);
+      return own && { enumerable: own.enumerable, configurable: true, get: () => Reflect.get(front, name) };
+    },
     get(_, name) {
       if (typeof first[name] !== 'function') return forwardTo(() => (current() as typeof first)[name]);
       return (...args: unknown[]) => {

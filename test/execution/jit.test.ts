@@ -1,3 +1,4 @@
+import { getOperationAST } from 'graphql';
 import { compileQuery, type CompiledQuery, isCompiledQuery } from 'graphql-jit';
 import { expect, it } from 'vitest';
 import { rig, wire } from './rig';
@@ -6,9 +7,10 @@ it("runs events on graphql-jit, with errors in each subscriber's own document", 
   const compiled = new WeakMap<object, CompiledQuery>();
   const { open, send, counts } = rig({
     execute({ schema, document, operationName, rootValue, contextValue, variableValues }) {
-      const query = compiled.get(document) ?? compileQuery(schema, document, operationName ?? undefined);
+      const operation = getOperationAST(document, operationName)!;
+      const query = compiled.get(operation) ?? compileQuery(schema, document, operationName ?? undefined);
       if (!isCompiledQuery(query)) return query;
-      compiled.set(document, query);
+      compiled.set(operation, query);
       return query.query(rootValue, contextValue, variableValues);
     },
   });

@@ -192,3 +192,17 @@ it.each([
   await Promise.all(reads);
   expect(await servedAtNextTurn).toBeLessThan(streams.length / 2);
 });
+
+it('goes on without a member that left while its execution hangs', async () => {
+  const { open, publish, counts } = rig({
+    work: (_, { name }) => (name === 'first' ? new Promise(() => {}) : 'done'),
+  });
+  const query = 'subscription { item { work } }';
+  const [first, ...others] = await Promise.all(['first', 'b', 'c'].map((name) => open(query, { name })));
+  void first.next();
+  const results = Promise.all(others.map(read));
+  await publish({ id: 1 });
+  await first.return();
+  expect((await results).map(itemOf)).toEqual([{ work: 'done' }, { work: 'done' }]);
+  expect(counts.executions).toBe(2);
+});

@@ -27,6 +27,10 @@ export const EXECUTORS = {
     execute,
     subscribe: createSubscribe({ scope: (context) => context?.scope as string }),
   }),
+  'createSubscribe with a context per event': () => ({
+    execute,
+    subscribe: createSubscribe({ context: (context) => ({ ...context }) }),
+  }),
   'graphql-jit': () => ({
     execute: (args) => jit(args).query(undefined, args.contextValue, undefined),
     subscribe: (args) => jit(args).subscribe!(undefined, args.contextValue, undefined),

@@ -1,6 +1,7 @@
 import { setTimeout as sleep, setImmediate as turn } from 'node:timers/promises';
 import { describe, expect, it } from 'vitest';
 import { withFilter } from '../../src';
+import { createLoaders } from '../../src/loaders';
 import { read } from '../execution/rig';
 import { until } from '../support/until';
 import { alive, executors, nameIn, rig } from './sets-rig';
@@ -193,4 +194,18 @@ it("lets go of a request's set with its context", async () => {
   await request('{ post { author { name } } }', {});
   expect(made).toHaveLength(1);
   await until(() => alive(made) === 0);
+});
+
+it('shows plain data and promises from a factory as they are, where nothing is kept', async () => {
+  const loaders = createLoaders({
+    data: () => ({ a: 1 }),
+    list: () => [1],
+    failing: () => Promise.reject(new Error('no')),
+  });
+  const info = { operation: { operation: 'subscription' }, rootValue: 1, variableValues: {} };
+  const { data, list, failing } = loaders.for({}, info as never);
+  const failed = expect(failing).rejects.toThrow('no');
+  await turn();
+  expect([{ ...data }, 'a' in data, Array.isArray(list)]).toEqual([{ a: 1 }, true, true]);
+  await failed;
 });
