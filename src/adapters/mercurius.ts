@@ -3,9 +3,8 @@ import type { Readable } from 'node:stream';
 import { toError } from '../core/events';
 import type { IteratorOptions } from '../core/options';
 import { noop } from '../core/promises';
-import type { Engine } from '../engine';
 import type { PubSubAsyncIterator } from '../pubsub-async-iterator';
-import { asEngine } from './engine';
+import { type AnyEngine, asEngine } from './engine';
 
 /** What Mercurius takes as `subscription.pubsub`. */
 export interface MercuriusPubSub {
@@ -21,7 +20,7 @@ export interface MercuriusPubSub {
 type Queue = Readable & { close?: (() => void)[]; _readableState?: { ended: boolean } };
 
 /** An engine as the `subscription.pubsub` of Mercurius. */
-export function toMercurius<Events>(pubsub: Engine<Events>): MercuriusPubSub {
+export function toMercurius(pubsub: AnyEngine): MercuriusPubSub {
   const engine = asEngine(pubsub);
   const feeders = new WeakMap<Queue, Feeder>();
   return {

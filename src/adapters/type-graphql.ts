@@ -1,7 +1,6 @@
 import { misuse } from '../core/check';
-import type { Engine } from '../engine';
 import type { PubSubAsyncIterator } from '../pubsub-async-iterator';
-import { asEngine } from './engine';
+import { type AnyEngine, asEngine } from './engine';
 
 /** What TypeGraphQL 2 takes as `pubSub`. With an id, the topic is `<key>:<id>`. */
 export interface TypeGraphQLPubSub {
@@ -12,7 +11,7 @@ export interface TypeGraphQLPubSub {
 }
 
 /** An engine as the `pubSub` of TypeGraphQL's `buildSchema`. */
-export function toTypeGraphQL<Events>(pubsub: Engine<Events>): TypeGraphQLPubSub {
+export function toTypeGraphQL(pubsub: AnyEngine): TypeGraphQLPubSub {
   const engine = asEngine(pubsub);
   return {
     publish: (key, ...args) =>
