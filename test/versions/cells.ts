@@ -82,7 +82,7 @@ export const CELLS: Cell[] = [
       ...within('contract', 'ioredis5', 'sharded-cluster'),
       ...within('faults', 'access', 'gaps', 'cluster', 'sharded'),
       'execution/*',
-      ...within('graphql-ws', 'any-version', 'sharing'),
+      'graphql-ws/any-version',
     ],
   },
   {
