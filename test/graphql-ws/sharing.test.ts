@@ -169,8 +169,10 @@ describe('a client that stops reading', () => {
     expect(queued).toBeLessThanOrEqual(maxQueue + 20);
 
     stalled.socket.resume();
-    await until(() => stalled.frames.at(-1)!.includes('"type":"error"'));
-    const numbers = stalled.frames.slice(1, -1).map((frame) => JSON.parse(frame).payload.data.tick.n);
+    // graphql-ws 6.0 sends a `complete` behind the error.
+    const errorAt = () => stalled.frames.findIndex((frame) => frame.includes('"type":"error"'));
+    await until(() => errorAt() !== -1);
+    const numbers = stalled.frames.slice(1, errorAt()).map((frame) => JSON.parse(frame).payload.data.tick.n);
     expect(numbers).toEqual(numbers.map((_n, i) => i));
     expect(numbers.length).toBeLessThan(events);
   });

@@ -82,7 +82,7 @@ export const CELLS: Cell[] = [
       ...within('contract', 'ioredis5', 'sharded-cluster'),
       ...within('faults', 'access', 'gaps', 'cluster', 'sharded'),
       'execution/*',
-      'graphql-ws/any-version',
+      ...within('graphql-ws', 'any-version', 'sharing'),
     ],
   },
   {
