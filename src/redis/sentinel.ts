@@ -36,6 +36,8 @@ export class FailoverWatch {
         retryStrategy: backoff,
       });
       let primary: string | undefined;
+      // If it was away before its first answer, nothing says that the client is still on the primary.
+      const away = (): void => void (primary ??= 'unknown');
       // An announcement that was made while this connection was down shows only as a different answer.
       const compare = (_: undefined, reply: unknown): void => {
         if (!Array.isArray(reply)) return;
@@ -52,10 +54,10 @@ export class FailoverWatch {
             new Command('sentinel', lookUp, { answered: compare, failed: noop }, undefined),
             new Command('subscribe', [CHANNEL], IGNORED, undefined),
           ]),
-        down: noop,
+        down: away,
         ended: noop,
         // The client itself reports sentinels that it can't reach, when that matters.
-        error: noop,
+        error: away,
         message(_link, _channel, body) {
           const [name, , , newHost, newPort] = body.toString().split(' ');
           if (name !== options.name) return;

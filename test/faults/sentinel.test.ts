@@ -76,19 +76,23 @@ test('a Sentinel that restarts costs no gap, and its next failover is followed',
   await expectMoved(engines, sentinel.nodes[1]);
 });
 
-test('a failover that was announced while the Sentinel was out of reach is followed', async () => {
-  const sentinel = await started(startSentinel({ downAfter: 30_000 }));
-  const relay = await started(startRelay(sentinel.sentinels[0]));
-  const engines = await fleet({ name: sentinel.name, sentinels: [addressOf(relay)] }, { heartbeat: false });
-  await untilWatched(sentinel.watchers[0], engines);
-  relay.vanish();
-  await sentinel.failover();
-  await until(async () =>
-    (await sentinel.watchers[0].call('SENTINEL', 'MASTER', sentinel.name)).includes(
-      `${sentinel.nodes[1].port}`,
-    ),
-  );
-  relay.heal();
-  relay.cut();
-  await expectMoved(engines, sentinel.nodes[1]);
-});
+test.each(['after', 'before'])(
+  'a failover is followed though the Sentinel went out of reach %s its first answer',
+  async (when) => {
+    const sentinel = await started(startSentinel({ downAfter: 30_000 }));
+    const relay = await started(startRelay(sentinel.sentinels[0]));
+    if (when === 'before') relay.dropReplies(({ subscribes }) => subscribes);
+    const engines = await fleet({ name: sentinel.name, sentinels: [addressOf(relay)] }, { heartbeat: false });
+    await untilWatched(sentinel.watchers[0], engines);
+    relay.vanish();
+    await sentinel.failover();
+    await until(async () =>
+      (await sentinel.watchers[0].call('SENTINEL', 'MASTER', sentinel.name)).includes(
+        `${sentinel.nodes[1].port}`,
+      ),
+    );
+    relay.heal();
+    relay.cut();
+    await expectMoved(engines, sentinel.nodes[1]);
+  },
+);
