@@ -2,6 +2,7 @@ import { cp, mkdir, mkdtemp, rm, writeFile } from 'node:fs/promises';
 import { join, relative } from 'node:path';
 import { inspect, parseArgs } from 'node:util';
 import { ROOT } from '../test/support/run';
+import { runCommand } from './command';
 import { judge } from './durable/report';
 import { runDurable } from './durable/run';
 import { compare, type Result, table } from './report';
@@ -94,12 +95,4 @@ async function print(results: Result[], judged: string, seed: number): Promise<v
   if (problems.length > 0) process.exitCode = 1;
 }
 
-try {
-  main(readCommandLine()).catch((error: unknown) => {
-    console.error(error);
-    process.exit(1);
-  });
-} catch (error) {
-  console.error(`${(error as Error).message}\n\n${USAGE}`);
-  process.exitCode = 2;
-}
+runCommand(USAGE, readCommandLine, main);

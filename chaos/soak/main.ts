@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { parseArgs } from 'node:util';
 import { ROOT } from '../../test/support/run';
+import { runCommand } from '../command';
 import { type Fault, Random, schedule } from '../schedule';
 import { topologies } from '../topologies';
 import { Deployment } from './deployment';
@@ -106,12 +107,4 @@ async function main(settings: Settings): Promise<void> {
   }
 }
 
-try {
-  main(readCommandLine()).catch((error: unknown) => {
-    console.error(error);
-    process.exit(1);
-  });
-} catch (error) {
-  console.error(`${(error as Error).message}\n\n${USAGE}`);
-  process.exitCode = 2;
-}
+runCommand(USAGE, readCommandLine, main);
