@@ -1,3 +1,4 @@
+import { withoutContext } from './core/async-context';
 import { isObject } from './core/check';
 import { type CallbackApi, Detour } from './core/detour';
 import { Group } from './core/group';
@@ -53,7 +54,8 @@ export abstract class Engine<Events = any> {
 
   /** @internal */
   constructor(options: PubSubOptions, connect: (hub: Hub) => Transport, dialect?: Dialect) {
-    this[PARTS] = new Parts(this as CallbackApi, new Hub(options, new Codec(options, dialect), connect));
+    const hub = withoutContext(() => new Hub(options, new Codec(options, dialect), connect));
+    this[PARTS] = new Parts(this as CallbackApi, hub);
   }
 
   /**

@@ -1,8 +1,10 @@
 import { EventEmitter } from 'node:events';
 import type { Readable } from 'node:stream';
+import { bindToContext } from '../core/async-context';
 import { toError } from '../core/events';
 import type { IteratorOptions } from '../core/options';
 import { noop } from '../core/promises';
+import { nextTick } from '../core/timers';
 import type { PubSubAsyncIterator } from '../pubsub-async-iterator';
 import { type AnyEngine, asEngine } from './engine';
 
@@ -33,7 +35,7 @@ export function toMercurius(pubsub: AnyEngine): MercuriusPubSub {
     },
     publish({ topic, payload }, callback = noop) {
       // Outside the promise, so that a callback that throws is seen as from any other emitter.
-      const tell = (...error: Error[]): void => process.nextTick(callback, ...error);
+      const tell = (...error: Error[]): void => nextTick(bindToContext(() => callback(...error)));
       engine.publish(topic, payload).then(() => tell(), tell);
     },
   };

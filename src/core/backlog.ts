@@ -1,9 +1,10 @@
 import type { Hub } from './hub';
 import type { IteratorOptions, MessageMeta } from './options';
-import { afterTurn, type Resumable } from './pacer';
+import type { Resumable } from './pacer';
 import { isThenable } from './promises';
 import { Queue } from './queue';
 import type { Delivery } from './route';
+import { afterTurn, microtask } from './timers';
 
 type Filter = (payload: unknown, meta: MessageMeta) => unknown;
 
@@ -151,7 +152,7 @@ export abstract class Backlog extends Queue<Delivery> {
   private announceDrain(waiters: Resumable[]): void {
     this.drainWaiters = undefined;
     // Reversed each time, so that one topic can't always take the room first.
-    queueMicrotask(() => waiters.reverse().forEach((waiter) => waiter.resume()));
+    microtask(() => waiters.reverse().forEach((waiter) => waiter.resume()));
   }
 
   // Not now: a consumer that keeps reading must not overflow because messages came in one chunk.

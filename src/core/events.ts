@@ -1,5 +1,6 @@
 import { quote } from '../errors';
 import { guarded } from './promises';
+import { nextTick } from './timers';
 
 /** Which of an engine's two connections. */
 export type Role = 'publisher' | 'subscriber';
@@ -58,7 +59,7 @@ export class Reporter {
   gap({ topic, isPattern }: { topic: string; isPattern: boolean }): void {
     if (!this.gaps) {
       const gaps = (this.gaps = { topics: [], patterns: [] });
-      process.nextTick(() => {
+      nextTick(() => {
         this.gaps = undefined;
         this.emit({ type: 'gap', ...gaps });
       });
@@ -70,7 +71,7 @@ export class Reporter {
   recovered(topic: string, replayed: number): void {
     if (!this.recoveries) {
       const recoveries = (this.recoveries = { topics: [], replayed: 0 });
-      process.nextTick(() => {
+      nextTick(() => {
         this.recoveries = undefined;
         this.emit({ type: 'recovered', ...recoveries });
       });

@@ -1,4 +1,4 @@
-import { afterTurn } from './pacer';
+import { afterTurn, startInterval, stopTimer, type Timer } from './timers';
 
 const TICKS_PER_BEAT = 4;
 
@@ -17,7 +17,7 @@ export interface Pulse {
  * its own ticks and not the time, so that a stalled event loop can't pass for a dead connection.
  */
 export class Heartbeat {
-  private readonly timer: NodeJS.Timeout;
+  private readonly timer: Timer;
   private socket: Pulse['socket'];
   private bytesRead: number | undefined;
   private silentTicks = 0;
@@ -27,12 +27,12 @@ export class Heartbeat {
     private readonly pulse: Pulse,
     interval: number,
   ) {
-    this.timer = setInterval(() => afterTurn(() => this.tick()), interval / TICKS_PER_BEAT).unref();
+    this.timer = startInterval(() => afterTurn(() => this.tick()), interval / TICKS_PER_BEAT).unref();
   }
 
   stop(): void {
     this.stopped = true;
-    clearInterval(this.timer);
+    stopTimer(this.timer);
   }
 
   private tick(): void {

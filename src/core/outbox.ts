@@ -2,8 +2,8 @@ import { closedError, PubSubError, quote } from '../errors';
 import type { Reporter } from './events';
 import { type Linked, List } from './list';
 import type { Limits } from './options';
-import { afterTurn } from './pacer';
 import { noop, within } from './promises';
+import { afterTurn, now, startTimeout, stopTimer, type Timer } from './timers';
 import type { Body } from './transport';
 
 /** A publish costs memory however small it is, so their number is bounded as if each had this size. */
@@ -42,7 +42,7 @@ export class Outbox {
   trouble: Error | undefined;
   private readonly messages = new List<Outgoing>();
   private readonly maxPending: number;
-  private timer: NodeJS.Timeout | undefined;
+  private timer: Timer | undefined;
   private onEmpty = noop;
 
   constructor(
@@ -64,7 +64,7 @@ export class Outbox {
       const text = `A message for ${quote(topic)} was refused: waiting publishes have reached maxPendingBytes`;
       throw new PubSubError('TOO_MANY_PENDING', text, { cause: this.trouble });
     }
-    const message = new Outgoing(topic, body, bytes, performance.now() + publishTimeout);
+    const message = new Outgoing(topic, body, bytes, now() + publishTimeout);
     this.messages.append(message);
     this.pending++;
     this.pendingBytes += bytes;
@@ -101,7 +101,7 @@ export class Outbox {
       await within(PATIENCE_MS, emptied);
     }
     while (this.messages.first) this.abandon(this.messages.first, closedError());
-    clearTimeout(this.timer);
+    stopTimer(this.timer);
   }
 
   private release(message: Outgoing): boolean {
@@ -116,17 +116,17 @@ export class Outbox {
   }
 
   // Sockets are read between the timer and the check: after a stalled event loop, the answers are waiting there.
-  private wakeIn(ms: number): NodeJS.Timeout {
-    return setTimeout(() => afterTurn(() => this.expire()), ms).unref();
+  private wakeIn(ms: number): Timer {
+    return startTimeout(() => afterTurn(() => this.expire()), ms).unref();
   }
 
   private expire(): void {
-    const now = performance.now();
+    const time = now();
     let oldest: Outgoing | undefined;
-    while ((oldest = this.messages.first) && oldest.deadline <= now) {
+    while ((oldest = this.messages.first) && oldest.deadline <= time) {
       const text = `A message for ${quote(oldest.topic)} could not be sent within publishTimeout`;
       this.abandon(oldest, new PubSubError('PUBLISH_TIMEOUT', text, { cause: this.trouble }));
     }
-    this.timer = oldest && this.wakeIn(oldest.deadline - now);
+    this.timer = oldest && this.wakeIn(oldest.deadline - time);
   }
 }

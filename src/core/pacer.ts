@@ -1,6 +1,7 @@
 // Consumers that read from a backlog run as one chain of microtasks, during which no timer fires and no socket
 // is read. They ask here whether the event loop is owed a turn. There is one loop, so there is one pacer.
 import { Queue } from './queue';
+import { afterTurn, now } from './timers';
 
 const SLICE_MS = 5;
 const STEPS_PER_CLOCK_READING = 32;
@@ -10,10 +11,6 @@ const CHEAP_STEPS_PER_CLOCK_READING = 128;
 const RESUMED_PER_TURN = 256;
 const WOKEN_PER_TURN = 512;
 const PASSES_PER_TURN = 32;
-
-// Taken now, so that fake timers in an application's tests can't strand a consumer.
-const { setImmediate } = globalThis;
-const now = performance.now.bind(performance);
 
 /** Work that stood back for the event loop. */
 export interface Resumable {
@@ -52,11 +49,6 @@ export function park(work: Resumable): void {
   if (sliceStart === undefined) startSlice();
 }
 
-/** Runs `task` once the messages of this turn, and the microtasks that they set off, are done. */
-export function afterTurn(task: () => void): void {
-  setImmediate(task);
-}
-
 function sliceIsOver(): boolean {
   if (sliceStart === undefined) startSlice();
   const time = now();
@@ -68,7 +60,7 @@ function sliceIsOver(): boolean {
 
 function startSlice(): void {
   sliceStart = now();
-  setImmediate(endSlice);
+  afterTurn(endSlice);
 }
 
 function endSlice(): void {

@@ -1,3 +1,5 @@
+import { startTimeout, stopTimer } from './timers';
+
 /** A promise together with the means to settle it. */
 export interface Deferred<T> {
   promise: Promise<T>;
@@ -50,9 +52,9 @@ export function guarded(callback: () => unknown, onError: (error: unknown) => vo
 /** Waits until `work` settles, but no longer than `ms`. Resolves whether it settled in time. */
 export function within(ms: number, work: PromiseLike<unknown>): Promise<boolean> {
   return new Promise((resolve) => {
-    const timer = setTimeout(resolve, ms, false);
+    const timer = startTimeout(() => resolve(false), ms);
     const settled = (): void => {
-      clearTimeout(timer);
+      stopTimer(timer);
       resolve(true);
     };
     work.then(settled, settled);

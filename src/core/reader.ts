@@ -8,6 +8,7 @@ import { guarded, isThenable } from './promises';
 import { Queue } from './queue';
 import type { Delivery } from './route';
 import { disown } from './stamp';
+import { microtask } from './timers';
 
 /** Settles one `next()`. It rejects by taking a rejected promise, which spares a second function each. */
 export type Waiter = (result: IteratorResult<unknown> | Promise<never>) => void;
@@ -199,7 +200,7 @@ export class Reader extends Backlog implements Resumable {
     this.shift();
     this.release();
     // The gaps of several topics are told one after another, and this call covers them all.
-    queueMicrotask(() => (this.reloadDue = false));
+    microtask(() => (this.reloadDue = false));
     this.loadInitial();
   }
 

@@ -1,12 +1,14 @@
+import { startTimeout, type Timer } from './timers';
+
 const TICK_MS = 250;
 
 // Counted by a timer and not read from a clock, which is cheaper, and lets a stalled event loop expire nothing.
 let epoch = 0;
 let lastUse = 0;
-let timer: NodeJS.Timeout | undefined;
+let timer: Timer | undefined;
 
 function tick(): void {
-  timer = ++epoch - lastUse < 2 ? setTimeout(tick, TICK_MS).unref() : undefined;
+  timer = ++epoch - lastUse < 2 ? startTimeout(tick, TICK_MS).unref() : undefined;
 }
 
 /**
@@ -27,7 +29,7 @@ export class Recent<Value> {
     if (this.epoch !== epoch) this.age();
     (this.young ??= new WeakMap()).set(event, value);
     lastUse = epoch;
-    timer ??= setTimeout(tick, TICK_MS).unref();
+    timer ??= startTimeout(tick, TICK_MS).unref();
   }
 
   private age(): void {

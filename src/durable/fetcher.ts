@@ -1,3 +1,4 @@
+import { nextTick } from '../core/timers';
 import { isBefore, type Position, same } from './position';
 
 /** Someone who needs the messages after a place. */
@@ -30,7 +31,7 @@ export class Fetcher {
     if (this.running) return;
     this.running = true;
     // After the microtasks, in which the other subscribers of this tick join.
-    process.nextTick(() => void this.run());
+    nextTick(() => void this.run());
   }
 
   cancel(asker: Asker): void {

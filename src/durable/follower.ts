@@ -1,5 +1,6 @@
 import { mustYield, park, type Resumable } from '../core/pacer';
 import type { Delivery, RouteSink, Sink } from '../core/route';
+import { nextTick } from '../core/timers';
 import { PubSubError, quote } from '../errors';
 import type { Feed } from './feed';
 import type { Asker } from './fetcher';
@@ -29,7 +30,7 @@ export class Follower implements RouteSink, Asker, Resumable {
   ) {
     if (position || tracker) this.hold();
     if (feed.route.live) this.position ??= feed.head;
-    if (feed.route.live && this.held) process.nextTick(() => this.anchored());
+    if (feed.route.live && this.held) nextTick(() => this.anchored());
   }
 
   deliver(delivery: Delivery): void {

@@ -1,5 +1,6 @@
 import type { Outgoing } from '../core/outbox';
 import { Queue } from '../core/queue';
+import { startApplicationTimeout } from '../core/timers';
 import { type History, PAGE, type Reading, type Stored } from './history';
 import type { Policy } from './options';
 import { isBefore, type Position, randomTag } from './position';
@@ -10,7 +11,7 @@ interface Log {
   head: Position;
   readonly entries: Queue<Stored>;
   expiresAt: number;
-  timer?: NodeJS.Timeout;
+  cancelExpiry?: () => void;
 }
 
 /** Histories in this process, which are trimmed and expire as those in Redis do. */
@@ -54,7 +55,7 @@ export class MemoryHistory implements History {
   }
 
   close(): void {
-    for (const { timer } of this.logs.values()) clearTimeout(timer);
+    for (const { cancelExpiry } of this.logs.values()) cancelExpiry?.();
     this.logs.clear();
   }
 
@@ -75,7 +76,11 @@ export class MemoryHistory implements History {
   private expire(topic: string, log: Log): void {
     const left = log.expiresAt - Date.now();
     if (left <= 0) this.logs.delete(topic);
-    else log.timer = setTimeout(() => this.expire(topic, log), Math.min(left, LONGEST_DELAY)).unref();
+    else
+      log.cancelExpiry = startApplicationTimeout(
+        () => this.expire(topic, log),
+        Math.min(left, LONGEST_DELAY),
+      );
   }
 }
 

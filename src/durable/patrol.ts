@@ -1,4 +1,5 @@
 import { noop } from '../core/promises';
+import { now, startInterval, stopTimer, type Timer } from '../core/timers';
 import type { Feed, FeedContext } from './feed';
 import { type Position, same } from './position';
 
@@ -18,7 +19,7 @@ interface Visit {
  */
 export class Patrol {
   private readonly visits = new WeakMap<Feed, Visit>();
-  private readonly timer: NodeJS.Timeout;
+  private readonly timer: Timer;
   private round: Feed[] = [];
   private tick = 0;
   /** Checks that wait one tick, for a message that may simply be on its way. */
@@ -30,11 +31,11 @@ export class Patrol {
     private readonly renewMs: number,
   ) {
     const tickMs = Math.max(SHORTEST_TICK_MS, Math.min(roundMs, renewMs) / TICKS_PER_ROUND);
-    this.timer = setInterval(() => this.step(), tickMs).unref();
+    this.timer = startInterval(() => this.step(), tickMs).unref();
   }
 
   stop(): void {
-    clearInterval(this.timer);
+    stopTimer(this.timer);
     this.round = [];
     this.suspicions = [];
   }
@@ -49,15 +50,15 @@ export class Patrol {
 
   private visit(feed: Feed): void {
     const { head, route } = feed;
-    const now = performance.now();
+    const time = now();
     let visit = this.visits.get(feed);
     if (!visit) this.visits.set(feed, (visit = { head, renewedAt: -Infinity, busy: false }));
     const quiet = visit.head === head;
     visit.head = head;
     if (!quiet || visit.busy || !feed.wanted || !head) return;
 
-    const renew = now - visit.renewedAt >= this.renewMs;
-    if (renew) visit.renewedAt = now;
+    const renew = time - visit.renewedAt >= this.renewMs;
+    if (renew) visit.renewedAt = time;
     visit.busy = true;
     const unchanged = (): boolean => feed.head === head && feed.wanted && route.live;
     void this.context.history

@@ -4,6 +4,7 @@ import { deferred, isThenable } from '../core/promises';
 import { Recent } from '../core/recent';
 import { scopeKey } from '../core/scope';
 import { disown, eventOf, markEvents } from '../core/stamp';
+import { startTimeout } from '../core/timers';
 import { Freezer } from './freeze';
 import { groupKey } from './group-key';
 import { Operation } from './operation';
@@ -99,7 +100,7 @@ export class Member {
     this.left = true;
     this.group = this.lastEvent = undefined;
     if (group && --group.members === 0) this.sharing.groups.delete(group.key);
-    else if (this.release) setTimeout(this.release, ORPHAN_MS).unref();
+    else if (this.release) startTimeout(this.release, ORPHAN_MS).unref();
     this.release = undefined;
   }
 

@@ -1,5 +1,6 @@
 import type { Writable } from 'node:stream';
 import type { WebSocket } from 'ws';
+import { nextTick } from '../core/timers';
 
 /** Past this many unsent bytes, a sender waits for its message to go out before it sends another. */
 const HIGH_WATER = 64 * 1024;
@@ -50,7 +51,7 @@ export class Outlet {
   private cork(): void {
     this.isCorked = true;
     this.stream?.cork();
-    if (corked.push(this) === 1) process.nextTick(Outlet.uncorkAll);
+    if (corked.push(this) === 1) nextTick(Outlet.uncorkAll);
   }
 
   private uncork(): void {

@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { isObject, misuse } from '../core/check';
+import { startApplicationTimeout } from '../core/timers';
 import type { LoaderSet } from './sets';
 
 /** GraphQL reserves names that start so, so no field can select it. */
@@ -51,7 +52,7 @@ export class Handovers {
 
   private sweepIn(ms: number): void {
     this.sweeping = true;
-    setTimeout(() => this.sweep(), ms).unref();
+    startApplicationTimeout(() => this.sweep(), ms);
   }
 
   private sweep(): void {

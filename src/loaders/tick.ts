@@ -1,3 +1,5 @@
+import { microtask, nextTick } from '../core/timers';
+
 let tick = 0;
 let atEnd: (() => void)[] | undefined;
 
@@ -8,7 +10,7 @@ let atEnd: (() => void)[] | undefined;
 export function currentTick(onEnd?: () => void): number {
   if (!atEnd) {
     atEnd = [];
-    queueMicrotask(() => process.nextTick(end));
+    microtask(() => nextTick(end));
   }
   if (onEnd) atEnd.push(onEnd);
   return tick;

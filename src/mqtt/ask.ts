@@ -1,5 +1,6 @@
 import { isObject, misuse } from '../core/check';
 import { isThenable } from '../core/promises';
+import { microtask } from '../core/timers';
 
 /**
  * Calls `publishOptions` or `subscribeOptions`, and then one of the two callbacks, never before this
@@ -24,7 +25,7 @@ export function ask<Options>(
     if (!isThenable(answer)) return read(answer);
     Promise.resolve(answer).then(read).then(answered, failed);
   } catch (error) {
-    queueMicrotask(() => failed(error));
+    microtask(() => failed(error));
   }
   return undefined;
 }

@@ -1,6 +1,7 @@
 import type { IPublishPacket } from 'mqtt';
 import type { Hub } from '../core/hub';
 import { listen } from '../core/listen';
+import { startInterval, stopTimer, type Timer } from '../core/timers';
 import type { Filter } from './filter';
 import { Newcomers } from './newcomers';
 import type { Session } from './session';
@@ -15,7 +16,7 @@ export class Inbox {
   identified = false;
   private readonly tree = new TopicTree<Filter>();
   private readonly expecting = new Set<Filter>();
-  private timer: NodeJS.Timeout | undefined;
+  private timer: Timer | undefined;
   private readonly detach: () => void;
 
   constructor(
@@ -43,12 +44,12 @@ export class Inbox {
     if (!live || !filter.newcomers) filter.newcomers = new Newcomers(live ? confirmedUpTo : 0);
     filter.newcomers.admit(filter.admitted);
     this.expecting.add(filter);
-    this.timer ??= setInterval(() => this.age(), RETAINED_MS).unref();
+    this.timer ??= startInterval(() => this.age(), RETAINED_MS).unref();
   }
 
   close(): void {
     this.detach();
-    clearInterval(this.timer);
+    stopTimer(this.timer);
   }
 
   private receive(wireTopic: string, body: Buffer, packet: IPublishPacket): void {
@@ -78,7 +79,7 @@ export class Inbox {
   private forget(filter: Filter): void {
     filter.newcomers = undefined;
     if (!this.expecting.delete(filter) || this.expecting.size > 0) return;
-    clearInterval(this.timer);
+    stopTimer(this.timer);
     this.timer = undefined;
   }
 }

@@ -3,6 +3,7 @@ import { toError } from '../core/events';
 import { listen } from '../core/listen';
 import type { Outbox, Outgoing } from '../core/outbox';
 import { Queue } from '../core/queue';
+import { nextTick } from '../core/timers';
 import { PubSubError } from '../errors';
 import { ask } from './ask';
 import { DENIED, endedError, isRefusal, publishRefused } from './errors';
@@ -55,7 +56,7 @@ export class Publisher implements SessionObserver {
   publish(message: Outgoing, payload: unknown): void {
     const { outbox, optionsFor } = this;
     const fault = faultOfTopic(message.topic, this.prefix);
-    if (fault) return process.nextTick(() => outbox.fail(message, publishRefused(message.topic, fault)));
+    if (fault) return nextTick(() => outbox.fail(message, publishRefused(message.topic, fault)));
     const item: Item = { message, options: AT_MOST_ONCE, packetId: undefined };
     this.waiting.push(item);
     this.schedule();
@@ -97,7 +98,7 @@ export class Publisher implements SessionObserver {
   private schedule(): void {
     if (this.scheduled) return;
     this.scheduled = true;
-    process.nextTick(() => this.flush());
+    nextTick(() => this.flush());
   }
 
   private flush(): void {

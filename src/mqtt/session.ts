@@ -5,6 +5,7 @@ import { Heartbeat, type Pulse } from '../core/heartbeat';
 import type { Hub } from '../core/hub';
 import { listen } from '../core/listen';
 import { guarded, noop, within } from '../core/promises';
+import { nextTick } from '../core/timers';
 import { isDenial } from './errors';
 
 /** How long closing waits for the broker to answer. */
@@ -50,7 +51,7 @@ export class Session implements Pulse {
       error: (error: Error) => this.onError(error),
       packetreceive: () => this.packets++,
     });
-    if (client.connected) process.nextTick(() => this.onConnect(false));
+    if (client.connected) nextTick(() => this.onConnect(false));
   }
 
   /** Whether packets can be written now. At any other time the client would queue them without a bound. */

@@ -1,9 +1,9 @@
 import type { IClientSubscribeOptions, ISubscriptionGrant } from 'mqtt';
 import type { Hub } from '../core/hub';
 import { Listener } from '../core/listeners';
-import { afterTurn } from '../core/pacer';
 import { guarded, noop, within } from '../core/promises';
 import type { Route, Subscription } from '../core/route';
+import { afterTurn, nextTick } from '../core/timers';
 import { ask } from './ask';
 import { DENIED, endedError, subscribeRefused } from './errors';
 import { type Applicant, Filter } from './filter';
@@ -54,7 +54,7 @@ export class Subscriber implements SessionObserver, Tenant {
 
   subscribe(route: Route): void {
     const fault = faultOfFilter(route.topic, this.prefix);
-    if (fault) return process.nextTick(() => this.hub.refuse(route, subscribeRefused(route.topic, fault)));
+    if (fault) return nextTick(() => this.hub.refuse(route, subscribeRefused(route.topic, fault)));
     const filter = new Filter(route, this.prefix);
     this.filters.set(filter.wire, filter);
     this.byRoute.set(route, filter);
@@ -135,7 +135,7 @@ export class Subscriber implements SessionObserver, Tenant {
   private schedule(): void {
     if (this.scheduled) return;
     this.scheduled = true;
-    process.nextTick(() => this.flush());
+    nextTick(() => this.flush());
   }
 
   private flush(): void {

@@ -2,6 +2,7 @@ import type { NatMap } from 'ioredis';
 import type { Health } from '../core/health';
 import { listen } from '../core/listen';
 import { noop } from '../core/promises';
+import { nextTick, now, startInterval, stopTimer, type Timer } from '../core/timers';
 import type { Client, ClusterClient } from './client';
 import { isDenial, sanitize } from './errors';
 import { drop, Link } from './link';
@@ -37,7 +38,7 @@ export class ClusterNodes implements Nodes {
   /** After `disconnect()`, a Cluster's status goes back from 'end' to 'close' as its last socket closes. */
   private hasEnded = false;
   private readonly timer = new Retry(() => this.refresh(() => this.recover()));
-  private readonly survey: NodeJS.Timeout;
+  private readonly survey: Timer;
   private readonly detach: () => void;
 
   constructor(
@@ -58,8 +59,8 @@ export class ClusterNodes implements Nodes {
     });
     // A node that was replaced or left behind still answers publishers and subscribers, and tells them nothing.
     const look = (): unknown => this.links.size > 0 && this.refresh(() => this.closeUnused());
-    this.survey = setInterval(look, settings.heartbeat || SURVEY_MS).unref();
-    process.nextTick(() => this.changed());
+    this.survey = startInterval(look, settings.heartbeat || SURVEY_MS).unref();
+    nextTick(() => this.changed());
   }
 
   get ended(): boolean {
@@ -98,7 +99,7 @@ export class ClusterNodes implements Nodes {
   close(): void {
     this.closed = true;
     this.timer.stop();
-    clearInterval(this.survey);
+    stopTimer(this.survey);
     this.detach();
     for (const address of this.links.keys()) this.remove(address);
   }
@@ -107,9 +108,9 @@ export class ClusterNodes implements Nodes {
     if (slot === ANY_SLOT || this.observer.message) return false;
     let owner = this.owners.get(slot);
     if (owner?.address !== address) {
-      this.owners.set(slot, (owner = { address, from: owner ? performance.now() + HANDOVER_MS : 0 }));
+      this.owners.set(slot, (owner = { address, from: owner ? now() + HANDOVER_MS : 0 }));
     }
-    return owner.from > 0 && performance.now() < owner.from;
+    return owner.from > 0 && now() < owner.from;
   }
 
   /** The first `count` nodes of every shard, which begins with its master. */

@@ -1,6 +1,7 @@
 import { Heartbeat, type Pulse } from '../core/heartbeat';
 import { listen, type Handlers } from '../core/listen';
 import { noop, within } from '../core/promises';
+import { nextTick } from '../core/timers';
 import type { Body } from '../core/transport';
 import { type Client, isReal } from './client';
 import { Command, IGNORED } from './command';
@@ -50,7 +51,7 @@ export class Link implements Pulse {
       error: (error: unknown) => this.onError(sanitize(error)),
       ...this.messageListeners(),
     });
-    process.nextTick(() => this.onReady());
+    nextTick(() => this.onReady());
   }
 
   /** Whether commands can be written now. The client's events come a tick after its status changes. */

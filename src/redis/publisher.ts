@@ -1,5 +1,6 @@
 import type { Outbox, Outgoing } from '../core/outbox';
 import { Queue } from '../core/queue';
+import { nextTick } from '../core/timers';
 import type { PubSubError } from '../errors';
 import { Command, type Outcome } from './command';
 import { endedError, isRefusal, isReply, publishRefused } from './errors';
@@ -57,7 +58,7 @@ export class Publisher implements NodesObserver {
 
   /** Flushes the lane at the end of this tick. */
   schedule(lane: Lane): void {
-    if (this.due.push(lane) === 1) process.nextTick(() => this.flush());
+    if (this.due.push(lane) === 1) nextTick(() => this.flush());
   }
 
   retire(lane: Lane): void {

@@ -1,5 +1,6 @@
 import { Gate } from '../core/gate';
 import { type Deferred, deferred } from '../core/promises';
+import { nextTick } from '../core/timers';
 import type { Body } from '../core/transport';
 import { Command, IGNORED, type Outcome } from './command';
 import { endedError, isOutOfRoom, isRefusal } from './errors';
@@ -110,7 +111,7 @@ export class Requests {
   }
 
   private send(link: Link, command: Command): void {
-    if (this.due.size === 0) process.nextTick(() => this.flush());
+    if (this.due.size === 0) nextTick(() => this.flush());
     if (!this.due.has(link)) this.due.set(link, []);
     this.due.get(link)!.push(command);
   }

@@ -1,3 +1,5 @@
+import { now, startTimeout, stopTimer, type Timer } from '../core/timers';
+
 const FIRST_MS = 25;
 const LONGEST_MS = 1000;
 /** A try that isn't followed by another request within this time has worked. */
@@ -10,7 +12,7 @@ export function backoff(attempt: number): number {
 
 /** One timer for trying again. Its wait grows while the requests keep coming. */
 export class Retry {
-  private timer: NodeJS.Timeout | undefined;
+  private timer: Timer | undefined;
   private attempt = 0;
   private lastRun = -Infinity;
   private stopped = false;
@@ -19,16 +21,16 @@ export class Retry {
 
   schedule(): void {
     if (this.timer || this.stopped) return;
-    this.attempt = performance.now() - this.lastRun > SUCCEEDED_MS ? 0 : this.attempt + 1;
-    this.timer = setTimeout(() => {
+    this.attempt = now() - this.lastRun > SUCCEEDED_MS ? 0 : this.attempt + 1;
+    this.timer = startTimeout(() => {
       this.timer = undefined;
-      this.lastRun = performance.now();
+      this.lastRun = now();
       this.task();
     }, backoff(this.attempt));
   }
 
   stop(): void {
     this.stopped = true;
-    clearTimeout(this.timer);
+    stopTimer(this.timer);
   }
 }

@@ -1,4 +1,5 @@
 import type { Health } from '../core/health';
+import { startTimeout, stopTimer, type Timer } from '../core/timers';
 import type { Assignment } from './clients';
 import { isDenial, isReply } from './errors';
 import { Link } from './link';
@@ -15,7 +16,7 @@ export class SingleNode implements Nodes {
   private readonly link: Link;
   private readonly timer: Retry;
   private watch: FailoverWatch | undefined;
-  private following: NodeJS.Timeout | undefined;
+  private following: Timer | undefined;
 
   constructor(
     { client, supplied }: Assignment,
@@ -84,12 +85,12 @@ export class SingleNode implements Nodes {
       else socket?.destroy();
     };
     if (!this.observer.doubt) return move();
-    clearTimeout(this.following);
-    this.following = setTimeout(move, SUBSCRIBER_DELAY_MS);
+    stopTimer(this.following);
+    this.following = startTimeout(move, SUBSCRIBER_DELAY_MS);
   }
 
   private stopWatching(): void {
-    clearTimeout(this.following);
+    stopTimer(this.following);
     this.watch?.close();
     this.watch = undefined;
   }

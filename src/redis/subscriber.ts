@@ -2,6 +2,7 @@ import { escapeGlob } from '../core/glob';
 import type { Hub } from '../core/hub';
 import { noop, within } from '../core/promises';
 import type { Route } from '../core/route';
+import { nextTick } from '../core/timers';
 import type { Body } from '../core/transport';
 import { RESERVED } from '../durable/durable';
 import type { Feed } from '../durable/feed';
@@ -174,7 +175,7 @@ export class Subscriber implements NodesObserver, Outcome<Channel[]> {
   private touch(channel: Channel): void {
     if (channel.due) return;
     channel.due = true;
-    if (this.due.push(channel) === 1) process.nextTick(() => this.reconcile());
+    if (this.due.push(channel) === 1) nextTick(() => this.reconcile());
   }
 
   private reconcile(): void {

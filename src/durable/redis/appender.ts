@@ -2,6 +2,7 @@ import { randomBytes } from 'node:crypto';
 import type { Hub } from '../../core/hub';
 import type { Outgoing } from '../../core/outbox';
 import { Queue } from '../../core/queue';
+import { nextTick, now } from '../../core/timers';
 import type { Body } from '../../core/transport';
 import { PubSubError } from '../../errors';
 import { isReply, publishRefused } from '../../redis/errors';
@@ -50,7 +51,7 @@ export class Appender {
   private open(topic: string): Queue<Outgoing> {
     const queue = new Queue<Outgoing>();
     this.queues.set(topic, queue);
-    process.nextTick(() => void this.drain(topic, queue));
+    nextTick(() => void this.drain(topic, queue));
     return queue;
   }
 
@@ -71,7 +72,7 @@ export class Appender {
         }
       }
       // Those who awaited this batch publish the next one in the microtasks that follow.
-      await new Promise((resolve) => process.nextTick(resolve));
+      await new Promise<void>((resolve) => nextTick(resolve));
     }
     this.queues.delete(topic);
   }
@@ -107,14 +108,14 @@ class Batch implements Request, Requester {
   get wanted(): boolean {
     this.messages = this.messages.filter(({ settled }) => !settled);
     // Past the ttl, Redis may have forgotten that it stored this batch.
-    const forgotten = performance.now() - this.firstSentAt > this.store.policy.ttl;
+    const forgotten = now() - this.firstSentAt > this.store.policy.ttl;
     return this.messages.length > 0 && !(forgotten && this.messages[0]!.sends > 0);
   }
 
   command(): [string, Body[]] {
     const { hub, policy, sharded, viaBus } = this.store;
     const { names, messages } = this;
-    if (messages[0]!.sends === 0) this.firstSentAt = performance.now();
+    if (messages[0]!.sends === 0) this.firstSentAt = now();
     for (const message of messages) message.sends++;
     const bodies = messages.map(({ body }) => body);
     const longest = Math.max(...messages.map(({ bytes }) => bytes));

@@ -1,5 +1,6 @@
 import { misuse } from '../../core/check';
 import { type Reporter, toError } from '../../core/events';
+import { now, startTimeout, stopTimer } from '../../core/timers';
 import { type Format, OUTDATED } from './format';
 import { Claim } from './scripts';
 import { type Held, LOAD_STEP_MS, type Purpose, type Store, type Update } from './store';
@@ -68,9 +69,9 @@ export class Cache {
   }
 
   set(key: unknown, scope: string | undefined, value: unknown): Promise<void> {
-    const began = performance.now();
+    const began = now();
     return this.claim([this.itemOf(key, scope)], 'write').then(([claimed]) =>
-      this.store.store([this.updateOf(claimed!, value)], performance.now() - began, 'write'),
+      this.store.store([this.updateOf(claimed!, value)], now() - began, 'write'),
     );
   }
 
@@ -104,7 +105,7 @@ export class Cache {
   }
 
   private async fill(values: Map<string, unknown>, items: Item[], batch: Batch): Promise<void> {
-    const began = performance.now();
+    const began = now();
     const all = await this.claim(items, 'load').catch((error: unknown) => this.reporter.error(error));
     if (!all) {
       const fetched = await fetchAll(items, batch);
@@ -148,11 +149,11 @@ export class Cache {
       for (const { name } of missing) if (fetches.get(name)?.flight === flight) fetches.delete(name);
     };
     const land = (): void => {
-      clearTimeout(overdue);
-      flight.landed = Math.min(flight.landed, performance.now());
-      setTimeout(forget, LOAD_STEP_MS).unref();
+      stopTimer(overdue);
+      flight.landed = Math.min(flight.landed, now());
+      startTimeout(forget, LOAD_STEP_MS).unref();
     };
-    const overdue = setTimeout(land, JOINABLE_MS).unref();
+    const overdue = startTimeout(land, JOINABLE_MS).unref();
     values.then(land, land);
     return values;
   }
@@ -167,7 +168,7 @@ export class Cache {
         report(error);
       }
     });
-    await this.store.store(updates, performance.now() - began, 'load').catch(report);
+    await this.store.store(updates, now() - began, 'load').catch(report);
     return fetched;
   }
 }

@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
-import { setImmediate as turn } from 'node:timers/promises';
 import { within } from '../../core/promises';
+import { afterTurn, now } from '../../core/timers';
 import type { Body } from '../../core/transport';
 import { PubSubError } from '../../errors';
 import type { Client } from '../../redis/client';
@@ -103,7 +103,7 @@ export class Store {
   }
 
   private async request(purpose: Purpose, send: () => Promise<unknown>): Promise<void> {
-    const resting = purpose === 'load' && this.overdue > 0 && performance.now() < this.restUntil;
+    const resting = purpose === 'load' && this.overdue > 0 && now() < this.restUntil;
     if (resting || this.overdue >= MOST_OVERDUE) throw unavailable("hasn't answered");
     let state: 'waiting' | 'overdue' | 'answered' = 'waiting';
     const reply = new Promise((resolve) => resolve(send()));
@@ -113,11 +113,12 @@ export class Store {
     };
     reply.then(settled, settled);
     // After a stalled event loop, the timer comes first and the answer is waiting in the socket.
-    if (!(await within(purpose === 'load' ? LOAD_STEP_MS : WRITE_STEP_MS, reply))) await turn();
+    if (!(await within(purpose === 'load' ? LOAD_STEP_MS : WRITE_STEP_MS, reply)))
+      await new Promise<void>((resolve) => afterTurn(resolve));
     if (state === 'waiting') {
       state = 'overdue';
       this.overdue++;
-      this.restUntil = performance.now() + REST_MS;
+      this.restUntil = now() + REST_MS;
       throw unavailable("hasn't answered");
     }
     await reply.catch((error: unknown) => Promise.reject(unavailable('failed', sanitize(error))));

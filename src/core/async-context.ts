@@ -1,0 +1,57 @@
+// The one rule about async context: a subscriber's own code runs in the context in which it subscribed, and
+// everything else that the engine does runs in an empty context. An engine outlives the request that happened to
+// start one of its timers or sockets, so these must neither show that request to others nor keep it in memory.
+import { AsyncResource } from 'node:async_hooks';
+
+/** The stores of every `AsyncLocalStorage` at one moment. `runInAsyncScope` calls a function with them. */
+export type AsyncContext = AsyncResource;
+
+const RESOURCE_TYPE = 'graphql-redis-pubsub';
+/** Without this, Node would watch each resource for garbage collection whenever a tracer is installed. */
+const RESOURCE_OPTIONS = { requireManualDestroy: true };
+/** The descriptions of the symbols under which Node 20 and 22, and Node 24, keep a resource's stores. */
+const STORE_SYMBOLS = new Set<string | undefined>(['kResourceStore', 'context_frame']);
+
+/** The caller's context. Whoever keeps it must let go of it when the subscription or the call ends. */
+export function captureContext(): AsyncContext {
+  return new AsyncResource(RESOURCE_TYPE, RESOURCE_OPTIONS);
+}
+
+/** Gives a function that calls `callback` in the present context, whoever calls it later. */
+export function bindToContext<Args extends unknown[], Result>(
+  callback: (...args: Args) => Result,
+  context = captureContext(),
+): (...args: Args) => Result {
+  return (...args) => context.runInAsyncScope(callback, undefined, ...args);
+}
+
+/**
+ * Node has no public way to make an empty context. The context in which this module is loaded is usually empty,
+ * but a request may be the first to import it, so the stores are removed too. On a Node that keeps them
+ * elsewhere, the context of the import remains.
+ */
+function makeEmptyContext(): AsyncContext {
+  const context = captureContext();
+  for (const symbol of Object.getOwnPropertySymbols(context)) {
+    if (STORE_SYMBOLS.has(symbol.description)) Reflect.set(context, symbol, undefined);
+  }
+  return context;
+}
+
+const emptyContext = makeEmptyContext();
+
+/** Calls `task` outside any request's context, which whatever it starts then inherits. */
+export function withoutContext<Args extends unknown[], Result>(
+  task: (...args: Args) => Result,
+  ...args: Args
+): Result {
+  return emptyContext.runInAsyncScope(task, undefined, ...args);
+}
+
+/**
+ * The same for a callback of the application's. It gets an empty context of its own, because a call of
+ * `enterWith` would otherwise change the context of every engine in the process.
+ */
+export function inNewEmptyContext<Result>(callback: () => Result): Result {
+  return withoutContext(captureContext).runInAsyncScope(callback);
+}

@@ -1,0 +1,73 @@
+// The library schedules all of its own work through this module, for two reasons. Each task runs outside any
+// request's async context. And each runs in real time: under an application's fake timers a publish still
+// resolves, and advancing those timers doesn't make a healthy connection look silent.
+import { performance } from 'node:perf_hooks';
+import * as nodeTimers from 'node:timers';
+import { withoutContext } from './async-context';
+
+/** A running timeout or interval. */
+export type Timer = NodeJS.Timeout;
+
+/**
+ * The real function behind a fake that was installed before this module was loaded. Jest and Vitest both use
+ * `@sinonjs/fake-timers`, whose fakes have a `clock` that keeps the originals under private names.
+ */
+function unfaked<Original extends object>(current: Original, name: string, fallback = current): Original {
+  const { clock } = current as { clock?: Record<string, unknown> };
+  if (clock === undefined) return current;
+  const original = clock[`_${name}`];
+  return typeof original === 'function' ? (original as Original) : fallback;
+}
+
+// Taken from `node:timers` and not from the globals, which jsdom replaces and Jest fakes.
+const setTimeout = unfaked(nodeTimers.setTimeout, 'setTimeout');
+const setInterval = unfaked(nodeTimers.setInterval, 'setInterval');
+const setImmediate = unfaked(nodeTimers.setImmediate, 'setImmediate');
+const clearTimeout = unfaked(nodeTimers.clearTimeout, 'clearTimeout');
+// oxlint-disable-next-line typescript/unbound-method -- it doesn't use `this`
+const processNextTick = unfaked<(task: () => void) => void>(process.nextTick, 'nextTick', microtask);
+
+/** The time in ms on a clock that never goes back. */
+export const now: () => number = performance.now.bind(performance);
+
+/** Runs `task` behind the promise callbacks that are already due. Unlike the others, it keeps the async context. */
+export function microtask(task: () => void): void {
+  void Promise.resolve().then(task);
+}
+
+/** Runs `task` at the end of this tick, as `process.nextTick` does. */
+export function nextTick(task: () => void): void {
+  withoutContext(processNextTick, task);
+}
+
+/** Runs `task` once the messages of this turn of the event loop, and the microtasks that they set off, are done. */
+export function afterTurn(task: () => void): void {
+  withoutContext(() => setImmediate(task));
+}
+
+/** Runs `task` once, after `ms`. */
+export function startTimeout(task: () => void, ms: number): Timer {
+  return withoutContext(() => setTimeout(task, ms));
+}
+
+/** Runs `task` every `ms`. */
+export function startInterval(task: () => void, ms: number): Timer {
+  return withoutContext(() => setInterval(task, ms));
+}
+
+/** Stops a timeout or an interval. */
+export function stopTimer(timer: Timer | undefined): void {
+  clearTimeout(timer);
+}
+
+/**
+ * Runs `task` after `ms` on the application's clock, which its tests may fake. This is for times that are part of
+ * the application's own logic, such as how long history is kept. Gives a function that cancels the task.
+ */
+export function startApplicationTimeout(task: () => void, ms: number): () => void {
+  const { setTimeout: start, clearTimeout: stop } = globalThis;
+  const timer = withoutContext(() => start(task, ms));
+  // Under jsdom a timer is a number.
+  (timer as Partial<Timer>).unref?.();
+  return () => stop(timer);
+}
