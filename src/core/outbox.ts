@@ -1,4 +1,5 @@
 import { closedError, PubSubError, quote } from '../errors';
+import type { AsyncContext } from './async-context';
 import type { Reporter } from './events';
 import { type Linked, List } from './list';
 import type { Limits } from './options';
@@ -22,6 +23,8 @@ export class Outgoing implements Linked<Outgoing> {
   settled = false;
   /** Its failure rejects, but is no event. */
   quiet = false;
+  /** The publisher's async context. The transport sets it only where instrumentation may be watching its client. */
+  context: AsyncContext | undefined = undefined;
   resolve: (outcome?: PromiseLike<void>) => void = noop;
   readonly promise = new Promise<void>((resolve) => (this.resolve = resolve));
 
@@ -108,6 +111,7 @@ export class Outbox {
     if (message.settled) return false;
     message.settled = true;
     message.body = '';
+    message.context = undefined;
     this.messages.remove(message);
     message.next = undefined;
     this.pendingBytes -= message.bytes;

@@ -1,3 +1,4 @@
+import type { AsyncContext } from '../core/async-context';
 import { noop } from '../core/promises';
 import type { Body } from '../core/transport';
 import { sanitize } from './errors';
@@ -28,6 +29,8 @@ export class Command<Subject = unknown> {
     public args: Body[],
     private readonly outcome: Outcome<Subject>,
     private readonly subject: Subject,
+    /** The async context of the call that the command serves, for instrumentation that watches the client. */
+    readonly context?: AsyncContext,
   ) {}
 
   /** The client only hands this back. */

@@ -25,6 +25,8 @@ export interface LinkObserver {
   /** Set where messages are wanted. */
   message?: (link: Link, channel: string, body: Body, pattern?: string) => void;
   evicted?: (channel: string) => void;
+  /** Sends something other than a PING to a connection that has been silent. */
+  probe?(link: Link): void;
 }
 
 /** One connection to one server: `down` ⇄ `up`, and at last `closed`. The client does the reconnecting. */
@@ -79,7 +81,9 @@ export class Link implements Pulse {
 
   /** A connection that isn't up yet owes an answer to its handshake. */
   probe(): void {
-    if (this.up) this.send([new Command('ping', [], IGNORED, undefined)]);
+    if (!this.up) return;
+    if (this.observer.probe) this.observer.probe(this);
+    else this.send([new Command('ping', [], IGNORED, undefined)]);
   }
 
   /** Call when the server has answered about a subscription to a sharded channel. */
