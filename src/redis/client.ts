@@ -2,13 +2,13 @@ import type { Socket } from 'node:net';
 import { isObject, misuse } from '../core/check';
 
 /**
- * A `Redis` or `Cluster` of ioredis 5 or 6, or of iovalkey or ioredis-mock. The type is structural, because the
- * classes of two copies of ioredis aren't assignable to each other.
+ * A `Redis` or `Cluster` of ioredis 5 or 6, or of iovalkey or ioredis-mock, or an object with the same methods. The
+ * type is structural, because the classes of two copies of ioredis aren't assignable to each other.
  */
 export interface RedisClient {
   publish(channel: string, message: string): unknown;
   subscribe(...channels: never[]): unknown;
-  psubscribe(...patterns: never[]): unknown;
+  psubscribe?(...patterns: never[]): unknown;
   quit(): unknown;
 }
 
@@ -61,4 +61,9 @@ export function asClient(name: string, value: unknown): Client {
 /** @internal Whether it has a socket and a life cycle, as opposed to a stand-in. */
 export function isReal(client: Client): boolean {
   return typeof client.status === 'string' && typeof client.sendCommand === 'function';
+}
+
+/** @internal Whether a command would be written now, and not be put in the client's offline queue. */
+export function isWritable(client: Client): boolean {
+  return !isReal(client) || (client.status === 'ready' && client.stream?.writable !== false);
 }

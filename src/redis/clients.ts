@@ -1,7 +1,8 @@
-import { Redis, type RedisOptions } from 'ioredis';
+import type { RedisOptions } from 'ioredis';
 import { isObject, misuse } from '../core/check';
 import type { Role } from '../core/events';
 import { asClient, type Client, isReal } from './client';
+import { createClient } from './ioredis';
 import { backoff } from './retry';
 import { parseUrl } from './url';
 
@@ -38,12 +39,18 @@ export function assignClients(options: ClientOptions): Record<Role, Assignment> 
   const given = subscriber ?? publisher;
   if (!given) {
     const settings = { ...DEFAULTS, ...readConnection(options.connection) };
-    const make = (): Assignment => ours(new Redis(settings) as unknown as Client);
+    const make = (): Assignment => ours(createClient(settings));
     return { publisher: make(), subscriber: make() };
   }
 
   // We reach a Cluster's nodes over connections of our own, so one Cluster can fill any number of roles.
   if (given.isCluster) return { publisher: theirs(publisher ?? given), subscriber: theirs(given) };
+  if (typeof given.duplicate !== 'function') {
+    if (publisher && subscriber) return { publisher: theirs(publisher), subscriber: theirs(subscriber) };
+    throw new TypeError(
+      'A client without a duplicate method needs both publisher and subscriber to be given',
+    );
+  }
   const taken = isReal(given) && (given === publisher || subscribing.has(given));
   if (subscriber && !taken) subscribing.add(subscriber);
   return {

@@ -1,6 +1,7 @@
 import type { AsyncContext } from '../core/async-context';
 import { noop } from '../core/promises';
 import type { Body } from '../core/transport';
+import type { ClientCommand } from './client-command';
 import { sanitize } from './errors';
 
 /** Hears what became of commands. Exactly one method is called for each, as its reply is read. */
@@ -23,6 +24,8 @@ const SETTLED = Promise.resolve();
 export class Command<Subject = unknown> {
   done = false;
   wire: { prune(): void } | undefined = undefined;
+  /** On the public path, the client's own command that was sent in place of this one. */
+  delegate: ClientCommand | undefined = undefined;
 
   constructor(
     public name: string,
@@ -30,7 +33,7 @@ export class Command<Subject = unknown> {
     private readonly outcome: Outcome<Subject>,
     private readonly subject: Subject,
     /** The async context of the call that the command serves, for instrumentation that watches the client. */
-    readonly context?: AsyncContext,
+    public context?: AsyncContext,
   ) {}
 
   /** The client only hands this back. */
@@ -38,7 +41,7 @@ export class Command<Subject = unknown> {
     return SETTLED;
   }
 
-  /** Tracing would wait on `promise`. */
+  /** Tells ioredis to skip its own tracing, which waits on `promise`; ours is always settled. */
   get isTraced(): boolean {
     return true;
   }
@@ -53,7 +56,10 @@ export class Command<Subject = unknown> {
 
   /** Fails it with an error of ours, unless it has been answered. */
   abandon(error: Error): void {
-    if (this.finish()) this.outcome.failed(this.subject, error);
+    if (!this.finish()) return;
+    // The client may send it again through a tracer that was installed meanwhile, which calls these without `this`.
+    this.resolve = this.reject = noop;
+    this.outcome.failed(this.subject, error);
   }
 
   toWritable(): Body {

@@ -3,10 +3,11 @@ import { listen, type Handlers } from '../core/listen';
 import { noop, within } from '../core/promises';
 import { nextTick } from '../core/timers';
 import type { Body } from '../core/transport';
-import { type Client, isReal } from './client';
+import { type Client, isReal, isWritable } from './client';
 import { Command, IGNORED } from './command';
 import { sanitize } from './errors';
 import { ShardGuard } from './shard-guard';
+import { standInListeners } from './stand-in';
 import { Wire } from './wire';
 
 /** How long closing waits for Redis to answer. */
@@ -58,7 +59,7 @@ export class Link implements Pulse {
 
   /** Whether commands can be written now. The client's events come a tick after its status changes. */
   get up(): boolean {
-    return this.state === 'up' && this.writable;
+    return this.state === 'up' && isWritable(this.client);
   }
 
   get ended(): boolean {
@@ -119,13 +120,8 @@ export class Link implements Pulse {
     this.wire.abandon(new Error('The connection was closed'));
   }
 
-  private get writable(): boolean {
-    const { client } = this;
-    return !isReal(client) || (client.status === 'ready' && client.stream?.writable === true);
-  }
-
   private onReady(): void {
-    if (this.state !== 'down' || !this.writable) return;
+    if (this.state !== 'down' || !isWritable(this.client)) return;
     this.state = 'up';
     this.observer.up(this);
   }
@@ -147,12 +143,16 @@ export class Link implements Pulse {
   private messageListeners(): Handlers {
     const { message } = this.observer;
     if (!message) return {};
-    const plain = (channel: Body, body: Body): void => message(this, channel.toString(), body);
+    const { publicPath } = this.wire;
+    const deliver = (channel: string, body: Body, pattern?: string): void => {
+      if (!publicPath.mayHoldMessages) return message(this, channel, body, pattern);
+      publicPath.inOrder(pattern ?? channel, () => message(this, channel, body, pattern));
+    };
+    if (!isReal(this.client)) return standInListeners(deliver);
+    const plain = (channel: Body, body: Body): void => deliver(channel.toString(), body);
     const matched = (pattern: Body, channel: Body, body: Body): void =>
-      message(this, channel.toString(), body, pattern.toString());
-    const binary = { messageBuffer: plain, smessageBuffer: plain, pmessageBuffer: matched };
-    // ioredis-mock emits only the kind of event that matches what was published.
-    return isReal(this.client) ? binary : { ...binary, message: plain, pmessage: matched };
+      deliver(channel.toString(), body, pattern.toString());
+    return { messageBuffer: plain, smessageBuffer: plain, pmessageBuffer: matched };
   }
 }
 

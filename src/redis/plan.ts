@@ -1,9 +1,20 @@
+import type { AsyncContext } from '../core/async-context';
 import type { Route } from '../core/route';
+import { afterTurn } from '../core/timers';
 import type { MarkerReader } from '../durable/redis/markers';
 import { Command, type Outcome } from './command';
 import type { Link } from './link';
 
 const CHANNELS_PER_COMMAND = 1000;
+
+/** The async contexts of this turn's new subscriptions, on clients that instrumentation watches. */
+const callers = new Map<Route, AsyncContext>();
+
+/** Has the route's SUBSCRIBE made in this context, if it is sent in this turn of the event loop. */
+export function subscribeInContext(route: Route, context: AsyncContext): void {
+  if (callers.size === 0) afterTurn(() => callers.clear());
+  callers.set(route, context);
+}
 
 /** What stands before `subscribe` and `unsubscribe` in a command's name: classic, pattern or sharded. */
 export type Kind = '' | 'p' | 's';
@@ -45,6 +56,7 @@ export class Plan {
     const { command, channels } = (this.latest = fits(channel, this.latest)
       ? this.latest
       : this.find(channel));
+    if (state === 'joining' && callers.size > 0) command.context ??= callers.get(channel.route!);
     channels.push(channel);
     command.args.push(channel.name);
   }

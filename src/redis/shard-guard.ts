@@ -54,7 +54,9 @@ export class ShardGuard {
       if (kind !== 'sunsubscribe') return;
       const channel = name.toString();
       const asked = this.client.commandQueue!.peekFront()?.command;
-      if (asked?.name === kind && (asked !== this.wire.oldest || asked.args.includes(channel))) return;
+      const { oldest } = this.wire;
+      const ours = oldest?.delegate ?? oldest;
+      if (asked?.name === kind && (asked !== ours || asked.args.includes(channel))) return;
       this.client.commandQueue!.unshift({ command: new Command(kind, [channel], outcome, channel) });
     };
     this.watched = subscriptions;

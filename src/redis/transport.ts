@@ -1,3 +1,4 @@
+import { type AsyncContext, withoutContext } from '../core/async-context';
 import type { Role } from '../core/events';
 import { Health } from '../core/health';
 import type { Hub } from '../core/hub';
@@ -14,8 +15,10 @@ import type { ClusterClient } from './client';
 import { assignClients, type Assignment, type ClientOptions, releaseSubscriber } from './clients';
 import { ClusterNodes } from './cluster';
 import { sanitize } from './errors';
+import { contextCapturer } from './instrumentation';
 import { quit } from './link';
 import type { Connect } from './nodes';
+import { subscribeInContext } from './plan';
 import { Publisher } from './publisher';
 import { SingleNode } from './single';
 import { Subscriber } from './subscriber';
@@ -33,6 +36,8 @@ export class RedisTransport implements Transport {
   readonly clients: Record<Role, Assignment>;
   readonly durable: Durable | undefined;
   private readonly namesOf: (topic: string) => Names;
+  /** Gives the caller's async context, if instrumentation watches that role's commands. */
+  private readonly callerContext: Record<Role, () => AsyncContext | undefined>;
   private readonly health: Health[] = [];
   private readonly detachers: (() => void)[] = [];
   private readonly publisher: Publisher;
@@ -44,7 +49,14 @@ export class RedisTransport implements Transport {
   ) {
     const naming = { prefix: (options.prefix ?? '').toWellFormed(), sharded: options.sharded === true };
     const policy = readPolicy(options.durable);
-    this.clients = assignClients(options);
+    this.clients = withoutContext(assignClients, options);
+    this.callerContext = {
+      publisher: contextCapturer(this.clients.publisher.client, naming.sharded ? 'spublish' : 'publish'),
+      subscriber: contextCapturer(
+        this.clients.subscriber.client,
+        naming.sharded ? 'ssubscribe' : 'subscribe',
+      ),
+    };
     this.publisher = new Publisher(hub.outbox, this.connect('publisher'), naming);
     this.subscriber = new Subscriber(hub, this.connect('subscriber'), naming);
     this.namesOf = namer(naming, this.clients.publisher.client);
@@ -58,6 +70,7 @@ export class RedisTransport implements Transport {
       viaBus,
       requests: this.publisher.requests,
       namesOf: this.namesOf,
+      callerContext: this.callerContext.publisher,
     };
     this.durable = new Durable(hub, policy, new RedisHistory(store));
   }
@@ -67,6 +80,8 @@ export class RedisTransport implements Transport {
   }
 
   subscribe(route: Route): void {
+    const context = this.callerContext.subscriber();
+    if (context) subscribeInContext(route, context);
     this.subscriber.subscribe(route, route.feed && this.namesOf(route.topic).markers);
   }
 
@@ -75,6 +90,7 @@ export class RedisTransport implements Transport {
   }
 
   publish(message: Outgoing): void {
+    message.context = this.callerContext.publisher();
     this.publisher.publish(message);
   }
 

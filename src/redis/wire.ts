@@ -1,20 +1,31 @@
+import { withoutContext } from '../core/async-context';
 import { Queue } from '../core/queue';
 import type { Body } from '../core/transport';
-import { type Client, isReal } from './client';
+import type { Client } from './client';
 import type { Command } from './command';
+import { Instrumentation } from './instrumentation';
+import { PublicPath } from './public-path';
 
 /** Far below the longest string that V8 allows. */
 const LONGEST_TEXT = 2 ** 20;
 
-/** Writes commands to one client, and remembers those that await an answer. */
+/**
+ * Writes commands to one client, and remembers those that await an answer. An untouched client gets our own command
+ * objects, which is the fast path. Any other client is driven through its public methods.
+ */
 export class Wire {
+  readonly publicPath: PublicPath;
+  private readonly instrumentation: Instrumentation;
   private readonly sent = new Queue<Command>();
   /** Set while `send` gathers the text of its commands. */
   private text: string | undefined;
   /** Set once bytes have come between the texts. */
   private corked = false;
 
-  constructor(private readonly client: Client) {}
+  constructor(private readonly client: Client) {
+    this.instrumentation = new Instrumentation(client);
+    this.publicPath = new PublicPath(client, this.instrumentation);
+  }
 
   /** The oldest command without an answer. */
   get oldest(): Command | undefined {
@@ -29,11 +40,12 @@ export class Wire {
   /** Sends the commands in one write, where the client by itself would make one for each. */
   send(commands: Command[]): void {
     const { client } = this;
-    if (!isReal(client)) return commands.forEach((command) => this.call(command));
+    if (!this.mayTakeFastPath(commands)) return withoutContext(() => this.sendPublicly(commands));
     this.text = '';
     for (const command of commands) {
       command.wire = this;
       this.sent.push(command);
+      command.context = undefined;
       client.sendCommand!(command, this);
     }
     this.flush();
@@ -57,7 +69,10 @@ export class Wire {
 
   /** Fails every unanswered command, oldest first. */
   abandon(error: Error): void {
-    while (this.sent.size > 0) this.sent.shift()!.abandon(error);
+    const commands: Command[] = [];
+    while (this.sent.size > 0) commands.push(this.sent.shift()!);
+    this.publicPath.withdraw(commands);
+    for (const command of commands) command.abandon(error);
   }
 
   private flush(): void {
@@ -66,11 +81,24 @@ export class Wire {
     this.text = '';
   }
 
-  private call(command: Command): void {
-    const methods = this.client as unknown as Record<string, (...args: Body[]) => unknown>;
-    new Promise((resolve) => resolve(methods[command.name]!(...command.args))).then(
-      (reply) => command.resolve(reply),
-      (error: unknown) => command.reject(Object.assign(new Error(String(error)), { name: 'ReplyError' })),
-    );
+  private mayTakeFastPath(commands: Command[]): boolean {
+    if (this.instrumentation.watchesCommands) return false;
+    let checked: string | undefined;
+    for (const { name } of commands) {
+      if (name !== checked && this.publicPath.isNeededFor(name)) return false;
+      checked = name;
+    }
+    return true;
+  }
+
+  private sendPublicly(commands: Command[]): void {
+    const { stream } = this.client;
+    stream?.cork?.();
+    for (const command of commands) {
+      command.wire = this;
+      this.sent.push(command);
+      this.publicPath.send(command);
+    }
+    stream?.uncork?.();
   }
 }

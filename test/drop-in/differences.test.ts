@@ -74,5 +74,5 @@ differs(
     return spies.map(({ mock }) => mock.calls.length);
   },
   [1, 1],
-  [0, 0],
+  [1, 1],
 );

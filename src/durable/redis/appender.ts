@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto';
+import type { AsyncContext } from '../../core/async-context';
 import type { Hub } from '../../core/hub';
 import type { Outgoing } from '../../core/outbox';
 import { Queue } from '../../core/queue';
@@ -27,6 +28,8 @@ export interface Store {
   readonly sharded: boolean;
   readonly viaBus: boolean;
   namesOf(this: void, topic: string): Names;
+  /** The caller's async context, if instrumentation watches the client. */
+  callerContext?(this: void): AsyncContext | undefined;
 }
 
 /**
@@ -43,6 +46,7 @@ export class Appender {
 
   append(message: Outgoing): void {
     const { topic } = message;
+    message.context = this.store.callerContext?.();
     const queue = this.queues.get(topic) ?? this.open(topic);
     while (queue.first?.settled) queue.shift();
     queue.push(message);
@@ -103,6 +107,11 @@ class Batch implements Request, Requester {
 
   get key(): string {
     return this.names.log;
+  }
+
+  /** One script stores the whole batch, so a tracer sees it as part of the first publish. */
+  get context(): AsyncContext | undefined {
+    return this.messages[0]?.context;
   }
 
   get wanted(): boolean {

@@ -1,0 +1,23 @@
+import * as ioredis from 'ioredis';
+import type { Client } from './client';
+
+type ClientClass = new (options: ioredis.RedisOptions) => Client;
+
+/** Makes a client with the `ioredis` module, or with whatever a test has put in that module's place. */
+export function createClient(options: ioredis.RedisOptions): Client {
+  const Redis = classIn(ioredis);
+  if (!Redis) throw new TypeError('The ioredis module exports no class. A mock of it must export one');
+  return new Redis(options);
+}
+
+/** A mock may be the class itself, or export it under either name, and each loader may add a `default` of its own. */
+function classIn(exported: unknown, depth = 0): ClientClass | undefined {
+  if (typeof exported === 'function') return exported as ClientClass;
+  if (typeof exported !== 'object' || exported === null || depth > 2) return undefined;
+  for (const name of ['default', 'Redis']) {
+    // Vitest throws when an export that a mock lacks is read.
+    const found = name in exported ? classIn(Reflect.get(exported, name), depth + 1) : undefined;
+    if (found) return found;
+  }
+  return undefined;
+}

@@ -1,0 +1,163 @@
+import { isObject } from '../core/check';
+import { isThenable, noop } from '../core/promises';
+import { type Client, isReal, isWritable } from './client';
+import {
+  type ClientCommand,
+  commandClassOf,
+  forwardAnswer,
+  isCommandTimeout,
+  newestCommands,
+  withdraw,
+  withdrawAlike,
+} from './client-command';
+import type { Command } from './command';
+import type { Instrumentation } from './instrumentation';
+import { callMethod, callStandIn, isPubSub } from './stand-in';
+
+/** These have no order to keep with the application's commands, and ioredis 5 mishandles some in a pipeline. */
+const NEVER_PIPELINED = /subscribe$|^(ping|info|role)$/;
+/** Past this many, messages are delivered although a wrapper still hasn't confirmed their subscription. */
+const MAX_HELD_MESSAGES = 10_000;
+
+interface Options {
+  keyPrefix?: unknown;
+  enableAutoPipelining?: boolean;
+  autoPipeliningIgnoredCommands?: string[];
+}
+
+/** Sends commands through a client's public methods, where wrappers, spies and tracers see them. */
+export class PublicPath {
+  /** Commands whose answer will come only through the promise of a method. */
+  private readonly awaited = new Set<Command>();
+  /** The channels and patterns that those commands subscribe to. */
+  private readonly joining = new Set<string>();
+  private held: (() => void)[] = [];
+
+  constructor(
+    private readonly client: Client,
+    private readonly instrumentation: Instrumentation,
+  ) {}
+
+  /** Whether the command must take this path, even on a client that nothing else watches. */
+  isNeededFor(name: string): boolean {
+    // A wrapper may not have passed on an earlier command yet, and the fast path would overtake it.
+    return this.awaited.size > 0 || this.isPipelined(name) || this.instrumentation.wrapsMethod(name);
+  }
+
+  /** Whether messages must go through `inOrder`. */
+  get mayHoldMessages(): boolean {
+    return this.joining.size > 0;
+  }
+
+  /** Sends the command in the async context of its caller, and lets go of that context. */
+  send(command: Command): void {
+    const { context } = command;
+    command.context = undefined;
+    let answer: unknown;
+    try {
+      answer = context
+        ? context.runInAsyncScope(this.call.bind(this), undefined, command)
+        : this.call(command);
+    } catch (error) {
+      answer = Promise.reject(error);
+    }
+    if (!command.delegate) return this.awaitAnswer(command, answer);
+    forwardAnswer(command.delegate, command);
+    if (!isThenable(answer)) return;
+    // A wrapper of `sendCommand` may answer by itself. The client's own answer has been forwarded before this runs.
+    answer.then(
+      (reply) => command.resolve(reply),
+      (error: unknown) => isCommandTimeout(error) || this.fail(command, error),
+    );
+  }
+
+  /** Delivers a message, but not before the confirmation of its subscription, which a promise brings late. */
+  inOrder(subscription: string, deliver: () => void): void {
+    if (this.held.length === 0 && !this.joining.has(subscription)) return deliver();
+    if (this.held.push(deliver) >= MAX_HELD_MESSAGES) this.releaseMessages();
+  }
+
+  /** Keeps the client from sending these commands later. Their senders decide what to repeat. */
+  withdraw(commands: Command[]): void {
+    for (const { delegate } of commands) if (delegate) withdraw(delegate);
+    withdrawAlike(this.client, [...this.awaited]);
+    this.awaited.clear();
+    this.joining.clear();
+    this.releaseMessages();
+  }
+
+  private get options(): Options {
+    return this.client.options ?? {};
+  }
+
+  /** With `enableAutoPipelining`, the application's commands wait in a pipeline, and ours must queue behind them. */
+  private isPipelined(name: string): boolean {
+    const { enableAutoPipelining, autoPipeliningIgnoredCommands: ignored } = this.options;
+    return Boolean(enableAutoPipelining) && !NEVER_PIPELINED.test(name) && !ignored?.includes(name);
+  }
+
+  private call(command: Command): unknown {
+    const { client } = this;
+    const { name, args } = command;
+    if (!isReal(client)) return callStandIn(client, name, args);
+    const pipelined = this.isPipelined(name);
+    const CommandClass = pipelined || this.wantsMethod(name) ? undefined : commandClassOf(client);
+    if (CommandClass) {
+      // This is all that ioredis's own method does, apart from adding `keyPrefix`.
+      const delegate: ClientCommand = (command.delegate = new CommandClass(name, args));
+      delegate.promise.catch(noop);
+      return client.sendCommand!(delegate);
+    }
+    const before = newestCommands(client);
+    const answer = callMethod(client, name, args);
+    command.delegate = newestCommands(client).find(
+      (newest, place) => newest !== before[place] && newest?.name === name,
+    );
+    // Our keys have the prefix already and our channels take none. A pipelined command hasn't been written yet.
+    if (command.delegate && pipelined && this.options.keyPrefix && name !== 'publish')
+      command.delegate.args = args;
+    return answer;
+  }
+
+  private wantsMethod(name: string): boolean {
+    if (!isPubSub(name) || !this.instrumentation.wrapsMethod(name)) return false;
+    if (!/^s(publish|subscribe|unsubscribe)$/.test(name)) return true;
+    // The methods would add `keyPrefix` to sharded channels, and ioredis 5 would put their subscriptions in a pipeline.
+    return !this.options.keyPrefix && !this.options.enableAutoPipelining;
+  }
+
+  private awaitAnswer(command: Command, answer: unknown): void {
+    const channels = /^[ps]?subscribe$/.test(command.name) ? command.args.map(String) : [];
+    this.awaited.add(command);
+    for (const channel of channels) this.joining.add(channel);
+    const settle = (report: () => void): void => {
+      if (!this.awaited.delete(command)) return;
+      for (const channel of channels) this.joining.delete(channel);
+      report();
+      if (channels.length > 0) this.releaseMessages();
+    };
+    Promise.resolve(answer).then(
+      (reply) => settle(() => command.resolve(reply)),
+      (error: unknown) => {
+        // The answer can no longer be heard. Repeating the command on this connection could put it out of order.
+        if (isCommandTimeout(error) && this.client.stream && !command.done) this.client.stream.destroy();
+        else settle(() => this.fail(command, error));
+      },
+    );
+  }
+
+  private fail(command: Command, error: unknown): void {
+    if (command.done) return;
+    if (command.delegate) withdraw(command.delegate);
+    if (!isWritable(this.client) || (isObject(error) && error.name === 'ReplyError'))
+      return command.reject(error);
+    // The connection is sound, so a wrapper or a mock has turned the command down, and would do so again.
+    command.reject({ name: 'ReplyError', message: String(error) });
+  }
+
+  private releaseMessages(): void {
+    const { held } = this;
+    this.held = [];
+    for (const deliver of held) deliver();
+  }
+}

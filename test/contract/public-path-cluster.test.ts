@@ -1,0 +1,12 @@
+import Redis from 'ioredis';
+import Redis6 from 'ioredis6';
+import { describe } from 'vitest';
+import { contract } from '.';
+import { traceCommands, wrapMethods } from '../support/wrappers';
+import { ioredis5ShardedCluster, ioredis6ShardedCluster } from './harnesses';
+
+wrapMethods(traceCommands(Redis.prototype));
+traceCommands(Redis6.prototype);
+
+describe('with the methods and sendCommand wrapped', () => contract(ioredis5ShardedCluster));
+describe('with sendCommand wrapped', () => contract(ioredis6ShardedCluster));
