@@ -93,6 +93,15 @@ describe('toMercurius', () => {
     },
   );
 
+  it('keeps nothing when the queue is never closed, and its iterator is returned unread', async () => {
+    const pubsub = engine();
+    const queue = newQueue();
+    await toMercurius(pubsub).subscribe('a', queue);
+    expect(pubsub.stats().subscriptions).toBe(1);
+    await queue[Symbol.asyncIterator]().return();
+    expect(pubsub.stats().subscriptions).toBe(0);
+  });
+
   it('lets go of the other topics when one fails to subscribe', async () => {
     const pubsub = engine();
     const adapter = toMercurius(pubsub);

@@ -51,6 +51,24 @@ class Feeder {
     (queue.close ??= []).push(() => this.stop());
     queue.once('close', () => this.stop()).on('error', noop);
     queue._read = () => this.wake();
+    this.stopAtReturn();
+  }
+
+  /**
+   * If the socket closes during a `preSubscriptionParsing` hook, Mercurius never closes the queue. It only calls
+   * `return` on the queue's iterator, and a stream ignores that until the iterator has been read.
+   */
+  private stopAtReturn(): void {
+    const iterate = this.queue[Symbol.asyncIterator].bind(this.queue);
+    this.queue[Symbol.asyncIterator] = () => {
+      const iterator = iterate();
+      const finish = iterator.return!.bind(iterator);
+      iterator.return = (value) => {
+        this.stop();
+        return finish(value);
+      };
+      return iterator;
+    };
   }
 
   async add(iterator: PubSubAsyncIterator<unknown>): Promise<void> {
