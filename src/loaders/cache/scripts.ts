@@ -2,6 +2,9 @@
  * An entry's key and a tag's key are both hashes with a `version`. To invalidate is to delete the key. A version
  * is never used twice, so a key that was deleted, evicted or expired can't come back to make an old entry current.
  * The server's clock is in it because a client may send a command twice.
+ *
+ * A restart from a snapshot, or a failover, can bring a deleted key back. So each key also has a `server`: the
+ * replication id under which its version was made. Redis takes a new id at every restart and promotion.
  */
 
 /** What `CLAIM` does with a key. */
@@ -14,30 +17,65 @@ export enum Claim {
   Tag = 't',
 }
 
+/** How `CLAIM` checks the server on which it runs. */
+export enum ServerCheck {
+  /** Reads the replication id from `INFO`. */
+  Identity = 'i',
+  /** Refuses to answer from a replica. */
+  Role = 'r',
+}
+
 /**
- * Gives each key's version, making one if there is none, and its entry. A key of another type is replaced, and
- * its entry given as unreadable. ARGV: a random seed, the ttl, twice the ttl, and a `Claim` for each key.
- * Redis checks maxmemory only at a script's first write, and a DEL passes, so there is none without need.
+ * Gives each key's version, making one if there is none, and its entry. The last item is the replication id, or
+ * empty if that is unknown. ARGV: a random seed, the ttl, twice the ttl, a `Claim` for each key, and the
+ * `ServerCheck`s.
+ *
+ * - A key of another type is replaced, and its entry given as unreadable.
+ * - A key from another replication id is replaced. One that has none is trusted, and gets the present id.
+ * - Redis checks maxmemory only at a script's first write, and a DEL passes, so there is none without need.
+ * - Without `INFO`, a replica shows itself by refusing a write that changes nothing.
+ * - Types are tested because ioredis-mock gives a missing field as a value that Lua counts as true.
  */
 export const CLAIM = `
+local function text(value) return type(value) == 'string' and value end
+local function failure(value) return type(value) == 'table' and value.err end
+local info = string.find(ARGV[5], '${ServerCheck.Identity}') and text(redis.pcall('INFO', 'replication'))
+local server = info and string.match(info, 'master_replid:(%x+)')
+local needsPrimary = string.find(ARGV[5], '${ServerCheck.Role}')
+local onReplica = { err = 'READONLY The server is a replica, which may have missed an invalidation' }
+if needsPrimary and info and string.find(info, 'role:slave', 1, true) then return onReplica end
+
 local time = redis.call('TIME')
 local fresh = ARGV[1] .. time[1] .. '.' .. time[2]
 local reply = {}
 for i, key in ipairs(KEYS) do
   local claim = string.sub(ARGV[4], i, i)
-  local held = redis.pcall('HMGET', key, 'version', 'entry')
-  local version, entry = held[1], held[2]
+  local held = redis.pcall('HMGET', key, 'version', 'entry', 'server')
+  local version, entry, madeOn = text(held[1]), text(held[2]), text(held[3])
   local life = claim == '${Claim.Tag}' and ARGV[3] or ARGV[2]
-  if not version or claim == '${Claim.Reset}' then
-    if version or entry or held.err then redis.call('DEL', key) end
-    version, entry = fresh, held.err and '?'
-    redis.call('HSET', key, 'version', version)
+  if not version or claim == '${Claim.Reset}' or (server and madeOn and madeOn ~= server) then
+    if version or entry or failure(held) then redis.call('DEL', key) end
+    version, entry = fresh, failure(held) and '?'
+    if server then
+      redis.call('HSET', key, 'version', version, 'server', server)
+    else
+      redis.call('HSET', key, 'version', version)
+    end
     redis.call('PEXPIRE', key, life)
-  elseif claim == '${Claim.Tag}' and redis.call('PTTL', key) < tonumber(ARGV[2]) then
-    redis.call('PEXPIRE', key, life)
+  else
+    if server and not madeOn then redis.pcall('HSET', key, 'server', server) end
+    if claim == '${Claim.Tag}' and redis.call('PTTL', key) < tonumber(ARGV[2]) then
+      redis.call('PEXPIRE', key, life)
+    end
   end
   reply[2 * i - 1], reply[2 * i] = version, entry or ''
 end
+
+if needsPrimary and not info then
+  local refusal = failure(redis.pcall('HSET', KEYS[1], 'version', reply[1]))
+  if refusal and string.find(refusal, 'READONLY', 1, true) then return onReplica end
+end
+reply[#reply + 1] = server or ''
 return reply`;
 
 /**

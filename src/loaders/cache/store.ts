@@ -6,7 +6,8 @@ import { PubSubError } from '../../errors';
 import type { Client } from '../../redis/client';
 import { sanitize } from '../../redis/errors';
 import { slotOf } from '../../redis/slots';
-import { CLAIM, type Claim, STORE } from './scripts';
+import { Primary } from './primary';
+import { CLAIM, Claim, ServerCheck, STORE } from './scripts';
 
 /** A load takes two steps, and must fall through within a second. */
 export const LOAD_STEP_MS = 400;
@@ -17,6 +18,8 @@ const REST_MS = 5000;
 const MOST_OVERDUE = 10_000;
 /** Redis serves nobody else while a script runs. */
 const KEYS_PER_CALL = 500;
+/** Redis counts and logs each refused command, so after a refusal `INFO` isn't tried for this long. */
+const INFO_PAUSE_MS = 60_000;
 
 /** Who asks. A load can do without Redis, so it gives up sooner. */
 export type Purpose = 'load' | 'write';
@@ -43,6 +46,8 @@ interface CacheClient {
 /** A cache's requests to Redis. Each is one round trip per node, and rejects with `CACHE_UNAVAILABLE` in time. */
 export class Store {
   private readonly client: Client & CacheClient;
+  private readonly primary: Primary;
+  private askInfoFrom = 0;
   private overdue = 0;
   private restUntil = 0;
 
@@ -51,18 +56,26 @@ export class Store {
     private readonly ttl: number,
   ) {
     this.client = client as Client & CacheClient;
+    this.primary = Primary.of(client);
   }
 
   async claim(claims: Map<string, Claim>, purpose: Purpose): Promise<Map<string, Held>> {
     const held = new Map<string, Held>();
     const args = [randomBytes(9).toString('base64url'), `${this.ttl}`, `${2 * this.ttl}`];
+    const checks =
+      (now() < this.askInfoFrom ? '' : ServerCheck.Identity) +
+      (this.primary.replicaIsChosen ? '' : ServerCheck.Role);
+    for (const [name, claim] of claims) if (claim === Claim.Reset) this.primary.noteWrite(name);
     const call = async (names: string[]): Promise<void> => {
       const kinds = names.map((name) => claims.get(name)).join('');
       const reply = (await this.client.evalBuffer(CLAIM, names.length, [
         ...names,
         ...args,
         kinds,
+        checks,
       ])) as Buffer[];
+      const refused = checks.includes(ServerCheck.Identity) && reply.at(-1)!.length === 0;
+      if (refused) this.askInfoFrom = now() + INFO_PAUSE_MS;
       names.forEach((name, i) => held.set(name, { version: String(reply[2 * i]), entry: reply[2 * i + 1]! }));
     };
     await this.request(purpose, () => Promise.all(this.callsFor([...claims.keys()], String).map(call)));
@@ -84,6 +97,7 @@ export class Store {
   }
 
   remove(name: string): Promise<void> {
+    this.primary.noteWrite(name);
     return this.request('write', () => this.client.del(name));
   }
 
@@ -102,11 +116,23 @@ export class Store {
     return calls;
   }
 
+  /** A replica has changed nothing, and every request is safe to repeat, so it gets a second try elsewhere. */
+  private async sendToPrimary(send: () => Promise<unknown>): Promise<unknown> {
+    this.primary.connect();
+    try {
+      return await send();
+    } catch (error) {
+      if (this.primary.replicaIsChosen || !/\bREADONLY\b/.test(sanitize(error).message)) throw error;
+      this.primary.leaveReplica();
+      return send();
+    }
+  }
+
   private async request(purpose: Purpose, send: () => Promise<unknown>): Promise<void> {
     const resting = purpose === 'load' && this.overdue > 0 && now() < this.restUntil;
     if (resting || this.overdue >= MOST_OVERDUE) throw unavailable("hasn't answered");
     let state: 'waiting' | 'overdue' | 'answered' = 'waiting';
-    const reply = new Promise((resolve) => resolve(send()));
+    const reply = this.sendToPrimary(send);
     const settled = (): void => {
       if (state === 'overdue') this.overdue--;
       state = 'answered';

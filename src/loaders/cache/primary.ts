@@ -1,0 +1,146 @@
+import { withoutContext } from '../../core/async-context';
+import { noop } from '../../core/promises';
+import { now, startTimeout, stopTimer, type Timer } from '../../core/timers';
+import type { Client, ClusterClient } from '../../redis/client';
+import { FailoverWatch } from '../../redis/sentinel';
+
+/** How long a connection to a sentinel may be silent before it is probed. */
+const HEARTBEAT_MS = 5000;
+/** A client that is disconnected while it waits to reconnect emits no `end`, so the watch ends after this long. */
+const WATCH_GRACE_MS = 1000;
+/** A name may lead to a replica for a while, and each reconnect disturbs the client's other users. */
+const RECONNECT_PAUSE_MS = 1000;
+/** A Sentinel's old primary takes writes for about ten seconds after its replica was promoted. */
+const REPEAT_WRITES_MS = 15_000;
+const MOST_RECENT_WRITES = 10_000;
+const KEYS_PER_DEL = 500;
+
+interface ClientOptions {
+  sentinels?: unknown;
+  role?: string;
+  readOnly?: boolean;
+  retryStrategy?: unknown;
+}
+
+const primaries = new WeakMap<Client, Primary>();
+
+/**
+ * Keeps a client on its primary, for all caches that use it. A cache has no `close()`, so whatever this opens
+ * lasts only as long as the client's own connection.
+ */
+export class Primary {
+  /** Whether the application chose a replica on purpose. Such a client is never moved. */
+  readonly replicaIsChosen: boolean;
+  private readonly options: ClientOptions;
+  /** When each key was last invalidated or set, oldest first. Kept only for a Sentinel's client. */
+  private recentWrites: Map<string, number> | undefined;
+  private watch: FailoverWatch | undefined;
+  private grace: Timer | undefined;
+  /** The primary that a sentinel named while the client was connecting. */
+  private announced: [host: string, port: number] | undefined;
+  private lastReconnect = -Infinity;
+
+  /** The one instance for this client. */
+  static of(client: Client): Primary {
+    let primary = primaries.get(client);
+    if (!primary) primaries.set(client, (primary = new Primary(client)));
+    return primary;
+  }
+
+  private constructor(private readonly client: Client) {
+    const options: ClientOptions = (this.options = client.options ?? {});
+    this.replicaIsChosen = options.role === 'slave' || options.readOnly === true;
+    // A mock has the options but no status, and no sentinel stands behind it.
+    if (!options.sentinels || options.role === 'slave' || client.status === undefined) return;
+    this.recentWrites = new Map();
+    client.on('connecting', () => this.startWatching());
+    client.on('ready', () => withoutContext(() => this.onReady()));
+    client.on(
+      'close',
+      () => (this.grace ??= startTimeout(() => this.stopWatching(), WATCH_GRACE_MS).unref()),
+    );
+    client.on('end', () => this.stopWatching());
+    if (['connecting', 'connect', 'ready'].includes(client.status)) this.startWatching();
+  }
+
+  /** Opens the connections that a command would open, so that their sockets don't keep its request's context. */
+  connect(): void {
+    const { client } = this;
+    const nodes = client.isCluster ? (client as Client & Masters).nodes?.('master') : undefined;
+    for (const each of [client, ...(nodes ?? [])]) {
+      if (each.status === 'wait') withoutContext(() => void each.connect().catch(noop));
+    }
+  }
+
+  /** Call before a key is invalidated or set. If a failover follows soon, it is deleted on the new primary too. */
+  noteWrite(name: string): void {
+    const { recentWrites } = this;
+    if (!recentWrites) return;
+    recentWrites.delete(name);
+    recentWrites.set(name, now());
+    if (recentWrites.size > MOST_RECENT_WRITES) recentWrites.delete(recentWrites.keys().next().value!);
+  }
+
+  /** Call when the server has turned out to be a replica. The client then looks up its primary again. */
+  leaveReplica(): void {
+    if (this.replicaIsChosen || now() - this.lastReconnect < RECONNECT_PAUSE_MS) return;
+    const { client } = this;
+    this.lastReconnect = now();
+    withoutContext(() => {
+      if (client.isCluster) (client as ClusterClient).refreshSlotsCache(noop);
+      else this.reconnect();
+    });
+  }
+
+  private reconnect(): void {
+    const { client } = this;
+    // Without a retry strategy, the client would stay closed.
+    if (client.status === 'ready' && this.options.retryStrategy) client.disconnect?.(true);
+  }
+
+  private onReady(): void {
+    const { announced } = this;
+    this.announced = undefined;
+    this.startWatching();
+    if (announced && !this.isAt(...announced)) this.reconnect();
+    else this.repeatWrites();
+  }
+
+  private follow(host: string, port: number): void {
+    if (this.client.status !== 'ready') this.announced = [host, port];
+    else if (!this.isAt(host, port)) this.reconnect();
+  }
+
+  private isAt(host: string, port: number): boolean {
+    const socket = this.client.stream;
+    return socket?.remotePort === port && socket.remoteAddress === host;
+  }
+
+  /** Other servers may have reached the new primary first, and stored there what these writes were to drop. */
+  private repeatWrites(): void {
+    const since = now() - REPEAT_WRITES_MS;
+    const names = [...this.recentWrites!].filter(([, time]) => time > since).map(([name]) => name);
+    const client = this.client as Client & { del(names: string[]): Promise<unknown> };
+    for (let at = 0; at < names.length; at += KEYS_PER_DEL) {
+      client.del(names.slice(at, at + KEYS_PER_DEL)).catch(noop);
+    }
+  }
+
+  private startWatching(): void {
+    stopTimer(this.grace);
+    this.grace = undefined;
+    this.watch ??= withoutContext(() =>
+      FailoverWatch.of(this.client, HEARTBEAT_MS, (host, port) => this.follow(host, port)),
+    );
+  }
+
+  private stopWatching(): void {
+    stopTimer(this.grace);
+    this.watch?.close();
+    this.grace = this.watch = this.announced = undefined;
+  }
+}
+
+interface Masters {
+  nodes?(role: 'master'): Client[];
+}

@@ -1,0 +1,179 @@
+import { Cluster, Redis } from 'ioredis';
+import { expect, it, onTestFinished } from 'vitest';
+import { failover } from '../support/cluster-operations';
+import { startCluster } from '../support/redis-cluster';
+import { startSentinel } from '../support/redis-sentinel';
+import { startRedis } from '../support/redis-server';
+import { startRelay } from '../support/relay';
+import { until } from '../support/until';
+import { keysOf, rig } from './cache-rig';
+
+const QUICK_SYNC = ['--repl-diskless-sync-delay', '0'];
+
+async function started<Server extends { stop(): Promise<void> }>(starting: Promise<Server>) {
+  const server = await starting;
+  onTestFinished(() => server.stop());
+  return server;
+}
+
+async function ready(client) {
+  client.on('error', () => {});
+  onTestFinished(() => client.disconnect());
+  await client.ping();
+  return client;
+}
+
+const connect = ({ host, port }, options = {}) => ready(new Redis({ host, port, ...options }));
+
+/** Loads until Redis has answered, so that the result isn't one of falling through. */
+async function loadThrough({ load, errors }, keys) {
+  return until(async () => {
+    errors.length = 0;
+    const values = await load(keys);
+    return errors.length === 0 && values;
+  });
+}
+
+async function replicate(replica, primary) {
+  await replica.call('REPLICAOF', primary.host, primary.port);
+  await until(async () => (await replica.call('INFO', 'replication')).includes('master_link_status:up'));
+}
+
+it('serves nothing that a restart from a snapshot brought back, in an old process or a new one', async () => {
+  const server = await started(startRedis());
+  const old = rig(await connect(server));
+  const { cache, name } = old;
+  const keys = [1, 2, 3, 4];
+  await cache.wrap((missing) => missing.map(() => 'old'))(keys);
+  await server.call('SAVE');
+  await Promise.all([cache.invalidate('user/1'), cache.delete(2), cache.set(3, 'set'), cache.delete(4)]);
+  await server.kill();
+  await server.start();
+  expect(await keysOf([server], `${name}":entry`)).toHaveLength(4);
+
+  expect(await loadThrough(rig(await connect(server), { name }), [4])).not.toContain('old');
+  const values = await loadThrough(old, keys);
+  expect(values).not.toContain('old');
+  expect(await old.load(keys)).toEqual(values);
+});
+
+it('keeps its entries when only the connection was lost', async () => {
+  const server = await started(startRedis());
+  const cached = rig(await connect(server));
+  await cached.load([1]);
+  await server.call('CLIENT', 'KILL', 'TYPE', 'normal');
+  expect(await loadThrough(cached, [1])).toEqual([1]);
+});
+
+it('trusts a key that names no server, until the next restart', async () => {
+  const server = await started(startRedis());
+  const cached = rig(await connect(server));
+  await cached.load([1]);
+  for (const { key } of await keysOf([server], cached.name)) await server.call('HDEL', key, 'server');
+  expect(await cached.load([1])).toEqual([1]);
+  await server.call('SAVE');
+  await server.kill();
+  await server.start();
+  expect(await loadThrough(cached, [1])).not.toEqual([1]);
+});
+
+it('serves nothing from before a failover on a Cluster', async () => {
+  const cluster = await started(startCluster({ replicas: 1, args: QUICK_SYNC }));
+  const cached = rig(await ready(new Cluster(cluster.seeds)), { tags: undefined });
+  await cached.cache.set(1, 'old');
+  const copies = await until(async () => {
+    const found = await keysOf(cluster.nodes, cached.name);
+    return found.length === 2 ? found : undefined;
+  });
+  const roles = await Promise.all(copies.map(async ({ node }) => (await node.call('ROLE'))[0]));
+  expect(await loadThrough(cached, [1])).toEqual(['old']);
+  await failover(cluster, copies[roles.indexOf('master')].node);
+  expect(await loadThrough(cached, [1])).not.toEqual(['old']);
+});
+
+it("follows a Sentinel's failover, repeats its last writes there, and ends with its client", async () => {
+  const group = await started(startSentinel({ args: QUICK_SYNC }));
+  const [first, second] = group.nodes;
+  const client = await ready(new Redis({ sentinels: group.sentinels, name: group.name }));
+  const { cache, load, name } = rig(client);
+  rig(client);
+  const listeners = async () => (await group.watchers[0].call('CLIENT', 'LIST')).split(' sub=1 ').length - 1;
+  await until(async () => (await listeners()) === 1);
+  await load([1]);
+  await first.call('WAIT', 1, 5000);
+
+  // The announcement is held back, so that this client writes to the old primary while another uses the new one.
+  const relay = await started(startRelay(group.sentinels[0]));
+  const late = await ready(new Redis({ sentinels: [{ ...relay }], name: group.name }));
+  const lateCache = rig(late, { name }).cache;
+  await until(async () => (await listeners()) === 2);
+  relay.dropReplies(({ subscribes }) => subscribes);
+
+  await group.failover();
+  await until(() => client.status === 'ready' && client.stream.remotePort === second.port, 'the move', 5000);
+  expect((await first.call('ROLE'))[0]).toBe('master');
+  await cache.set(2, 'new');
+  expect(await load([1, 2])).toEqual([2, 'new']);
+
+  await lateCache.invalidate('user/1');
+  expect(await load([1])).toEqual([2]);
+  relay.heal();
+  relay.cut();
+  await until(async () => (await load([1]))[0] === 3, 'the invalidation to be repeated', 5000);
+
+  client.disconnect();
+  // A client that is disconnected while it waits to reconnect emits no `end`.
+  late.once('reconnecting', () => late.disconnect()).stream.destroy();
+  await until(async () => (await listeners()) === 0);
+});
+
+it.each([
+  ['a load', 'allowed', ({ load }) => load([1])],
+  ['a load', 'refused', ({ load }) => load([1])],
+  ['a write', 'allowed', ({ cache }) => cache.invalidate('user/1')],
+])('leaves a demoted primary behind a stable name at %s, with INFO %s', async (_, info, use) => {
+  const [first, second] = await Promise.all([0, 1].map(() => started(startRedis({ args: QUICK_SYNC }))));
+  await replicate(second, first);
+  for (const server of [first, second]) {
+    await server.call(
+      'ACL',
+      'SETUSER',
+      'app',
+      'on',
+      '>pw',
+      '~*',
+      '+@all',
+      info === 'refused' ? '-info' : '+info',
+    );
+  }
+  const user = { username: 'app', password: 'pw', enableReadyCheck: false };
+  const address = { host: first.host, port: first.port };
+  const cached = rig(await connect(await started(startRelay(address)), user));
+  await cached.cache.set(1, 'old');
+  await until(async () => (await keysOf([second], cached.name)).length === 4);
+
+  await second.call('REPLICAOF', 'NO', 'ONE');
+  // It follows a server that never answers, so it keeps its data and its clients.
+  const silent = await started(startRelay(second));
+  silent.vanish();
+  await first.call('REPLICAOF', silent.host, silent.port);
+  address.port = second.port;
+  await rig(await connect(second, user), { name: cached.name }).cache.set(1, 'new');
+
+  expect(await use(cached)).not.toEqual(['old']);
+  await cached.cache.set(2, 'moved');
+  expect(await rig(await connect(second), { name: cached.name }).load([2])).toEqual(['moved']);
+});
+
+it('reads from a replica that was chosen on purpose, and stays connected to it', async () => {
+  const [primary, replica] = await Promise.all([0, 1].map(() => started(startRedis({ args: QUICK_SYNC }))));
+  await replicate(replica, primary);
+  const { cache, name } = rig(await connect(primary));
+  await cache.set(1, 'set');
+  const client = await connect(replica, { readOnly: true });
+  const { stream } = client;
+  const reader = rig(client, { name });
+  await until(async () => (await reader.load([1]))[0] === 'set');
+  await expect(reader.cache.delete(1)).rejects.toMatchObject({ code: 'CACHE_UNAVAILABLE' });
+  expect(stream.writable).toBe(true);
+});
