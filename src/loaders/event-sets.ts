@@ -1,8 +1,12 @@
 import type { GraphQLResolveInfo } from 'graphql';
 import { isObject } from '../core/check';
 import { Recent } from '../core/recent';
+import { startTimeout } from '../core/timers';
 import type { LoaderSet, NewSet } from './sets';
 import { currentTick } from './tick';
+
+/** No entry is given out for longer than this. */
+const ENTRY_LIFE_MS = 500;
 
 /** The sets of one event, by scope, or by execution for a subscriber that has none. */
 interface Entry {
@@ -19,7 +23,9 @@ interface Visit {
 
 /** A fresh set for each event and scope, kept while the subscribers that keep up are at that event. */
 export class EventSets {
-  private readonly entries = new Recent<Entry>();
+  private entries = new Recent<Entry>();
+  private entriesMade = 0;
+  private releasing = false;
   /** A subscriber is known by its operation and its context: a server may reuse either one. */
   private readonly visits = new WeakMap<object, WeakMap<object, Visit>>();
   /** Outlasts the entries, so that a repeat is known however late it comes: `share` may still have a set for it. */
@@ -36,12 +42,30 @@ export class EventSets {
     info: GraphQLResolveInfo,
   ): LoaderSet | undefined {
     let entry = this.entries.get(event);
-    if (!entry) this.entries.set(event, (entry = { serial: this.serialOf(event), sets: new Map() }));
+    if (!entry) {
+      this.entries.set(event, (entry = { serial: this.serialOf(event), sets: new Map() }));
+      this.entriesMade++;
+      if (!this.releasing) this.releaseWhenQuiet();
+    }
     if (this.repeats(entry.serial, context, info)) return undefined;
     const owner = scope ?? info.variableValues;
     let set = entry.sets.get(owner);
     if (!set) entry.sets.set(owner, (set = this.newSet(context)));
     return set;
+  }
+
+  /**
+   * `Recent` drops old entries only when it is used. After the last event, whoever still holds that event would
+   * keep its sets alive, and through them the contexts of subscribers that have left.
+   */
+  private releaseWhenQuiet(): void {
+    const { entriesMade } = this;
+    this.releasing = true;
+    startTimeout(() => {
+      if (this.entriesMade !== entriesMade) return this.releaseWhenQuiet();
+      this.releasing = false;
+      this.entries = new Recent();
+    }, ENTRY_LIFE_MS).unref();
   }
 
   private serialOf(event: object): number {

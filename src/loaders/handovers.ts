@@ -11,12 +11,12 @@ interface Handover {
   readonly scope: string;
   readonly set: LoaderSet;
   readonly expires: number;
+  readonly cancelTimer: () => void;
 }
 
 /** The loaders that mutations have passed on to their events, oldest first. */
 export class Handovers {
   private readonly byToken = new Map<unknown, Handover>();
-  private sweeping = false;
 
   constructor(private readonly ttl: number) {}
 
@@ -36,9 +36,10 @@ export class Handovers {
     const { byToken, ttl } = this;
     const token = (copy[TOKEN] = randomUUID());
     if (scope === undefined) return copy;
-    if (byToken.size === MOST) byToken.delete(byToken.keys().next().value);
-    byToken.set(token, { scope, set, expires: performance.now() + ttl });
-    if (!this.sweeping) this.sweepIn(ttl);
+    if (byToken.size === MOST) this.release(byToken.keys().next().value);
+    // Each has its own timer, so that one which was lost with a test's fake clock doesn't keep the later ones.
+    const cancelTimer = startApplicationTimeout(() => this.release(token), ttl);
+    byToken.set(token, { scope, set, expires: performance.now() + ttl, cancelTimer });
     return copy;
   }
 
@@ -50,17 +51,8 @@ export class Handovers {
       : undefined;
   }
 
-  private sweepIn(ms: number): void {
-    this.sweeping = true;
-    startApplicationTimeout(() => this.sweep(), ms);
-  }
-
-  private sweep(): void {
-    const now = performance.now();
-    this.sweeping = false;
-    for (const [token, { expires }] of this.byToken) {
-      if (expires > now) return this.sweepIn(expires - now);
-      this.byToken.delete(token);
-    }
+  private release(token: unknown): void {
+    this.byToken.get(token)?.cancelTimer();
+    this.byToken.delete(token);
   }
 }
