@@ -1,11 +1,15 @@
 import { Redis, type SentinelConnectionOptions } from 'ioredis';
 import { noop } from '../core/promises';
+import { startInterval, stopTimer, type Timer } from '../core/timers';
 import type { Client } from './client';
-import { Command, IGNORED } from './command';
+import { Command } from './command';
+import { isRefusal } from './errors';
 import { drop, Link } from './link';
 import { backoff } from './retry';
 
 const CHANNEL = '+switch-master';
+/** How often to ask a sentinel that won't announce. It is well within the time by which subscribers move later. */
+const POLL_MS = 250;
 
 /**
  * Listens to the sentinels for a failover. A demoted primary goes on accepting publishes that nobody on the new
@@ -13,15 +17,28 @@ const CHANNEL = '+switch-master';
  */
 export class FailoverWatch {
   private readonly links: Link[];
+  /** For each sentinel that has refused the subscription on its present connection. */
+  private readonly polls = new Map<Link, Timer>();
+  private reported = false;
 
-  /** A watch for a client of a Sentinel primary, and nothing for any other. */
-  static of(client: Client, heartbeat: number | false, onSwitch: OnSwitch): FailoverWatch | undefined {
+  /** A watch for a client of a Sentinel primary, and nothing for any other. `onRefusal` is called at most once. */
+  static of(
+    client: Client,
+    heartbeat: number | false,
+    onSwitch: OnSwitch,
+    onRefusal: (error: Error) => void = noop,
+  ): FailoverWatch | undefined {
     const options = client.options as SentinelConnectionOptions | undefined;
     const applies = options?.sentinels && options.role !== 'slave';
-    return applies ? new FailoverWatch(options, heartbeat, onSwitch) : undefined;
+    return applies ? new FailoverWatch(options, heartbeat, onSwitch, onRefusal) : undefined;
   }
 
-  private constructor(options: SentinelConnectionOptions, heartbeat: number | false, onSwitch: OnSwitch) {
+  private constructor(
+    options: SentinelConnectionOptions,
+    heartbeat: number | false,
+    onSwitch: OnSwitch,
+    private readonly onRefusal: (error: Error) => void,
+  ) {
     this.links = options.sentinels!.map(({ host, port, family }) => {
       const client = new Redis({
         host,
@@ -46,15 +63,27 @@ export class FailoverWatch {
         primary = `${newHost} ${newPort}`;
         if (before !== undefined && before !== primary) onSwitch(newHost!, Number(newPort));
       };
-      const lookUp = ['get-master-addr-by-name', options.name!];
+      const lookUp = (): Command =>
+        new Command(
+          'sentinel',
+          ['get-master-addr-by-name', options.name!],
+          { answered: compare, failed: noop },
+          undefined,
+        );
+      const subscription = {
+        answered: noop,
+        failed: (link: Link, error: Error) => isRefusal(error) && this.poll(link, lookUp, error),
+      };
       return new Link(client as unknown as Client, heartbeat, {
         needed: () => true,
-        up: (link) =>
-          link.send([
-            new Command('sentinel', lookUp, { answered: compare, failed: noop }, undefined),
-            new Command('subscribe', [CHANNEL], IGNORED, undefined),
-          ]),
-        down: away,
+        up: (link) => link.send([lookUp(), new Command('subscribe', [CHANNEL], subscription, link)]),
+        down: (link) => {
+          away();
+          stopTimer(this.polls.get(link));
+          this.polls.delete(link);
+          // The client would restore the subscription by itself, and leave a refusal unhandled.
+          link.disown('subscribe', CHANNEL);
+        },
         ended: noop,
         // The client itself reports sentinels that it can't reach, when that matters.
         error: away,
@@ -72,7 +101,19 @@ export class FailoverWatch {
     for (const link of this.links) {
       link.close();
       drop(link.client);
+      stopTimer(this.polls.get(link));
     }
+  }
+
+  private poll(link: Link, lookUp: () => Command, cause: Error): void {
+    const ask = (): void => {
+      if (link.up && !link.busy) link.send([lookUp()]);
+    };
+    this.polls.set(link, startInterval(ask, POLL_MS).unref());
+    if (this.reported) return;
+    this.reported = true;
+    const text = `A sentinel refused SUBSCRIBE, so it is polled for failovers. Allow its user +subscribe &${CHANNEL}`;
+    this.onRefusal(new Error(text, { cause }));
   }
 }
 

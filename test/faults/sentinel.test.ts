@@ -96,3 +96,15 @@ test.each(['after', 'before'])(
     await expectMoved(engines, sentinel.nodes[1]);
   },
 );
+
+test('a Sentinel that refuses SUBSCRIBE is reported once, and polled for the failover', async () => {
+  const sentinel = await started(startSentinel({ downAfter: 30_000 }));
+  await sentinel.watchers[0].call('ACL', 'SETUSER', 'default', '-subscribe');
+  const engines = await fleet(sentinel, { heartbeat: false });
+  await until(() => engines.every(({ errors }) => errors().length > 0), 'the reports');
+  await sentinel.failover();
+  await expectMoved(engines, sentinel.nodes[1]);
+  for (const { errors } of engines) {
+    expect(errors().map(({ message }) => message)).toEqual([expect.stringContaining('refused SUBSCRIBE')]);
+  }
+});
