@@ -10,7 +10,7 @@ export class Health {
   private readonly reported = new Set<string>();
 
   constructor(
-    private readonly hub: Hub,
+    readonly hub: Hub,
     private readonly role: Role,
     /** Whether a `connectionListener` hears the client's errors too. */
     private readonly listened: boolean,

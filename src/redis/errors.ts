@@ -44,6 +44,11 @@ export function isOutOfRoom(error: Error): boolean {
   return /^(OOM|MISCONF)$/.test(codeOf(error));
 }
 
+/** Whether the server refused to write because it is a replica. */
+export function isReadOnly(error: Error): boolean {
+  return codeOf(error) === 'READONLY';
+}
+
 /** Whether Redis turned down the user name or password. */
 export function isDenial(error: Error): boolean {
   return /\b(WRONGPASS|NOAUTH|ERR invalid password)\b/.test(error.message);

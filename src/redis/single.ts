@@ -1,15 +1,28 @@
 import type { Health } from '../core/health';
 import { startTimeout, stopTimer, type Timer } from '../core/timers';
+import { type Client, isReal } from './client';
 import type { Assignment } from './clients';
-import { isDenial, isReply } from './errors';
+import { isDenial, isReadOnly, isReply } from './errors';
 import { Link } from './link';
 import { messagesTo, type Nodes, type NodesObserver } from './nodes';
+import { type Move, PrimaryWatch } from './primary';
 import { Retry } from './retry';
+import { ServerQuestions } from './role';
 import { FailoverWatch } from './sentinel';
 import { ANY_SLOT } from './slots';
 
 /** Subscribers follow a failover this much later than publishers, so that their gap covers the slowest of those. */
 const SUBSCRIBER_DELAY_MS = 500;
+
+/** What the publisher and the subscriber of one engine know of each other. */
+interface Pair {
+  subscriber?: SingleNode;
+  /** Both watch the same sentinels, and one report of their refusal is enough. */
+  reportedSentinel?: boolean;
+}
+
+/** By the engine's hub. */
+const pairs = new WeakMap<object, Pair>();
 
 /** One server, or a Sentinel's primary, through the client's own connection. */
 export class SingleNode implements Nodes {
@@ -17,10 +30,16 @@ export class SingleNode implements Nodes {
   private readonly timer: Retry;
   private watch: FailoverWatch | undefined;
   private following: Timer | undefined;
+  private readonly pair: Pair;
+  /** Set for a publisher that finds its server by name. A subscribed connection can't ask for the role. */
+  private readonly primary: PrimaryWatch | undefined;
+  /** Set for a subscriber that finds its server by name. */
+  private readonly questions: ServerQuestions | undefined;
+  private serverId: string | undefined;
 
   constructor(
     { client, supplied }: Assignment,
-    heartbeat: number | false,
+    private readonly heartbeat: number | false,
     private readonly health: Health,
     private readonly observer: NodesObserver,
   ) {
@@ -30,11 +49,18 @@ export class SingleNode implements Nodes {
       // A command that the application sent through getPublisher() may be one that blocks.
       needed: () => observer.active || (!supplied && !client.commandQueue?.length),
       up: () => {
-        this.watch ??= FailoverWatch.of(client, heartbeat, (host, port) => this.follow(host, port));
-        health.set(true);
-        observer.changed();
+        this.watch ??= FailoverWatch.of(
+          client,
+          heartbeat,
+          (host, port) => this.follow(host, port),
+          (error) => this.reportSentinel(error),
+        );
+        this.questions?.id((id) => (this.serverId = id));
+        if (this.primary) this.primary.connected();
+        else this.accept();
       },
       down: (link) => {
+        this.serverId = undefined;
         observer.lost?.(link);
         health.set(false);
       },
@@ -47,6 +73,15 @@ export class SingleNode implements Nodes {
         if (isDenial(error)) observer.denied(error);
       },
     });
+    this.pair = pairs.get(health.hub) ?? {};
+    pairs.set(health.hub, this.pair);
+    if (!isReal(client) || (client.options as { sentinels?: unknown } | undefined)?.sentinels) return;
+    if (observer.message) {
+      this.questions = new ServerQuestions(this.link);
+      this.pair.subscriber = this;
+    } else {
+      this.primary = this.watchPrimary(supplied);
+    }
   }
 
   get ended(): boolean {
@@ -58,7 +93,7 @@ export class SingleNode implements Nodes {
   }
 
   linkFor(): Link | undefined {
-    if (this.link.up) return this.link;
+    if (this.link.up) return this.primary?.holding ? undefined : this.link;
     this.link.wake();
     return undefined;
   }
@@ -69,13 +104,65 @@ export class SingleNode implements Nodes {
 
   retry(error?: Error): void {
     this.timer.schedule();
-    if (error && isReply(error)) this.health.error(error);
+    if (!error || !isReply(error)) return;
+    this.health.error(error);
+    if (!isReadOnly(error)) return;
+    if (this.primary) this.primary.readOnly();
+    // A new connection asks the sentinels for the primary.
+    else if (this.watch && this.link.up) this.link.client.stream?.destroy();
   }
 
   close(): void {
     this.timer.stop();
     this.stopWatching();
+    this.primary?.close();
     this.link.close();
+  }
+
+  private accept(): void {
+    this.health.set(true);
+    this.observer.changed();
+  }
+
+  private watchPrimary(supplied: boolean): PrimaryWatch {
+    const { link, observer, health, pair } = this;
+    return new PrimaryWatch(link, this.heartbeat, {
+      wanted: () => {
+        const { subscriber } = pair;
+        const subscribed = subscriber?.observer.active === true;
+        if (subscribed && sameAddress(link.client, subscriber.link.client)) link.wake();
+        // An idle publisher is checked too, or its next messages would go to a server that was demoted long ago.
+        const matters = !supplied || subscribed || health.hub.outbox.published > 0;
+        // A command that the application sent may be one that blocks, and the question would wait behind it.
+        return observer.active || (matters && !link.client.commandQueue?.length);
+      },
+      accepted: () => this.accept(),
+      demoted: (error) => {
+        const first = health.connected;
+        health.error(error);
+        health.set(false);
+        if (first && pair.subscriber && sameAddress(link.client, pair.subscriber.link.client)) {
+          pair.subscriber.reportLateGap();
+        }
+      },
+      moved: (move) => pair.subscriber?.followPublisher(move, link.client),
+    });
+  }
+
+  /** Moves a subscriber that is still on the server which its publisher has left. */
+  private followPublisher({ from, to, afterDemotion }: Move, publisher: Client): void {
+    const id = this.serverId;
+    const sharedFailover = afterDemotion && sameAddress(publisher, this.link.client);
+    const leftBehind = id && to ? id !== to && (id === from || sharedFailover) : sharedFailover;
+    if (leftBehind && this.link.up) this.link.client.stream?.destroy();
+    if (leftBehind || sharedFailover) this.reportLateGap();
+  }
+
+  /** Other servers may publish to the demoted primary until their next heartbeat, so a gap must come after that. */
+  private reportLateGap(): void {
+    const wait = (this.heartbeat || 0) + Math.min(SUBSCRIBER_DELAY_MS, (this.heartbeat || Infinity) / 2);
+    stopTimer(this.following);
+    this.following = startTimeout(() => this.observer.doubt?.(), wait);
   }
 
   private follow(host: string, port: number): void {
@@ -89,9 +176,20 @@ export class SingleNode implements Nodes {
     this.following = startTimeout(move, SUBSCRIBER_DELAY_MS);
   }
 
+  private reportSentinel(error: Error): void {
+    if (this.pair.reportedSentinel) return;
+    this.pair.reportedSentinel = true;
+    this.health.hub.reporter.error(error);
+  }
+
   private stopWatching(): void {
     stopTimer(this.following);
     this.watch?.close();
     this.watch = undefined;
   }
+}
+
+function sameAddress(one: Client, other: Client): boolean {
+  const [a, b] = [one, other].map(({ options }) => (options ?? {}) as Record<string, unknown>);
+  return ['host', 'port', 'path'].every((key) => a![key] === b![key]);
 }

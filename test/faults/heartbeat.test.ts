@@ -105,18 +105,21 @@ describe.each(LIBRARIES)('supplied %s clients', (_, Client) => {
     const { publisher, subscriber } = pairOf(Client, direct);
     const { pubsub, connected } = watched({ publisher, subscriber, heartbeat: HEARTBEAT });
     await connected();
+    const written = () => [publisher.stream.bytesWritten, subscriber.stream.bytesWritten];
+    const unused = written();
+    await heartbeats(server, 3);
+    expect(written()).toEqual(unused);
+
     const listener = await listen(pubsub, 'news');
     await expectFlow(pubsub, 'news', listener);
-    const written = () => [publisher.stream.bytesWritten, subscriber.stream.bytesWritten];
-    const [afterPublishing] = written();
     const pings = await callsOf(server, 'ping');
     await until(async () => (await callsOf(server, 'ping')) > pings, 'a probe of the subscriber');
 
     pubsub.unsubscribe(listener.id);
     await until(async () => (await server.call('PUBSUB', 'CHANNELS')).length === 0);
-    const [, afterLeaving] = written();
+    const afterLeaving = subscriber.stream.bytesWritten;
     await heartbeats(server, 3);
-    expect(written()).toEqual([afterPublishing, afterLeaving]);
+    expect(subscriber.stream.bytesWritten).toBe(afterLeaving);
   });
 
   test("keep their options and their owner's subscriptions through a fault", async () => {

@@ -1,0 +1,69 @@
+import { Command } from './command';
+import { isDenial, isRefusal } from './errors';
+import type { Link } from './link';
+
+/**
+ * The commands that give a server's role, best first. No ACL can refuse HELLO, and without arguments it changes
+ * nothing, but proxies and managed services may lack any of the three.
+ */
+const ROLE_COMMANDS = [
+  { name: 'hello', args: [], pattern: /(?:^|,)role,(master|replica)\b/ },
+  { name: 'role', args: [], pattern: /^(master|slave)\b/ },
+  { name: 'info', args: ['replication'], pattern: /^role:(master|slave)\b/m },
+];
+
+/** What a server says that it is. */
+export type ServerRole = 'primary' | 'replica' | 'unknown';
+
+/** Asks a link's server what it is. A command that the server has refused once is not sent again. */
+export class ServerQuestions {
+  private roleCommand = 0;
+  private hasId = true;
+
+  constructor(private readonly link: Link) {}
+
+  /** Whether any way to ask for the role is left. */
+  get canAskRole(): boolean {
+    return this.roleCommand < ROLE_COMMANDS.length;
+  }
+
+  /** Calls back exactly once, with `unknown` if the server won't say or the connection is lost. */
+  role(then: (role: ServerRole) => void): void {
+    const index = this.roleCommand;
+    const command = ROLE_COMMANDS[index];
+    if (!command) return then('unknown');
+    this.ask(command.name, command.args, (text) => {
+      if (text === undefined) return then('unknown');
+      const role = command.pattern.exec(text)?.[1];
+      if (role) return then(role === 'master' ? 'primary' : 'replica');
+      this.roleCommand = index + 1;
+      this.role(then);
+    });
+  }
+
+  /** Calls back exactly once, with the id of the server's process if it gives one. */
+  id(then: (id: string | undefined) => void): void {
+    if (!this.hasId) return then(undefined);
+    this.ask('info', ['server'], (text) => {
+      if (text === '') this.hasId = false;
+      then(/^run_id:(\w+)/m.exec(text ?? '')?.[1]);
+    });
+  }
+
+  /** The text is empty after a refusal, and undefined after a failure that may pass. */
+  private ask(name: string, args: string[], then: (text: string | undefined) => void): void {
+    if (!this.link.up) return then(undefined);
+    const outcome = {
+      answered: (_: undefined, reply: unknown) => then(textOf(reply)),
+      failed: (_: undefined, error: Error) => then(isRefusal(error) && !isDenial(error) ? '' : undefined),
+    };
+    this.link.send([new Command(name, [...args], outcome, undefined)]);
+  }
+}
+
+/** Joins a reply's parts with commas. Under RESP3, a client may give a map as an object. */
+function textOf(reply: unknown): string {
+  const isMap =
+    typeof reply === 'object' && reply !== null && !Array.isArray(reply) && !Buffer.isBuffer(reply);
+  return String(isMap ? Object.entries(reply) : reply);
+}
