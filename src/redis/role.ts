@@ -63,7 +63,8 @@ export class ServerQuestions {
 
 /** Joins a reply's parts with commas. Under RESP3, a client may give a map as an object. */
 function textOf(reply: unknown): string {
-  const isMap =
-    typeof reply === 'object' && reply !== null && !Array.isArray(reply) && !Buffer.isBuffer(reply);
-  return String(isMap ? Object.entries(reply) : reply);
+  if (Array.isArray(reply)) return reply.map(textOf).join();
+  if (Buffer.isBuffer(reply)) return reply.toString();
+  if (typeof reply === 'object' && reply !== null) return textOf(Object.entries(reply));
+  return typeof reply === 'string' ? reply : '';
 }

@@ -150,7 +150,7 @@ export class SingleNode implements Nodes {
   }
 
   /** Moves a subscriber that is still on the server which its publisher has left. */
-  private followPublisher({ from, to, afterDemotion }: Move, publisher: Client): void {
+  followPublisher({ from, to, afterDemotion }: Move, publisher: Client): void {
     const id = this.serverId;
     const sharedFailover = afterDemotion && sameAddress(publisher, this.link.client);
     const leftBehind = id && to ? id !== to && (id === from || sharedFailover) : sharedFailover;

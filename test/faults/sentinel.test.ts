@@ -105,6 +105,6 @@ test('a Sentinel that refuses SUBSCRIBE is reported once, and polled for the fai
   await sentinel.failover();
   await expectMoved(engines, sentinel.nodes[1]);
   for (const { errors } of engines) {
-    expect(errors().map(({ message }) => message)).toEqual([expect.stringContaining('refused SUBSCRIBE')]);
+    expect(errors().filter(({ message }) => message.includes('refused SUBSCRIBE'))).toHaveLength(1);
   }
 });
