@@ -44,5 +44,10 @@ await app.register(mercurius, {
   },
 });
 
+// Stands for a check that comes before the operation is read, such as a rate limit. A client may leave meanwhile.
+app.graphql.addHook('preSubscriptionParsing', async () => {
+  if (await pubsub.getPublisher().exists('maintenance')) throw new Error('Try again later');
+});
+
 await app.listen({ port, host });
 running(() => app.close());

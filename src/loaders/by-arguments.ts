@@ -4,13 +4,15 @@ import { aFunction, aLimit, anObject, check, checkOptions, misuse } from '../cor
 import { copyOf } from '../core/copy';
 import { valueKey } from './value-key';
 
+/** The same options, each of which also takes `undefined` under `exactOptionalPropertyTypes`. */
+type OrUndefined<Options> = { [Name in keyof Options]?: Options[Name] | undefined };
+
 /** Options of `byArguments`: those of DataLoader, which apply to each distinct `args`, and one more. */
-export interface ByArgumentsOptions<Key, Args, CacheKey = Key> extends Omit<
-  DataLoader.Options<Key, unknown, CacheKey>,
-  'cacheMap'
+export interface ByArgumentsOptions<Key, Args, CacheKey = Key> extends OrUndefined<
+  Omit<DataLoader.Options<Key, unknown, CacheKey>, 'cacheMap'>
 > {
   /** Says which `args` are the same, for when they hold instances of a class or parts that don't matter. */
-  argsKeyFn?: (args: Args) => string | number;
+  argsKeyFn?: ((args: Args) => string | number) | undefined;
 }
 
 /** A loader for a field that has arguments. */

@@ -12,11 +12,11 @@ export interface LoadersOptions<Context, Made> {
    * Says which subscribers may share an event's loaders. **Whatever a factory reads from the context must be the
    * same within a scope.** Without it, or with `undefined` from it, each subscriber has its own.
    */
-  scope?: (context: Context) => Scope;
+  scope?: ((context: Context) => Scope) | undefined;
   /** How long the loaders that `share` passes on may be used, in ms. Default: 2,000. */
-  shareTtl?: number;
+  shareTtl?: number | undefined;
   /** Called by `share` with the mutation's loaders, to clear what must not be passed on. */
-  onShare?: (loaders: Made, context: Context) => void;
+  onShare?: ((loaders: Made, context: Context) => void) | undefined;
 }
 
 /** Gives resolvers their loaders. `Made` maps the loaders' names to their types. */

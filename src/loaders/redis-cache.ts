@@ -15,17 +15,18 @@ export interface RedisCacheOptions<Key, Value> {
   /** How long an entry lives, in ms from when its load began. */
   ttl: number;
   /** The paths by which `invalidate` can drop a key's entry, such as `user/7/posts`. */
-  tags?: (key: Key) => string | readonly string[];
+  tags?: ((key: Key) => string | readonly string[]) | undefined;
   /** Replaces `JSON.stringify`. */
-  serializer?: (value: Value) => string | Uint8Array;
+  serializer?: ((value: Value) => string | Uint8Array) | undefined;
   /** Replaces `JSON.parse`. */
-  deserializer?: (body: Buffer) => Value;
+  deserializer?: ((body: Buffer) => Value) | undefined;
   /** Hears when a load had to do without the cache. Without it, each distinct problem is logged once. */
-  onError?: (error: Error) => unknown;
+  onError?: ((error: Error) => unknown) | undefined;
 }
 
 /** Whose entry it is. Without this argument, an entry is everyone's. */
 export interface CacheScope {
+  /** Unlike other options it doesn't take `undefined`, which usually comes from a missing id and is a `TypeError`. */
   scope?: string | number;
 }
 

@@ -6,7 +6,7 @@ import { startSentinel } from '../support/redis-sentinel';
 import { startRedis } from '../support/redis-server';
 import { startRelay } from '../support/relay';
 import { until } from '../support/until';
-import { keysOf, rig } from './cache-rig';
+import { documentedAcl, keysOf, rig } from './cache-rig';
 
 const QUICK_SYNC = ['--repl-diskless-sync-delay', '0'];
 
@@ -19,7 +19,7 @@ async function started<Server extends { stop(): Promise<void> }>(starting: Promi
 async function ready(client) {
   client.on('error', () => {});
   onTestFinished(() => client.disconnect());
-  await client.ping();
+  await until(() => client.status === 'ready');
   return client;
 }
 
@@ -77,9 +77,12 @@ it('trusts a key that names no server, until the next restart', async () => {
   expect(await loadThrough(cached, [1])).not.toEqual([1]);
 });
 
-it('serves nothing from before a failover on a Cluster', async () => {
+it('serves nothing from before a failover on a Cluster, with the documented ACL', async () => {
   const cluster = await started(startCluster({ replicas: 1, args: QUICK_SYNC }));
-  const cached = rig(await ready(new Cluster(cluster.seeds)), { tags: undefined });
+  for (const node of cluster.nodes)
+    await node.call('ACL', 'SETUSER', 'cache', ...documentedAcl(), '+cluster|slots', '+cluster|info');
+  const redisOptions = { username: 'cache', password: 'password' };
+  const cached = rig(await ready(new Cluster(cluster.seeds, { redisOptions })), { tags: undefined });
   await cached.cache.set(1, 'old');
   const copies = await until(async () => {
     const found = await keysOf(cluster.nodes, cached.name);

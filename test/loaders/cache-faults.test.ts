@@ -1,13 +1,10 @@
-import { readFileSync } from 'node:fs';
-import { join } from 'node:path';
 import { inspect } from 'node:util';
 import { deserialize, serialize } from 'node:v8';
 import { Redis } from 'ioredis';
 import { expect, it, onTestFinished } from 'vitest';
 import { startRedis } from '../support/redis-server';
-import { ROOT } from '../support/run';
 import { until } from '../support/until';
-import { keysOf, rig } from './cache-rig';
+import { documentedAcl, keysOf, rig } from './cache-rig';
 
 const UNAVAILABLE = { code: 'CACHE_UNAVAILABLE' };
 
@@ -54,19 +51,26 @@ it('falls through with a wrong password, and shows it in no error', async () => 
   expect(inspect(errors, { depth: null, showHidden: true })).not.toContain('hunter2');
 });
 
-it('needs no more than the documented commands', async () => {
+it.each([
+  ['the documented ACL in database 0', [], {}],
+  ['the documented ACL in database 3', ['+select'], { db: 3 }],
+  ['the documented ACL without INFO', ['-info'], { enableReadyCheck: false }],
+])('works with %s', async (_, more: string[], options) => {
   const { server } = await start();
-  const page = readFileSync(join(ROOT, 'docs/loaders.md'), 'utf8');
-  const [, commands, keys] = /needs (`EVAL`[^.]*?)\son\s`(.*?)`/.exec(page)!;
-  const rules = commands!.match(/[A-Z]+/g)!.map((command) => `+${command}`);
-  await server.call('ACL', 'SETUSER', 'app', 'on', '>right', `~${keys}`, ...rules);
-  const client = connect(server, { username: 'app', password: 'right', enableReadyCheck: false });
+  await server.call('ACL', 'SETUSER', 'cache', ...documentedAcl(), ...more);
+  const client = connect(server, { username: 'cache', password: 'password', ...options });
   const { cache, load, errors } = rig(client);
   await cache.set(1, 'set');
   expect([await load([1, 2, 3]), await load([2])]).toEqual([['set', 1, 1], [1]]);
   await Promise.all([cache.delete(1), cache.invalidate('user/2')]);
   expect(await load([1, 2, 3])).toEqual([2, 2, 1]);
   expect(errors).toEqual([]);
+  const refusals = (await server.call('ACL', 'LOG')).filter(
+    (entry) => entry[entry.indexOf('context') + 1] === 'lua',
+  );
+  expect(refusals.map((entry) => entry[entry.indexOf('count') + 1])).toEqual(
+    more.includes('-info') ? [1] : [],
+  );
 });
 
 it('lets everything expire, and keeps nothing from a load that outlasts ttl', async () => {

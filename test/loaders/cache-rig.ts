@@ -1,6 +1,9 @@
 import { randomUUID } from 'node:crypto';
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { deferred } from '../../src/core/promises';
 import { redisCache } from '../../src/loaders';
+import { ROOT } from '../support/run';
 import { until } from '../support/until';
 
 /** A cache with a name of its own, before a source whose values carry the number of the fetch that read them. */
@@ -54,4 +57,10 @@ export async function commandsOf(nodes) {
     }
   }
   return counts;
+}
+
+/** The rules that the manual gives for the user `cache`. */
+export function documentedAcl() {
+  const page = readFileSync(join(ROOT, 'docs/loaders.md'), 'utf8');
+  return /^ACL SETUSER cache (.*)$/m.exec(page)![1]!.split(' ');
 }

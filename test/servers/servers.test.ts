@@ -111,6 +111,10 @@ describe.each(SERVERS)('$name', ({ name, queries, events, shares, adapter }) => 
     test.each([
       ['the resolver checks access', 'SISMEMBER'],
       ['Redis has yet to confirm', 'SUBSCRIBE'],
+      // Mercurius ignores an unsubscribe that comes during this hook.
+      ...(name === 'mercurius' && leave === 'disconnect'
+        ? [['a preSubscriptionParsing hook waits', 'EXISTS']]
+        : []),
     ])('leaves nothing subscribed while %s', async (_, command) => {
       await untilNothingIsSubscribed();
       const holding = gate.hold(command);

@@ -34,7 +34,8 @@ export enum ServerCheck {
  * - A key from another replication id is replaced. One that has none is trusted, and gets the present id.
  * - Redis checks maxmemory only at a script's first write, and a DEL passes, so there is none without need.
  * - Without `INFO`, a replica shows itself by refusing a write that changes nothing.
- * - Types are tested because ioredis-mock gives a missing field as a value that Lua counts as true.
+ * - ioredis-mock gives a missing field as a value that Lua counts as true, so types are tested. It takes a table
+ *   for a list only if a constructor made it, which is why the reply is unpacked.
  */
 export const CLAIM = `
 local function text(value) return type(value) == 'string' and value end
@@ -76,7 +77,7 @@ if needsPrimary and not info then
   if refusal and string.find(refusal, 'READONLY', 1, true) then return onReplica end
 end
 reply[#reply + 1] = server or ''
-return reply`;
+return { unpack(reply) }`;
 
 /**
  * Stores each entry whose key still has the version that was claimed. ARGV: the entries' life, what to add to

@@ -1,0 +1,91 @@
+import { Redis } from 'ioredis';
+import RedisMock from 'ioredis-mock';
+import { afterAll, beforeAll, describe, expect, it, onTestFinished, vi } from 'vitest';
+import { CLAIM } from '../../src/loaders/cache/scripts';
+import { startRedis } from '../support/redis-server';
+import { rig } from './cache-rig';
+import * as firstRelease from './fixtures/cache-scripts-1';
+
+let server;
+beforeAll(async () => void (server = await startRedis()));
+afterAll(() => server?.stop());
+
+async function connect() {
+  const client = new Redis(server.port, server.host);
+  onTestFinished(() => client.disconnect());
+  await client.ping();
+  return client;
+}
+
+const CLIENTS = {
+  ioredis: connect,
+  'ioredis-mock': () => new RedisMock(),
+  'ioredis-mock with the options of a Sentinel': () =>
+    new RedisMock({ sentinels: [{ host: server.host, port: server.port }], name: 'primary' }),
+  async 'a client whose sendCommand is wrapped'() {
+    const client = await connect();
+    const send = client.sendCommand.bind(client);
+    client.sendCommand = (command) => {
+      const { resolve } = command;
+      command.resolve = (reply) => resolve(reply);
+      return send(command);
+    };
+    return client;
+  },
+  async 'a facade that has only methods'() {
+    const client = await connect();
+    const names = ['evalBuffer', 'del', 'publish', 'subscribe', 'on'];
+    return Object.fromEntries(names.map((name) => [name, client[name].bind(client)]));
+  },
+};
+
+describe.each(Object.keys(CLIENTS))('a cache on %s', (kind) => {
+  it.each(['real', 'fake'])('loads, sets, deletes and invalidates under %s timers', async (timers) => {
+    const client = await CLIENTS[kind]();
+    if (timers === 'fake') vi.useFakeTimers();
+    onTestFinished(() => void vi.useRealTimers());
+    const { cache, load, errors } = rig(client);
+    expect([await load([1, 2, 3, 4]), await load([4, 5])]).toEqual([
+      [1, 1, 1, 1],
+      [1, 2],
+    ]);
+    await Promise.all([cache.set(1, { text: 'é😀' }), cache.delete(2), cache.invalidate('user/3')]);
+    await cache.set(5, undefined);
+    expect(await load([1, 2, 3, 4, 5])).toEqual([{ text: 'é😀' }, 3, 3, 1, undefined]);
+    expect(errors).toEqual([]);
+  });
+});
+
+it("lets an entry of ioredis-mock expire on a test's fake clock", async () => {
+  vi.useFakeTimers();
+  onTestFinished(() => void vi.useRealTimers());
+  const { load } = rig(new RedisMock());
+  await load([1]);
+  vi.advanceTimersByTime(30_000);
+  expect(await load([1])).toEqual([1]);
+  vi.advanceTimersByTime(31_000);
+  expect(await load([1])).toEqual([2]);
+});
+
+it('shares entries and invalidations with a server that runs the first scripts of format 1', async () => {
+  const client: any = await connect();
+  const send = client.evalBuffer.bind(client);
+  client.evalBuffer = (script, ...args) => send(firstRelease[script === CLAIM ? 'CLAIM' : 'STORE'], ...args);
+  for (const clients of [
+    [client, await connect()],
+    [await connect(), client],
+  ]) {
+    const writer = rig(clients[0]);
+    const reader = rig(clients[1], { name: writer.name });
+    await writer.cache.wrap((keys) => keys.map(() => 'shared'))([1, 2, 3, 4]);
+    expect(await reader.load([1, 2, 3, 4])).toEqual(['shared', 'shared', 'shared', 'shared']);
+    await Promise.all([
+      writer.cache.set(1, 'set'),
+      writer.cache.delete(2),
+      writer.cache.invalidate('user/3'),
+    ]);
+    expect(await reader.load([1, 2, 3, 4])).toEqual(['set', 1, 1, 'shared']);
+    expect(await writer.load([1, 2, 3, 4])).toEqual(['set', 1, 1, 'shared']);
+    expect([writer.calls, writer.errors, reader.errors]).toEqual([[], [], []]);
+  }
+});
