@@ -4,9 +4,12 @@ import { type CallbackApi, Detour } from './core/detour';
 import { Group } from './core/group';
 import { Hub, type PubSubStats, toTopic } from './core/hub';
 import { ESCORT, type Escort, Listeners } from './core/listeners';
+import { warn, warnOfMisspeltKeys } from './core/misspelt-keys';
 import {
   checkIteratorOptions,
+  CORE_OPTION_KEYS,
   type CoreOptions,
+  ITERATOR_OPTION_KEYS,
   type IteratorOptions,
   optionsIn,
   type SubscribeOptions,
@@ -26,18 +29,21 @@ import type {
   Yielded,
 } from './event-map';
 import { type IteratorHost, type PubSubAsyncIterator, TopicIterator } from './pubsub-async-iterator';
-import { Codec, type Dialect, type SerializerOptions } from './serializers';
+import { Codec, type Dialect, SERIALIZER_OPTION_KEYS, type SerializerOptions } from './serializers';
 
 /** The options that every engine takes. */
 export interface PubSubOptions extends CoreOptions, SerializerOptions {
   /** Keeps a history of some topics, so that their subscribers get every message once and in order. */
-  durable?: DurableOptions;
+  durable?: DurableOptions | undefined;
 }
+
+/** @internal The names in `PubSubOptions`. */
+export const ENGINE_OPTION_KEYS = [...CORE_OPTION_KEYS, ...SERIALIZER_OPTION_KEYS, 'durable'];
 
 /** Options of `close`. */
 export interface CloseOptions {
   /** Ends every iterator. By default they go on waiting, so that GraphQL clients subscribe again elsewhere. */
-  endIterators?: boolean;
+  endIterators?: boolean | undefined;
 }
 
 type OneOrMany<T> = T | readonly T[];
@@ -82,7 +88,7 @@ export abstract class Engine<Events = any> {
     options?: OptionsOf<Events, SubscribeOptions>,
   ): Promise<number>;
   subscribe(topic: unknown, onMessage: (payload: any) => void, options?: unknown): Promise<number> {
-    return this[PARTS].listeners.add(topic, onMessage, options);
+    return this[PARTS].listen(topic, onMessage, options);
   }
 
   /** Ends a subscription made by `subscribe`. Throws if there is none of that id. */
@@ -143,6 +149,12 @@ export abstract class Engine<Events = any> {
   }
 }
 
+/**
+ * A `RedisPubSub`, `MQTTPubSub` or `MemoryPubSub`. Use it as the type of a parameter, so that the same code runs
+ * on Redis in production and in memory in its tests.
+ */
+export interface AnyPubSub<Events = any> extends Engine<Events> {}
+
 /* oxlint-enable typescript/no-explicit-any */
 
 const OWN: Record<keyof CallbackApi, unknown> = {
@@ -155,6 +167,8 @@ const OWN: Record<keyof CallbackApi, unknown> = {
 /** @internal An engine's inside. */
 export class Parts implements IteratorHost {
   readonly listeners: Listeners;
+  /** The keys of subscriptions' options that have been checked for a mistake, so that each is warned of once. */
+  private readonly checkedKeys = new Set<string>();
 
   constructor(
     private readonly api: CallbackApi,
@@ -163,8 +177,14 @@ export class Parts implements IteratorHost {
     this.listeners = new Listeners(hub);
   }
 
+  listen(topic: unknown, onMessage: (payload: unknown) => void, options: unknown): Promise<number> {
+    if (isObject(options)) this.warnOfIgnoredKeys(options);
+    return this.listeners.add(topic, onMessage, options);
+  }
+
   iterate(topics: unknown, options: unknown): TopicIterator<unknown> {
     checkIteratorOptions(options);
+    if (isObject(options)) warnOfMisspeltKeys(options, ITERATOR_OPTION_KEYS, this.checkedKeys);
     // What a transform or a subclass takes for a trigger is its own affair.
     const read = this.hub.transform || this.overridden ? (trigger: unknown): unknown => trigger : toTopic;
     const triggers = Array.isArray(topics) ? topics.map((topic) => read(topic)) : read(topics);
@@ -198,6 +218,17 @@ export class Parts implements IteratorHost {
     if (plain === undefined && durable) return durable.position(topics);
     throw new TypeError(
       `position takes durable topics, but durable.topics doesn't cover ${quote(plain ?? '')}`,
+    );
+  }
+
+  private warnOfIgnoredKeys(options: Record<string, unknown>): void {
+    const { checkedKeys } = this;
+    warnOfMisspeltKeys(options, ITERATOR_OPTION_KEYS, checkedKeys);
+    // A subclass's `subscribe` is handed the options of iterators, and passes them on.
+    if (typeof options.filter !== 'function' || this.overridden || checkedKeys.has('filter')) return;
+    checkedKeys.add('filter');
+    warn(
+      'subscribe ignores the option "filter", and calls the listener with every message. Use asyncIterator',
     );
   }
 

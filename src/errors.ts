@@ -44,3 +44,17 @@ export function quote(text: string): string {
 export function closedError(): PubSubError {
   return new PubSubError('CLOSED', 'The pub/sub engine is closed');
 }
+
+/** @internal The error for a value that a serializer threw over. It repeats the first line of the reason. */
+export function encodeFailed(subject: string, cause: unknown): PubSubError {
+  const message: unknown = typeof cause === 'string' ? cause : (cause as Error | undefined)?.message;
+  const reason = typeof message === 'string' ? message.slice(0, LONGEST_QUOTE).split(/[\r\n]/)[0] : '';
+  return new PubSubError('ENCODE_FAILED', `${subject} could not be encoded${reason ? `: ${reason}` : ''}`, {
+    cause,
+  });
+}
+
+/** @internal The error with which `onGap: 'error'` ends an iterator. */
+export function gapError(): PubSubError {
+  return new PubSubError('GAP', 'Messages may have been missed');
+}

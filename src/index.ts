@@ -3,7 +3,7 @@ export type { PubSubStats } from './core/hub';
 export type { IteratorOptions, MessageMeta, SubscribeOptions, TriggerTransform } from './core/options';
 export { cursorOf } from './durable/cursor';
 export type { DurableOptions } from './durable/options';
-export type { CloseOptions, PubSubOptions } from './engine';
+export type { AnyPubSub, CloseOptions, PubSubOptions } from './engine';
 export { PubSubError, type PubSubErrorCode } from './errors';
 export { MemoryPubSub } from './memory-pubsub';
 export type { PubSubAsyncIterator } from './pubsub-async-iterator';

@@ -1,6 +1,7 @@
 import { anObject, check } from './core/check';
 import { matchesGlob } from './core/glob';
 import type { Hub } from './core/hub';
+import { warnOfMisspeltKeys } from './core/misspelt-keys';
 import type { Outgoing } from './core/outbox';
 import type { Route } from './core/route';
 import { afterTurn } from './core/timers';
@@ -9,7 +10,7 @@ import { Durable } from './durable/durable';
 import type { Feed } from './durable/feed';
 import { MemoryHistory } from './durable/memory-history';
 import { type Policy, readPolicy } from './durable/options';
-import { Engine, type PubSubOptions } from './engine';
+import { Engine, ENGINE_OPTION_KEYS, type PubSubOptions } from './engine';
 
 /**
  * The same engine without a server, for tests and single-process development. Payloads are encoded and decoded
@@ -19,6 +20,7 @@ import { Engine, type PubSubOptions } from './engine';
 export class MemoryPubSub<Events = any> extends Engine<Events> {
   constructor(options: PubSubOptions = {}) {
     check('The options', options, anObject);
+    warnOfMisspeltKeys(options, ENGINE_OPTION_KEYS, new Set());
     super(options, (hub) => new MemoryTransport(hub, readPolicy(options.durable)));
   }
 }

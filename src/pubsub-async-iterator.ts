@@ -1,11 +1,12 @@
 import { type Abortable, unwatch, watch } from './core/abort';
+import { type AsyncContext, bindToContext, captureContext } from './core/async-context';
 import type { Hub } from './core/hub';
 import { optionsIn } from './core/options';
 import type { Resumable } from './core/pacer';
 import { type Deferred, deferred, guarded } from './core/promises';
 import { Reader, type ReaderOwner, type Waiter } from './core/reader';
 import type { Delivery, Membership, Sink } from './core/route';
-import { closedError, PubSubError } from './errors';
+import { closedError, gapError } from './errors';
 
 /** The messages of some topics, for a `subscribe` resolver or a `for await` loop. */
 export interface PubSubAsyncIterator<T> extends AsyncIterableIterator<T> {
@@ -40,6 +41,8 @@ export class TopicIterator<T> implements PubSubAsyncIterator<T>, Sink, ReaderOwn
   private waiter: Waiter | undefined = undefined;
   private reader: Reader | undefined = undefined;
   private readiness: Deferred<void> | undefined = undefined;
+  /** The async context in which it was made, for as long as any of the subscriber's code may yet be called. */
+  private context: AsyncContext | undefined = captureContext();
 
   constructor(
     private readonly host: IteratorHost,
@@ -94,8 +97,12 @@ export class TopicIterator<T> implements PubSubAsyncIterator<T>, Sink, ReaderOwn
     return this.reader?.whenDrained(waiter) ?? false;
   }
 
-  lose(error: Error): void {
-    this.fail(error);
+  lose(error: Error): boolean {
+    const reloads = optionsIn(this.options).onGap === 'initial';
+    if (!reloads) this.fail(error);
+    // Until it is confirmed, the first call of `initial` is still to come.
+    else if (this.state === 'live') this.reader!.reloadInitial();
+    return reloads;
   }
 
   /** Runs `filter` on arrival, if it would see there exactly what a reader of this iterator sees. */
@@ -106,8 +113,16 @@ export class TopicIterator<T> implements PubSubAsyncIterator<T>, Sink, ReaderOwn
     return true;
   }
 
-  report(error: unknown): void {
+  private report(error: unknown): void {
     this.host.hub.reporter.error(error, this.topics[0]);
+  }
+
+  /** Called by a filter that reads this iterator, when it has thrown over the value that was yielded last. */
+  filterFailed(error: unknown): void {
+    this.report(error);
+    const { durable } = this.host.hub.transport;
+    if (!durable || optionsIn(this.options).pattern) return;
+    if (this.topics.some((topic) => durable.covers(topic))) this.openReader().skippedLastValue();
   }
 
   deliver(delivery: Delivery): void {
@@ -129,7 +144,7 @@ export class TopicIterator<T> implements PubSubAsyncIterator<T>, Sink, ReaderOwn
     if (this.state !== 'live') return;
     const { onGap } = optionsIn(this.options);
     if (onGap === 'initial') this.reader!.reloadInitial();
-    if (onGap === 'error') this.fail(new PubSubError('GAP', 'Messages may have been missed'));
+    if (onGap === 'error') this.fail(gapError());
   }
 
   fail(error: unknown): void {
@@ -165,15 +180,19 @@ export class TopicIterator<T> implements PubSubAsyncIterator<T>, Sink, ReaderOwn
     this.reader?.close();
     this.waiter?.({ value: undefined, done: true });
     this.waiter = this.reader = undefined;
-    if (onEnd) guarded(onEnd, (error) => this.report(error));
-    this.membership = undefined;
+    if (onEnd) guarded(bindToContext(onEnd, this.context), (error) => this.report(error));
+    this.membership = this.context = undefined;
   }
 
   private start(): void {
     if (this.host.hub.endsIterators) return this.end();
     this.state = 'joining';
+    const context = this.context!;
+    const { filter, map, initial, onEnd } = optionsIn(this.options);
+    if (!filter && !map && !initial && !onEnd) this.context = undefined;
     try {
-      this.membership = this.host.join(this.triggers, this.options, this);
+      // `triggerTransform` and a subclass's `subscribe` are the subscriber's code too.
+      this.membership = context.runInAsyncScope(() => this.host.join(this.triggers, this.options, this));
       if (this.membership.confirmed) this.confirm();
     } catch (error) {
       this.fail(error);
@@ -190,7 +209,7 @@ export class TopicIterator<T> implements PubSubAsyncIterator<T>, Sink, ReaderOwn
   }
 
   private makeReader(): Reader {
-    this.reader = new Reader(this.host.hub, this, optionsIn(this.options));
+    this.reader = new Reader(this.host.hub, this, optionsIn(this.options), this.context);
     if (this.waiter) this.reader.wait(this.waiter);
     this.waiter = undefined;
     return this.reader;

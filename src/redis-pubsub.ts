@@ -1,30 +1,34 @@
 import type { Cluster, Redis, RedisOptions } from 'ioredis';
 import { aBoolean, aFunction, anObject, check, checkOptions } from './core/check';
 import type { Role } from './core/events';
-import { Engine, PARTS, type PubSubOptions } from './engine';
+import { warn, warnOfMisspeltKeys } from './core/misspelt-keys';
+import { Engine, ENGINE_OPTION_KEYS, PARTS, type PubSubOptions } from './engine';
 import type { RedisClient } from './redis/client';
 import { RedisTransport } from './redis/transport';
 
 /** Options of `RedisPubSub`. */
 export interface PubSubRedisOptions extends PubSubOptions {
   /** A URL or the options of ioredis, from which two clients are made. Default: 127.0.0.1:6379. */
-  connection?: RedisOptions | string;
+  connection?: RedisOptions | string | undefined;
   /** A client of your own, in place of `connection`. If there is no `subscriber`, it is duplicated. */
-  publisher?: RedisClient;
+  publisher?: RedisClient | undefined;
   /** A client of your own, in place of `connection`. If there is no `publisher`, it is duplicated. */
-  subscriber?: RedisClient;
+  subscriber?: RedisClient | undefined;
   /** `close()` leaves your clients open, for when the rest of the application uses them too. */
-  keepClients?: boolean;
+  keepClients?: boolean | undefined;
   /**
    * Uses the sharded channels of Redis 7, so that each topic costs only its own shard of a Cluster. Every server
    * of a fleet must agree on it, and patterns are refused.
    */
-  sharded?: boolean;
+  sharded?: boolean | undefined;
   /** Called without an argument at each connect, and with each error. Not if you supply both clients. */
-  connectionListener?: (error: Error) => void;
+  connectionListener?: ((error: Error) => void) | undefined;
 }
 
 const RULES = { keepClients: aBoolean, sharded: aBoolean, connectionListener: aFunction };
+const OPTION_KEYS = [...ENGINE_OPTION_KEYS, ...Object.keys(RULES), 'connection', 'publisher', 'subscriber'];
+/** Options of a Redis client, which are easily put one level too high. */
+const CONNECTION_KEYS = ['url', 'host', 'port', 'sentinels'];
 
 /** Carries events between servers over Redis. `Events`, if given, maps topics to their payloads. */
 // oxlint-disable-next-line typescript/no-explicit-any -- untyped, as graphql-redis-subscriptions is
@@ -32,6 +36,7 @@ export class RedisPubSub<Events = any> extends Engine<Events> {
   constructor(options: PubSubRedisOptions = {}) {
     check('The options', options, anObject);
     checkOptions(options, RULES);
+    warnOfMistakes(options);
     super(options, (hub) => new RedisTransport(hub, options));
   }
 
@@ -44,6 +49,14 @@ export class RedisPubSub<Events = any> extends Engine<Events> {
   getSubscriber(): Redis | Cluster {
     return clientOf(this, 'subscriber');
   }
+}
+
+function warnOfMistakes(options: PubSubRedisOptions): void {
+  warnOfMisspeltKeys(options, OPTION_KEYS, new Set());
+  if (options.connection != null || options.publisher || options.subscriber) return;
+  const misplaced = CONNECTION_KEYS.find((key) => key in options);
+  if (misplaced)
+    warn(`the option "${misplaced}" has no effect here. Did you mean to put it in "connection"?`);
 }
 
 function clientOf(pubsub: RedisPubSub, role: Role): Redis | Cluster {

@@ -1,7 +1,7 @@
 import { aFunction, checkOptions, misuse, oneOf } from './core/check';
 import type { MessageMeta } from './core/options';
 import type { Body } from './core/transport';
-import { PubSubError, quote } from './errors';
+import { encodeFailed, PubSubError, quote } from './errors';
 
 /* oxlint-disable typescript/no-explicit-any -- functions typed for graphql-redis-subscriptions must fit */
 
@@ -22,15 +22,15 @@ export type Deserializer = {
 /** How payloads become bytes and back. The default is JSON. */
 export interface SerializerOptions {
   /** Passed to `JSON.parse`, for example `dateReviver`. It can't be combined with `deserializer`. */
-  reviver?: Reviver;
+  reviver?: Reviver | undefined;
   /** Replaces `JSON.stringify`. */
-  serializer?: Serializer;
+  serializer?: Serializer | undefined;
   /** Replaces `JSON.parse`. If it throws, the body is delivered as it came and `DECODE_FAILED` is reported. */
-  deserializer?: Deserializer;
+  deserializer?: Deserializer | undefined;
   /** With `'messageBuffer'`, a topic's messages are delivered as bytes unless there is a `deserializer`. */
-  messageEventName?: string;
+  messageEventName?: string | undefined;
   /** With `'pmessageBuffer'`, the same for patterns. */
-  pmessageEventName?: string;
+  pmessageEventName?: string | undefined;
 }
 
 /**
@@ -51,6 +51,9 @@ const RULES = {
   messageEventName: oneOf('message', 'messageBuffer'),
   pmessageEventName: oneOf('pmessage', 'pmessageBuffer'),
 };
+
+/** @internal The names in `SerializerOptions`. */
+export const SERIALIZER_OPTION_KEYS = Object.keys(RULES);
 
 const BYTE_ORDER_MARK = 0xfeff;
 const STARTS_AS_JSON = /^\s*[{["]/;
@@ -87,7 +90,7 @@ export class Codec {
       const body = toBody(serializer ? serializer(payload) : asItIs ? payload : JSON.stringify(payload));
       return encoding && typeof body === 'string' ? Buffer.from(body, encoding) : body;
     } catch (cause) {
-      throw new PubSubError('ENCODE_FAILED', `A payload for ${quote(topic)} could not be encoded`, { cause });
+      throw encodeFailed(`A payload for ${quote(topic)}`, cause);
     }
   }
 

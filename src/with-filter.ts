@@ -1,3 +1,4 @@
+import { awaitInContext, captureContext } from './core/async-context';
 import { aFunction, check, misuse } from './core/check';
 import { isThenable, noop } from './core/promises';
 import { TopicIterator } from './pubsub-async-iterator';
@@ -39,10 +40,12 @@ export function withFilter<TSource = any, TArgs = any, TContext = any>(
 
   return async (rootValue, args, context, info) => {
     const source = await resolver(rootValue, args, context, info);
+    const subscriber = captureContext();
     const passes: Passes = (payload) => {
-      const verdict = predicate(payload as TSource, args, context, info);
+      const verdict = subscriber.runInAsyncScope(predicate, undefined, payload, args, context, info);
       if (typeof verdict === 'boolean') return verdict;
-      return isThenable(verdict) && verdict.then((answer: unknown) => answer === true);
+      const answer = awaitInContext(subscriber, verdict);
+      return isThenable(answer) && answer.then((passed) => passed === true);
     };
     if (source instanceof TopicIterator && source.pushDown(passes)) return source;
     return new FilteredIterator(iteratorOf(source), passes);
@@ -70,7 +73,7 @@ class FilteredIterator implements AsyncIterableIterator<unknown> {
     private readonly passes: Passes,
   ) {
     if (source instanceof FilteredIterator) this.report = source.report;
-    else this.report = source instanceof TopicIterator ? (error): void => source.report(error) : noop;
+    else this.report = source instanceof TopicIterator ? (error): void => source.filterFailed(error) : noop;
   }
 
   [Symbol.asyncIterator](): this {

@@ -1,7 +1,7 @@
 // The one rule about async context: a subscriber's own code runs in the context in which it subscribed, and
 // everything else that the engine does runs in an empty context. An engine outlives the request that happened to
 // start one of its timers or sockets, so these must neither show that request to others nor keep it in memory.
-import { AsyncResource } from 'node:async_hooks';
+import { AsyncLocalStorage, AsyncResource } from 'node:async_hooks';
 
 /** The stores of every `AsyncLocalStorage` at one moment. `runInAsyncScope` calls a function with them. */
 export type AsyncContext = AsyncResource;
@@ -18,11 +18,25 @@ export function captureContext(): AsyncContext {
 }
 
 /** Gives a function that calls `callback` in the present context, whoever calls it later. */
-export function bindToContext<Args extends unknown[], Result>(
-  callback: (...args: Args) => Result,
+export function bindToContext<Args extends unknown[]>(
+  callback: (...args: Args) => unknown,
   context = captureContext(),
-): (...args: Args) => Result {
-  return (...args) => context.runInAsyncScope(callback, undefined, ...args);
+): (...args: Args) => unknown {
+  return (...args) => awaitInContext(context, context.runInAsyncScope(callback, undefined, ...args));
+}
+
+/**
+ * Turns a thenable that a callback returned into a promise, in that callback's context, and gives any other value
+ * as it is. The queries of Prisma, Knex and Mongoose start only when their `then` is called, so that call is the
+ * subscriber's own code too.
+ */
+export function awaitInContext(context: AsyncContext, result: unknown): unknown {
+  if (typeof (result as PromiseLike<unknown> | null | undefined)?.then !== 'function') return result;
+  return context.runInAsyncScope(toPromise, undefined, result);
+}
+
+function toPromise(value: unknown): Promise<unknown> {
+  return Promise.resolve(value);
 }
 
 /**
@@ -54,4 +68,26 @@ export function withoutContext<Args extends unknown[], Result>(
  */
 export function inNewEmptyContext<Result>(callback: () => Result): Result {
   return withoutContext(captureContext).runInAsyncScope(callback);
+}
+
+/** Knows whether the running code stems from an asynchronous callback that hasn't finished, across its awaits. */
+export class CallbackTracker {
+  private readonly storage = new AsyncLocalStorage<true>();
+  private running = 0;
+
+  /** Whether the caller is part of a callback that was given to `run`. */
+  get inside(): boolean {
+    return this.running > 0 && this.storage.getStore() === true;
+  }
+
+  /** Calls `callback`, and follows it until its promise has settled. */
+  async run(callback: () => unknown): Promise<void> {
+    this.running++;
+    try {
+      await this.storage.run(true, callback);
+    } finally {
+      // Before Node 24, a storage that is enabled slows down every promise in the process.
+      if (--this.running === 0) this.storage.disable();
+    }
+  }
 }

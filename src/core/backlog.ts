@@ -6,7 +6,8 @@ import { Queue } from './queue';
 import type { Delivery } from './route';
 import { afterTurn, microtask } from './timers';
 
-type Filter = (payload: unknown, meta: MessageMeta) => unknown;
+/** A filter that has been bound to its subscriber's async context. */
+export type Filter = (payload: unknown, meta: MessageMeta) => unknown;
 
 /** Keeps a place among the messages. It passes every filter, and is never dropped to make room. */
 export const BOOKMARK: Delivery = { payload: undefined, meta: { topic: '' } };
@@ -31,11 +32,12 @@ export abstract class Backlog extends Queue<Delivery> {
   constructor(
     protected readonly hub: Hub,
     options: IteratorOptions,
+    filter: Filter | undefined,
   ) {
     super();
     this.limit = options.maxQueue ?? hub.limits.maxQueue;
     this.dropsOldest = (options.overflow ?? hub.limits.overflow) === 'drop-oldest';
-    this.filter = options.filter ?? undefined;
+    this.filter = filter;
   }
 
   /** A message has passed, and none is queued. Returns whether it was taken at once. */
@@ -46,6 +48,9 @@ export abstract class Backlog extends Queue<Delivery> {
 
   /** Messages were dropped. Under the `'error'` policy nothing more may be added. */
   protected abstract overflowed(dropped: number): void;
+
+  /** The filter threw over a message of a durable topic, so the subscriber won't get every message. */
+  protected abstract skipped(): void;
 
   /** Adds a filter behind the present one. */
   narrow(second: Filter): void {
@@ -92,6 +97,19 @@ export abstract class Backlog extends Queue<Delivery> {
     }
   }
 
+  /** Queues a bookmark behind all that has arrived, unless one is there already. */
+  protected addBookmark(): void {
+    if ((this.unjudged ?? this).last !== BOOKMARK) this.add(BOOKMARK);
+  }
+
+  /** Drops the messages that the filter hasn't been asked about yet. */
+  protected dropUnjudged(): void {
+    const { unjudged } = this;
+    if (!unjudged) return;
+    this.count(-unjudged.size);
+    unjudged.clear();
+  }
+
   /** Drops everything, and takes no more. */
   protected discard(): void {
     this.count(-this.unread);
@@ -100,42 +118,57 @@ export abstract class Backlog extends Queue<Delivery> {
     this.unjudged?.clear();
   }
 
-  private judge(filter: Filter, delivery: Delivery, behind?: Queue<Delivery>): void {
+  /** Asks the filter about one message. Returns whether its answer has to be awaited. */
+  private judge(filter: Filter, delivery: Delivery): boolean {
     try {
       const verdict = delivery === BOOKMARK || filter(delivery.payload, delivery.meta);
-      if (!verdict) return;
-      if (verdict !== true && isThenable(verdict)) return this.awaitVerdict(verdict, delivery, behind);
+      if (!verdict) return false;
+      if (verdict !== true && isThenable(verdict)) {
+        this.awaitVerdict(verdict, delivery);
+        return true;
+      }
     } catch (error) {
-      return this.hub.reporter.error(error, delivery.meta.topic);
+      this.filterFailed(error, delivery);
+      return false;
     }
     this.pass(delivery);
+    return false;
   }
 
-  private awaitVerdict(
-    verdict: PromiseLike<unknown>,
-    delivery: Delivery,
-    behind = new Queue<Delivery>(),
-  ): void {
-    const answered = (passed: unknown): void => {
-      this.unjudged = undefined;
-      this.count(-1);
-      if (passed) this.pass(delivery);
-      while (behind.size > 0 && !this.unjudged && !this.discarded) {
-        this.count(-1);
-        this.judge(this.filter!, behind.shift()!, behind);
-      }
-      this.changed();
-    };
-    this.unjudged = behind;
+  private filterFailed(error: unknown, { meta }: Delivery): void {
+    this.hub.reporter.error(error, meta.topic);
+    if ('cursor' in meta && !this.discarded) this.skipped();
+  }
+
+  private awaitVerdict(verdict: PromiseLike<unknown>, delivery: Delivery): void {
+    this.unjudged ??= new Queue();
     this.count(1);
-    Promise.resolve(verdict).then(answered, (error: unknown) => {
-      this.hub.reporter.error(error, delivery.meta.topic);
-      answered(false);
-    });
+    Promise.resolve(verdict).then(
+      (passed) => this.judgeWaiting(passed ? delivery : undefined),
+      (error: unknown) => {
+        this.filterFailed(error, delivery);
+        this.judgeWaiting(undefined);
+      },
+    );
+  }
+
+  /** The filter has answered. Queues the message if it passed, and goes on with those that waited behind it. */
+  private judgeWaiting(passed: Delivery | undefined): void {
+    const waiting = this.unjudged!;
+    // The message that was awaited counts until the end, so that the reader doesn't take itself for drained.
+    if (passed) this.pass(passed);
+    let awaiting = false;
+    while (waiting.size > 0 && !awaiting) {
+      this.count(-1);
+      awaiting = this.judge(this.filter!, waiting.shift()!);
+    }
+    if (!awaiting) this.unjudged = undefined;
+    this.count(-1);
+    this.changed();
   }
 
   private pass(delivery: Delivery): void {
-    if (this.discarded || (this.size === 0 && this.offer(delivery))) return;
+    if (this.discarded || (this.size === 0 && delivery !== BOOKMARK && this.offer(delivery))) return;
     this.push(delivery);
     this.count(1);
     this.changed();
@@ -160,8 +193,9 @@ export abstract class Backlog extends Queue<Delivery> {
     this.checkDue = true;
     afterTurn(() => {
       let dropped = 0;
-      while (this.unread - dropped > this.limit && this.dropOne()) dropped++;
-      this.count(-dropped);
+      for (let delivery; this.unread > this.limit && (delivery = this.dropOne()); this.count(-1)) {
+        if (delivery !== BOOKMARK) dropped++;
+      }
       this.checkDue = false;
       this.hub.dropped += dropped;
       if (dropped === 0 || this.reported) return;
@@ -181,7 +215,8 @@ export abstract class Backlog extends Queue<Delivery> {
 function dropOldest(queue: Queue<Delivery>): Delivery | undefined {
   if (queue.size < 2) return undefined;
   const oldest = queue.shift();
-  if (oldest !== BOOKMARK) return oldest;
+  // Of two bookmarks with no message between them, one is enough.
+  if (oldest !== BOOKMARK || queue.first === BOOKMARK) return oldest;
   const second = dropOldest(queue);
   queue.unshift(BOOKMARK);
   return second;

@@ -1,3 +1,4 @@
+import { captureContext } from './async-context';
 import type { Listeners } from './listeners';
 import { guarded } from './promises';
 import type { Membership, Sink } from './route';
@@ -13,6 +14,7 @@ export class Detour implements Membership {
   readonly topics: string[];
   private id: number | undefined;
   private left = false;
+  private readonly context = captureContext();
 
   constructor(
     private readonly api: CallbackApi,
@@ -58,7 +60,7 @@ export class Detour implements Membership {
 
   private unsubscribe(id: number): void {
     guarded(
-      () => this.api.unsubscribe(id),
+      () => this.context.runInAsyncScope(() => this.api.unsubscribe(id)),
       (error) => this.listeners.hub.reporter.error(error, this.topics[0]),
     );
   }

@@ -1,5 +1,7 @@
+import { types } from 'node:util';
 import { quote } from '../errors';
-import { guarded } from './promises';
+import { CallbackTracker, inNewEmptyContext } from './async-context';
+import { guarded, isThenable } from './promises';
 import { nextTick } from './timers';
 
 /** Which of an engine's two connections. */
@@ -25,25 +27,35 @@ const REMEMBERED_PROBLEMS = 256;
  * @internal
  */
 export class Reporter {
-  /** True while `onEvent` runs. */
-  busy = false;
+  private calling = false;
+  /** Set once `onEvent` is known to be asynchronous. */
+  private tracker: CallbackTracker | undefined;
   private gaps: { topics: string[]; patterns: string[] } | undefined;
   private recoveries: { topics: string[]; replayed: number } | undefined;
   private readonly lastSeen = new Map<string, number>();
 
-  constructor(private readonly onEvent: ((event: PubSubEvent) => unknown) | undefined) {}
+  constructor(private readonly onEvent: ((event: PubSubEvent) => unknown) | undefined) {
+    if (types.isAsyncFunction(onEvent)) this.tracker = new CallbackTracker();
+  }
+
+  /** Whether the caller is `onEvent`. If its failures were reported to it, it could feed on them for ever. */
+  get insideOnEvent(): boolean {
+    return this.calling || this.tracker?.inside === true;
+  }
 
   /** `told` says that the application heard of it in another way, so that it needs no log line. */
   emit(event: PubSubEvent, told = false): void {
     const { onEvent } = this;
     if (onEvent) {
-      const { busy } = this;
-      this.busy = true;
-      guarded(
-        () => onEvent(event),
-        (error) => this.log('onEvent failed:', toError(error)),
+      const { calling } = this;
+      this.calling = true;
+      inNewEmptyContext(() =>
+        guarded(
+          () => this.call(onEvent, event),
+          (error) => this.log('onEvent failed:', toError(error)),
+        ),
       );
-      this.busy = busy;
+      this.calling = calling;
     } else if (told) {
       return;
     } else if (event.type === 'error') {
@@ -84,6 +96,14 @@ export class Reporter {
   error(thrown: unknown, topic?: string): void {
     const error = toError(thrown);
     this.emit(topic === undefined ? { type: 'error', error } : { type: 'error', error, topic });
+  }
+
+  private call(onEvent: (event: PubSubEvent) => unknown, event: PubSubEvent): unknown {
+    // Only an error can lead to another of its kind, so the other events are spared the cost of tracking.
+    if (this.tracker && event.type === 'error') return this.tracker.run(() => onEvent(event));
+    const result = onEvent(event);
+    if (isThenable(result)) this.tracker ??= new CallbackTracker();
+    return result;
   }
 
   private log(text: string, error?: Error): void {

@@ -63,8 +63,8 @@ export class Group implements Membership, Sink {
     return this.sink.whenDrained(waiter);
   }
 
-  lose(error: Error): void {
-    this.sink.lose(error);
+  lose(error: Error): boolean {
+    return this.sink.lose(error);
   }
 
   fail(error: unknown): void {

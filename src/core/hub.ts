@@ -37,6 +37,8 @@ export interface PubSubStats {
   received: number;
   /** Messages lost to `overflow` so far. */
   dropped: number;
+  /** How often a subscriber of a durable topic has missed messages that history no longer held. */
+  historyLost: number;
 }
 
 /** @internal Reads a topic. A number, such as an id or an enum's member, stands for its digits. */
@@ -66,6 +68,9 @@ export class Hub implements RouteOwner {
   private readonly patterns = new Map<string, Route>();
   private subscriptions = 0;
   private received = 0;
+  private historyLost = 0;
+  /** Every call after `close()` fails for the same reason, so only the first is an event. */
+  private reportedCallAfterClose = false;
   private closing: Promise<void> | undefined;
 
   constructor(
@@ -82,22 +87,34 @@ export class Hub implements RouteOwner {
 
   publish(trigger: unknown, payload: unknown): Promise<void> {
     let topic: string | undefined;
-    // An onEvent that publishes each error would otherwise feed on its own failures for ever.
-    const quiet = this.reporter.busy;
     try {
       topic = toTopic(trigger);
       if (this.closed) throw closedError();
       const { durable } = this.transport;
       const history = durable?.covers(topic) ? durable.history : undefined;
       const message = this.outbox.accept(topic, this.codec.encode(payload, topic));
-      message.quiet = quiet;
+      message.quiet = this.reporter.insideOnEvent;
       if (history) history.append(message);
       else this.transport.publish(message, payload);
       return message.promise;
     } catch (error) {
-      if (!quiet) this.reporter.error(error, topic);
-      return rejected(error);
+      return this.rejectCall(error, topic);
     }
+  }
+
+  /** Rejects a call of `publish` or `subscribe`, and reports that too, since the caller may not await it. */
+  rejectCall(error: unknown, topic?: string): Promise<never> {
+    if (!this.reporter.insideOnEvent && !this.reportedCallAfterClose) {
+      this.reportedCallAfterClose = this.closed;
+      this.reporter.error(error, topic);
+    }
+    return rejected(error);
+  }
+
+  /** Counts and reports that history no longer holds what one subscriber missed. */
+  reportHistoryLost(error: PubSubError, topic: string): void {
+    this.historyLost++;
+    this.reporter.error(error, topic);
   }
 
   /** The topic that a subscription's trigger stands for. */
@@ -182,11 +199,22 @@ export class Hub implements RouteOwner {
   }
 
   stats(): PubSubStats {
-    const { subscriptions, queued, received, dropped } = this;
+    const { subscriptions, queued, received, dropped, historyLost } = this;
     const { pending, pendingBytes, published } = this.outbox;
     const connected = !this.closed && this.transport.connected;
     const topics = this.topics.size + this.patterns.size;
-    return { connected, subscriptions, topics, queued, pending, pendingBytes, published, received, dropped };
+    return {
+      connected,
+      subscriptions,
+      topics,
+      queued,
+      pending,
+      pendingBytes,
+      published,
+      received,
+      dropped,
+      historyLost,
+    };
   }
 
   close(endIterators: boolean): Promise<void> {

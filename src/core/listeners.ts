@@ -1,10 +1,11 @@
 import { Tracker } from '../durable/tracker';
 import { closedError, PubSubError } from '../errors';
+import { bindToContext } from './async-context';
 import { aFunction, check } from './check';
 import type { Hub } from './hub';
 import { optionsIn, type SubscribeOptions } from './options';
 import type { Resumable } from './pacer';
-import { type Deferred, deferred, isThenable, rejected } from './promises';
+import { type Deferred, deferred, isThenable } from './promises';
 import type { Delivery, Membership, Sink } from './route';
 
 type Callback = (payload: unknown) => unknown;
@@ -30,17 +31,16 @@ export class Listeners {
 
   add(trigger: unknown, callback: Callback, options: unknown): Promise<number> {
     check('The listener', callback, aFunction);
-    const listener = new Listener(this, this.nextId++, callback);
+    const listener = new Listener(this, this.nextId++, bindToContext(callback));
     const { after, [ESCORT]: escort } = optionsIn(options) as SubscribeOptions & { [ESCORT]?: Escort };
     listener.behind = escort?.sink;
     try {
-      // Without durable topics, `after` is free to be a key of the caller's own.
-      const tracker = escort?.tracker ?? (this.hub.transport.durable && new Tracker(after, 1, false));
+      const needsTracker = this.hub.transport.durable !== undefined || after != null;
+      const tracker = escort?.tracker ?? (needsTracker ? new Tracker(after, 1, false) : undefined);
       listener.membership = this.hub.join(trigger, options, listener, tracker);
     } catch (error) {
       if (!(error instanceof PubSubError)) throw error;
-      this.hub.reporter.error(error);
-      return rejected(error);
+      return this.hub.rejectCall(error);
     }
     this.byId.set(listener.id, listener);
     if (listener.membership.confirmed) return Promise.resolve(listener.id);
@@ -79,9 +79,8 @@ export class Listener implements Sink {
     return this.behind?.whenDrained(waiter) ?? false;
   }
 
-  lose(error: Error): void {
-    if (this.behind) this.behind.lose(error);
-    else this.all.hub.reporter.error(error, this.membership?.topics[0]);
+  lose(error: Error): boolean {
+    return this.behind?.lose(error) ?? false;
   }
 
   deliver(delivery: Delivery): void {

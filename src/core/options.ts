@@ -24,12 +24,12 @@ export interface MessageMeta {
 /** How much an iterator may fall behind. An iterator's own values win over its engine's. */
 export interface QueueOptions {
   /** Unread messages per iterator. Default: 10,000. `Infinity` is allowed. */
-  maxQueue?: number;
+  maxQueue?: number | undefined;
   /**
    * Past `maxQueue`, `'error'` (the default) unsubscribes, hands over what is queued and rejects with
    * `QUEUE_OVERFLOW`. `'drop-oldest'` suits values that replace each other, such as prices or positions.
    */
-  overflow?: 'error' | 'drop-oldest';
+  overflow?: 'error' | 'drop-oldest' | undefined;
 }
 
 /** Turns what a resolver subscribes to into a topic. It gets the options of the subscription. */
@@ -38,43 +38,43 @@ export type TriggerTransform = (trigger: string | Array<string | number>, option
 /** The options that every engine takes, apart from those for serializing. */
 export interface CoreOptions extends QueueOptions {
   /** Put before every channel, to keep environments that share a server apart. The application never sees it. */
-  prefix?: string;
+  prefix?: string | undefined;
   /** Hears of connections, gaps, overflows and errors. Without it, each distinct problem is logged once. */
-  onEvent?: (event: PubSubEvent) => unknown;
+  onEvent?: ((event: PubSubEvent) => unknown) | undefined;
   /** Applies to subscribing only. */
-  triggerTransform?: TriggerTransform;
+  triggerTransform?: TriggerTransform | undefined;
   /** A larger publish rejects with `MESSAGE_TOO_LARGE`. Default: 8 MiB. */
-  maxMessageBytes?: number;
+  maxMessageBytes?: number | undefined;
   /** The longest a publish waits, in ms. Default: 10,000. */
-  publishTimeout?: number;
+  publishTimeout?: number | undefined;
   /** Publishes waiting to be sent or answered. Past it they reject with `TOO_MANY_PENDING`. Default: 64 MiB. */
-  maxPendingBytes?: number;
+  maxPendingBytes?: number | undefined;
   /** A connection silent this long is probed, and replaced after as long again. In ms, or `false`. Default: 5,000. */
-  heartbeat?: number | false;
+  heartbeat?: number | false | undefined;
 }
 
 /** Options of `subscribe`. Keys of your own reach `triggerTransform`. */
 export interface SubscribeOptions {
   /** Takes the topic as a Redis glob. */
-  pattern?: boolean;
+  pattern?: boolean | undefined;
   /** On durable topics: the cursor to resume from. `null` means now. */
-  after?: string | null;
+  after?: string | null | undefined;
 }
 
 /** Options of one iterator, which gets payloads of type `T` and yields values of type `R`. */
 export interface IteratorOptions<T = unknown, R = T> extends SubscribeOptions, QueueOptions {
   /** Runs before queueing, one message at a time. If it throws, the message is skipped and the error reported. */
-  filter?: (payload: T, meta: MessageMeta) => unknown;
+  filter?: ((payload: T, meta: MessageMeta) => unknown) | undefined;
   /** Gives what is yielded, when the message is read. If it throws, the iterator ends with that error. */
-  map?: (payload: T, meta: MessageMeta) => R | PromiseLike<R>;
+  map?: ((payload: T, meta: MessageMeta) => R | PromiseLike<R>) | undefined;
   /** Values to yield first. Called once the subscription is confirmed, so that nothing falls in between. */
-  initial?: () => Iterable<R> | PromiseLike<Iterable<R>>;
+  initial?: (() => Iterable<R> | PromiseLike<Iterable<R>>) | undefined;
   /** Ends the iterator. */
-  signal?: AbortSignal;
+  signal?: AbortSignal | undefined;
   /** Called exactly once, however the iterator ends. */
-  onEnd?: () => unknown;
+  onEnd?: (() => unknown) | undefined;
   /** After messages may have been missed: go on (the default), reject with `GAP`, or yield `initial()` again. */
-  onGap?: 'ignore' | 'error' | 'initial';
+  onGap?: 'ignore' | 'error' | 'initial' | undefined;
 }
 
 const QUEUE_RULES = { maxQueue: aLimit, overflow: oneOf('error', 'drop-oldest') };
@@ -93,6 +93,9 @@ const CORE_RULES = {
   },
 };
 
+/** @internal The names in `CoreOptions`. */
+export const CORE_OPTION_KEYS = Object.keys(CORE_RULES);
+
 const aSignal: Rule = {
   expected: 'an AbortSignal',
   test: (value) => isObject(value) && 'aborted' in value && typeof value.addEventListener === 'function',
@@ -107,6 +110,9 @@ const ITERATOR_RULES = {
   onEnd: aFunction,
   onGap: oneOf('ignore', 'error', 'initial'),
 };
+
+/** @internal The names in `IteratorOptions`. */
+export const ITERATOR_OPTION_KEYS = ['pattern', 'after', ...Object.keys(ITERATOR_RULES)];
 
 /** @internal An engine's limits, with the defaults filled in. */
 export type Limits = Required<Omit<CoreOptions, 'prefix' | 'onEvent' | 'triggerTransform'>>;

@@ -12,6 +12,8 @@ const NOMINAL_BYTES = 64;
 const FEWEST_ALLOWED = 1024;
 /** Closing waits for publishes as long as one is answered this often. */
 const PATIENCE_MS = 2000;
+/** While publishes wait, the deadlines are checked this many times in each `publishTimeout`. */
+const CHECKS_PER_TIMEOUT = 8;
 
 /** A publish that was accepted. */
 export class Outgoing implements Linked<Outgoing> {
@@ -47,12 +49,17 @@ export class Outbox {
   private readonly maxPending: number;
   private timer: Timer | undefined;
   private onEmpty = noop;
+  private readonly checkInterval: number;
+  /** When the deadlines were last checked, in real time and by `clock`. */
+  private checkedAt = 0;
+  private clockAtCheck = 0;
 
   constructor(
     private readonly limits: Limits,
     private readonly reporter: Reporter,
   ) {
     this.maxPending = Math.max(FEWEST_ALLOWED, limits.maxPendingBytes / NOMINAL_BYTES);
+    this.checkInterval = limits.publishTimeout / CHECKS_PER_TIMEOUT;
   }
 
   /** Takes a message, or throws if it would pass a limit. */
@@ -67,11 +74,11 @@ export class Outbox {
       const text = `A message for ${quote(topic)} was refused: waiting publishes have reached maxPendingBytes`;
       throw new PubSubError('TOO_MANY_PENDING', text, { cause: this.trouble });
     }
-    const message = new Outgoing(topic, body, bytes, now() + publishTimeout);
+    if (!this.timer) this.checkIn(this.checkInterval);
+    const message = new Outgoing(topic, body, bytes, this.clock() + publishTimeout);
     this.messages.append(message);
     this.pending++;
     this.pendingBytes += bytes;
-    this.timer ??= this.wakeIn(publishTimeout);
     return message;
   }
 
@@ -119,18 +126,29 @@ export class Outbox {
     return true;
   }
 
+  /**
+   * The time by which deadlines are judged. It stands still while a check is long overdue, because then our own
+   * event loop is stalled, and no publish can be sent or have its answer read.
+   */
+  private clock(): number {
+    return this.clockAtCheck + Math.min(now() - this.checkedAt, 2 * this.checkInterval);
+  }
+
   // Sockets are read between the timer and the check: after a stalled event loop, the answers are waiting there.
-  private wakeIn(ms: number): Timer {
-    return startTimeout(() => afterTurn(() => this.expire()), ms).unref();
+  private checkIn(ms: number): void {
+    this.clockAtCheck = this.clock();
+    this.checkedAt = now();
+    this.timer = startTimeout(() => afterTurn(() => this.expire()), ms).unref();
   }
 
   private expire(): void {
-    const time = now();
+    const time = this.clock();
     let oldest: Outgoing | undefined;
     while ((oldest = this.messages.first) && oldest.deadline <= time) {
       const text = `A message for ${quote(oldest.topic)} could not be sent within publishTimeout`;
       this.abandon(oldest, new PubSubError('PUBLISH_TIMEOUT', text, { cause: this.trouble }));
     }
-    this.timer = oldest && this.wakeIn(oldest.deadline - time);
+    if (oldest) this.checkIn(Math.min(oldest.deadline - time, this.checkInterval));
+    else this.timer = undefined;
   }
 }

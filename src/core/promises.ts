@@ -1,5 +1,7 @@
 import { startTimeout, stopTimer } from './timers';
 
+const STEPS_OF_A_WAIT = 4;
+
 /** A promise together with the means to settle it. */
 export interface Deferred<T> {
   promise: Promise<T>;
@@ -49,10 +51,15 @@ export function guarded(callback: () => unknown, onError: (error: unknown) => vo
   }
 }
 
-/** Waits until `work` settles, but no longer than `ms`. Resolves whether it settled in time. */
+/**
+ * Waits until `work` settles, but no longer than `ms`. Resolves whether it settled in time. The wait is made in
+ * steps, so that a stall of our own event loop uses up one step and not all of the time.
+ */
 export function within(ms: number, work: PromiseLike<unknown>): Promise<boolean> {
   return new Promise((resolve) => {
-    const timer = startTimeout(() => resolve(false), ms);
+    let stepsLeft = STEPS_OF_A_WAIT;
+    const step = (): void => (--stepsLeft > 0 ? void timer.refresh() : resolve(false));
+    const timer = startTimeout(step, ms / STEPS_OF_A_WAIT);
     const settled = (): void => {
       stopTimer(timer);
       resolve(true);

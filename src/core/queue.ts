@@ -13,6 +13,11 @@ export class Queue<T> {
     return this.size === 0 ? undefined : this.ring[this.head];
   }
 
+  /** The newest item. */
+  get last(): T | undefined {
+    return this.size === 0 ? undefined : this.at(this.size - 1);
+  }
+
   /** The item at an index below `size`, counted from the oldest. */
   at(index: number): T {
     return this.ring[(this.head + index) & (this.ring.length - 1)]!;

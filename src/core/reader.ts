@@ -1,4 +1,5 @@
-import { PubSubError } from '../errors';
+import { gapError, PubSubError } from '../errors';
+import { type AsyncContext, bindToContext } from './async-context';
 import { Backlog, BOOKMARK } from './backlog';
 import { misuse } from './check';
 import type { Hub } from './hub';
@@ -7,7 +8,7 @@ import { mustYield, park, type Resumable } from './pacer';
 import { guarded, isThenable } from './promises';
 import { Queue } from './queue';
 import type { Delivery } from './route';
-import { disown } from './stamp';
+import { renewEvent } from './stamp';
 import { microtask } from './timers';
 
 /** Settles one `next()`. It rejects by taking a rejected promise, which spares a second function each. */
@@ -31,8 +32,8 @@ export class Reader extends Backlog implements Resumable {
   private snapshot: Iterator<unknown> | undefined = undefined;
   /** Nothing is read while `initial` or `map` has yet to answer. */
   private busy: boolean;
-  /** A bookmark in the queue says where `initial` is due again. */
-  private reloadDue = false;
+  /** Set until the end of the microtask in which `initial` was called again. */
+  private justReloaded = false;
   private parked = false;
   private failure: { error: unknown } | undefined = undefined;
   private closed = false;
@@ -41,9 +42,11 @@ export class Reader extends Backlog implements Resumable {
     hub: Hub,
     private readonly owner: ReaderOwner,
     private readonly options: IteratorOptions,
+    /** The subscriber's async context. It is set if the options hold any callback. */
+    private readonly context: AsyncContext | undefined,
   ) {
-    super(hub, options);
-    this.map = options.map ?? undefined;
+    super(hub, options, options.filter ? bindToContext(options.filter, context) : undefined);
+    this.map = options.map ? bindToContext(options.map, context) : undefined;
     this.busy = options.initial != null;
   }
 
@@ -54,7 +57,7 @@ export class Reader extends Backlog implements Resumable {
 
   /** Whether the next message will be yielded as it is, with nothing before it. */
   private get direct(): boolean {
-    return this.map === undefined && !this.busy && !this.reloadDue && this.snapshot === undefined;
+    return this.map === undefined && !this.busy && this.snapshot === undefined && this.first !== BOOKMARK;
   }
 
   private get readable(): boolean {
@@ -86,20 +89,27 @@ export class Reader extends Backlog implements Resumable {
   loadInitial(): void {
     const { initial } = this.options;
     if (!initial) return;
-    this.hold(new Promise((resolve) => resolve(initial())), (values) => {
+    this.hold(new Promise((resolve) => resolve(bindToContext(initial, this.context)())), (values) => {
       const iterable = values as Iterable<unknown> | null | undefined;
       if (typeof iterable?.[Symbol.iterator] !== 'function') {
         throw misuse('The result of initial', 'an iterable, such as an array', values);
       }
-      this.snapshot = iterable[Symbol.iterator]();
+      this.snapshot = this.inContext(() => iterable[Symbol.iterator]());
     });
   }
 
   /** Calls `initial` again once the present messages are read, so that none older follows its values. */
   reloadInitial(): void {
-    if (this.reloadDue) return;
-    this.reloadDue = true;
-    this.add(BOOKMARK);
+    // The gaps of several topics are told one after another, and one call covers them all.
+    if (!this.justReloaded || this.unread > 0) this.addBookmark();
+  }
+
+  /** A filter that reads this iterator has thrown over the value that was yielded last. */
+  skippedLastValue(): void {
+    // A value of `initial` is no message, and reloading for it would never end.
+    if (this.snapshot) return;
+    if (this.options.onGap === 'error') this.failNow(gapError());
+    else this.skipped();
   }
 
   /** Rejects with `error` after the messages that are queued. */
@@ -162,13 +172,22 @@ export class Reader extends Backlog implements Resumable {
     this.hub.reporter.emit({ type: 'overflow', topics, dropped });
   }
 
+  protected skipped(): void {
+    const { onGap } = this.options;
+    if (onGap === 'initial') this.reloadInitial();
+    if (onGap !== 'error') return;
+    // A later message must not come before the error, or its cursor would lead past the one that was skipped.
+    this.dropUnjudged();
+    this.owner.fail(gapError());
+  }
+
   protected override discard(): void {
     const { snapshot } = this;
     super.discard();
     this.snapshot = undefined;
     if (!snapshot) return;
     guarded(
-      () => snapshot.return?.(),
+      () => this.inContext(() => snapshot.return?.()),
       (error) => this.hub.reporter.error(error),
     );
   }
@@ -189,9 +208,9 @@ export class Reader extends Backlog implements Resumable {
   }
 
   private readSnapshot(snapshot: Iterator<unknown>): void {
-    const { value, done } = snapshot.next();
+    const { value, done } = this.inContext(() => snapshot.next());
     // It may be a message that the application has kept.
-    disown(value);
+    renewEvent(value);
     if (done) this.snapshot = undefined;
     else this.yield(value);
   }
@@ -199,8 +218,8 @@ export class Reader extends Backlog implements Resumable {
   private readBookmark(): void {
     this.shift();
     this.release();
-    // The gaps of several topics are told one after another, and this call covers them all.
-    microtask(() => (this.reloadDue = false));
+    this.justReloaded = true;
+    microtask(() => (this.justReloaded = false));
     this.loadInitial();
   }
 
@@ -212,7 +231,7 @@ export class Reader extends Backlog implements Resumable {
   }
 
   private finishMessage(value: unknown, payload: unknown): void {
-    if (value !== payload) disown(value);
+    if (value !== payload) renewEvent(value);
     this.release();
     this.yield(value);
   }
@@ -227,6 +246,11 @@ export class Reader extends Backlog implements Resumable {
         this.changed();
       })
       .catch((error: unknown) => this.failNow(error));
+  }
+
+  /** `initial` may be a generator, whose body runs only as its values are read. */
+  private inContext<Result>(task: () => Result): Result {
+    return this.context!.runInAsyncScope(task);
   }
 
   private takeWaiter(): Waiter | undefined {

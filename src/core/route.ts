@@ -28,8 +28,11 @@ export interface Sink extends RouteSink {
   readonly full: boolean;
   /** Resumes `waiter` once everything is read. Returns false, and doesn't, if that is so already. */
   whenDrained(waiter: Resumable): boolean;
-  /** Messages are gone for good. An iterator ends with the error, and a callback goes on. */
-  lose(error: Error): void;
+  /**
+   * Messages are gone for good. A callback goes on with the oldest that is left, and an iterator ends with the error.
+   * An iterator that reloads instead returns true, because it has no use for messages older than its reload.
+   */
+  lose(error: Error): boolean;
 }
 
 /** What stands between a durable topic's route and its transport. */

@@ -24,9 +24,12 @@ class Stamp extends Carrier {
 /** For frozen payloads, on which the language may come to forbid new private fields. */
 const sealed = new WeakMap<object, Delivery>();
 
-/** Objects that have stood for more than one thing, and so can't stand for an event. */
-const reused = new WeakSet<object>();
-let anyReused = false;
+/**
+ * What stands for the event in place of the delivery, for a payload that has been yielded again. It is `null` for an
+ * object that a deserializer gave for several messages, which can't stand for any one event.
+ */
+const replaced = new WeakMap<object, object | null>();
+let anyReplaced = false;
 
 /** Whether anything uses `eventOf`. Until then, plain messages are spared the stamp. */
 export let marksEvents = false;
@@ -40,7 +43,7 @@ export function markEvents(): void {
 export function stamp(delivery: Delivery): void {
   const { payload } = delivery;
   if (!isObject(payload)) return;
-  disown(payload);
+  if (deliveryOf(payload)) replaceEvent(payload, null);
   if (Object.isExtensible(payload) || Stamp.read(payload)) Stamp.write(payload, delivery);
   else sealed.set(payload, delivery);
 }
@@ -50,14 +53,26 @@ export function deliveryOf(payload: unknown): Delivery | undefined {
   return isObject(payload) ? (Stamp.read(payload) ?? sealed.get(payload)) : undefined;
 }
 
-/** What stands for the event, if the payload is an object that an engine decoded for exactly one delivery. */
+/** What stands for the event, if the payload is an object that an engine decoded for exactly one message. */
 export function eventOf(payload: unknown): object | undefined {
-  return anyReused && reused.has(payload as object) ? undefined : deliveryOf(payload);
+  const replacement = anyReplaced ? replaced.get(payload as object) : undefined;
+  return replacement === undefined ? deliveryOf(payload) : (replacement ?? undefined);
 }
 
-/** Notes that a payload which may have been an event now means something else. */
-export function disown(payload: unknown): void {
-  if (deliveryOf(payload) === undefined) return;
-  reused.add(payload as object);
-  anyReused = true;
+/**
+ * Makes a payload a new event from now on, because a subscriber has been given it again and expects fresh data.
+ * Nothing that was worked out for it so far is reused, and those who read it later still share their work.
+ */
+export function renewEvent(payload: unknown): void {
+  if (eventOf(payload) !== undefined) replaceEvent(payload as object, {});
+}
+
+/** Whether `renewEvent` has been called for the payload. */
+export function isRenewed(payload: unknown): boolean {
+  return anyReplaced && replaced.has(payload as object);
+}
+
+function replaceEvent(payload: object, event: object | null): void {
+  replaced.set(payload, event);
+  anyReplaced = true;
 }

@@ -132,6 +132,11 @@ export class Feed implements RouteFeed, Caller {
     return same(position, lastRead?.head) && (head === lastRead!.ours || isBefore(head!, position));
   }
 
+  /** Tells the operator that one of the topic's subscribers has lost messages. */
+  reportLoss(error: PubSubError): void {
+    this.context.hub.reportHistoryLost(error, this.route.topic);
+  }
+
   /** Counts a follower that falls behind or catches up. Pages are kept only while there is one. */
   countBehind(change: 1 | -1): void {
     if ((this.behind += change) === 0) this.shelf.clear();

@@ -5,7 +5,7 @@ import { PubSubError, quote } from '../errors';
 import type { Feed } from './feed';
 import type { Asker } from './fetcher';
 import type { Entry } from './pages';
-import { type Position, same } from './position';
+import { isBefore, type Position, same } from './position';
 import type { Tracker } from './tracker';
 
 /** A subscriber that is behind gets this many entries, and more when it has read them. A stalled one holds no page. */
@@ -67,17 +67,26 @@ export class Follower implements RouteSink, Asker, Resumable {
   }
 
   fetched(resumeAt?: Position): void {
-    if (resumeAt) {
-      const text = `The history of ${quote(this.feed.route.topic)} no longer holds every message that was missed`;
-      this.position = resumeAt;
-      this.sink.lose(new PubSubError('HISTORY_LOST', text));
-    }
+    if (resumeAt) this.skipTo(resumeAt);
     // At once, even if the event loop is owed a turn: by then the page might be gone.
     this.advance(WINDOW);
   }
 
   resume(): void {
     this.advance(1);
+  }
+
+  /** Tells the subscriber that history no longer reaches its place, and moves it past the hole. */
+  private skipTo(oldest: Position): void {
+    const { feed } = this;
+    const text = `The history of ${quote(feed.route.topic)} no longer holds every message that was missed`;
+    const error = new PubSubError('HISTORY_LOST', text);
+    // Read first, since a reload that begins at once is newer than this head but maybe not than a later one.
+    const { head } = feed;
+    const reloads = this.sink.lose(error);
+    this.position = reloads && head && isBefore(oldest, head) ? head : oldest;
+    this.tracker?.moved(this);
+    feed.reportLoss(error);
   }
 
   private hold(): void {
@@ -118,6 +127,6 @@ export class Follower implements RouteSink, Asker, Resumable {
 
   private pass(entry: Entry): void {
     this.position = entry.position;
-    this.sink.deliver(this.tracker ? this.tracker.widen(entry) : entry);
+    this.sink.deliver(this.tracker ? this.tracker.widen(this, entry) : entry);
   }
 }

@@ -1,14 +1,15 @@
 import { aCount, aLifetime, anObject, check, type Rule } from '../core/check';
 import { matchesGlob } from '../core/glob';
+import { warnOfMisspeltKeys } from '../core/misspelt-keys';
 
 /** Which topics keep a history, and how much. Every server of a fleet should have the same. */
 export interface DurableOptions {
   /** Redis globs, a predicate that always gives the same answer for a topic, or `true` for every topic. */
   topics: string | readonly string[] | ((topic: string) => boolean) | true;
   /** The most messages kept for one topic. Default: 10,000. */
-  maxLength?: number;
+  maxLength?: number | undefined;
   /** How long a message is kept, in ms. Default: one hour. */
-  ttl?: number;
+  ttl?: number | undefined;
 }
 
 /** @internal `DurableOptions`, checked and with the defaults filled in. */
@@ -28,6 +29,7 @@ const someTopics: Rule = {
 export function readPolicy(options: DurableOptions | undefined): Policy | undefined {
   if (options == null) return undefined;
   check('durable', options, { ...anObject, expected: 'an object with topics' });
+  warnOfMisspeltKeys(options, ['topics', 'maxLength', 'ttl']);
   const { topics } = options;
   const maxLength = options.maxLength ?? 10_000;
   const ttl = options.ttl ?? 3_600_000;

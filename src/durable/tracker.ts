@@ -2,6 +2,7 @@ import type { Delivery } from '../core/route';
 import { digestOf, formatCursor, invalidCursor, parseCursor } from './cursor';
 import type { Follower } from './follower';
 import type { Position } from './position';
+import { PositionLog, positionsAt } from './position-log';
 
 /** What the topics of one iterator or listener have in common: the cursor that it came with, and those it gives. */
 export class Tracker {
@@ -10,6 +11,7 @@ export class Tracker {
   private readonly followers: Follower[] = [];
   private unanchored = 0;
   private released = 0;
+  private log: PositionLog | undefined;
 
   constructor(
     after: unknown,
@@ -43,11 +45,30 @@ export class Tracker {
     this.released = this.followers.length;
   }
 
-  /** Gives no cursor while a subclass's `subscribe` holds a topic back: one that left it out would be invalid. */
-  widen({ payload, meta }: Delivery): Delivery {
-    if (this.remaining > 0 || this.unanchored > 0) return { payload, meta: { topic: meta.topic } };
-    const places = new Map(this.followers.map(({ feed, position }) => [feed.digest, position!]));
-    return { payload, meta: { topic: meta.topic, cursor: formatCursor(places) } };
+  /** A follower has a new place. */
+  moved({ feed, position }: Follower): void {
+    this.log?.record(feed.digest, position!);
+  }
+
+  /**
+   * A follower's message, with a cursor for all the topics that is worked out only if someone reads it. There is
+   * none while a subclass's `subscribe` holds a topic back, because one that left it out would be invalid.
+   */
+  widen(follower: Follower, { payload, meta: { topic } }: Delivery): Delivery {
+    if (this.remaining > 0 || this.unanchored > 0) return { payload, meta: { topic, cursor: undefined } };
+    this.log ??= new PositionLog(
+      new Map(this.followers.map(({ feed, position }) => [feed.digest, position!])),
+    );
+    this.moved(follower);
+    const moment = this.log.latest;
+    let cursor: string | undefined;
+    const meta = {
+      topic,
+      get cursor(): string {
+        return (cursor ??= formatCursor(positionsAt(moment)));
+      },
+    };
+    return { payload, meta };
   }
 
   private checkCoverage(): void {

@@ -1,5 +1,6 @@
 import type { ExecutionArgs, ExecutionResult } from 'graphql';
 import { aFunction, aLimit, anObject, check, checkOptions } from '../core/check';
+import { warnOfMisspeltKeys } from '../core/misspelt-keys';
 import type { Scope } from '../core/scope';
 
 /** Options of `createSubscribe` and `useSharedExecution`. */
@@ -8,15 +9,15 @@ export interface SharedExecutionOptions<Context = Record<string, unknown>> {
    * Says who may see the same result. **Everything that a resolver reads from the context must be the same within
    * a scope.** Called once for each subscription, after its `subscribe` resolver. `undefined` shares nothing.
    */
-  scope?: (context: Context, args: ExecutionArgs) => Scope;
+  scope?: ((context: Context, args: ExecutionArgs) => Scope) | undefined;
   /** Arguments of the root field that only its `subscribe` resolver reads, such as a cursor. They split no group. */
-  ignoreArguments?: readonly string[];
+  ignoreArguments?: readonly string[] | undefined;
   /** The most executions in flight, for when a burst of events would swamp a database. Default: no limit. */
-  concurrency?: number;
+  concurrency?: number | undefined;
   /** Another executor for events, such as graphql-jit. The event is `args.rootValue`. */
-  execute?: (args: ExecutionArgs) => ExecutionResult | PromiseLike<ExecutionResult>;
+  execute?: ((args: ExecutionArgs) => ExecutionResult | PromiseLike<ExecutionResult>) | undefined;
   /** Gives the context for one event's execution. Default: the subscriber's own. */
-  context?: (context: Context, payload: unknown) => unknown;
+  context?: ((context: Context, payload: unknown) => unknown) | undefined;
 }
 
 const RULES = {
@@ -35,4 +36,5 @@ const RULES = {
 export function checkExecutionOptions(options: object): void {
   check('The options', options, anObject);
   checkOptions(options, RULES);
+  warnOfMisspeltKeys(options, Object.keys(RULES));
 }

@@ -102,7 +102,9 @@ export class ResultStream implements AsyncGenerator<ExecutionResult, void, void>
     if (this.busy || this.waiters.size === 0) return;
     this.busy = true;
     try {
-      Promise.resolve(this.source.next()).then(this.onEvent, this.onSourceError);
+      // Any source but our own may run the subscriber's code when it is read.
+      const step = this.topic?.next() ?? this.member.context.runInAsyncScope(() => this.source.next());
+      Promise.resolve(step).then(this.onEvent, this.onSourceError);
     } catch (error) {
       this.onSourceError(error);
     }

@@ -1,9 +1,10 @@
 import { type ExecutionArgs, type ExecutionResult, getOperationAST } from 'graphql';
+import { awaitInContext, captureContext } from '../core/async-context';
 import { Gate } from '../core/gate';
 import { deferred, isThenable } from '../core/promises';
 import { Recent } from '../core/recent';
 import { scopeKey } from '../core/scope';
-import { disown, eventOf, markEvents } from '../core/stamp';
+import { eventOf, markEvents, renewEvent } from '../core/stamp';
 import { startTimeout } from '../core/timers';
 import { Freezer } from './freeze';
 import { groupKey } from './group-key';
@@ -61,10 +62,12 @@ export class Sharing {
 
 /** One subscriber's part in sharing: it takes its group's result for an event, or works it out for all. */
 export class Member {
+  /** The async context in which it subscribed. Its resolvers run there, whatever woke it. */
+  readonly context = captureContext();
   private readonly operation: Operation | undefined;
   private readonly key: string | undefined;
   private group: Group | undefined;
-  private lastEvent: object | undefined;
+  private lastPayload: unknown;
   private left = false;
   /** Set while others may be waiting for this member's execution. It sends them on without it. */
   private release: (() => void) | undefined;
@@ -98,7 +101,7 @@ export class Member {
   leave(): void {
     const { group } = this;
     this.left = true;
-    this.group = this.lastEvent = undefined;
+    this.group = this.lastPayload = undefined;
     if (group && --group.members === 0) this.sharing.groups.delete(group.key);
     else if (this.release) startTimeout(this.release, ORPHAN_MS).unref();
     this.release = undefined;
@@ -112,13 +115,11 @@ export class Member {
 
   resultFor(payload: unknown): Outcome | PromiseLike<Outcome> {
     const { group } = this;
-    const event = eventOf(payload);
-    if (event === undefined) return this.execute(payload, false);
-    const repeated = event === this.lastEvent;
-    this.lastEvent = event;
     // A source that repeats an event means something new by it, which loaders must know too.
-    if (repeated) disown(payload);
-    return group && !repeated ? this.share(group, event, payload) : this.execute(payload, false);
+    if (payload === this.lastPayload) renewEvent(payload);
+    const event = eventOf(payload);
+    if (event !== undefined) this.lastPayload = payload;
+    return group && event ? this.share(group, event, payload) : this.execute(payload, false);
   }
 
   private share(group: Group, event: object, payload: unknown): Outcome | PromiseLike<Outcome> {
@@ -194,6 +195,13 @@ export class Member {
   }
 
   private execute(payload: unknown, detached: boolean): Outcome | PromiseLike<Outcome> {
+    const { context } = this;
+    // oxlint-disable-next-line typescript/unbound-method -- `this` is passed too, which spares a closure
+    const outcome = context.runInAsyncScope(this.executeInTurn, this, payload, detached);
+    return awaitInContext(context, outcome) as Outcome | PromiseLike<Outcome>;
+  }
+
+  private executeInTurn(payload: unknown, detached: boolean): Outcome | PromiseLike<Outcome> {
     const { gate } = this.sharing;
     return gate ? gate.run(() => this.executeNow(payload, detached)) : this.executeNow(payload, detached);
   }

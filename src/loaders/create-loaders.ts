@@ -1,7 +1,7 @@
 import type { GraphQLResolveInfo } from 'graphql';
 import { aDuration, aFunction, anObject, check, checkOptions, isObject, misuse } from '../core/check';
 import { type Scope, scopeKey } from '../core/scope';
-import { eventOf, markEvents } from '../core/stamp';
+import { eventOf, isRenewed, markEvents } from '../core/stamp';
 import { EventSets } from './event-sets';
 import { Handovers } from './handovers';
 import { ForgetfulSets, lazySets, type LoaderSet } from './sets';
@@ -67,6 +67,7 @@ export function createLoaders<Context, Made>(
     const event = eventOf(info.rootValue);
     const set = event && events.get(event, shared, context, info);
     if (!set) return forgetful.get(shared ?? caller, context);
+    if (isRenewed(info.rootValue)) return set;
     return handovers.take(info.rootValue as object, shared) ?? set;
   }
 

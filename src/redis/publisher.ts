@@ -131,7 +131,9 @@ class Lane implements Outcome<Outgoing> {
       if (message.settled) continue;
       message.sends++;
       this.inFlight.push(message);
-      commands.push(new Command(name, [prefix + message.topic, message.body], this, message, message.context));
+      commands.push(
+        new Command(name, [prefix + message.topic, message.body], this, message, message.context),
+      );
     }
   }
 

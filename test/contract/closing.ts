@@ -1,10 +1,22 @@
 import { expect, it, vi } from 'vitest';
 import { PubSubError } from '../../src';
-import { deliver, DONE, isPending, listen, open, publishAll, range, rejection } from '../support/messages';
+import {
+  deliver,
+  DONE,
+  isPending,
+  listen,
+  nextTurn,
+  open,
+  publishAll,
+  range,
+  rejection,
+} from '../support/messages';
 import { until } from '../support/until';
 import type { Rig } from './harness';
 
 const OK = ['OK', 'OK'];
+
+const noop = () => {};
 
 export function closing(rig: Rig) {
   it('resolves straight after construction, and however often it is called', async () => {
@@ -102,6 +114,35 @@ export function closing(rig: Rig) {
     void pubsub.publish(rig.topic(), 1);
     expect((await rejection(forwarded[0])).code).toBe('CLOSED');
     expect(forwarded).toHaveLength(1);
+  });
+
+  it.each([
+    ['awaits first', async (call) => (await Promise.resolve(), call().catch(noop))],
+    ['starts work that it does not return', (call) => void Promise.resolve().then(call).catch(noop)],
+  ])('reports one error to an onEvent that publishes and %s', async (_, later) => {
+    const errors: unknown[] = [];
+    // The bound turns an endless loop into a failure of this test.
+    const onEvent = ({ type, error }) =>
+      type === 'error' && errors.push(error) < 50 && later(() => pubsub.publish(rig.topic('errors'), 1));
+    const pubsub = rig.engine({ onEvent });
+    await pubsub.close();
+    void pubsub.publish(rig.topic(), 1);
+    await nextTurn();
+    expect(errors).toMatchObject([{ code: 'CLOSED' }]);
+  });
+
+  it('does not feed an async onEvent with any other failure of its own, and still reports the rest', async () => {
+    const topics: string[] = [];
+    async function onEvent({ type, topic }) {
+      if (type !== 'error' || topics.push(topic) === 50) return;
+      await Promise.resolve();
+      await pubsub.publish(rig.topic('errors'), 1n).catch(noop);
+    }
+    const pubsub = rig.engine({ onEvent });
+    void pubsub.publish(rig.topic(), 1n);
+    void pubsub.publish(rig.topic(), 2n);
+    await nextTurn();
+    expect(topics).toEqual([rig.topic(), rig.topic()]);
   });
 
   it('can be called from a listener, which then hears no more', async () => {

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { cursorOf } from '../../src';
-import { DONE, listen, open, publishAll, range, take } from '../support/messages';
+import { deliver, DONE, listen, open, publishAll, range, take } from '../support/messages';
 import { until } from '../support/until';
 import { codeOf, durableEngine, expectCaughtUp, missed, numbered } from './durable-support';
 import type { Rig } from './harness';
@@ -26,8 +26,20 @@ export function retention(rig: Rig) {
     const lost = pubsub.asyncIterator(topic, { after: tooOld });
     expect(await codeOf(lost.next())).toBe('HISTORY_LOST');
     expect(await lost.next()).toEqual(DONE);
-    expect(pubsub.stats().subscriptions).toBe(0);
+    expect(pubsub.stats()).toMatchObject({ subscriptions: 0, historyLost: 1 });
+    expect(errors()).toEqual([['HISTORY_LOST', topic]]);
     expect(await take(pubsub.asyncIterator(topic, { after }), 5)).toEqual(range(5));
+  });
+
+  test("with onGap: 'initial', a loss reloads, and nothing older than the reload follows", async () => {
+    const [pubsub, topic] = [durableEngine(rig, { maxLength: 5 }), rig.topic()];
+    let loads = 0;
+    const options = { onGap: 'initial', initial: () => [`load ${++loads}`], maxQueue: 2 };
+    const iterator = await open(pubsub, topic, options);
+    await deliver(pubsub, topic, range(20));
+    expect(await take(iterator, 4)).toEqual(['load 1', 0, 1, 'load 2']);
+    await expectCaughtUp(pubsub, topic, iterator);
+    expect(pubsub.stats().historyLost).toBe(1);
   });
 
   test('a callback hears of the loss once, and goes on from the oldest message kept', async () => {
@@ -82,10 +94,13 @@ export function retention(rig: Rig) {
     for (const [index, { topic, after }] of expired.entries()) {
       expect(await codeOf(pubsub.asyncIterator(topic, { after }).next())).toBe('HISTORY_LOST');
       const listener = await listen(pubsub, topic, { after });
-      await until(() => errors().length > index, 'the loss to be reported');
+      await until(() => errors().length === 2 * (index + 1), 'the loss to be reported');
       await pubsub.publish(topic, 'new');
       expect(await listener.got(1)).toEqual(['new']);
     }
-    expect(errors()).toEqual(expired.map(({ topic }) => ['HISTORY_LOST', topic]));
+    // Once for the iterator and once for the listener.
+    expect(errors()).toEqual(
+      expired.flatMap(({ topic }) => [topic, topic]).map((topic) => ['HISTORY_LOST', topic]),
+    );
   });
 }

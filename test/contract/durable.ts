@@ -1,5 +1,6 @@
 import { describe } from 'vitest';
 import { cursors } from './durable-cursors';
+import { failingFilters } from './durable-filters';
 import { fleet } from './durable-fleet';
 import { retention } from './durable-retention';
 import { replay } from './durable-replay';
@@ -10,6 +11,7 @@ export function durable(rig: Rig) {
   describe('cursors', () => cursors(rig));
   describe('replay', () => replay(rig));
   describe('retention', () => retention(rig));
+  describe('filters that throw', () => failingFilters(rig));
   describe('subclasses', () => subclasses(rig));
   describe('names and neighbours', () => fleet(rig));
 }

@@ -1,4 +1,5 @@
 import { describe } from 'vitest';
+import { asyncContext } from './async-context';
 import { basics } from './basics';
 import { clients } from './clients';
 import { closing } from './closing';
@@ -28,6 +29,7 @@ export function contract(harness: Harness) {
     describe('iterator options', () => iteratorOptions(rig));
     describe('queues', () => queues(rig));
     describe('withFilter', () => filtering(rig));
+    describe('async context', () => asyncContext(rig));
     describe('stats', () => stats(rig));
     describe('closing', () => closing(rig));
     describe('misuse', () => misuse(rig));

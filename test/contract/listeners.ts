@@ -127,6 +127,13 @@ export function listeners(rig: Rig) {
     expect(other.messages).toEqual([1, 2]);
   });
 
+  it('refuses a cursor where no topic is durable', async () => {
+    await expect(rig.engine().subscribe(rig.topic(), () => {}, { after: '1' })).rejects.toMatchObject({
+      code: 'INVALID_CURSOR',
+    });
+    await listen(rig.engine(), rig.topic(), { after: null });
+  });
+
   it('logs each distinct problem once when there is no onEvent', async () => {
     const log = silenceConsole();
     const pubsub = rig.engine({ onEvent: undefined });

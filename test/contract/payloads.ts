@@ -160,7 +160,7 @@ export function payloads(rig: Rig) {
     ['a cycle', cycle, {}],
     ['a BigInt', { card: 'secret', n: 1n }, {}],
     ['a toJSON that throws', { toJSON: throwing(new Error('no')) }, {}],
-    ['a serializer that throws', 'secret', { serializer: throwing(new Error('secret')) }],
+    ['a serializer that throws', 'secret', { serializer: throwing(new Error('no')) }],
   ])('rejects %s with ENCODE_FAILED, naming the topic', async (_, payload, options) => {
     const error = await rejection(rig.engine(options).publish(rig.topic(), payload));
     expect(error).toBeInstanceOf(PubSubError);
@@ -174,6 +174,16 @@ export function payloads(rig: Rig) {
     expect(error.message).toContain(rig.topic());
     expect(error.message).not.toContain('secret');
     expect(rig.events('error')).toEqual([{ type: 'error', error, topic: rig.topic() }]);
+  });
+
+  it.each([
+    [new Error('Dates are not supported\n  at line 2'), ': Dates are not supported'],
+    ['only text', ': only text'],
+    [new Error('x'.repeat(10_000)), `: ${'x'.repeat(200)}`],
+    [undefined, ''],
+  ])("says in ENCODE_FAILED's message why the serializer failed (%#)", async (thrown, reason) => {
+    const error = await rejection(rig.engine({ serializer: throwing(thrown) }).publish(rig.topic(), 1));
+    expect(error.message).toBe(`A payload for "${rig.topic()}" could not be encoded${reason}`);
   });
 
   it('reports a failed publish that nobody awaits, and loses none of its neighbours', async () => {

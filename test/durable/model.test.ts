@@ -125,7 +125,9 @@ async function play(schedule: [string, number][], lossless: boolean, maxLength: 
       expect(path.length > 0 && server.bridges(path.at(-1)!), 'is a false alarm').toBe(false);
     } else if (!left) expect(path.at(-1)).toEqual(server.head);
   }
-  expect(events.filter((type) => type !== 'recovered')).toEqual([]);
+  const { historyLost } = pubsub.stats();
+  expect(historyLost).toBeGreaterThanOrEqual(subscribers.filter(({ error }) => error).length);
+  expect(events.filter((type) => type !== 'recovered')).toEqual(Array(historyLost).fill('error'));
 
   await pubsub.close({ endIterators: true });
   expect(server.durable.feeds.size).toBe(0);
