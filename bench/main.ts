@@ -2,16 +2,18 @@ import { relative } from 'node:path';
 import { parseArgs } from 'node:util';
 import { startRedis } from '../test/support/redis-server';
 import { CHART, draw, HEADLINES } from './harness/chart';
+import { buildEarlier } from './harness/earlier-build';
 import { measure, type Options } from './harness/measure';
 import { summary, table } from './harness/report';
 import { load, type RowResult, save } from './harness/results';
 import type { AnyRow } from './harness/row';
 import { rows } from './rows';
 
-const USAGE = `Usage: npm run bench -- [rows] [--rounds N] [--only CONTENDER] [--profile] [--chart]
+const USAGE = `Usage: npm run bench -- [rows] [--rounds N] [--only CONTENDER] [--before COMMIT] [--profile] [--chart]
   rows       the start of one or more of: ${rows.map((row) => row.name).join(', ')}
   --rounds   samples per contender
   --only     run one contender alone
+  --before   add the package as it was at a commit as one more contender, to see whether a change made it slower
   --profile  profile one contender (ours, unless --only names another) and save no results
   --chart    draw the README's chart from each row's newest result, as a full run does; with no rows, measure nothing`;
 
@@ -21,6 +23,7 @@ function readCommandLine(): { selected: AnyRow[]; options: Options; chart: boole
     options: {
       rounds: { type: 'string' },
       only: { type: 'string' },
+      before: { type: 'string' },
       profile: { type: 'boolean' },
       chart: { type: 'boolean' },
     },
@@ -41,7 +44,12 @@ function readCommandLine(): { selected: AnyRow[]; options: Options; chart: boole
   const everything = positionals.length === 0 && only === undefined;
   return {
     selected: values.chart && everything ? [] : selected,
-    options: { rounds: values.rounds ? Number(values.rounds) : undefined, only, profile },
+    options: {
+      rounds: values.rounds ? Number(values.rounds) : undefined,
+      only,
+      profile,
+      before: values.before && buildEarlier(values.before),
+    },
     chart: values.chart ?? everything,
   };
 }

@@ -35,7 +35,9 @@ test("a key of the caller's own gets none", () => {
 function redis(options: object) {
   const client = { publish() {}, subscribe() {}, unsubscribe() {}, on() {}, quit() {} } as any;
   const pubsub = new RedisPubSub({ publisher: client, subscriber: { ...client }, ...options });
-  onTestFinished(async () => void (await pubsub.close()));
+  onTestFinished(async () => {
+    await pubsub.close();
+  });
 }
 
 test.each([

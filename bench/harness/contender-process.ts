@@ -17,9 +17,10 @@ export class ContenderProcess {
   /** Resolves when the process has loaded, so that its start-up runs beside nobody's sample. */
   readonly ready: Promise<unknown>;
 
-  constructor(row: string, contender: string, timeout: number) {
+  /** `checkout` is the folder whose build and benchmarks the process runs. */
+  constructor(row: string, contender: string, timeout: number, checkout = join(__dirname, '../..')) {
     this.#timeout = timeout;
-    this.#child = fork(join(__dirname, 'worker.ts'), [row, contender], {
+    this.#child = fork(join(checkout, 'bench/harness/worker.ts'), [row, contender], {
       execArgv: [...process.execArgv, '--expose-gc'],
       env: { ...process.env, NODE_ENV: 'production' },
     });

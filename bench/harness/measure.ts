@@ -14,6 +14,8 @@ export interface Options {
   rounds?: number;
   only?: string;
   profile: boolean;
+  /** The folder of an earlier build, which takes part as the contender `before`. */
+  before?: string;
 }
 
 interface Entrant {
@@ -31,6 +33,10 @@ export async function measure(row: AnyRow, servers: unknown, options: Options): 
     .map((name): Entrant => {
       return { name, worker: new ContenderProcess(row.name, name, row.timeout ?? TIMEOUT_MS), samples: [] };
     });
+  if (options.before) {
+    const worker = new ContenderProcess(row.name, 'ours', row.timeout ?? TIMEOUT_MS, options.before);
+    entrants.push({ name: 'before', worker, samples: [] });
+  }
 
   try {
     await Promise.all(entrants.map((entrant) => attempt(entrant, () => entrant.worker.ready)));

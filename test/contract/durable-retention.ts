@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { cursorOf } from '../../src';
-import { deliver, DONE, listen, open, publishAll, range, take } from '../support/messages';
+import { DONE, listen, open, publishAll, range, take } from '../support/messages';
 import { until } from '../support/until';
 import { codeOf, durableEngine, expectCaughtUp, missed, numbered } from './durable-support';
 import type { Rig } from './harness';
@@ -34,10 +34,13 @@ export function retention(rig: Rig) {
   test("with onGap: 'initial', a loss reloads, and nothing older than the reload follows", async () => {
     const [pubsub, topic] = [durableEngine(rig, { maxLength: 5 }), rig.topic()];
     let loads = 0;
-    const options = { onGap: 'initial', initial: () => [`load ${++loads}`], maxQueue: 2 };
-    const iterator = await open(pubsub, topic, options);
-    await deliver(pubsub, topic, range(20));
-    expect(await take(iterator, 4)).toEqual(['load 1', 0, 1, 'load 2']);
+    const after = await passed(pubsub, topic, range(20));
+    const iterator = await open(pubsub, topic, {
+      after,
+      onGap: 'initial',
+      initial: () => [`load ${++loads}`],
+    });
+    expect(await take(iterator, 2)).toEqual(['load 1', 'load 2']);
     await expectCaughtUp(pubsub, topic, iterator);
     expect(pubsub.stats().historyLost).toBe(1);
   });

@@ -6,7 +6,9 @@ import { open, range, take } from '../support/messages';
 
 function engine() {
   const pubsub = new MemoryPubSub({ durable: { topics: true } });
-  onTestFinished(async () => void (await pubsub.close()));
+  onTestFinished(async () => {
+    await pubsub.close();
+  });
   return pubsub;
 }
 

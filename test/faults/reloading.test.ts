@@ -17,7 +17,7 @@ test.each([
     onGap: 'initial',
     initial: () => [`load ${++loads}`],
   });
-  const gaps = () => events.filter(({ type }) => type === 'gap').length;
+  const gaps = () => events('gap').length;
   async function causeGap() {
     const before = gaps();
     await server.call('CLIENT', 'KILL', 'TYPE', 'pubsub');
