@@ -13,6 +13,9 @@ const PASSING = /^(LOADING|BUSY|MASTERDOWN|CLUSTERDOWN|TRYAGAIN|MOVED|ASK|READON
 const NOISE =
   /(?:, with args beginning with|(?<=^Command queue state error)\.).*| Retrying from scratch after \d+ms\./s;
 
+const COSTS_CONNECTION = 'The server closed the connection each time that this call was sent';
+const SIZE_HINT = "it may be over the server's proto-max-bulk-len or client-query-buffer-limit";
+
 /** A copy of a client's error without its command, whose arguments can be a password or a payload. */
 export function sanitize(error: unknown): Error {
   if (!isObject(error)) return new Error('The Redis client failed');
@@ -36,7 +39,9 @@ export function isReply(error: Error): boolean {
 
 /** Whether sending the command again can't help. */
 export function isRefusal(error: Error): boolean {
-  return isReply(error) && !PASSING.test(codeOf(error));
+  return (
+    isReply(error) && !PASSING.test(codeOf(error)) && !error.message.startsWith('ERR max number of clients')
+  );
 }
 
 /** Whether Redis can't store anything for now. */
@@ -59,6 +64,11 @@ function reasonOf(error: Error): string {
   if (isDenial(error)) return 'the user name or password is wrong or missing';
   if (/^ERR unknown command .s(publish|subscribe)/i.test(error.message))
     return 'sharded needs Redis 7 or later';
+  if (error.message.startsWith(COSTS_CONNECTION)) return 'it closed the connection at each attempt';
+  if (error.message.startsWith('ERR Protocol error: invalid bulk length'))
+    return 'it is over proto-max-bulk-len';
+  if (/^ERR (DB index|SELECT is not allowed)|^NOPERM .*'select'/.test(error.message))
+    return "the database can't be selected";
   const code = codeOf(error);
   if (code === 'NOPERM' || /ACL failure|can't (run this|access)/.test(error.message))
     return "the user's ACL doesn't allow it";
@@ -69,6 +79,11 @@ function reasonOf(error: Error): string {
 /** The error for work that waits on a client which won't connect again. */
 export function endedError(cause?: Error): PubSubError {
   return new PubSubError('CLOSED', 'The Redis client has been closed, or has given up connecting', { cause });
+}
+
+/** The cause for giving up a call that keeps costing the connection. */
+export function connectionCostError(): Error {
+  return new Error(`${COSTS_CONNECTION}. If it is large, ${SIZE_HINT}`);
 }
 
 /** The error for a publish that Redis turned down. */

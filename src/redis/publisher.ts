@@ -8,6 +8,7 @@ import type { Link } from './link';
 import type { Connect, Naming, Nodes, NodesObserver } from './nodes';
 import { Requests } from './requests';
 import { ANY_SLOT } from './slots';
+import { LOSSES_BEFORE_SUSPICION, Suspect } from './suspect';
 
 /** Sends publishes: a tick's worth in one write, each topic's in order, and again if the answer was lost. */
 export class Publisher implements NodesObserver {
@@ -89,6 +90,10 @@ class Lane implements Outcome<Outgoing> {
   private scheduled = false;
   /** After a failure, until the nodes have changed. */
   private paused = false;
+  /** The oldest message, once connections keep being lost while it is in flight. */
+  private doubted: { message: Outgoing; suspect: Suspect } | undefined;
+  /** How many may be in flight. It starts again from one behind a suspect, since the culprit may be a later message. */
+  private window = Infinity;
 
   constructor(
     private readonly publisher: Publisher,
@@ -121,13 +126,16 @@ class Lane implements Outcome<Outgoing> {
     if (this.paused || this.bounced.length > 0 || this.inFlight.first?.settled) return undefined;
     const link = nodes.linkFor(this.slot);
     if (this.inFlight.size > 0 && link !== this.link) return undefined;
+    if (this.inFlight.size >= this.window) return undefined;
+    if (this.doubted?.message.settled) this.doubted = undefined;
+    if (link && this.doubted?.suspect.mayGo(link, () => this.schedule()) === false) return undefined;
     return (this.link = link);
   }
 
   drainInto(commands: Command[]): void {
     const { prefix, sharded } = this.publisher.naming;
     const name = sharded ? 'spublish' : 'publish';
-    for (let message; (message = this.waiting.shift());) {
+    for (let message; this.inFlight.size < this.window && (message = this.waiting.shift());) {
       if (message.settled) continue;
       message.sends++;
       this.inFlight.push(message);
@@ -139,14 +147,16 @@ class Lane implements Outcome<Outgoing> {
 
   answered(message: Outgoing): void {
     this.publisher.outbox.confirm(message);
+    if (this.window !== Infinity) this.window++;
     this.landed();
   }
 
   failed(message: Outgoing, error: Error): void {
     const { outbox, nodes } = this.publisher;
     if (isReply(error)) message.sends--;
-    if (isRefusal(error)) {
-      outbox.abandon(message, publishRefused(message.topic, error));
+    const refusal = isRefusal(error) ? error : this.blame(message, error);
+    if (refusal) {
+      outbox.abandon(message, publishRefused(message.topic, refusal));
     } else {
       outbox.trouble = error;
       this.bounced.push(message);
@@ -162,6 +172,17 @@ class Lane implements Outcome<Outgoing> {
       const message = this.waiting.shift();
       if (message) this.publisher.outbox.abandon(message, reason(message));
     }
+  }
+
+  /** Gives an error if this message is the reason why connections are lost. */
+  private blame(message: Outgoing, error: Error): Error | undefined {
+    if (isReply(error) || message.settled) return undefined;
+    if (this.doubted?.message === message) return this.doubted.suspect.lost(message.bytes);
+    if (this.bounced.length === 0 && message.sends >= LOSSES_BEFORE_SUSPICION) {
+      this.doubted = { message, suspect: new Suspect() };
+      this.window = 1;
+    }
+    return undefined;
   }
 
   private landed(): void {
@@ -180,6 +201,10 @@ class Lane implements Outcome<Outgoing> {
   }
 
   private retireIfEmpty(): void {
+    if (this.inFlight.size === 0) {
+      this.window = Infinity;
+      this.doubted = undefined;
+    }
     // The one lane of a single server is kept, since it would be needed again at once.
     if (this.inFlight.size === 0 && !this.scheduled && this.slot !== ANY_SLOT) this.publisher.retire(this);
   }

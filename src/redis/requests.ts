@@ -3,9 +3,11 @@ import { type Deferred, deferred } from '../core/promises';
 import { nextTick } from '../core/timers';
 import type { Body } from '../core/transport';
 import { Command, IGNORED, type Outcome } from './command';
-import { endedError, isOutOfRoom, isRefusal } from './errors';
+import { DatabaseCheck } from './database';
+import { endedError, isOutOfRoom, isRefusal, isReply } from './errors';
 import type { Link } from './link';
 import type { Nodes } from './nodes';
+import { LOSSES_BEFORE_SUSPICION, Suspect } from './suspect';
 
 const LARGE_REPLIES_PER_LINK = 4;
 /** How often to wait for the node that an ASK named, before asking the slot's owner again. */
@@ -30,6 +32,14 @@ export interface Request {
   failed?(error: Error): boolean;
 }
 
+/** What one request has cost so far. */
+interface Attempts {
+  /** The arguments of the attempt that awaits its answer. */
+  sent?: Body[] | undefined;
+  losses: number;
+  suspect?: Suspect;
+}
+
 const SETTLE: Outcome<Deferred<unknown>> = {
   answered: (answer, reply) => answer.resolve(reply),
   failed: (answer, error) => answer.reject(error),
@@ -44,14 +54,16 @@ export class Requests {
   private change: Deferred<Error | undefined> | undefined;
   private due = new Map<Link, Command[]>();
   private readonly gates = new WeakMap<Link, Gate>();
+  private readonly database = new DatabaseCheck();
 
   constructor(private readonly nodes: Nodes) {}
 
-  /** Rejects with Redis's refusal, or with `CLOSED`. */
+  /** Rejects with Redis's refusal, with `CLOSED`, or because the request keeps costing the connection. */
   async run(requester: Requester, request: Request): Promise<unknown> {
     const { nodes } = this;
     const slot = nodes.slotOf(request.key);
     let ask: { address: string; waits: number } | undefined;
+    const attempts: Attempts = { losses: 0 };
     this.size++;
     try {
       while (requester.wanted && !this.closed && !nodes.ended) {
@@ -61,11 +73,20 @@ export class Requests {
           await this.pause(requester);
           continue;
         }
+        const delay = this.database.pending(link) ?? (attempts.suspect && turnOf(attempts.suspect, link));
+        if (delay) {
+          await delay.catch((error: Error) =>
+            isRefusal(error) ? Promise.reject(error) : this.pause(requester, error),
+          );
+          continue;
+        }
         try {
-          return await this.attempt(requester, request, link, ask !== undefined);
+          return await this.attempt(requester, request, link, ask !== undefined, attempts);
         } catch (thrown) {
           const error = thrown as Error;
+          const cost = blame(attempts, error);
           if (request.failed?.(error)) continue;
+          if (cost) throw cost;
           if (isRefusal(error) && !(requester.patient && isOutOfRoom(error))) throw error;
           const address = ask ? undefined : /^ASK \d+ (\S+)/.exec(error.message)?.[1];
           ask = address === undefined ? undefined : { address, waits: 0 };
@@ -96,11 +117,19 @@ export class Requests {
     if (denial && !requester.patient) throw denial;
   }
 
-  private attempt(requester: Requester, request: Request, link: Link, asking: boolean): Promise<unknown> {
+  private attempt(
+    requester: Requester,
+    request: Request,
+    link: Link,
+    asking: boolean,
+    attempts: Attempts,
+  ): Promise<unknown> {
     const ask = (): Promise<unknown> => {
       const answer = deferred<unknown>();
       if (asking) this.send(link, new Command('asking', [], IGNORED, undefined));
-      this.send(link, new Command(...request.command(), SETTLE, answer));
+      const [name, args] = request.command();
+      attempts.sent = args;
+      this.send(link, new Command(name, args, SETTLE, answer));
       return answer.promise;
     };
     if (!request.large) return ask();
@@ -124,4 +153,20 @@ export class Requests {
       else for (const command of commands) command.abandon(new Error('The connection was lost'));
     }
   }
+}
+
+/** Gives nothing if the suspect may be sent now, and otherwise a promise of the time to ask again. */
+function turnOf(suspect: Suspect, link: Link): Promise<void> | undefined {
+  const turn = deferred<void>();
+  return suspect.mayGo(link, turn.resolve) ? undefined : turn.promise;
+}
+
+/** Counts a failed attempt. Gives an error if the request is the reason why connections are lost. */
+function blame(attempts: Attempts, error: Error): Error | undefined {
+  const { sent, suspect } = attempts;
+  attempts.sent = undefined;
+  if (!sent || isReply(error)) return undefined;
+  if (suspect) return suspect.lost(sent.reduce((bytes, arg) => bytes + Buffer.byteLength(arg), 0));
+  if (++attempts.losses >= LOSSES_BEFORE_SUSPICION) attempts.suspect = new Suspect();
+  return undefined;
 }

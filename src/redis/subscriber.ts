@@ -9,11 +9,12 @@ import type { Feed } from '../durable/feed';
 import { MarkerReader } from '../durable/redis/markers';
 import { PubSubError, quote } from '../errors';
 import type { Outcome } from './command';
-import { endedError, isOutOfRoom, isRefusal, subscribeRefused } from './errors';
+import { endedError, isOutOfRoom, isRefusal, isReply, subscribeRefused } from './errors';
 import { GOODBYE_MS, type Link } from './link';
 import type { Connect, Naming, Nodes, NodesObserver } from './nodes';
 import { Channel, Plan } from './plan';
 import { ANY_SLOT } from './slots';
+import { LOSSES_BEFORE_SUSPICION, Suspect } from './suspect';
 
 /** Makes the server's subscriptions match the wanted ones, whatever changed either. */
 export class Subscriber implements NodesObserver, Outcome<Channel[]> {
@@ -24,6 +25,8 @@ export class Subscriber implements NodesObserver, Outcome<Channel[]> {
   private due: Channel[] = [];
   /** To be looked at when the nodes change. */
   private readonly blocked = new Set<Channel>();
+  /** Those whose subscription was in flight when a connection was lost, until one is answered. */
+  private readonly losses = new Map<Channel, { count: number; suspect?: Suspect }>();
   private onEmpty = noop;
 
   constructor(
@@ -105,6 +108,7 @@ export class Subscriber implements NodesObserver, Outcome<Channel[]> {
     const confirmed: Route[] = [];
     if (this.naming.sharded) channels[0]!.link?.guardShards();
     for (const channel of channels) {
+      if (this.losses.size > 0 && this.losses.delete(channel)) channel.alone = false;
       if (channel.state === 'joining') channel.state = 'on';
       else this.switchOff(channel);
       if (channel.route && isOn(channel)) confirmed.push(channel.route);
@@ -115,6 +119,7 @@ export class Subscriber implements NodesObserver, Outcome<Channel[]> {
   }
 
   failed(channels: Channel[], error: Error): void {
+    if (!isReply(error)) return this.interrupted(channels, error);
     if (!isRefusal(error)) return this.postpone(channels, error);
     for (const channel of channels) {
       const { state, route } = channel;
@@ -198,6 +203,7 @@ export class Subscriber implements NodesObserver, Outcome<Channel[]> {
         hopeless.push([route, new PubSubError('SUBSCRIBE_REFUSED', text)]);
       } else if (state === 'off' && route) {
         const link = nodes.linkFor(channel.slot);
+        if (link && this.awaitsTurn(channel, link)) continue;
         if (link) plan.add(channel, 'joining', link);
         else if (nodes.ended) hopeless.push([route, endedError()]);
         else this.blocked.add(channel);
@@ -209,6 +215,27 @@ export class Subscriber implements NodesObserver, Outcome<Channel[]> {
     // These call the application, which may subscribe or unsubscribe, so they come last.
     this.hub.confirm(confirmed);
     for (const [route, error] of hopeless) this.hub.refuse(route, error);
+  }
+
+  private awaitsTurn(channel: Channel, link: Link): boolean {
+    if (this.losses.size === 0) return false;
+    return this.losses.get(channel)?.suspect?.mayGo(link, () => this.touch(channel)) === false;
+  }
+
+  /** The connection was lost before the answer. A channel that keeps causing that is refused. */
+  private interrupted(channels: Channel[], error: Error): void {
+    const joining = channels.filter(({ state }) => state === 'joining');
+    this.postpone(channels, error);
+    for (const channel of joining) {
+      const losses = this.losses.get(channel) ?? { count: 0 };
+      this.losses.set(channel, losses);
+      const { route } = channel;
+      const cost = losses.suspect?.lost(Buffer.byteLength(channel.name));
+      if (cost && route) this.hub.refuse(route, subscribeRefused(route.topic, cost));
+      if (++losses.count < LOSSES_BEFORE_SUSPICION) continue;
+      losses.suspect ??= new Suspect();
+      channel.alone = true;
+    }
   }
 
   private postpone(channels: Channel[], error: Error): void {
@@ -237,6 +264,7 @@ export class Subscriber implements NodesObserver, Outcome<Channel[]> {
 
   private forget(channel: Channel): void {
     const table = channel.kind === 'p' ? this.patterns : this.channels;
+    this.losses.delete(channel);
     if (table.get(channel.name) === channel) table.delete(channel.name);
     if (!this.active) this.onEmpty();
   }
