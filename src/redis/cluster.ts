@@ -4,9 +4,12 @@ import { listen } from '../core/listen';
 import { noop } from '../core/promises';
 import { nextTick, now, startInterval, stopTimer, type Timer } from '../core/timers';
 import type { Client, ClusterClient } from './client';
+import { databaseOf } from './database';
 import { isDenial, sanitize } from './errors';
 import { drop, Link } from './link';
 import { messagesTo, type Nodes, type NodesObserver } from './nodes';
+import { addressesOf, Rediscovery } from './rediscovery';
+import { RejectionReader } from './rejection';
 import { Retry } from './retry';
 import { ANY_SLOT, slotOf } from './slots';
 
@@ -28,8 +31,8 @@ export class ClusterNodes implements Nodes {
   /** By slot, the master that was last used, and when another may be. */
   private readonly owners = new Map<number, { address: string; from: number }>();
   private turn = Math.floor(Math.random() * 1024);
-  /** Any node's client, for its options. */
-  private template: Client | undefined;
+  /** The Cluster's own clients for its nodes, as last seen. Links copy their options. */
+  private templates: Client[] = [];
   /** A link has failed, and nothing has taken its place. */
   private broken = false;
   /** Work has found no link since the last retry. */
@@ -38,6 +41,8 @@ export class ClusterNodes implements Nodes {
   /** After `disconnect()`, a Cluster's status goes back from 'end' to 'close' as its last socket closes. */
   private hasEnded = false;
   private readonly timer = new Retry(() => this.refresh(() => this.recover()));
+  private readonly rejections = new RejectionReader((reason) => this.health.rejected(reason));
+  private readonly rediscovery: Rediscovery;
   private readonly survey: Timer;
   private readonly detach: () => void;
 
@@ -47,6 +52,7 @@ export class ClusterNodes implements Nodes {
     private readonly health: Health,
     private readonly observer: NodesObserver,
   ) {
+    this.rediscovery = new Rediscovery(cluster);
     this.detach = listen(cluster, {
       ready: () => this.changed(),
       connecting: () => (this.hasEnded = false),
@@ -55,7 +61,7 @@ export class ClusterNodes implements Nodes {
         this.changed();
       },
       error: (error: unknown) => this.report(sanitize(error)),
-      'node error': (error: unknown) => isDenial(sanitize(error)) && this.report(sanitize(error)),
+      'node error': (error: unknown, address: unknown) => this.nodeFailed(sanitize(error), address),
     });
     // A node that was replaced or left behind still answers publishers and subscribers, and tells them nothing.
     const look = (): unknown => this.links.size > 0 && this.refresh(() => this.closeUnused());
@@ -101,6 +107,8 @@ export class ClusterNodes implements Nodes {
     this.timer.stop();
     stopTimer(this.survey);
     this.detach();
+    this.rediscovery.stop();
+    this.rejections.close();
     for (const address of this.links.keys()) this.remove(address);
   }
 
@@ -113,28 +121,26 @@ export class ClusterNodes implements Nodes {
     return owner.from > 0 && now() < owner.from;
   }
 
-  /** The first `count` nodes of every shard, which begins with its master. */
-  private addresses(count: number): Set<string> {
-    const found = new Set<string>();
-    // The slots of one range share an array.
-    for (const shard of new Set(this.cluster.slots))
-      shard?.slice(0, count).forEach((node) => found.add(node));
-    return found;
-  }
-
   private nextMaster(): string | undefined {
     if (this.cluster.slots.length === 0) return undefined;
-    const addresses = [...this.addresses(1)];
+    const addresses = [...addressesOf(this.cluster, 1)];
     return addresses[this.turn++ % addresses.length];
   }
 
   private open(address: string): Link | undefined {
     // Not before it is ready: an application that finished sooner would quit it in its ready check, and hang it.
-    if (this.cluster.status === 'ready') this.template = this.cluster.nodes('all')[0] ?? this.template;
-    if (!this.template) return undefined;
-    const colon = address.lastIndexOf(':');
-    const place = { host: address.slice(0, colon), port: Number(address.slice(colon + 1)) };
-    const link = new Link(this.template.duplicate({ ...NODE_OPTIONS, ...place }), this.settings.heartbeat, {
+    const nodes = this.cluster.status === 'ready' ? this.cluster.nodes('all') : [];
+    if (nodes.length > 0) this.templates = nodes;
+    const place = placeOf(address);
+    const client = this.templateFor(place)?.duplicate({
+      ...NODE_OPTIONS,
+      ...place,
+      db: databaseOf(this.cluster),
+    });
+    if (!client) return undefined;
+    // The client ends with its first connection, so nothing is left to take off it.
+    this.rejections.watch(client);
+    const link = new Link(client, this.settings.heartbeat, {
       ...messagesTo(this.observer),
       needed: () => true,
       up: () => {
@@ -150,6 +156,23 @@ export class ClusterNodes implements Nodes {
     });
     this.links.set(address, link);
     return link;
+  }
+
+  /** A start-up node may have a password of its own. A node without one borrows the options of the first. */
+  private templateFor({ host, port }: Place): Client | undefined {
+    const own = this.templates.find((node) => {
+      const options = node.options as Place & { password?: string };
+      return options.host === host && options.port === port && options.password;
+    });
+    return own ?? this.templates[0];
+  }
+
+  /** The Cluster client couldn't get the slots from a node. */
+  private nodeFailed(error: Error, address: unknown): void {
+    if (isDenial(error)) return this.report(error);
+    if (this.health.connected || typeof address !== 'string') return;
+    const options = this.cluster.nodes('all')[0]?.options;
+    if (options) this.rejections.read({ ...options, ...placeOf(address) });
   }
 
   private remove(address: string): void {
@@ -174,9 +197,10 @@ export class ClusterNodes implements Nodes {
 
   /** Asks the Cluster for its nodes, and leaves any that is no use: sharded channels need a master, classic a member. */
   private refresh(then: () => void): void {
-    const done = (): void => {
+    const done = (error?: unknown): void => {
       if (this.closed) return;
-      const useful = this.addresses(this.settings.sharded ? 1 : Infinity);
+      if (error) this.rediscovery.search();
+      const useful = addressesOf(this.cluster, this.settings.sharded ? 1 : Infinity);
       for (const [address, link] of this.links) {
         if (useful.has(address)) continue;
         if (this.home === address) this.home = undefined;
@@ -216,4 +240,14 @@ export class ClusterNodes implements Nodes {
     );
     this.observer.changed();
   }
+}
+
+interface Place {
+  host: string;
+  port: number;
+}
+
+function placeOf(address: string): Place {
+  const colon = address.lastIndexOf(':');
+  return { host: address.slice(0, colon), port: Number(address.slice(colon + 1)) };
 }

@@ -6,6 +6,7 @@ import { isDenial, isReadOnly, isReply } from './errors';
 import { Link } from './link';
 import { messagesTo, type Nodes, type NodesObserver } from './nodes';
 import { type Move, PrimaryWatch } from './primary';
+import { RejectionReader } from './rejection';
 import { Retry } from './retry';
 import { ServerQuestions } from './role';
 import { FailoverWatch } from './sentinel';
@@ -36,6 +37,8 @@ export class SingleNode implements Nodes {
   /** Set for a subscriber that finds its server by name. */
   private readonly questions: ServerQuestions | undefined;
   private serverId: string | undefined;
+  private readonly rejections = new RejectionReader((reason) => this.health.rejected(reason));
+  private readonly detach: (() => void) | undefined;
 
   constructor(
     { client, supplied }: Assignment,
@@ -73,6 +76,7 @@ export class SingleNode implements Nodes {
         if (isDenial(error)) observer.denied(error);
       },
     });
+    if (isReal(client)) this.detach = this.rejections.watch(client);
     this.pair = pairs.get(health.hub) ?? {};
     pairs.set(health.hub, this.pair);
     if (!isReal(client) || (client.options as { sentinels?: unknown } | undefined)?.sentinels) return;
@@ -116,6 +120,8 @@ export class SingleNode implements Nodes {
     this.timer.stop();
     this.stopWatching();
     this.primary?.close();
+    this.detach?.();
+    this.rejections.close();
     this.link.close();
   }
 

@@ -42,17 +42,18 @@ it.each([
   await expectDelivery({ connection: { host: server.host, port: server.port, ...user } }, topic, options);
 });
 
-it('needs no more than the documented ACL for durable topics', async () => {
+it.each([0, 3])('needs no more than the documented ACL for durable topics, in database %i', async (db) => {
   const server = await startRedis();
   onTestFinished(() => server.stop());
   const added = /^~app:.*/m.exec(readFileSync(join(ROOT, 'docs/durable-topics.md'), 'utf8'))![0];
-  await server.call('ACL', ...acl(), ...added.split(' '));
-  const connection = { host: server.host, port: server.port, ...user };
+  await server.call('ACL', ...(db ? acl('A database') : acl()), ...added.split(' '));
+  const connection = { host: server.host, port: server.port, db, ...user };
   const pubsub = new RedisPubSub({ prefix: 'app:', connection, durable: { topics: true } });
   onTestFinished(() => void pubsub.close());
   const after = await pubsub.position('order');
   await pubsub.publish('order', 'kept');
   expect((await pubsub.asyncIterator('order', { after }).next()).value).toBe('kept');
+  expect((await server.call('INFO', 'keyspace')).match(/^db\d+/gm)).toEqual([`db${db}`]);
 });
 
 it('needs no more than the documented ACL on a sharded Cluster', async () => {

@@ -1,4 +1,5 @@
 import type { Client } from '../../redis/client';
+import { databaseOf } from '../../redis/database';
 import type { Naming } from '../../redis/nodes';
 import { slotOf } from '../../redis/slots';
 import { RESERVED } from '../durable';
@@ -19,13 +20,14 @@ export interface Names {
 
 /** Names a topic's keys and channels, for the database that a client uses. */
 export function namer({ prefix, sharded }: Naming, client: Client): (topic: string) => Names {
-  const { keyPrefix = '', db = 0 } = (client.options ?? {}) as { keyPrefix?: string; db?: number };
+  const { keyPrefix = '' } = (client.options ?? {}) as { keyPrefix?: string };
+  const db = databaseOf(client);
   return (topic) => {
     const channel = prefix + topic;
     const slot = slotOf(channel);
     const tag = `{${tagFor(slot)}}`;
     // Channels are shared by all databases and key prefixes, each of which has a history of its own.
-    const markers = `${prefix}${RESERVED}${tag}:markers:${Number(db)}:${keyPrefix}:${topic}`;
+    const markers = `${prefix}${RESERVED}${tag}:markers:${db}:${keyPrefix}:${topic}`;
     const key = (kind: string): string => `${keyPrefix}${prefix}${RESERVED}${tag}:${kind}:${topic}`;
     const [log, state] = [key('log'), key('state')];
     // Braces in a prefix come before ours, and so decide the slot.
