@@ -9,7 +9,7 @@ export function databaseOf(client: Client): number {
   const { db, redisOptions } = (client.options ?? {}) as { db?: number; redisOptions?: { db?: number } };
   const { startupNodes } = client as { startupNodes?: unknown };
   const ofNodes = Array.isArray(startupNodes) ? startupNodes.map(databaseOfNode).find(Boolean) : undefined;
-  return Number(ofNodes ?? redisOptions?.db ?? db ?? 0);
+  return Number((client.isCluster ? (ofNodes ?? redisOptions?.db) : db) ?? 0);
 }
 
 function databaseOfNode(node: unknown): unknown {

@@ -1,9 +1,10 @@
-import { Redis, type SentinelConnectionOptions } from 'ioredis';
+import type { SentinelConnectionOptions } from 'ioredis';
 import { noop } from '../core/promises';
 import { startInterval, stopTimer, type Timer } from '../core/timers';
 import type { Client } from './client';
 import { Command } from './command';
 import { isRefusal } from './errors';
+import { createClient } from './ioredis';
 import { drop, Link } from './link';
 import { backoff } from './retry';
 
@@ -40,7 +41,7 @@ export class FailoverWatch {
     private readonly onRefusal: (error: Error) => void,
   ) {
     this.links = options.sentinels!.map(({ host, port, family }) => {
-      const client = new Redis({
+      const client = createClient({
         host,
         port: port ?? 26379,
         family: family ?? (options as { family?: number }).family,

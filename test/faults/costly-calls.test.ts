@@ -2,7 +2,8 @@ import { describe, expect, test } from 'vitest';
 import { listen, publishAll, range, rejection } from '../support/messages';
 import { startRedis } from '../support/redis-server';
 import { startStableName } from '../support/stable-name';
-import { addressOf, CLIENTS, expectFlow, started, watched } from './rig';
+import { ALL_CLIENTS } from './wrapped-clients';
+import { addressOf, expectFlow, started, watched } from './rig';
 
 const LARGE = 'x'.repeat(3 * 2 ** 20);
 const KINDS: [string, object][] = [
@@ -16,7 +17,7 @@ async function behindProxy() {
 }
 
 describe.each(['proto-max-bulk-len', 'client-query-buffer-limit'])('over %s', (limit) => {
-  test.each(CLIENTS)('a message fails alone, with %s', async (_, clients) => {
+  test.each(ALL_CLIENTS)('a message fails alone, with %s', async (_, clients) => {
     const server = await started(startRedis({ args: [`--${limit}`, '1mb'] }));
     const { pubsub, events } = watched(clients(addressOf(server)));
     const listener = await listen(pubsub, 'news');

@@ -3,7 +3,8 @@ import { listen } from '../support/messages';
 import { startRedis } from '../support/redis-server';
 import { startStableName } from '../support/stable-name';
 import { until } from '../support/until';
-import { addressOf, callsOf, CLIENTS, expectFlow, HEARTBEAT, heartbeats, started, watched } from './rig';
+import { ALL_CLIENTS } from './wrapped-clients';
+import { addressOf, callsOf, expectFlow, HEARTBEAT, heartbeats, started, watched } from './rig';
 
 const without = (...commands: string[]) => commands.flatMap((name) => ['--rename-command', name, '']);
 const subscribersOn = async (server, topic) => (await server.call('PUBSUB', 'NUMSUB', topic))[1];
@@ -16,7 +17,7 @@ async function deployment(args: string[] = []) {
   return { old, next, name, demote, connection: addressOf(name) };
 }
 
-describe.each(CLIENTS)('a demoted primary, with %s,', (_, clients) => {
+describe.each(ALL_CLIENTS)('a demoted primary, with %s,', (_, clients) => {
   test('is left by a busy publisher and an idle subscriber, and a gap follows the last loss', async () => {
     const { next, name, demote, connection } = await deployment();
     const sender = watched({ ...clients(connection), heartbeat: HEARTBEAT });
@@ -99,6 +100,23 @@ test.each([
   await pubsub.publish('order', 'kept');
   expect(await next.call('KEYS', '*:log:order')).toHaveLength(1);
   await until(() => subscribersOn(next, 'order'), 'the subscriber to move');
+});
+
+test('an idle durable subscriber moves too, and misses nothing', async () => {
+  const { old, next, name, demote, connection } = await deployment();
+  await next.call('REPLICAOF', old.host, old.port);
+  const options = { connection, heartbeat: HEARTBEAT, durable: { topics: true } };
+  const [sender, receiver] = [watched(options), watched(options)];
+  const listener = await listen(receiver.pubsub, 'order');
+  await sender.pubsub.publish('order', 1);
+  await until(async () => (await next.call('KEYS', '*:log:order')).length, 'the replica to have it');
+  await next.call('REPLICAOF', 'NO', 'ONE');
+  name.pointAt(next);
+  await demote();
+  await sender.pubsub.publish('order', 2);
+  await until(() => subscribersOn(next, 'order'), 'the subscriber to move');
+  await sender.pubsub.publish('order', 3);
+  expect(await listener.got(3)).toEqual([1, 2, 3]);
 });
 
 test('a replica that was chosen on purpose keeps working', async () => {

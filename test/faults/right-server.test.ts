@@ -4,7 +4,8 @@ import { startRedis } from '../support/redis-server';
 import { startStableName } from '../support/stable-name';
 import { until } from '../support/until';
 import { enginesOn, TOPICS, useClusters } from './cluster-rig';
-import { addressOf, CLIENTS, expectFlow, LIBRARIES, owned, started, watched } from './rig';
+import { ALL_CLIENTS } from './wrapped-clients';
+import { addressOf, expectFlow, LIBRARIES, owned, started, watched } from './rig';
 
 const FULL = 'ERR max number of clients reached';
 
@@ -15,7 +16,7 @@ async function fill(server) {
   return () => admin.config('SET', 'maxclients', '100');
 }
 
-describe.each(CLIENTS)('with %s', (_, clients) => {
+describe.each(ALL_CLIENTS)('with %s', (_, clients) => {
   test('a server at maxclients gives its own reason, and is used once it has room', async () => {
     const server = await started(startRedis());
     const makeRoom = await fill(server);

@@ -1,8 +1,9 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { Cluster } from 'ioredis';
+import { Cluster, Redis } from 'ioredis';
 import { expect, it, onTestFinished } from 'vitest';
 import { RedisPubSub } from '../../src';
+import { redisCache } from '../../src/loaders';
 import { listen } from '../support/messages';
 import { startCluster } from '../support/redis-cluster';
 import { startRedis } from '../support/redis-server';
@@ -54,6 +55,26 @@ it.each([0, 3])('needs no more than the documented ACL for durable topics, in da
   await pubsub.publish('order', 'kept');
   expect((await pubsub.asyncIterator('order', { after }).next()).value).toBe('kept');
   expect((await server.call('INFO', 'keyspace')).match(/^db\d+/gm)).toEqual([`db${db}`]);
+});
+
+it('needs no more than the documented ACL for the cache', async () => {
+  const server = await startRedis();
+  onTestFinished(() => server.stop());
+  await server.call('ACL', ...acl('`redisCache`', 'A database'));
+  const client = new Redis({ host: server.host, port: server.port, db: 3, ...user });
+  onTestFinished(() => client.disconnect());
+  const cache = redisCache({ client, name: 'posts', ttl: 60_000, tags: () => ['all'] });
+  let fetches = 0;
+  const load = cache.wrap(async (keys) => keys.map(() => ++fetches));
+  await cache.set(1, 'set');
+  expect(await load([1, 2])).toEqual(['set', 1]);
+  await cache.delete(1);
+  expect(await load([1])).toEqual([2]);
+  await cache.invalidate('all');
+  expect(await load([2])).toEqual([3]);
+  // The log also shows what a script was refused and passed over.
+  const refused = (await server.call('ACL', 'LOG')).map((entry) => entry[entry.indexOf('object') + 1]);
+  expect(refused.filter((name) => !name.startsWith('client'))).toEqual([]);
 });
 
 it('needs no more than the documented ACL on a sharded Cluster', async () => {

@@ -24,10 +24,10 @@ test('a Valkey Cluster keeps apart the histories of one topic in different datab
       for (const [db, { pubsub }] of engines.entries()) await pubsub.publish('order', round + db);
     }
     for (const [db, { pubsub, errors }] of engines.entries()) {
-      const replay = await open(pubsub, 'order', { after: starts[db] });
-      expect(await take(replay, 2)).toEqual([`a${db}`, `b${db}`]);
       // As on one server, the channel is shared, so the others' messages arrive too, as plain ones.
       expect(await take(live[db], 6)).toEqual(expect.arrayContaining([`a${db}`, `b${db}`]));
+      const replay = await open(pubsub, 'order', { after: starts[db] });
+      expect(await take(replay, 2)).toEqual([`a${db}`, `b${db}`]);
       expect(errors()).toEqual([]);
     }
   }

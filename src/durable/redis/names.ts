@@ -20,8 +20,9 @@ export interface Names {
 
 /** Names a topic's keys and channels, for the database that a client uses. */
 export function namer({ prefix, sharded }: Naming, client: Client): (topic: string) => Names {
-  const { keyPrefix = '' } = (client.options ?? {}) as { keyPrefix?: string };
-  const db = databaseOf(client);
+  const { keyPrefix = '', db: named = 0 } = (client.options ?? {}) as { keyPrefix?: string; db?: number };
+  // A Cluster ignores a `db` among its own options, but released versions put it in the name.
+  const db = databaseOf(client) || Number(named);
   return (topic) => {
     const channel = prefix + topic;
     const slot = slotOf(channel);
