@@ -1,10 +1,9 @@
 import type { SentinelConnectionOptions } from 'ioredis';
 import { noop } from '../core/promises';
 import { startInterval, stopTimer, type Timer } from '../core/timers';
-import type { Client } from './client';
+import { type Client, isReal } from './client';
 import { Command } from './command';
 import { isRefusal } from './errors';
-import { createClient } from './ioredis';
 import { drop, Link } from './link';
 import { backoff } from './retry';
 
@@ -30,18 +29,23 @@ export class FailoverWatch {
     onRefusal: (error: Error) => void = noop,
   ): FailoverWatch | undefined {
     const options = client.options as SentinelConnectionOptions | undefined;
-    const applies = options?.sentinels && options.role !== 'slave';
-    return applies ? new FailoverWatch(options, heartbeat, onSwitch, onRefusal) : undefined;
+    const applies = isReal(client) && options?.sentinels && options.role !== 'slave';
+    return applies ? new FailoverWatch(client, options, heartbeat, onSwitch, onRefusal) : undefined;
   }
 
   private constructor(
+    original: Client,
     options: SentinelConnectionOptions,
     heartbeat: number | false,
     onSwitch: OnSwitch,
     private readonly onRefusal: (error: Error) => void,
   ) {
+    // A copy with every option cleared is a new client of the same library, so this module need not load ioredis.
+    const cleared = Object.fromEntries(Object.keys(options).map((name) => [name, undefined]));
     this.links = options.sentinels!.map(({ host, port, family }) => {
-      const client = createClient({
+      const client = original.duplicate({
+        ...cleared,
+        protocol: 2,
         host,
         port: port ?? 26379,
         family: family ?? (options as { family?: number }).family,
@@ -75,7 +79,7 @@ export class FailoverWatch {
         answered: noop,
         failed: (link: Link, error: Error) => isRefusal(error) && this.poll(link, lookUp, error),
       };
-      return new Link(client as unknown as Client, heartbeat, {
+      return new Link(client, heartbeat, {
         needed: () => true,
         up: (link) => link.send([lookUp(), new Command('subscribe', [CHANNEL], subscription, link)]),
         down: (link) => {
