@@ -4,7 +4,7 @@ import { until } from '../test/support/until';
 import { History } from './history';
 import type { Job, Report, Request } from './worker';
 
-const ANSWER_TIMEOUT_MS = 30_000;
+const ANSWER_TIMEOUT_MS = 60_000;
 const STDERR_KEPT = 2000;
 
 /** The handle on one worker process. It takes one request at a time. */

@@ -1,5 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Application } from './application';
+import type { Survivor } from './burst';
+import { type CacheVerdict, checkCache } from './cache/checker';
 import { check, type Verdict } from './checker';
 import { type Episode, type History, now } from './history';
 import type { Topology } from './topologies/topology';
@@ -18,9 +20,9 @@ interface Deployment extends Record<Role, Application> {
 }
 
 /** One library under test on one topology. It is deployed anew after it has crashed or stalled. */
-export class Contender {
+export class Contender implements Survivor {
   readonly crashes: string[] = [];
-  /** For each fault, the milliseconds until messages flowed again. `Infinity` if it had to be restarted. */
+  /** For each burst, the milliseconds until messages flowed again. `Infinity` if it had to be restarted. */
   readonly recoveries: number[] = [];
   /** The last deployment's heaps in bytes: once warm, and after the last fault. */
   heaps = { publisher: { before: NaN, after: NaN }, subscriber: { before: NaN, after: NaN } };
@@ -30,6 +32,7 @@ export class Contender {
     readonly name: string,
     private readonly library: string,
     private readonly topology: Topology,
+    private readonly wrapped: boolean,
   ) {}
 
   get #current(): Deployment {
@@ -43,10 +46,11 @@ export class Contender {
   }
 
   async deploy(): Promise<void> {
-    const { library, topology } = this;
+    const { library, topology, wrapped } = this;
+    const cache = this.name === 'ours';
     const namespace = `${this.name}-${this.#deployments.length}`;
     const start = (role: Role) =>
-      new Application({ role, library, namespace, target: topology.target(role) });
+      new Application({ role, library, namespace, cache, wrapped, target: topology.target(role) });
     const [publisher, subscriber] = [start('publisher'), start('subscriber')];
     this.#deployments.push({ namespace, publisher, subscriber, cutoff: Infinity });
     await subscriber.ask('start');
@@ -106,6 +110,12 @@ export class Contender {
         cutoff,
         missedByNode: (message) => this.topology.witness?.missed(namespace, message) ?? false,
       }),
+    );
+  }
+
+  cacheVerdicts(episodes: Episode[]): CacheVerdict[] {
+    return this.#deployments.map(({ publisher, subscriber }) =>
+      checkCache(publisher.history, subscriber.history, episodes),
     );
   }
 

@@ -11,21 +11,37 @@ export interface Message {
 
 /** One thing that an application saw. Topics are given by their index. */
 export type Entry = { at: number; reader?: string } & (
-  | ({ type: 'confirmed' | 'rejected'; topic: number } & Message)
+  | ({ type: 'confirmed' | 'rejected'; topic: number; code?: string } & Message)
   | ({ type: 'delivered'; topic: number; streamId?: string } & Message)
-  | { type: 'subscribing' | 'subscribed' | 'history lost'; topic: number }
+  | { type: 'subscribing' | 'subscribed' | 'history lost' | 'refused'; topic: number }
   | { type: 'gap'; topic: number }
+  | { type: 'invalidated'; key: number; startedAt: number }
+  | { type: 'loaded'; values: number[]; startedAt: number }
   | { type: 'unsettled'; count: number }
   | { type: 'event'; text: string }
 );
 
-/** One fault, from its injection until Redis was whole and messages flowed again. */
+/** One burst of faults, from its first injection until Redis was whole and messages flowed again. */
 export interface Episode {
   index: number;
   name: string;
+  /** Each fault, from its injection until Redis could serve again. */
+  strikes: { name: string; start: number; end: number }[];
   start: number;
+  /** When the last fault let Redis serve again. */
+  servingAt: number;
   end: number;
+  /** How many milliseconds messages may take to flow again. */
+  limit: number;
+  /** Redis may have dropped writes that it had confirmed. */
+  lossy: boolean;
+  /** Redis may have refused publishes and new subscriptions. */
+  refuses: boolean;
 }
+
+/** Whether one of the episodes lasted for any part of the time from `from` to `to`. */
+export const overlaps = (episodes: Episode[], from: number, to: number): boolean =>
+  episodes.some(({ start, end }) => start <= to && from <= end);
 
 /** Everything that one application process saw, in its order. */
 export class History {

@@ -1,22 +1,28 @@
+import { fork } from 'node:child_process';
+import { once } from 'node:events';
 import { cp, mkdir, mkdtemp, rm, writeFile } from 'node:fs/promises';
 import { join, relative } from 'node:path';
-import { inspect, parseArgs } from 'node:util';
+import { parseArgs } from 'node:util';
 import { ROOT } from '../test/support/run';
 import { runCommand } from './command';
-import { judge } from './durable/report';
-import { runDurable } from './durable/run';
-import { compare, type Result, table } from './report';
-import { type Plan, run } from './run';
+import type { Assignment, Run, Update } from './job';
+import { type Result, table } from './report';
+import type { Plan } from './run';
 import { topologies } from './topologies';
 
-const USAGE = `Usage: npm run chaos -- [topologies] [--seed N] [--faults N] [--matching TEXT] [--only LIBRARY | --durable]
-  topologies  any of: ${Object.keys(topologies).join(', ')} (default: all, side by side)
-  --seed      chooses the faults, their order and their lengths (default: 1)
-  --faults    on each topology (default: 20)
-  --matching  only the faults whose name contains this
-  --only      ours or incumbent; exits with 1 if that one breaks a promise (otherwise: if ours does)
-  --durable   durable topics, with several publishers and subscribers`;
+const USAGE = `Usage: npm run chaos -- [topologies] [options]
+  topologies       any of: ${Object.keys(topologies).join(', ')} (default: all)
+  --plain          plain topics and the cache (the default)
+  --durable        durable topics, with several publishers and subscribers; with --plain, a run of each
+  --seed N         chooses the faults, their order and their lengths (default: 1)
+  --faults N       in each run (default: each kind once)
+  --overlap N      the most faults in one burst (default: 5)
+  --jobs N         how many runs go side by side (default: 5)
+  --matching TEXT  only the faults whose name contains this
+  --only LIBRARY   ours or incumbent; exits with 1 if that one breaks a promise (otherwise: if ours does)
+  --wrapped        the applications wrap ioredis's sendCommand, as tracing does`;
 
+const PROGRESS_EVERY = 100;
 const CACHE = join(ROOT, '.cache/chaos');
 
 function readCommandLine() {
@@ -24,15 +30,20 @@ function readCommandLine() {
     allowPositionals: true,
     options: {
       seed: { type: 'string', default: '1' },
-      faults: { type: 'string', default: '20' },
+      faults: { type: 'string' },
+      overlap: { type: 'string', default: '5' },
+      jobs: { type: 'string', default: '5' },
       matching: { type: 'string', default: '' },
       only: { type: 'string' },
+      plain: { type: 'boolean', default: false },
       durable: { type: 'boolean', default: false },
+      wrapped: { type: 'boolean', default: false },
     },
   });
-  const { seed, faults, matching, only, durable } = values;
-  for (const [name, value] of Object.entries({ seed, faults })) {
-    if (!/^[1-9]\d*$/.test(value)) throw new Error(`--${name} must be a positive integer, got "${value}"`);
+  const { seed, faults, overlap, jobs, matching, only, plain, durable, wrapped } = values;
+  for (const [name, value] of Object.entries({ seed, faults, overlap, jobs })) {
+    if (value === undefined || /^[1-9]\d*$/.test(value)) continue;
+    throw new Error(`--${name} must be a positive integer, got "${value}"`);
   }
   if (only !== undefined && only !== 'ours' && only !== 'incumbent') {
     throw new Error(`--only must be ours or incumbent, got "${only}"`);
@@ -41,15 +52,20 @@ function readCommandLine() {
   const unknown = positionals.find((name) => !Object.hasOwn(topologies, name));
   if (unknown !== undefined) throw new Error(`There is no topology named "${unknown}"`);
   const names = positionals.length > 0 ? [...new Set(positionals)] : Object.keys(topologies);
-  return { names, only, durable, seed: Number(seed), faults: Number(faults), matching };
+  const modes: Run['mode'][] = durable ? (plain ? ['plain', 'durable'] : ['durable']) : ['plain'];
+  return {
+    runs: names.flatMap((topology) => modes.map((mode) => ({ topology, mode }))),
+    only,
+    jobs: Number(jobs),
+    seed: Number(seed),
+    faults: faults === undefined ? undefined : Number(faults),
+    overlap: Number(overlap),
+    matching,
+    wrapped,
+  };
 }
 
-async function main({
-  names,
-  only,
-  durable,
-  ...settings
-}: ReturnType<typeof readCommandLine>): Promise<void> {
+async function main({ runs, only, jobs, ...settings }: ReturnType<typeof readCommandLine>): Promise<void> {
   await mkdir(CACHE, { recursive: true });
   // A copy, so that a build during the run doesn't reach a worker that starts after it.
   const build = await mkdtemp(join(CACHE, 'build-'));
@@ -58,39 +74,67 @@ async function main({
     const all = Object.entries({ ours: build, incumbent: 'graphql-redis-subscriptions' });
     const libraries = Object.fromEntries(all.filter(([name]) => name === (only ?? name)));
     const plan = { ...settings, libraries };
-    const judged = durable ? 'durable' : (only ?? 'ours');
-    const results = durable
-      ? (await runAll(names, plan, runDurable)).map(judge)
-      : (await runAll(names, plan, run)).map((outcome) => compare(outcome, judged));
-    await print(results, judged, settings.seed);
+    const judged = only ?? 'ours';
+    await print(await runAll(runs, jobs, plan, judged), judged, settings.seed);
   } finally {
     await rm(build, { recursive: true });
   }
 }
 
-function runAll<T>(
-  names: string[],
-  plan: Plan,
-  runOne: (name: string, plan: Plan, onFault: () => void) => Promise<T>,
-): Promise<T[]> {
-  const total = names.length * plan.faults;
+async function runAll(runs: Run[], jobs: number, plan: Plan, judged: string): Promise<(Run & Result)[]> {
+  const start = performance.now();
+  const seconds = () => ((performance.now() - start) / 1000).toFixed();
   let done = 0;
-  const onFault = () => ++done % 20 === 0 && console.error(`${done} of ${total} faults`);
-  console.log(`Seed ${plan.seed}: ${plan.faults} faults on each of ${names.join(', ')}`);
-  return Promise.all(names.map((name) => runOne(name, plan, onFault)));
+  function onProgress(faults: number): void {
+    done += faults;
+    if (done % PROGRESS_EVERY < faults) console.error(`${done} faults after ${seconds()} s`);
+  }
+
+  const results: (Run & Result)[] = [];
+  // The last topologies take the longest, so they start first.
+  const waiting = [...runs.entries()];
+  async function work(): Promise<void> {
+    for (let next = waiting.pop(); next; next = waiting.pop()) {
+      const [index, { topology, mode }] = next;
+      const result = await runInProcess({ topology, mode, plan, judged }, onProgress);
+      results[index] = { ...result, mode };
+      console.error(`${topology}, ${mode}: finished after ${seconds()} s`);
+    }
+  }
+  console.log(`Seed ${plan.seed}: ${plan.faults ?? 'all kinds of'} faults in each of ${runs.length} runs`);
+  await Promise.all(Array.from({ length: Math.min(jobs, runs.length) }, work));
+  return results;
 }
 
-async function print(results: Result[], judged: string, seed: number): Promise<void> {
+async function runInProcess(assignment: Assignment, onProgress: (faults: number) => void): Promise<Result> {
+  const child = fork(join(__dirname, 'job.ts'), [JSON.stringify(assignment)]);
+  let result: Result = {
+    topology: assignment.topology,
+    rows: [],
+    violations: ['The run crashed'],
+    timeline: '',
+  };
+  child.on('message', (update: Update) => {
+    if ('result' in update) result = update.result;
+    else onProgress(update.faults);
+  });
+  await once(child, 'close');
+  return result;
+}
+
+async function print(results: (Run & Result)[], judged: string, seed: number): Promise<void> {
   const problems: string[] = [];
-  for (const { topology, violations, timeline, failure } of results) {
-    if (failure) violations.push(`The run ended early: ${inspect(failure)}`);
-    const file = join(CACHE, `${topology}-${judged}-${seed}.log`);
+  for (const { topology, mode, violations, timeline } of results) {
+    const file = join(CACHE, `${topology}-${mode}-${judged}-${seed}.log`);
     await writeFile(file, timeline);
     if (violations.length === 0) continue;
-    problems.push(`${topology} (timeline in ${relative(ROOT, file)}):`);
+    problems.push(`${topology}, ${mode} (timeline in ${relative(ROOT, file)}):`);
     problems.push(...violations.map((text) => `  - ${text}`));
   }
-  console.log(`\n${table(results.flatMap(({ rows }) => rows))}\n`);
+  for (const mode of ['plain', 'durable']) {
+    const rows = results.filter((result) => result.mode === mode).flatMap((result) => result.rows);
+    if (rows.length > 0) console.log(`\n${table(rows)}\n`);
+  }
   console.log(problems.length > 0 ? problems.join('\n') : `No violation by ${judged}.`);
   if (problems.length > 0) process.exitCode = 1;
 }

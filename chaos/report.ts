@@ -1,7 +1,8 @@
 import { atFault, type Finding, type Verdict } from './checker';
 import type { Contender } from './contender';
+import { byBurst, countFaults, lateRecoveries, needlessRejections, type Note, timeline } from './episodes';
 import type { Episode } from './history';
-import { limitOf, type Outcome } from './run';
+import type { Outcome } from './run';
 
 const MB = 2 ** 20;
 /** Code that is compiled during a run accounts for about a third of this. */
@@ -33,12 +34,12 @@ export function compare(outcome: Outcome, judged: string): Result {
     topology,
     rows,
     violations: summaries[index]!.violations,
-    timeline: timeline(outcome, contenders[index]!),
+    timeline: timeline(outcome.episodes, contenders[index]!.recoveries, eventsOf(contenders[index]!)),
     failure,
   };
 }
 
-function summarize({ topology, faults, episodes }: Outcome, contender: Contender): Summary {
+function summarize({ topology, episodes }: Outcome, contender: Contender): Summary {
   const { crashes, recoveries, heaps } = contender;
   const verdicts = contender.verdicts(episodes);
   const sum = (pick: (verdict: Verdict) => number) => verdicts.reduce((all, one) => all + pick(one), 0);
@@ -46,7 +47,11 @@ function summarize({ topology, faults, episodes }: Outcome, contender: Contender
   const reordered = verdicts.flatMap((verdict) => verdict.reordered);
   const repeated = verdicts.flatMap((verdict) => verdict.repeated);
   const away = (findings: Finding[]) => findings.filter((finding) => !atFault(finding, episodes));
-  const late = episodes.filter(({ index }) => recoveries[index]! > limitOf(faults[index]!));
+  const late = lateRecoveries(episodes, recoveries);
+  const rejected = contender.histories.flatMap(([, history]) => history.of('rejected'));
+  const cache = summarizeCache(contender, episodes);
+  const notes = (what: string, findings: Finding[]) =>
+    findings.map(({ n, topic, at }) => ({ text: `message ${n} on topic ${topic} was ${what}`, at }));
   const times = recoveries.filter(Number.isFinite).sort((a, b) => a - b);
   const megabytes = (bytes: number) => (bytes / MB).toFixed(1);
   const heap = ({ before, after }: { before: number; after: number }) =>
@@ -56,7 +61,8 @@ function summarize({ topology, faults, episodes }: Outcome, contender: Contender
     cells: {
       topology,
       library: contender.name,
-      faults: recoveries.length,
+      faults: countFaults(episodes),
+      bursts: recoveries.length,
       confirmed: sum((verdict) => verdict.confirmed),
       rejected: sum((verdict) => verdict.rejected),
       crashes: crashes.length,
@@ -69,16 +75,19 @@ function summarize({ topology, faults, episodes }: Outcome, contender: Contender
         .map((ms) => ms?.toFixed() ?? '-')
         .join(', '),
       'late (restarted)': `${late.length} (${recoveries.length - times.length})`,
+      ...cache.cells,
       'publisher heap, MB': heap(heaps.publisher),
       'subscriber heap, MB': heap(heaps.subscriber),
     },
     violations: [
       ...crashes,
       ...verdicts.flatMap(({ unsettled }) => (unsettled ? `${unsettled} publishes never settled` : [])),
-      ...byFault('lost with no gap event', lost, episodes),
-      ...byFault('reordered away from a fault', away(reordered), episodes),
-      ...byFault('repeated away from a fault', away(repeated), episodes),
-      ...late.map((episode) => `${title(episode)}: ${recoveries[episode.index]!.toFixed()} ms to flow again`),
+      ...byBurst(notes('lost with no gap event', lost), episodes),
+      ...byBurst(notes('reordered away from a fault', away(reordered)), episodes),
+      ...byBurst(notes('repeated away from a fault', away(repeated)), episodes),
+      ...byBurst(needlessRejections(rejected, episodes), episodes),
+      ...cache.violations,
+      ...late,
       ...Object.entries(heaps)
         .filter(([, { before, after }]) => after - before > HEAP_GROWTH_LIMIT)
         .map(([role, sizes]) => `The ${role}'s heap grew: ${heap(sizes)} MB`),
@@ -93,45 +102,31 @@ export function table(rows: Result['rows']): string {
   return lines.map((cells) => `| ${cells.join(' | ')} |`).join('\n');
 }
 
-/** Each fault with the events that the applications got, in milliseconds from its start. */
-function timeline({ episodes }: Outcome, contender: Contender): string {
-  const events = contender.histories
-    .flatMap(([role, history]) => [
-      ...history.of('event').map(({ at, text }) => ({ at, text: `${role}: ${text}` })),
-      ...history.of('gap').map(({ at, topic }) => ({ at, text: `${role}: gap on topic ${topic}` })),
-    ])
-    .sort((a, b) => a.at - b.at);
-  const verdicts = contender.verdicts(episodes);
-  const count = (kind: 'reordered' | 'repeated', { start, end }: Episode) =>
-    `${verdicts.flatMap((verdict) => verdict[kind].filter(({ at }) => start <= at && at <= end)).length} ${kind}`;
-  const lines = episodes.flatMap((episode) => [
-    [
-      `${title(episode)}: over at ${(episode.end - episode.start).toFixed()}`,
-      `${contender.recoveries[episode.index]?.toFixed()} ms to flow`,
-      count('reordered', episode),
-      count('repeated', episode),
-    ].join(', '),
-    ...events
-      .filter(({ at }) => at >= episode.start && at < (episodes[episode.index + 1]?.start ?? Infinity))
-      .map(({ at, text }) => `${(at - episode.start).toFixed().padStart(8)} ${text}`),
+/** The events that the applications got. */
+function eventsOf(contender: Contender): Note[] {
+  return contender.histories.flatMap(([role, history]) => [
+    ...history.of('event').map(({ at, text }) => ({ at, text: `${role}: ${text}` })),
+    ...history.of('gap').map(({ at, topic }) => ({ at, text: `${role}: gap on topic ${topic}` })),
   ]);
-  return `${lines.join('\n')}\n`;
 }
 
-/** How reports name a fault. */
-export const title = ({ index, name }: Episode): string => `Fault ${index + 1} (${name})`;
-
-function byFault(what: string, findings: Finding[], episodes: Episode[]): string[] {
-  const groups = new Map<Episode | undefined, Finding[]>();
-  for (const finding of findings) {
-    const episode = episodes.findLast(({ start }) => start <= finding.at);
-    if (!groups.has(episode)) groups.set(episode, []);
-    groups.get(episode)!.push(finding);
-  }
-  return [...groups].map(([episode, group]) => {
-    if (!episode) return `Before any fault: ${group.length} ${what}`;
-    const [first, last] = [group[0]!, group.at(-1)!].map(({ sentAt }) => (sentAt - episode.start).toFixed());
-    const topics = [...new Set(group.map(({ topic }) => topic))].join(', ');
-    return `${title(episode)}: ${group.length} ${what}, sent ${first} to ${last} ms in, on topics ${topics}`;
-  });
+/** The cache's cells of the table, and each promise that it broke. */
+function summarizeCache(contender: Contender, episodes: Episode[]): Summary {
+  const verdicts = contender.cacheVerdicts(episodes);
+  const sum = (count: 'hits' | 'invalidations' | 'staleInFailover') =>
+    verdicts.reduce((all, one) => all + one[count], 0);
+  const stale = verdicts
+    .flatMap((verdict) => verdict.stale)
+    .map(({ key, at }) => ({ text: `the cache served key ${key} from before its invalidation`, at }));
+  const unproven = contender.name === 'ours' && (sum('hits') === 0 || sum('invalidations') === 0);
+  return {
+    cells: {
+      'cache hits': sum('hits'),
+      'stale (in a failover)': `${stale.length + sum('staleInFailover')} (${sum('staleInFailover')})`,
+    },
+    violations: [
+      ...byBurst(stale, episodes),
+      ...(unproven ? ['The cache had no hit, or no invalidation'] : []),
+    ],
+  };
 }

@@ -9,6 +9,14 @@ export interface Fault {
   silent?: boolean;
   /** Redis may drop writes that it has confirmed. */
   lossy?: boolean;
+  /** A replica becomes the primary. */
+  promotes?: boolean;
+  /** Redis may refuse publishes and new subscriptions, as the docs say it does in this state. */
+  refuses?: boolean;
+  /** It touches only the relays, so it can be in force together with a fault of a server. */
+  network?: boolean;
+  /** The milliseconds that a client's own timeout adds to the recovery. */
+  delaysRecovery?: number;
   /** Resolves as soon as Redis can serve again, with the step that makes it whole if one is left. */
   inject(random: Random): Promise<Repair | void>;
 }
@@ -28,6 +36,11 @@ export class Random {
     return min + (digest.readUInt32BE() % (max - min + 1));
   }
 
+  /** Choices of their own, which don't depend on when they are drawn. */
+  fork(name: number): Random {
+    return new Random(`${this.seed}/fork/${name}`);
+  }
+
   pick<T>(items: readonly T[]): T {
     return items[this.between(0, items.length - 1)]!;
   }
@@ -44,4 +57,12 @@ export function schedule(faults: Fault[], count: number, random: Random): Fault[
   const chosen = random.shuffle(faults);
   while (chosen.length < count) chosen.push(...random.shuffle(round));
   return chosen.slice(0, count);
+}
+
+/** Splits faults into bursts of one to `largest`. A fault that comes alone can't hide behind another's gap event. */
+export function inBursts(faults: Fault[], largest: number, random: Random): Fault[][] {
+  const rest = [...faults];
+  const bursts: Fault[][] = [];
+  while (rest.length > 0) bursts.push(rest.splice(0, random.between(1, largest)));
+  return bursts;
 }

@@ -1,10 +1,13 @@
 // One application process. It keeps nothing of what it sees, so that its heap is the library's.
-import { Cluster, type RedisOptions } from 'ioredis';
+import { join } from 'node:path';
+import { Cluster, Redis, type RedisOptions } from 'ioredis';
 import type * as Library from '../src';
+import type * as Loaders from '../src/loaders';
+import { invalidateKeys, loadKeys, tagOf, TTL_MS } from './cache/workload';
 import { DURABLE, follow, type Part, RATE_EACH } from './durable/workload';
 import { type Entry, now } from './history';
 import type { Target } from './topologies/topology';
-import { HEARTBEAT_MS, publishNumbers, readNumbers, topicsOf } from './workload';
+import { HEARTBEAT_MS, publishNumbers, readNumbers, topicsOf, USER } from './workload';
 
 /** The two sides of an application. */
 export type Role = 'publisher' | 'subscriber';
@@ -18,6 +21,10 @@ export interface Job {
   target: Target;
   /** Set where the topics are durable. */
   part?: Part;
+  /** Whether it also uses `redisCache`: the publisher invalidates, and the subscriber loads. */
+  cache?: boolean;
+  /** Whether `sendCommand` is wrapped, as tracing does. */
+  wrapped?: boolean;
 }
 
 /** What a worker is asked. It answers each with its heap in bytes, after a collection. */
@@ -27,24 +34,37 @@ export type Request = 'start' | 'weigh' | 'stop';
 export type Report = { entries: Entry[]; heap?: number };
 
 const REPORT_MS = 50;
+/** The cache's client has no heartbeat, so this is what replaces its silent connections. */
+const SOCKET_TIMEOUT_MS = 1000;
 
-const { role, library, namespace, target, part } = JSON.parse(process.argv[2]!) as Job;
+const { role, library, namespace, target, part, cache, wrapped } = JSON.parse(process.argv[2]!) as Job;
+if (wrapped) wrapSendCommand();
 const { RedisPubSub } = require(library) as typeof Library;
 const topics = topicsOf(namespace);
 const entries: Entry[] = [];
 const record = (entry: Entry): void => void entries.push(entry);
 const report = (heap?: number): unknown => process.send!({ entries: entries.splice(0), heap });
 let stop: () => Promise<void>;
+let stopCache: (() => void) | undefined;
+
+function wrapSendCommand(): void {
+  const original = Reflect.get(Redis.prototype, 'sendCommand');
+  Redis.prototype.sendCommand = function (this: Redis, ...args) {
+    return original.apply(this, args);
+  };
+}
+
+function connectCluster(
+  { seeds, natMap }: Extract<Target, { seeds: unknown }>,
+  redisOptions: RedisOptions,
+): Cluster {
+  return new Cluster(seeds, { natMap, redisOptions }).on('error', () => {});
+}
 
 function clients(): { connection: RedisOptions } | Record<Role, Cluster> {
-  const connectionName = `${namespace}.${role}`;
-  if ('connection' in target) return { connection: { ...target.connection, connectionName } };
-  const make = () =>
-    new Cluster(target.seeds, { natMap: target.natMap, redisOptions: { connectionName } }).on(
-      'error',
-      () => {},
-    );
-  return { publisher: make(), subscriber: make() };
+  const options = { ...USER, connectionName: `${namespace}.${role}` };
+  if ('connection' in target) return { connection: { ...target.connection, ...options } };
+  return { publisher: connectCluster(target, options), subscriber: connectCluster(target, options) };
 }
 
 // The incumbent ignores the options that it doesn't know.
@@ -74,9 +94,33 @@ async function start(): Promise<typeof stop> {
     : readNumbers(pubsub, namespace, record);
 }
 
+function startCache(): () => void {
+  const { redisCache } = require(join(library, 'loaders')) as typeof Loaders;
+  const options = { ...USER, socketTimeout: SOCKET_TIMEOUT_MS };
+  const client =
+    'connection' in target
+      ? new Redis({ ...target.connection, ...options })
+      : connectCluster(target, options);
+  client.on('error', () => {});
+  const shared = redisCache<number, number>({
+    client,
+    name: namespace,
+    ttl: TTL_MS,
+    tags: tagOf,
+    onError() {},
+  });
+  return role === 'publisher' ? invalidateKeys(shared, record) : loadKeys(shared, record);
+}
+
 async function answer(request: Request): Promise<void> {
-  if (request === 'stop') await stop();
-  if (request === 'start') stop = await start();
+  if (request === 'stop') {
+    stopCache?.();
+    await stop();
+  }
+  if (request === 'start') {
+    stop = await start();
+    if (cache) stopCache = startCache();
+  }
   gc!();
   report(process.memoryUsage().heapUsed);
 }

@@ -3,13 +3,15 @@ import type { RedisPubSub } from '../src';
 import { type Entry, type Message, now } from './history';
 
 /** Messages a second, over all topics. */
-export const RATE = 1000;
+export const RATE = 240;
 /** Short, so that a silent fault costs a second and not ten. */
 export const HEARTBEAT_MS = 500;
 /** The topics' hash tags: two for each of three shards. */
 export const TAGS = ['a', 'b', 'c', 'd', 'e', 'f'];
+/** The applications' account. The run itself uses Redis's default one, so it can change this password. */
+export const USER = { username: 'application', password: 'chaos' };
 
-const TICK_MS = 10;
+const TICK_MS = 25;
 const CHURN_MS = 200;
 /** Longer than the default `publishTimeout`. */
 const SETTLE_MS = 12_000;
@@ -34,9 +36,10 @@ export function publishNumbers(
 
   function send(message: Message): void {
     const topic = message.n % topics.length;
-    const settle = (type: 'confirmed' | 'rejected') => () => {
+    const settle = (type: 'confirmed' | 'rejected') => (result: unknown) => {
       pending.delete(outcome);
-      record({ type, topic, ...message, at: now() });
+      const code = type === 'rejected' ? (result as { code?: string }).code : undefined;
+      record({ type, topic, code, ...message, at: now() });
     };
     const outcome = pubsub.publish(topics[topic]!, message).then(settle('confirmed'), settle('rejected'));
     pending.add(outcome);

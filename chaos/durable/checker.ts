@@ -1,4 +1,5 @@
-import type { Entry, Episode, Message } from '../history';
+import type { Note } from '../episodes';
+import { type Entry, type Episode, type Message, overlaps } from '../history';
 import type { Kept, Log } from './ledger';
 
 /** What the checker reads of one topic. */
@@ -15,16 +16,10 @@ export interface Evidence {
   drained: boolean;
 }
 
-/** A broken promise, and when that showed. */
-export interface Violation {
-  text: string;
-  at: number;
-}
-
 /** What became of one topic's messages. */
 export interface Verdict {
   lostByRedis: number;
-  violations: Violation[];
+  violations: Note[];
 }
 
 type Delivery = Entry & { type: 'delivered' };
@@ -40,8 +35,6 @@ interface Stretch {
 const nameOf = ({ from, n }: Message): string => `${from}/${n}`;
 /** A failover can give an id to another message, and a resent message another id, so a place takes both. */
 const placeOf = (message: Kept | Delivery): string => `${nameOf(message)} at ${message.streamId}`;
-const overlaps = (episodes: Episode[], from: number, to: number): boolean =>
-  episodes.some(({ start, end }) => start <= to && from <= end);
 
 /**
  * Checks a durable topic's promise. The stream holds each confirmed message once, in its publisher's order, unless
@@ -57,9 +50,11 @@ export function check(evidence: Evidence): Verdict {
     .map((message) => ({ text: `${nameOf(message)} was confirmed and is not stored`, at: message.at }));
 
   const latest = new Map<number | undefined, number>();
+  const resent = resentAfterErasure(evidence);
   for (const message of log.kept) {
     if (message.n > (latest.get(message.from) ?? -1)) latest.set(message.from, message.n);
-    else violations.push({ text: `${placeOf(message)} is stored twice or out of order`, at: message.sentAt });
+    else if (!resent.has(placeOf(message)))
+      violations.push({ text: `${placeOf(message)} is stored twice or out of order`, at: message.sentAt });
   }
 
   const indexes = new Map(log.kept.map((message, index) => [placeOf(message), index]));
@@ -70,6 +65,25 @@ export function check(evidence: Evidence): Verdict {
     }
   }
   return { lostByRedis: dropped.length, violations };
+}
+
+/**
+ * The second copies that docs/durable-topics.md allows: a message was stored, its topic's keys were erased before the
+ * publisher had the reply, and it was sent again.
+ */
+function resentAfterErasure({ log, confirmed }: Evidence): Set<string> {
+  const confirmedAt = new Map(confirmed.map((message) => [nameOf(message), message.at]));
+  const erasures = log.cuts.filter(({ how }) => how !== 'trim');
+  const lastIndex = new Map<string, number>();
+  const places = new Set<string>();
+  for (const [index, message] of log.kept.entries()) {
+    const earlier = lastIndex.get(nameOf(message)) ?? Infinity;
+    const answeredAt = confirmedAt.get(nameOf(message)) ?? Infinity;
+    if (erasures.some(({ count, at }) => earlier < count && count <= index && at < answeredAt))
+      places.add(placeOf(message));
+    lastIndex.set(nameOf(message), index);
+  }
+  return places;
 }
 
 function stretchesOf(entries: Entry[]): Stretch[] {
@@ -84,11 +98,7 @@ function stretchesOf(entries: Entry[]): Stretch[] {
   return stretches;
 }
 
-function* checkStretch(
-  stretch: Stretch,
-  indexes: Map<string, number>,
-  evidence: Evidence,
-): Generator<Violation> {
+function* checkStretch(stretch: Stretch, indexes: Map<string, number>, evidence: Evidence): Generator<Note> {
   const { log, lossy, drained } = evidence;
   const { readyAt, deliveries, lostAt } = stretch;
   // It may begin anywhere up to the first message that was sent once it was subscribed.
@@ -130,7 +140,7 @@ function* checkStretch(
   }
 }
 
-/** Whether the way on from index `next` was gone by `lostAt`. A flush also takes the proof that nothing followed a place. */
+/** Whether the way on from index `next` was gone by `lostAt`. A flush or an eviction also takes the proof that nothing followed a place. */
 function wasDestroyed(
   next: number | undefined,
   start: number,
@@ -139,7 +149,7 @@ function wasDestroyed(
 ): boolean {
   const cuts = log.cuts.filter(({ at }) => at < lostAt);
   if (next !== undefined)
-    return cuts.some(({ how, count }) => next < count || (how === 'flush' && next === count));
+    return cuts.some(({ how, count }) => next < count || (how !== 'trim' && next === count));
   // With nothing delivered, the place is known only to lie in the fault during which it subscribed, or later.
   const since = episodes.find(({ end }) => end >= start)?.start ?? Infinity;
   return cuts.some(({ at }) => at >= since) || overlaps(lossy, start, lostAt);

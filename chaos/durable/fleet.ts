@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Application } from '../application';
 import { now } from '../history';
-import type { Survivor } from '../run';
+import type { Survivor } from '../burst';
 import type { Topology } from '../topologies/topology';
 import type { Role } from '../worker';
 import { TAGS } from '../workload';
@@ -25,10 +25,11 @@ export class Fleet implements Survivor {
   readonly recoveries: number[] = [];
   readonly publishers: Application[];
   readonly subscribers: Application[];
+  #stalled: string[] = [];
 
-  constructor(library: string, topology: Topology) {
+  constructor(library: string, topology: Topology, wrapped: boolean) {
     const start = (role: Role, part: Part) =>
-      new Application({ role, part, library, namespace: NAMESPACE, target: topology.target(role) });
+      new Application({ role, part, library, wrapped, namespace: NAMESPACE, target: topology.target(role) });
     this.publishers = PUBLISHERS.map((part) => start('publisher', part));
     this.subscribers = SUBSCRIBERS.map((part) => start('subscriber', part));
   }
@@ -57,13 +58,20 @@ export class Fleet implements Survivor {
         ...this.readers.map(({ name, history }) => history.flowedAt('delivered', since, TAGS.length, name)),
       ];
       if (times.every((time) => time !== undefined)) return Math.max(...times) - since;
-      if (this.all.some(({ crash }) => crash) || now() > since + patience) return Infinity;
+      if (this.all.some(({ crash }) => crash) || now() > since + patience) {
+        const names = [
+          ...PUBLISHERS.map(({ from }) => `publisher ${from}`),
+          ...this.readers.map(({ name }) => name),
+        ];
+        this.#stalled = names.filter((_, i) => times[i] === undefined);
+        return Infinity;
+      }
       await sleep(POLL_MS);
     }
   }
 
   /** A new process would have no place to go on from, so a crash or a stall ends the run. */
   async redeploy(): Promise<never> {
-    throw new Error('Messages stopped flowing');
+    throw new Error(`Messages stopped flowing for: ${this.#stalled.join(', ')}`);
   }
 }

@@ -1,17 +1,15 @@
-import type { Episode } from '../history';
-import { type Result, title } from '../report';
-import { limitOf } from '../run';
-import { check, type Violation } from './checker';
+import { byBurst, countFaults, lateRecoveries, needlessRejections, type Note, timeline } from '../episodes';
+import { overlaps } from '../history';
+import type { Result } from '../report';
+import { check } from './checker';
 import type { DurableOutcome } from './run';
-
-const SHOWN_PER_FAULT = 4;
 
 /** Checks every topic of one topology, and adds up its record. */
 export function judge(outcome: DurableOutcome): Result {
-  const { topology, faults, episodes, fleet, ledger, failure } = outcome;
+  const { topology, episodes, fleet, ledger, failure } = outcome;
   const published = <Type extends 'confirmed' | 'rejected' | 'unsettled'>(type: Type) =>
     fleet.publishers.flatMap(({ history }) => history.of(type));
-  const read = (type: 'delivered' | 'history lost' | 'gap') =>
+  const read = (type: 'delivered' | 'history lost' | 'gap' | 'refused') =>
     fleet.subscribers.flatMap(({ history }) => history.of(type));
   const confirmed = published('confirmed');
   const verdicts = ledger.logs.map((log, topic) =>
@@ -27,27 +25,30 @@ export function judge(outcome: DurableOutcome): Result {
         ]),
       ),
       episodes,
-      lossy: episodes.filter(({ index }) => faults[index]!.lossy),
+      lossy: episodes.filter(({ lossy }) => lossy),
       drained: !failure,
     }),
   );
+  const refusing = episodes.filter(({ refuses }) => refuses);
   const broken = [
     ...verdicts.flatMap(({ violations }, topic) =>
       violations.map(({ text, at }) => ({ text: `topic ${topic}: ${text}`, at })),
     ),
     ...read('gap').map(({ at }) => ({ text: 'a durable topic got a gap event', at })),
+    ...read('refused')
+      .filter(({ at }) => !overlaps(refusing, at, at))
+      .map(({ at }) => ({ text: 'a subscription was refused without cause', at })),
+    ...needlessRejections(published('rejected'), episodes),
   ];
-  const late = episodes.filter(({ index }) => fleet.recoveries[index]! > limitOf(faults[index]!));
   const others = [
     ...fleet.all.flatMap(({ crash }) => crash ?? []),
     ...published('unsettled').flatMap(({ count }) => (count ? `${count} publishes never settled` : [])),
-    ...late.map(
-      (episode) => `${title(episode)}: ${fleet.recoveries[episode.index]!.toFixed()} ms to flow again`,
-    ),
+    ...lateRecoveries(episodes, fleet.recoveries),
   ];
   const row = {
     topology,
-    faults: fleet.recoveries.length,
+    faults: countFaults(episodes),
+    bursts: fleet.recoveries.length,
     confirmed: confirmed.length,
     rejected: published('rejected').length,
     'lost by Redis': verdicts.reduce((sum, { lostByRedis }) => sum + lostByRedis, 0),
@@ -58,30 +59,15 @@ export function judge(outcome: DurableOutcome): Result {
   return {
     topology,
     rows: [row],
-    violations: [...others, ...byFault(broken, episodes)],
-    timeline: timeline(outcome, broken),
+    violations: [...others, ...byBurst(broken, episodes)],
+    timeline: timeline(episodes, fleet.recoveries, notesOf(outcome, broken)),
     failure,
   };
 }
 
-function byFault(violations: Violation[], episodes: Episode[]): string[] {
-  const groups = new Map<Episode | undefined, string[]>();
-  for (const { text, at } of violations) {
-    const episode = episodes.findLast(({ start }) => start <= at);
-    if (!groups.has(episode)) groups.set(episode, []);
-    groups.get(episode)!.push(text);
-  }
-  return [...groups].map(([episode, texts]) =>
-    [
-      `${episode ? title(episode) : 'Before any fault'}: ${texts.length}, such as`,
-      ...texts.slice(0, SHOWN_PER_FAULT),
-    ].join('\n      '),
-  );
-}
-
-/** Each fault with what the applications saw, in milliseconds from its start. */
-function timeline({ episodes, fleet }: DurableOutcome, violations: Violation[]): string {
-  const events = fleet.all
+/** What the applications saw, and the violations. */
+function notesOf({ fleet }: DurableOutcome, violations: Note[]): Note[] {
+  return fleet.all
     .flatMap(({ job, history }) => {
       const who = `${job.role} ${job.part!.from ?? Object.keys(job.part!.readers!).join('+')}`;
       return [
@@ -91,13 +77,5 @@ function timeline({ episodes, fleet }: DurableOutcome, violations: Violation[]):
           .map(({ at, reader, topic }) => ({ at, text: `${reader}: HISTORY_LOST on topic ${topic}` })),
       ];
     })
-    .concat(violations.map(({ at, text }) => ({ at, text: `VIOLATION on ${text}` })))
-    .sort((a, b) => a.at - b.at);
-  const lines = episodes.flatMap((episode) => [
-    `${title(episode)}: over at ${(episode.end - episode.start).toFixed()}, ${fleet.recoveries[episode.index]?.toFixed()} ms to flow`,
-    ...events
-      .filter(({ at }) => at >= episode.start && at < (episodes[episode.index + 1]?.start ?? Infinity))
-      .map(({ at, text }) => `${(at - episode.start).toFixed().padStart(8)} ${text}`),
-  ]);
-  return `${lines.join('\n')}\n`;
+    .concat(violations.map(({ at, text }) => ({ at, text: `VIOLATION: ${text}` })));
 }

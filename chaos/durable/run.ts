@@ -1,9 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { endure } from '../burst';
 import type { Episode } from '../history';
-import { choose, endure, type Plan } from '../run';
+import { choose, type Plan, type Progress } from '../run';
 import { type Fault, Random } from '../schedule';
 import { topologies } from '../topologies';
-import type { Network } from '../topologies/network';
+import type { Topology } from '../topologies/topology';
+import { EVICT_NONE } from '../topologies/unwell';
 import { topicsOf } from '../workload';
 import { Fleet, NAMESPACE } from './fleet';
 import { type Cut, Ledger } from './ledger';
@@ -14,7 +16,6 @@ const DRAIN_MS = 2000;
 /** What happened to durable topics on one topology. */
 export interface DurableOutcome {
   topology: string;
-  faults: Fault[];
   episodes: Episode[];
   fleet: Fleet;
   ledger: Ledger;
@@ -22,25 +23,21 @@ export interface DurableOutcome {
   failure?: unknown;
 }
 
-/** Starts a topology and a fleet, puts it through the faults, and notes after each what Redis has kept. */
-export async function runDurable(name: string, plan: Plan, onFault: () => void): Promise<DurableOutcome> {
+/** Starts a topology and a fleet, puts it through the faults, and notes after each burst what Redis has kept. */
+export async function runDurable(name: string, plan: Plan, onProgress: Progress): Promise<DurableOutcome> {
   const topology = await topologies[name]!({ durable: true });
-  const fleet = new Fleet(plan.libraries.ours!, topology);
+  const fleet = new Fleet(plan.libraries.ours!, topology, plan.wrapped);
   const ledger = new Ledger(topology.servers, topicsOf(NAMESPACE));
   const episodes: Episode[] = [];
-  const outcome: DurableOutcome = { topology: name, faults: [], episodes, fleet, ledger };
+  const outcome: DurableOutcome = { topology: name, episodes, fleet, ledger };
   try {
-    outcome.faults = choose([...topology.faults, ...destructions(ledger, topology.network)], name, plan);
+    const bursts = choose([...topology.faults, ...destructions(ledger, topology)], `${name}/durable`, plan);
     await fleet.deploy();
-    for (const [index, fault] of outcome.faults.entries()) {
-      await endure(
-        topology,
-        { episodes, contenders: [fleet] },
-        fault,
-        new Random(`${plan.seed}/${name}/${index}`),
-      );
+    for (const [index, burst] of bursts.entries()) {
+      const random = new Random(`${plan.seed}/${name}/durable/${index}`);
+      await endure(topology, { episodes, survivors: [fleet] }, burst, random);
       await ledger.read();
-      onFault();
+      onProgress(burst.length);
     }
     await Promise.all(fleet.publishers.map((publisher) => publisher.ask('stop')));
     await sleep(DRAIN_MS);
@@ -54,7 +51,7 @@ export async function runDurable(name: string, plan: Plan, onFault: () => void):
   return outcome;
 }
 
-function destructions(ledger: Ledger, { relays }: Network): Fault[] {
+function destructions(ledger: Ledger, { network: { relays }, servers }: Topology): Fault[] {
   const destroy = (name: string, how: Cut['how']): Fault[] => [
     { name, weight: 1, inject: (random) => ledger.read(how, random.between(0, 20)) },
     {
@@ -69,5 +66,15 @@ function destructions(ledger: Ledger, { relays }: Network): Fault[] {
       },
     },
   ];
-  return [...destroy('trim', 'trim'), ...destroy('FLUSHALL', 'flush')];
+  const evict: Fault = {
+    name: 'the masters evict every key',
+    weight: 1,
+    refuses: true,
+    async inject(random) {
+      await ledger.read('evict');
+      await sleep(random.between(50, 300));
+      await Promise.all(servers.map((server) => server.call('CONFIG', 'SET', ...EVICT_NONE)));
+    },
+  };
+  return [...destroy('trim', 'trim'), ...destroy('FLUSHALL', 'flush'), evict];
 }

@@ -13,12 +13,12 @@ export interface Part {
 }
 
 /** Messages a second from each publisher, over all topics. */
-export const RATE_EACH = 300;
-/** Fifty seconds of a topic: a long run is trimmed all the time, but never as far as a subscriber's place. */
-export const DURABLE = { topics: ['*.{?}'], maxLength: 5000 };
+export const RATE_EACH = 90;
+/** A minute of a topic: a long run is trimmed all the time, but never as far as a subscriber's place. */
+export const DURABLE = { topics: ['*.{?}'], maxLength: 1800 };
 
-const SLOW = { maxQueue: 4, stallEvery: 40, stallMs: 200 };
-const RESUMING = { visit: 25, awayMs: 50 };
+const SLOW = { maxQueue: 4, stallEvery: 40, stallMs: 300 };
+const RESUMING = { visit: 15, awayMs: 50 };
 
 /** Starts each reader on each topic. Resolves once Redis has confirmed them all. */
 export async function follow(
@@ -30,7 +30,7 @@ export async function follow(
   const started = Object.entries(readers).flatMap(([reader, style]) =>
     topicsOf(namespace).map(
       (name, topic) =>
-        // Nothing catches a reader's failure: any but HISTORY_LOST counts as a crash.
+        // Nothing catches a reader's failure: any but HISTORY_LOST or a refused start counts as a crash.
         new Promise<void>(
           (onReady) =>
             void read(pubsub, { name, topic, style, onReady }, (entry) => record({ ...entry, reader })),
@@ -62,6 +62,7 @@ async function read(
       maxQueue: style === 'slow' ? SLOW.maxQueue : undefined,
       map: (message, { cursor }) => ({ message: message as Message, cursor }),
     });
+    let hasYielded = false;
     try {
       await iterator.ready();
       if (!after) record({ type: 'subscribed', topic, at: now() });
@@ -69,6 +70,7 @@ async function read(
       do {
         const { done, value } = await iterator.next();
         if (done) throw new Error(`The iterator of ${name} ended`);
+        hasYielded = true;
         after = value.cursor;
         record({
           type: 'delivered',
@@ -82,7 +84,13 @@ async function read(
       await iterator.return();
       await sleep(RESUMING.awayMs);
     } catch (error) {
-      if ((error as { code?: string }).code !== 'HISTORY_LOST') throw error;
+      const { code } = error as { code?: string };
+      if (code === 'SUBSCRIBE_REFUSED' && !hasYielded) {
+        record({ type: 'refused', topic, at: now() });
+        await sleep(RESUMING.awayMs);
+        continue;
+      }
+      if (code !== 'HISTORY_LOST') throw error;
       record({ type: 'history lost', topic, at: now() });
       after = undefined;
     }

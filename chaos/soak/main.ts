@@ -77,7 +77,9 @@ async function soak(library: string, settings: Settings): Promise<string[]> {
   const deployment = new Deployment(topology, library, settings.seed);
   try {
     await deployment.start();
-    const { lines, problems } = judge(await endure(deployment, topology.faults, settings), settings.minutes);
+    // The soak's clients take a refused subscription for a failure.
+    const kinds = topology.faults.filter((fault) => !fault.refuses);
+    const { lines, problems } = judge(await endure(deployment, kinds, settings), settings.minutes);
     console.log(`\n${lines.join('\n')}`);
     const left = await deployment.drain();
     const { resumed, ended, problems: seen } = await deployment.report();

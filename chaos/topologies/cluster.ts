@@ -7,6 +7,7 @@ import type { Fault, Random } from '../schedule';
 import { TAGS } from '../workload';
 import { commonFaults, startNetwork } from './network';
 import type { Purpose, Topology } from './topology';
+import { UNWELL_ARGS, unwellFaults } from './unwell';
 import { Witness } from './witness';
 
 const MASTERS = 3;
@@ -20,13 +21,12 @@ const SETTINGS = {
   'cluster-replica-validity-factor': '0',
   // A replica stands for election only once its master has sent it something.
   'repl-ping-replica-period': '1',
-  'enable-debug-command': 'local',
 };
 
 /** Three masters with a replica each, on classic or sharded channels. */
 export async function cluster({ sharded, durable }: Purpose & { sharded: boolean }): Promise<Topology> {
   const args = Object.entries(SETTINGS).flatMap(([name, value]) => [`--${name}`, value]);
-  const group = await startCluster({ masters: MASTERS, replicas: 1, args });
+  const group = await startCluster({ masters: MASTERS, replicas: 1, args: [...args, ...UNWELL_ARGS] });
   const { nodes } = group;
   const network = await startNetwork(nodes);
   const witness = sharded || durable ? undefined : new Witness(nodes);
@@ -43,6 +43,7 @@ export async function cluster({ sharded, durable }: Purpose & { sharded: boolean
     weight: 1,
     silent: how === 'freeze',
     lossy: true,
+    promotes: true,
     async inject(random) {
       await settled();
       const old = await master(random);
@@ -66,13 +67,16 @@ export async function cluster({ sharded, durable }: Purpose & { sharded: boolean
     servers: nodes,
     network,
     witness,
+    settled,
     faults: [
       ...commonFaults(network, master),
+      ...unwellFaults(network, master, { durable }),
       replaceMaster('kill a master', 'kill'),
       replaceMaster('freeze a master', 'freeze'),
       {
         name: 'fail over on request',
         weight: 1,
+        promotes: true,
         async inject(random) {
           await settled();
           await sleep(Math.max(0, lastElection + BETWEEN_ELECTIONS_MS - performance.now()));

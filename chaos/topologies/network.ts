@@ -36,7 +36,8 @@ export function commonFaults(network: Network, master: (random: Random) => Promi
 
   const cut = (name: string, relays: Relay[], times = 1): Fault => ({
     name,
-    weight: 3,
+    weight: 4,
+    network: true,
     async inject(random) {
       for (let i = 0; i < times; i++) {
         // About as long as a reconnection takes, so that some cuts land in the middle of one.
@@ -47,11 +48,12 @@ export function commonFaults(network: Network, master: (random: Random) => Promi
   });
   const silence = (name: string, relays: Relay[], how: 'vanish' | 'dropReplies'): Fault => ({
     name,
-    weight: 1,
+    weight: 2,
+    network: true,
     silent: true,
     async inject(random) {
       for (const relay of relays) relay[how]();
-      await sleep(random.between(50, 1500));
+      await sleep(random.between(50, 500));
       for (const relay of relays) relay.heal();
     },
   });
@@ -64,7 +66,7 @@ export function commonFaults(network: Network, master: (random: Random) => Promi
     silence("the publisher's packets vanish", publisher, 'vanish'),
     silence("the publisher's replies are lost", publisher, 'dropReplies'),
     {
-      name: 'a master pauses',
+      name: 'a master freezes for a moment',
       weight: 2,
       silent: true,
       async inject(random) {

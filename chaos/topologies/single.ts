@@ -3,11 +3,12 @@ import { startRedis } from '../../test/support/redis-server';
 import type { Fault } from '../schedule';
 import { commonFaults, startNetwork } from './network';
 import type { Purpose, Topology } from './topology';
+import { readOnlyReplica, UNWELL_ARGS, unwellFaults } from './unwell';
 
 /** One server. For durable topics it syncs every write to disk. */
 export async function single({ durable }: Purpose): Promise<Topology> {
   const server = await startRedis({
-    args: durable ? ['--appendonly', 'yes', '--appendfsync', 'always'] : [],
+    args: [...UNWELL_ARGS, ...(durable ? ['--appendonly', 'yes', '--appendfsync', 'always'] : [])],
   });
   const network = await startNetwork([server]);
   const restart = (name: string, how: 'kill' | 'shutdown'): Fault => ({
@@ -15,7 +16,7 @@ export async function single({ durable }: Purpose): Promise<Topology> {
     weight: 2,
     async inject(random) {
       await server[how]();
-      await sleep(random.between(0, 1000));
+      await sleep(random.between(0, 400));
       await server.start();
     },
   });
@@ -32,6 +33,16 @@ export async function single({ durable }: Purpose): Promise<Topology> {
       await server.start();
     },
   };
+  const restoreSnapshot: Fault = {
+    name: 'the server restarts from an old snapshot',
+    weight: 1,
+    async inject(random) {
+      await server.call('SAVE');
+      await sleep(random.between(200, 500));
+      await server.kill();
+      await server.start();
+    },
+  };
 
   return {
     target(role) {
@@ -42,16 +53,18 @@ export async function single({ durable }: Purpose): Promise<Topology> {
     network,
     faults: [
       ...commonFaults(network, async () => server),
+      ...unwellFaults(network, async () => server, { durable }),
+      readOnlyReplica(server),
       restart('kill the server', 'kill'),
       restart('restart the server', 'shutdown'),
-      ...(durable ? [killUnanswered] : []),
+      ...(durable ? [killUnanswered] : [restoreSnapshot]),
       {
         name: 'freeze the server',
         weight: 1,
         silent: true,
         async inject(random) {
           server.freeze();
-          await sleep(random.between(800, 2500));
+          await sleep(random.between(800, 1500));
           server.thaw();
         },
       },

@@ -28,6 +28,8 @@ export interface Topology {
   servers: RedisServer[];
   network: Network;
   faults: Fault[];
+  /** Waits until the servers agree on their roles and the replicas are in sync. */
+  settled?(): Promise<unknown>;
   /** Only where Redis can lose a message without any client's connection failing. */
   witness?: Witness;
   stop(): Promise<void>;

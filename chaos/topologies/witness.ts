@@ -52,7 +52,9 @@ export class Witness {
     const begin = () => this.#watches.push((watch = { node, from: now(), to: Infinity }));
     // A node that is down is part of the plan, and `ready` comes again.
     client.on('error', () => {});
-    client.on('ready', () => void client.psubscribe('*.{?}').then(begin, () => {}));
+    // A node that is unwell may refuse, and a new connection then asks again.
+    const reconnect = () => client.stream.destroy();
+    client.on('ready', () => void client.psubscribe('*.{?}').then(begin, reconnect));
     client.on('close', () => watch && (watch.to = Math.min(watch.to, now())));
     client.on('pmessage', (_pattern: string, channel: string, body: string) => {
       const namespace = channel.slice(0, channel.indexOf('.'));

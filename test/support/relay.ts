@@ -22,6 +22,8 @@ export interface Relay {
   vanish(pick?: Picker): void;
   /** Lets new connections work. One that a fault has touched stays silent: its stream may lack bytes. */
   heal(): void;
+  /** Sends new connections to another server, as when a name moves. Open ones stay where they are. */
+  retarget(target: { host: string; port: number }): void;
   stop(): Promise<void>;
 }
 
@@ -99,6 +101,9 @@ export async function startRelay(target: { host: string; port: number }): Promis
     vanish: (pick = everyConnection) => addFault(pick, true),
     heal() {
       faults = [];
+    },
+    retarget(next) {
+      target = next;
     },
     async stop() {
       const closed = new Promise((resolve) => listener.close(resolve));
