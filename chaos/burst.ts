@@ -58,7 +58,12 @@ export async function endure(
   await awaitFlow();
   if (!burst.some((fault) => fault.promotes) && (await primariesOf(topology)) !== primariesBefore) {
     // Short faults can add up to a silence that Redis takes for a failure, above all on a busy machine.
-    Object.assign(episode, { name: `${episode.name}; Redis failed over`, lossy: true, servingAt: now() });
+    Object.assign(episode, {
+      name: `${episode.name}; Redis failed over`,
+      lossy: true,
+      twoPrimaries: true,
+      servingAt: now(),
+    });
   }
   episode.end = now();
   episode.limit += worstLag;
@@ -72,7 +77,7 @@ export async function endure(
 }
 
 function beginEpisode(index: number, burst: Fault[]): Episode {
-  const any = (trait: 'silent' | 'lossy' | 'refuses') => burst.some((fault) => fault[trait]);
+  const any = (trait: 'silent' | 'lossy' | 'twoPrimaries' | 'refuses') => burst.some((fault) => fault[trait]);
   const delay = Math.max(...burst.map((fault) => fault.delaysRecovery ?? 0));
   return {
     index,
@@ -83,6 +88,7 @@ function beginEpisode(index: number, burst: Fault[]): Episode {
     end: Infinity,
     limit: RECOVERY_MS + (any('silent') ? 2 * HEARTBEAT_MS : 0) + delay,
     lossy: any('lossy'),
+    twoPrimaries: any('twoPrimaries'),
     refuses: any('refuses'),
   };
 }

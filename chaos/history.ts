@@ -35,6 +35,8 @@ export interface Episode {
   limit: number;
   /** Redis may have dropped writes that it had confirmed. */
   lossy: boolean;
+  /** Two servers may have acted as the primary for a moment. */
+  twoPrimaries: boolean;
   /** Redis may have refused publishes and new subscriptions. */
   refuses: boolean;
 }

@@ -11,6 +11,8 @@ export interface Fault {
   lossy?: boolean;
   /** A replica becomes the primary. */
   promotes?: boolean;
+  /** Two servers may act as the primary for a moment. */
+  twoPrimaries?: boolean;
   /** Redis may refuse publishes and new subscriptions, as the docs say it does in this state. */
   refuses?: boolean;
   /** It touches only the relays, so it can be in force together with a fault of a server. */

@@ -2,7 +2,7 @@ import type { Entry, Episode, History } from '../history';
 import { HEARTBEAT_MS } from '../workload';
 import { TTL_MS } from './workload';
 
-/** How far a replica may be behind when its primary fails. */
+/** How far the replica may be behind when it becomes the second primary. */
 const REPLICATION_LAG_MS = 250;
 /** How long a client may go on using the old primary once there is a new one. */
 const FOLLOW_MS = 2 * HEARTBEAT_MS;
@@ -14,7 +14,7 @@ export interface CacheVerdict {
   invalidations: number;
   /** Values that were fetched before their load began. Without any, the check has proved nothing. */
   hits: number;
-  /** Old values whose invalidation a failover may have lost. */
+  /** Old values whose invalidation may have reached only one of two primaries. */
   staleInFailover: number;
   /** When each other old value was served. */
   stale: { key: number; at: number }[];
@@ -22,11 +22,11 @@ export interface CacheVerdict {
 
 /**
  * Checks that no load which began after an invalidation had resolved gives a value from before it. The one excuse is
- * that of docs/loaders.md: a failover may have lost the invalidation, and the value is younger than `ttl`.
+ * that of docs/loaders.md: two servers acted as the primary, so only one had the invalidation, and the value is younger than `ttl`.
  */
 export function checkCache(writer: History, reader: History, episodes: Episode[]): CacheVerdict {
   const invalidations = writer.of('invalidated');
-  const failovers = episodes.filter(({ lossy }) => lossy);
+  const failovers = episodes.filter(({ twoPrimaries }) => twoPrimaries);
   const mayBeLost = ({ startedAt, at }: Invalidation) =>
     failovers.some(
       ({ start, servingAt }) => at >= start - REPLICATION_LAG_MS && startedAt <= servingAt + FOLLOW_MS,

@@ -44,6 +44,7 @@ export async function cluster({ sharded, durable }: Purpose & { sharded: boolean
     silent: how === 'freeze',
     lossy: true,
     promotes: true,
+    twoPrimaries: how === 'freeze',
     async inject(random) {
       await settled();
       const old = await master(random);

@@ -47,6 +47,7 @@ export async function managed(purpose: Purpose): Promise<Topology> {
         silent: true,
         lossy: true,
         promotes: true,
+        twoPrimaries: true,
         async inject(random) {
           await settled();
           await promote();

@@ -62,7 +62,7 @@ export async function sentinel(purpose: Purpose): Promise<Topology> {
       return restore;
     },
   });
-  const failover = { weight: 1, lossy: true, promotes: true };
+  const failover = { weight: 1, lossy: true, promotes: true, twoPrimaries: true };
 
   return {
     target: (role) => ({
