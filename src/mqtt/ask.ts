@@ -1,3 +1,4 @@
+import { withoutContext } from '../core/async-context';
 import { isObject, misuse } from '../core/check';
 import { isThenable } from '../core/promises';
 import { microtask } from '../core/timers';
@@ -5,6 +6,7 @@ import { microtask } from '../core/timers';
 /**
  * Calls `publishOptions` or `subscribeOptions`, and then one of the two callbacks, never before this
  * returns. An answer that is there at once costs no promise: it is returned, and neither is called.
+ * The question runs in the caller's async context, and the callbacks in none.
  */
 export function ask<Options>(
   name: string,
@@ -23,9 +25,14 @@ export function ask<Options>(
   try {
     const answer = question();
     if (!isThenable(answer)) return read(answer);
-    Promise.resolve(answer).then(read).then(answered, failed);
+    Promise.resolve(answer)
+      .then(read)
+      .then(
+        (options) => withoutContext(answered, options),
+        (error: unknown) => withoutContext(failed, error),
+      );
   } catch (error) {
-    microtask(() => failed(error));
+    microtask(() => withoutContext(failed, error));
   }
   return undefined;
 }

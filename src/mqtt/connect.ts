@@ -1,5 +1,7 @@
 import { connect, type MqttClient } from 'mqtt';
+import { check } from '../core/check';
 import { noop } from '../core/promises';
+import { aClient } from './options';
 
 const SCHEMES = /^(mqtts?|tcp|tls|ssl|wss?)(\+unix)?:$/;
 
@@ -12,7 +14,14 @@ export function connectTo(brokerUrl: string | undefined): MqttClient {
   // The client calls its logger a dozen times a message, which costs even when it prints nothing.
   const log = process.env.DEBUG ? undefined : noop;
   // The engine restores subscriptions itself, and a broker may refuse connections only while it starts.
-  return connect(url, { resubscribe: false, reconnectOnConnackError: true, reconnectPeriod: 500, log });
+  const client = connect(url, {
+    resubscribe: false,
+    reconnectOnConnackError: true,
+    reconnectPeriod: 500,
+    log,
+  });
+  check('The result of a mocked mqtt.connect', client, aClient);
+  return client;
 }
 
 // The client's own errors quote the URL, and it takes an unknown scheme for some other one.

@@ -27,9 +27,18 @@ export function subscribeRefused(filter: string, reason: string, cause?: Error):
   return new PubSubError('SUBSCRIBE_REFUSED', text, { cause });
 }
 
-/** The error for work that waits on a client which its owner has ended. */
-export function endedError(): PubSubError {
-  return new PubSubError('CLOSED', 'The MQTT client has been ended');
+/** The error for work that waits on a client which won't connect again. */
+export function endedError(cause: Error | undefined): PubSubError {
+  return new PubSubError('CLOSED', 'The MQTT client has been ended, or has given up connecting', { cause });
+}
+
+/** The reason for giving up a request that keeps costing the connection. */
+export const DISCONNECTS =
+  'the connection ended each time that it was sent, which is how some brokers forbid one';
+
+/** The error for such a publish. Nothing proves that the broker didn't pass it on first. */
+export function publishGivenUp(topic: string): PubSubError {
+  return new PubSubError('PUBLISH_UNCONFIRMED', `A message for ${quote(topic)} was given up: ${DISCONNECTS}`);
 }
 
 /** The reason for work that is refused because the connection is. */

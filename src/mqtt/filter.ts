@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
 import type { IClientSubscribeOptions } from 'mqtt';
+import type { AsyncContext } from '../core/async-context';
 import { Queue } from '../core/queue';
 import type { Route, Subscription } from '../core/route';
 import type { Newcomers } from './newcomers';
@@ -30,6 +31,12 @@ export class Filter {
   asking = false;
   /** The client's owner has removed or replaced it at the broker. */
   displaced = false;
+  /** The connections in a row that ended before its SUBSCRIBE was answered. */
+  losses = 0;
+  /** Those of them on which it was the only request. */
+  strikes = 0;
+  /** Its subscribers' async contexts, kept for `onMQTTSubscribe` until the first grant. */
+  contexts: WeakMap<Subscription, AsyncContext> | undefined;
   newcomers: Newcomers | undefined;
   private applicants: Queue<Applicant> | undefined;
   private cachedIdentifier: number | undefined;

@@ -1,6 +1,5 @@
 import type { IPublishPacket } from 'mqtt';
 import type { Hub } from '../core/hub';
-import { listen } from '../core/listen';
 import { startInterval, stopTimer, type Timer } from '../core/timers';
 import type { Filter } from './filter';
 import { Newcomers } from './newcomers';
@@ -24,8 +23,8 @@ export class Inbox {
     { client }: Session,
     private readonly prefix: string,
   ) {
-    this.detach = listen(client, {
-      message: (topic: string, body: Buffer, packet: IPublishPacket) => this.receive(topic, body, packet),
+    this.detach = client.listen({
+      message: (topic: string, body: Buffer, packet?: IPublishPacket) => this.receive(topic, body, packet),
     });
   }
 
@@ -52,14 +51,14 @@ export class Inbox {
     stopTimer(this.timer);
   }
 
-  private receive(wireTopic: string, body: Buffer, packet: IPublishPacket): void {
+  private receive(wireTopic: string, body: Buffer, packet: IPublishPacket | undefined): void {
     const { hub, prefix } = this;
     if (!wireTopic.startsWith(prefix)) return;
     const topic = wireTopic.slice(prefix.length);
     for (const filter of this.tree.match(topic)) {
-      if (this.identified && !isFor(filter, packet)) continue;
+      if (this.identified && packet && !isFor(filter, packet)) continue;
       const { route, newcomers } = filter;
-      if (!packet.retain) {
+      if (!packet?.retain) {
         newcomers?.note(topic, route.confirmedUpTo);
         hub.receive(route, topic, body);
       } else if (newcomers) {

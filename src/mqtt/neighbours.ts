@@ -1,11 +1,9 @@
-import type { IClientSubscribeOptions, MqttClient, Packet } from 'mqtt';
-import { listen } from '../core/listen';
+import type { IClientSubscribeOptions, Packet } from 'mqtt';
+import type { Client } from './client';
 import type { Filter } from './filter';
+import type { Remembered } from './internals';
 
 type QoS = IClientSubscribeOptions['qos'];
-
-/** What the client would subscribe to again by itself, and wouldn't ask for twice. */
-type Remembered = Record<string, { qos: QoS }>;
 
 /** One engine's subscriptions on a client. */
 export interface Tenant {
@@ -17,7 +15,7 @@ export interface Tenant {
   touch(filter: Filter): void;
 }
 
-const byClient = new WeakMap<MqttClient, Neighbours>();
+const byClient = new WeakMap<Client, Neighbours>();
 
 /**
  * All who subscribe through one client: its owner and any number of engines. A broker keeps one subscription per
@@ -28,9 +26,9 @@ export class Neighbours {
   readonly leaving = new Set<string>();
   private readonly tenants = new Set<Tenant>();
 
-  private constructor(private readonly client: MqttClient) {}
+  private constructor(private readonly client: Client) {}
 
-  static on(client: MqttClient): Neighbours {
+  static on(client: Client): Neighbours {
     if (!byClient.has(client)) byClient.set(client, new Neighbours(client));
     return byClient.get(client)!;
   }
@@ -38,7 +36,7 @@ export class Neighbours {
   /** Returns a function that removes the tenant. */
   add(tenant: Tenant): () => void {
     this.tenants.add(tenant);
-    const detach = listen(this.client, { packetsend: (packet: Packet) => overhear(tenant, packet) });
+    const detach = this.client.listen({ packetsend: (packet: Packet) => overhear(tenant, packet) });
     return () => {
       this.tenants.delete(tenant);
       detach();
@@ -47,7 +45,8 @@ export class Neighbours {
 
   /** The highest QoS at which anyone wants the filter. Nothing, if nobody does. */
   qosOf(wire: string): QoS | undefined {
-    let highest = this.ownersEntry(wire)?.qos;
+    const owners = this.ownersEntry(wire);
+    let highest = (typeof owners === 'object' ? owners.qos : owners) as QoS | undefined;
     for (const { filters } of this.tenants) {
       const filter = filters.get(wire);
       if (filter) highest = Math.max(highest ?? 0, filter.options?.qos ?? 0) as QoS;
@@ -66,20 +65,18 @@ export class Neighbours {
 
   /** Leaves the client's record as its owner made it. We restore our own subscriptions, and must see the answers. */
   unremembered(wire: string, subscribe: () => void): void {
-    const { remembered } = this;
+    const { remembered } = this.client.internals;
+    if (!remembered) return subscribe();
     const owners = this.ownersEntry(wire);
     delete remembered[wire];
     subscribe();
-    if (owners) remembered[wire] = owners;
+    if (owners !== undefined) remembered[wire] = owners;
     else delete remembered[wire];
   }
 
   private ownersEntry(wire: string): Remembered[string] | undefined {
-    return Object.hasOwn(this.remembered, wire) ? this.remembered[wire] : undefined;
-  }
-
-  private get remembered(): Remembered {
-    return (this.client as unknown as { _resubscribeTopics: Remembered })._resubscribeTopics;
+    const { remembered } = this.client.internals;
+    return remembered && Object.hasOwn(remembered, wire) ? remembered[wire] : undefined;
   }
 }
 

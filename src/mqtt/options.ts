@@ -1,6 +1,16 @@
 import type { IClientPublishOptions, IClientSubscribeOptions, ISubscriptionGrant, MqttClient } from 'mqtt';
-import { aBoolean, aFunction, anObject, aString, check, checkOptions, isObject } from '../core/check';
+import {
+  aBoolean,
+  aFunction,
+  anObject,
+  aString,
+  check,
+  checkOptions,
+  isObject,
+  type Rule,
+} from '../core/check';
 import type { PubSubOptions } from '../engine';
+import type { MinimalMqttClient } from './client';
 import { isLiteral } from './topics';
 
 /* oxlint-disable typescript/no-explicit-any -- functions typed for graphql-mqtt-subscriptions must fit */
@@ -27,24 +37,34 @@ export interface PubSubMQTTOptions extends Omit<
   'durable' | 'messageEventName' | 'pmessageEventName' | 'triggerTransform'
 > {
   /** Where to connect, with protocol 3.1.1. Default: `mqtt://localhost`. */
-  brokerUrl?: string;
-  /** A client of `mqtt` 5, in place of `brokerUrl`: for protocol 5, certificates or a persistent session. */
-  client?: MqttClient;
+  brokerUrl?: string | undefined;
+  /** A client of `mqtt`, or a wrapper or mock of one, in place of `brokerUrl`: for protocol 5, certificates or a persistent session. */
+  client?: MqttClient | MinimalMqttClient | undefined;
   /** `close()` leaves your client open, for when the rest of the application uses it too. */
-  keepClients?: boolean;
+  keepClients?: boolean | undefined;
   /** Called with the broker's answer at each connect, and with each error. */
-  connectionListener?: (error: Error) => void;
+  connectionListener?: ((error: Error) => void) | undefined;
   /** Default: QoS 0, not retained. Publishes keep their order however long it takes. */
-  publishOptions?: PublishOptionsResolver;
+  publishOptions?: PublishOptionsResolver | undefined;
   /** Default: QoS 0. A filter has the highest QoS that any of its subscribers asked for. */
-  subscribeOptions?: SubscribeOptionsResolver;
+  subscribeOptions?: SubscribeOptionsResolver | undefined;
   /** Makes a subscriber's filter from its trigger and options. `publish` doesn't use it. */
-  triggerTransform?: TriggerTransform;
+  triggerTransform?: TriggerTransform | undefined;
   /** Called when the broker grants a filter to its first subscriber. An iterator's `id` is -1. */
-  onMQTTSubscribe?: (id: number, granted: ISubscriptionGrant[]) => void;
+  onMQTTSubscribe?: ((id: number, granted: ISubscriptionGrant[]) => void) | undefined;
   /** The encoding of text on the wire, both ways, as `Buffer` names it. Default: UTF-8. */
-  parseMessageWithEncoding?: string;
+  parseMessageWithEncoding?: string | undefined;
 }
+
+/** @internal Anything that has the methods which the engine can't do without. */
+export const aClient: Rule = {
+  expected: 'an MQTT client, with the methods on, publish, subscribe and unsubscribe',
+  // A mock may leave out what its test never calls.
+  test: (value) =>
+    isObject(value) &&
+    typeof value.on === 'function' &&
+    [value.publish, value.subscribe].some((method) => typeof method === 'function'),
+};
 
 const RULES = {
   brokerUrl: aString,
@@ -53,10 +73,7 @@ const RULES = {
   publishOptions: aFunction,
   subscribeOptions: aFunction,
   onMQTTSubscribe: aFunction,
-  client: {
-    expected: 'a client of mqtt 5',
-    test: (value: unknown): boolean => isObject(value) && typeof value.publishAsync === 'function',
-  },
+  client: aClient,
   prefix: {
     expected: 'a string without +, # or control characters',
     test: (value: unknown): boolean => typeof value === 'string' && isLiteral(value),

@@ -1,13 +1,13 @@
 import type { IClientPublishOptions, Packet } from 'mqtt';
 import { toError } from '../core/events';
-import { listen } from '../core/listen';
 import type { Outbox, Outgoing } from '../core/outbox';
 import { Queue } from '../core/queue';
 import { nextTick } from '../core/timers';
 import { PubSubError } from '../errors';
 import { ask } from './ask';
-import { DENIED, endedError, isRefusal, publishRefused } from './errors';
+import { DENIED, endedError, isRefusal, publishGivenUp, publishRefused } from './errors';
 import type { PublishOptionsResolver } from './options';
+import { MOST_STRIKES } from './quarantine';
 import type { Session, SessionObserver } from './session';
 import { faultOfTopic } from './topics';
 
@@ -16,8 +16,6 @@ import { faultOfTopic } from './topics';
  * again one at a time, and Mosquitto takes only 20 at QoS 2.
  */
 const WINDOWS = [Infinity, 1000, 20];
-/** After this many connections that answered no publish, the oldest is taken for what ends them. */
-const MOST_FRUITLESS = 3;
 const AT_MOST_ONCE: IClientPublishOptions = { qos: 0 };
 
 interface Item {
@@ -25,6 +23,8 @@ interface Item {
   /** Unset until `publishOptions` has answered. */
   options: IClientPublishOptions | undefined;
   packetId: number | undefined;
+  /** The connections that ended while the client was sending it again, alone. */
+  strikes: number;
 }
 
 /** Hands publishes to the client in order, and only as fast as the connection and the broker take them. */
@@ -33,10 +33,11 @@ export class Publisher implements SessionObserver {
   private readonly unanswered = new Set<Item>();
   /** At QoS 0, the publish that the socket has yet to take. */
   private writing: Item | undefined;
-  /** Connections that the broker has accepted since it last answered a publish. */
-  private fruitless = 0;
+  /** The topic of the last publish that was given up. Another one to it gets a single try. */
+  private forbidden: string | undefined;
+  private stopWatchingResends: (() => void) | undefined;
   private scheduled = false;
-  private readonly detach: () => void;
+  private readonly detach: Array<() => void>;
 
   constructor(
     private readonly outbox: Outbox,
@@ -45,19 +46,17 @@ export class Publisher implements SessionObserver {
     private readonly optionsFor: PublishOptionsResolver | undefined,
   ) {
     session.observers.push(this);
-    this.detach = listen(session.client, {
-      reconnect: () => this.recallExpired(),
-      packetreceive: (packet: Packet) => {
-        if (packet.cmd === 'connack' && !packet.returnCode && !packet.reasonCode) this.fruitless++;
-      },
-    });
+    this.detach = [
+      session.client.listen({ reconnect: () => this.recallExpired() }),
+      session.quarantine.watch(() => this.schedule()),
+    ];
   }
 
   publish(message: Outgoing, payload: unknown): void {
     const { outbox, optionsFor } = this;
     const fault = faultOfTopic(message.topic, this.prefix);
     if (fault) return nextTick(() => outbox.fail(message, publishRefused(message.topic, fault)));
-    const item: Item = { message, options: AT_MOST_ONCE, packetId: undefined };
+    const item: Item = { message, options: AT_MOST_ONCE, packetId: undefined, strikes: 0 };
     this.waiting.push(item);
     this.schedule();
     if (!optionsFor) return;
@@ -75,22 +74,27 @@ export class Publisher implements SessionObserver {
   }
 
   up(): void {
-    this.fruitless = 0;
+    this.stopWatchingResends?.();
+    this.stopWatchingResends = undefined;
     this.schedule();
   }
 
   down(): void {
     if (this.writing) this.answered(this.writing, new Error('The connection was lost'));
+    if (this.unanswered.size > 0) this.stopWatchingResends ??= this.watchResends();
   }
 
   stuck(): void {
-    const reason = this.session.ended ? endedError() : new PubSubError('PUBLISH_REFUSED', DENIED);
+    const reason = this.session.ended
+      ? endedError(this.session.trouble)
+      : new PubSubError('PUBLISH_REFUSED', DENIED);
     for (const { message } of this.unanswered) this.outbox.abandon(message, reason);
     this.schedule();
   }
 
   close(): void {
-    this.detach();
+    for (const detach of this.detach) detach();
+    this.stopWatchingResends?.();
     this.recallExpired();
     this.waiting.clear();
   }
@@ -107,7 +111,7 @@ export class Publisher implements SessionObserver {
     for (let item; (item = waiting.first); waiting.shift()) {
       const { message, options } = item;
       if (message.settled) continue;
-      if (session.ended) outbox.fail(message, endedError());
+      if (session.ended) outbox.fail(message, endedError(session.trouble));
       else if (session.denied) outbox.fail(message, publishRefused(message.topic, DENIED, session.denied));
       else if (options && session.up && this.hasRoom(options.qos!)) this.send(item, options);
       else return;
@@ -115,8 +119,8 @@ export class Publisher implements SessionObserver {
   }
 
   private hasRoom(qos: number): boolean {
-    if (this.writing) return false;
-    const granted = this.session.client.serverProperties?.receiveMaximum ?? Infinity;
+    if (this.writing || this.session.quarantine.occupant) return false;
+    const granted = this.session.client.api.serverProperties?.receiveMaximum ?? Infinity;
     return qos === 0 || this.unanswered.size < Math.min(WINDOWS[qos]!, granted);
   }
 
@@ -127,25 +131,50 @@ export class Publisher implements SessionObserver {
     message.sends++;
     if (options.qos === 0) this.writing = item;
     else this.unanswered.add(item);
-    try {
-      client.publish((this.prefix + message.topic).toWellFormed(), message.body, options, answered);
-    } catch (error) {
-      return answered(toError(error));
-    }
-    if (options.qos === 0) return;
-    const packetId = client.getLastMessageId();
-    if (client.outgoing[packetId]?.cb === answered) item.packetId = packetId;
+    item.packetId = client.publish(
+      (this.prefix + message.topic).toWellFormed(),
+      message.body,
+      options,
+      answered,
+    );
   }
 
   private answered(item: Item, error: Error | undefined): void {
     const { message } = item;
     if (this.writing === item) this.writing = undefined;
     else this.unanswered.delete(item);
-    this.fruitless = 0;
+    if (!error && item.options!.qos !== 0 && message.topic === this.forbidden) this.forbidden = undefined;
     if (this.waiting.size > 1 || this.waiting.first !== item) this.schedule();
     if (!error) this.outbox.confirm(message);
     else if (isRefusal(error)) this.outbox.fail(message, publishRefused(message.topic, error.message, error));
     else this.outbox.abandon(message, new PubSubError('PUBLISH_TIMEOUT', error.message, { cause: error }));
+  }
+
+  /**
+   * After a reconnect the client sends the unanswered publishes again, one at a time and before anything else. So if
+   * the broker keeps ending the connection over one of them, it is the one that was sent last.
+   */
+  private watchResends(): () => void {
+    let resent: number | undefined;
+    return this.session.client.listen({
+      packetsend: (packet: Packet) => {
+        if (packet.cmd === 'publish' || packet.cmd === 'pubrel') resent = packet.messageId;
+      },
+      close: () => {
+        if (resent !== undefined && !this.session.wentSilent) this.blame(resent);
+        resent = undefined;
+      },
+    });
+  }
+
+  private blame(packetId: number): void {
+    const item = [...this.unanswered].find((candidate) => candidate.packetId === packetId);
+    if (!item) return;
+    const { message } = item;
+    item.strikes = message.topic === this.forbidden ? MOST_STRIKES : item.strikes + 1;
+    if (item.strikes < MOST_STRIKES) return;
+    this.forbidden = message.topic;
+    this.outbox.fail(message, publishGivenUp(message.topic));
   }
 
   /**
@@ -154,13 +183,13 @@ export class Publisher implements SessionObserver {
    * broker may take a later message with that packet id for a repeat, so there it gets a few more tries.
    */
   private recallExpired(): void {
-    const { client } = this.session;
+    const { api } = this.session.client;
     // An ended client has closed its store, which throws if it is used.
-    if (client.disconnected) return;
-    for (const { message, options, packetId } of this.unanswered) {
+    if (api.disconnected) return;
+    for (const { message, options, packetId, strikes } of this.unanswered) {
       if (!message.settled || packetId === undefined) continue;
-      const hopeless = this.fruitless >= MOST_FRUITLESS;
-      if (options!.qos === 1 || client.options.clean || hopeless) client.removeOutgoingMessage(packetId);
+      const mustFinish = options!.qos === 2 && api.options?.clean === false && strikes < MOST_STRIKES;
+      if (!mustFinish) api.removeOutgoingMessage?.(packetId);
     }
   }
 }

@@ -1,15 +1,17 @@
 import type { Socket } from 'node:net';
-import type { IConnackPacket, MqttClient } from 'mqtt';
+import type { IConnackPacket, Packet } from 'mqtt';
+import { inNewEmptyContext, withoutContext } from '../core/async-context';
 import { Health } from '../core/health';
 import { Heartbeat, type Pulse } from '../core/heartbeat';
 import type { Hub } from '../core/hub';
-import { listen } from '../core/listen';
-import { guarded, noop, within } from '../core/promises';
-import { nextTick } from '../core/timers';
+import { guarded } from '../core/promises';
+import { afterTurn, nextTick, startTimeout, stopTimer, type Timer } from '../core/timers';
+import type { Client } from './client';
 import { isDenial } from './errors';
+import { Quarantine } from './quarantine';
 
-/** How long closing waits for the broker to answer. */
-export const GOODBYE_MS = 1000;
+/** For a client that can't ping, a connection that lasts this long is taken to be working. */
+const SETTLING_MS = 100;
 
 /** Who depends on the connection. */
 export interface SessionObserver {
@@ -24,56 +26,97 @@ export interface SessionObserver {
 export class Session implements Pulse {
   readonly needed = true;
   readonly observers: SessionObserver[] = [];
+  readonly quarantine: Quarantine;
   /** Why the broker turned down the last attempt to connect, if that was for its credentials. */
   denied: Error | undefined;
+  /** The client's latest error since it last connected. */
+  trouble: Error | undefined;
+  /** Whether it was our heartbeat that ended the latest connection, and not the broker. */
+  wentSilent = false;
   private state: 'down' | 'up' | 'closed' = 'down';
+  /** What the client's events have said since it last connected, for a client that has no fields to say it. */
+  private outage = { closed: false, retrying: false, ended: false };
   private readonly health: [publisher: Health, subscriber: Health];
   private readonly heartbeat: Heartbeat | undefined;
   private readonly detach: () => void;
   private watched: { stream: unknown; socket: Pulse['socket'] } | undefined;
   private packets = 0;
+  private onPong: (() => void) | undefined;
+  private settling: Timer | undefined;
 
   constructor(
-    readonly client: MqttClient,
+    readonly client: Client,
     private readonly hub: Hub,
     private readonly listener: ((error: Error) => unknown) | undefined,
   ) {
+    const { api } = client;
     const listened = listener != null;
+    this.quarantine = Quarantine.on(client);
     this.health = [new Health(hub, 'publisher', listened), new Health(hub, 'subscriber', listened)];
-    if (hub.limits.heartbeat) this.heartbeat = new Heartbeat(this, hub.limits.heartbeat);
-    this.detach = listen(client, {
-      connect: (packet: IConnackPacket) => {
-        this.onConnect(packet.sessionPresent);
+    if (hub.limits.heartbeat && api.sendPing) this.heartbeat = new Heartbeat(this, hub.limits.heartbeat);
+    this.detach = client.listen({
+      connect: (packet: IConnackPacket | undefined) => {
+        this.onConnect(packet?.sessionPresent === true);
         this.tell(packet);
       },
+      offline: () => (this.outage.retrying = true),
+      reconnect: () => {
+        this.outage = { closed: false, retrying: true, ended: false };
+        this.wentSilent = false;
+      },
       close: () => this.onClose(),
-      end: () => this.observers.forEach((observer) => observer.stuck()),
+      end: () => {
+        this.outage.ended = true;
+        this.checkEnded();
+      },
       error: (error: Error) => this.onError(error),
-      packetreceive: () => this.packets++,
+      packetreceive: (packet: Packet) => this.onPacket(packet),
     });
-    if (client.connected) nextTick(() => this.onConnect(false));
+    // A client that doesn't say whether it is connected may never emit `connect`.
+    if (api.connected !== false) nextTick(() => this.outage.closed || this.onConnect(false));
   }
 
   /** Whether packets can be written now. At any other time the client would queue them without a bound. */
   get up(): boolean {
-    const { client } = this;
-    return this.state === 'up' && client.connected && !client.disconnecting && !client.stream.destroyed;
+    const { api, internals } = this.client;
+    return (
+      this.state === 'up' && api.connected !== false && !api.disconnecting && !internals.socket?.destroyed
+    );
   }
 
-  /** Whether its owner has ended the client. */
+  /** Whether the client won't connect again unless its owner asks: it was ended, or it has given up. */
   get ended(): boolean {
-    return this.client.disconnecting || this.client.disconnected === true;
+    const { api, internals, sawPackets } = this.client;
+    if (api.disconnecting || api.disconnected === true) return true;
+    if (this.state === 'up' && internals.recognised) return false;
+    const { socket } = internals;
+    const { closed, retrying, ended } = this.outage;
+    if (!socket && ended) return true;
+    if (!(socket ? socket.destroyed : closed)) return false;
+    if (api.options?.reconnectPeriod === 0) return true;
+    if (internals.recognised) return internals.stoppedByRefusal && !api.options?.reconnectOnConnackError;
+    // `mqtt` emits `offline` before `close` if it is going to try again.
+    return sawPackets && closed && !retrying;
   }
 
   get socket(): Pulse['socket'] {
-    const stream = this.client.stream as Socket | undefined;
+    const stream = this.client.internals.socket;
     if (!stream || stream.destroyed) return undefined;
     if (this.watched?.stream !== stream) this.watched = { stream, socket: this.watch(stream) };
     return this.watched.socket;
   }
 
   probe(): void {
-    if (this.up) this.client.sendPing();
+    if (this.up) this.client.api.sendPing?.();
+  }
+
+  /** Calls back once the broker has shown that it answers on this connection. A later call replaces this one. */
+  whenAnswering(callback: () => void): void {
+    this.stopWaiting();
+    const answering = (): unknown => this.up && callback();
+    if (this.client.api.sendPing && this.client.sawPackets) this.onPong = answering;
+    else this.settling = startTimeout(answering, SETTLING_MS);
+    this.probe();
   }
 
   /** Takes everything of ours off the client, and ends it unless it is kept. */
@@ -81,12 +124,9 @@ export class Session implements Pulse {
     const { client, up } = this;
     this.state = 'closed';
     this.heartbeat?.stop();
+    this.stopWaiting();
     this.detach();
-    if (keep) return;
-    // Its last gasps would be thrown.
-    client.on('error', noop);
-    await within(GOODBYE_MS, client.endAsync(!up));
-    client.stream?.destroy();
+    if (!keep) await withoutContext(() => client.end(!up));
   }
 
   private watch(stream: Socket): Pulse['socket'] {
@@ -97,30 +137,60 @@ export class Session implements Pulse {
         return progress();
       },
       destroy: (error) => {
+        this.wentSilent = true;
         stream.destroy();
         this.health[0].error(error);
       },
     };
   }
 
+  private onPacket(packet: Packet): void {
+    this.packets++;
+    this.client.sawPackets = true;
+    const { onPong } = this;
+    if (!onPong || packet.cmd !== 'pingresp') return;
+    this.onPong = undefined;
+    onPong();
+  }
+
+  private stopWaiting(): void {
+    this.onPong = undefined;
+    stopTimer(this.settling);
+  }
+
   private onConnect(resumed: boolean): void {
-    if (this.state !== 'down' || !this.client.connected) return;
+    const { api, internals } = this.client;
+    if (this.state !== 'down' || api.connected === false) return;
     this.state = 'up';
-    this.denied = undefined;
+    this.denied = this.trouble = undefined;
+    this.wentSilent = false;
+    this.outage = { closed: false, retrying: false, ended: false };
     // A tick's packets already go out in one write, so Nagle's algorithm would only delay them.
-    (this.client.stream as Partial<Socket>).setNoDelay?.(true);
+    internals.socket?.setNoDelay?.(true);
     for (const observer of this.observers) observer.up(resumed);
     for (const health of this.health) health.set(true);
   }
 
   private onClose(): void {
+    this.outage.closed = true;
+    this.stopWaiting();
+    this.checkEnded();
     if (this.state !== 'up') return;
     this.state = 'down';
     for (const observer of this.observers) observer.down();
     for (const health of this.health) health.set(false);
   }
 
+  /** Waits for the turn to end, since the client's owner may answer the same event with `reconnect()`. */
+  private checkEnded(): void {
+    afterTurn(() => {
+      if (this.state === 'closed' || !this.ended) return;
+      for (const observer of this.observers) observer.stuck();
+    });
+  }
+
   private onError(error: Error): void {
+    this.trouble = error;
     this.health[0].error(error);
     this.tell(error);
     if (this.state !== 'down' || !isDenial(error)) return;
@@ -128,9 +198,11 @@ export class Session implements Pulse {
     for (const observer of this.observers) observer.stuck();
   }
 
-  private tell(news: Error | IConnackPacket): void {
+  private tell(news: Error | IConnackPacket | undefined): void {
+    const { listener } = this;
+    if (!listener) return;
     guarded(
-      () => this.listener?.(news as Error),
+      () => inNewEmptyContext(() => listener(news as Error)),
       (thrown) => this.hub.reporter.error(thrown),
     );
   }

@@ -1,17 +1,20 @@
 import type { IClientSubscribeOptions, ISubscriptionGrant } from 'mqtt';
+import { captureContext } from '../core/async-context';
 import type { Hub } from '../core/hub';
 import { Listener } from '../core/listeners';
 import { guarded, noop, within } from '../core/promises';
 import type { Route, Subscription } from '../core/route';
 import { afterTurn, nextTick } from '../core/timers';
 import { ask } from './ask';
-import { DENIED, endedError, subscribeRefused } from './errors';
+import { GOODBYE_MS } from './client';
+import { DENIED, DISCONNECTS, endedError, subscribeRefused } from './errors';
 import { type Applicant, Filter } from './filter';
 import { Inbox } from './inbox';
 import { Neighbours, type Tenant } from './neighbours';
 import type { PubSubMQTTOptions } from './options';
 import { REFUSED, Requests } from './requests';
-import { GOODBYE_MS, type Session, type SessionObserver } from './session';
+import type { Session, SessionObserver } from './session';
+import { Suspects } from './suspects';
 import { faultOfFilter } from './topics';
 
 /** Packet ids are 16 bits, and publishes need them too. */
@@ -28,11 +31,12 @@ export class Subscriber implements SessionObserver, Tenant {
   private readonly neighbours: Neighbours;
   private readonly inbox: Inbox;
   private readonly requests: Requests;
+  private readonly suspects: Suspects;
   /** The client hands over each answer in a tick of its own, and one event should name them all. */
   private readonly gaps: Route[] = [];
   private scheduled = false;
   private onIdle = noop;
-  private readonly detach: () => void;
+  private readonly detach: Array<() => void>;
 
   constructor(
     private readonly hub: Hub,
@@ -44,7 +48,8 @@ export class Subscriber implements SessionObserver, Tenant {
     this.inbox = new Inbox(hub, session, prefix);
     this.requests = new Requests(client, () => this.schedule());
     this.neighbours = Neighbours.on(client);
-    this.detach = this.neighbours.add(this);
+    this.suspects = new Suspects(session, (filter) => this.request(filter));
+    this.detach = [this.neighbours.add(this), session.quarantine.watch(() => this.schedule())];
     session.observers.push(this);
   }
 
@@ -66,7 +71,9 @@ export class Subscriber implements SessionObserver, Tenant {
   join(subscription: Subscription, trigger: unknown, own: unknown): void {
     const filter = this.byRoute.get(subscription.route);
     if (!filter) return;
-    const { subscribeOptions } = this.options;
+    const { subscribeOptions, onMQTTSubscribe } = this.options;
+    if (onMQTTSubscribe && filter.route.confirmedUpTo === 0)
+      (filter.contexts ??= new WeakMap()).set(subscription, captureContext());
     const applicant: Applicant = { subscription, options: undefined };
     filter.apply(applicant);
     this.touch(filter);
@@ -93,26 +100,35 @@ export class Subscriber implements SessionObserver, Tenant {
     this.byRoute.delete(route);
     this.changed.delete(filter);
     this.inbox.remove(filter);
+    this.suspects.clear(filter);
     if (filter.sent) this.unwanted.add(filter.wire);
     this.schedule();
   }
 
   up(resumed: boolean): void {
-    const { options, serverProperties } = this.session.client;
+    const { api } = this.session.client;
     this.inbox.identified =
-      options.protocolVersion === 5 && serverProperties?.subscriptionIdentifiersAvailable !== false;
+      api.options?.protocolVersion === 5 &&
+      'serverProperties' in api &&
+      api.serverProperties?.subscriptionIdentifiersAvailable !== false;
     if (!resumed) this.unwanted.clear();
     for (const filter of this.filters.values()) this.changed.add(filter);
     this.flush();
   }
 
   down(): void {
+    this.requests.failAll();
+    this.suspects.reset();
     this.neighbours.leaving.clear();
     for (const route of this.byRoute.keys()) route.interrupt();
   }
 
   stuck(): void {
-    for (const filter of this.filters.values()) this.touch(filter);
+    const { session } = this;
+    for (const filter of this.filters.values()) {
+      if (session.ended) this.hub.refuse(filter.route, endedError(session.trouble));
+      else this.touch(filter);
+    }
   }
 
   /** Waits a moment for the broker to let go, since the client or its session may outlive the engine. */
@@ -123,7 +139,7 @@ export class Subscriber implements SessionObserver, Tenant {
     this.unwanted.clear();
     this.inbox.close();
     this.requests.close();
-    this.detach();
+    for (const detach of this.detach) detach();
   }
 
   touch(filter: Filter): void {
@@ -140,7 +156,8 @@ export class Subscriber implements SessionObserver, Tenant {
 
   private flush(): void {
     const { session, changed, unwanted, requests } = this;
-    const hasRoom = (): boolean => session.up && requests.pending < MOST_UNANSWERED;
+    const hasRoom = (): boolean =>
+      session.up && requests.pending < MOST_UNANSWERED && !session.quarantine.occupant;
     this.scheduled = false;
     for (const wire of unwanted) {
       if (!hasRoom()) break;
@@ -157,8 +174,10 @@ export class Subscriber implements SessionObserver, Tenant {
         filter.route.interrupt();
       }
       if (session.ended || session.denied) this.refuseNewcomers(filter.route);
-      else if (session.up && filter.behind && !filter.asking) this.request(filter);
+      else if (session.up && filter.behind && !filter.asking && !this.suspects.detain(filter))
+        this.request(filter);
     }
+    if (session.up && requests.pending === 0) this.suspects.tryNext();
     if (!session.up || requests.pending === 0) this.onIdle();
   }
 
@@ -196,22 +215,35 @@ export class Subscriber implements SessionObserver, Tenant {
   private answered(filter: Filter, last: number, answer: number | Error): void {
     const { hub } = this;
     const { route } = filter;
+    if (typeof answer !== 'number' && !this.session.up) {
+      // Unless it is to blame for the lost connection, the next one asks again.
+      if (this.suspects.blame(filter)) hub.refuse(route, subscribeRefused(route.topic, DISCONNECTS));
+      return;
+    }
+    this.suspects.clear(filter);
     if (typeof answer !== 'number') {
-      // If the connection was lost, the next one asks again.
-      if (this.session.up) hub.refuse(route, subscribeRefused(route.topic, 'the client failed', answer));
+      hub.refuse(route, subscribeRefused(route.topic, `the client failed with "${answer.message}"`, answer));
     } else if (answer >= REFUSED) {
       hub.refuse(route, subscribeRefused(route.topic, `the broker answered with code ${answer}`));
     } else {
-      const first = route.confirmedUpTo === 0 ? route.first?.sink : undefined;
-      if (route.confirm(last) && this.gaps.push(route) === 1) afterTurn(() => this.reportGaps());
-      this.touch(filter);
-      const granted = [{ topic: route.topic, qos: answer }] as ISubscriptionGrant[];
-      if (!first) return;
-      guarded(
-        () => this.options.onMQTTSubscribe?.(first instanceof Listener ? first.id : -1, granted),
-        (error) => hub.reporter.error(error, route.topic),
-      );
+      this.granted(filter, last, answer);
     }
+  }
+
+  private granted(filter: Filter, last: number, qos: number): void {
+    const { route } = filter;
+    const { first } = route;
+    const context = first && filter.contexts?.get(first);
+    const id = first?.sink instanceof Listener ? first.sink.id : -1;
+    filter.contexts = undefined;
+    if (route.confirm(last) && this.gaps.push(route) === 1) afterTurn(() => this.reportGaps());
+    this.touch(filter);
+    if (!context) return;
+    const granted = [{ topic: route.topic, qos }] as ISubscriptionGrant[];
+    guarded(
+      () => context.runInAsyncScope(() => this.options.onMQTTSubscribe?.(id, granted)),
+      (error) => this.hub.reporter.error(error, route.topic),
+    );
   }
 
   private reportGaps(): void {
@@ -220,10 +252,10 @@ export class Subscriber implements SessionObserver, Tenant {
 
   /** Those who have been subscribed go on waiting, since the connection may yet come back. */
   private refuseNewcomers(route: Route): void {
-    const { ended, denied } = this.session;
+    const { ended, denied, trouble } = this.session;
     for (let at = route.first; at; at = at.next) {
       if (!at.confirmed)
-        this.turnAway(at, ended ? endedError() : subscribeRefused(route.topic, DENIED, denied));
+        this.turnAway(at, ended ? endedError(trouble) : subscribeRefused(route.topic, DENIED, denied));
     }
   }
 

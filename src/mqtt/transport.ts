@@ -2,6 +2,7 @@ import type { Hub } from '../core/hub';
 import type { Outgoing } from '../core/outbox';
 import type { Route, Subscription } from '../core/route';
 import type { Transport } from '../core/transport';
+import { Client } from './client';
 import { connectTo } from './connect';
 import type { PubSubMQTTOptions } from './options';
 import { Publisher } from './publisher';
@@ -21,7 +22,7 @@ export class MqttTransport implements Transport {
     const prefix = (options.prefix ?? '').toWellFormed();
     this.keep = options.client != null && options.keepClients === true;
     this.session = new Session(
-      options.client ?? connectTo(options.brokerUrl),
+      Client.of(options.client ?? connectTo(options.brokerUrl)),
       hub,
       options.connectionListener,
     );

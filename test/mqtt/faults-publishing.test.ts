@@ -144,7 +144,9 @@ describe('a password', () => {
 
   it.each(PROTOCOLS)('refuses work at once if it is wrong, on protocol %s', async (_, version) => {
     const { broker } = await guardedBroker();
-    await expectRefusals({ client: clientOf(broker, version, { username: 'app', password: WRONG }) });
+    await expectRefusals({
+      client: clientOf(broker, version, { username: 'app', password: WRONG, reconnectOnConnackError: true }),
+    });
   });
 
   it('stays out of the log if it is wrong and in the URL', async () => {

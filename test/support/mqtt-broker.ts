@@ -74,14 +74,14 @@ export async function startMosquitto({ config = [], files = {} }: MosquittoOptio
   });
 }
 
-/** Starts aedes, which speaks protocol 3.1.1, in this process. */
-export async function startAedes(): Promise<Broker> {
+/** Starts aedes, which speaks protocol 3.1.1, in this process. `options` may hold its authorisation hooks. */
+export async function startAedes(options: object = {}): Promise<Broker> {
   const { Aedes } = await import('aedes');
   const { port, release } = await reservePort();
   let kill = async () => {};
 
   async function start() {
-    const broker = await Aedes.createBroker();
+    const broker = await Aedes.createBroker(options);
     const sockets = new Set<Socket>();
     const server = createServer({ noDelay: true }, (socket) => {
       sockets.add(socket.once('close', () => sockets.delete(socket)));

@@ -1,0 +1,166 @@
+import type { IClientPublishOptions, IClientSubscribeOptions, MqttClient } from 'mqtt';
+import { isObject } from '../core/check';
+import { toError } from '../core/events';
+import { type Handlers, listen } from '../core/listen';
+import { guarded, isThenable, noop, within } from '../core/promises';
+import type { Body } from '../core/transport';
+import { Internals } from './internals';
+
+/** How long to wait for an answer that we can do without, such as one to an UNSUBSCRIBE while closing. */
+export const GOODBYE_MS = 1000;
+
+/** A client that has only `mqtt`'s four essential methods, such as a wrapper or a test's own. */
+export interface MinimalMqttClient {
+  on(event: never, listener: never): unknown;
+  publish(topic: string, message: never, options: never, callback: never): unknown;
+  subscribe(filter: string, options: never, callback: never): unknown;
+  unsubscribe(filter: string, ...rest: never[]): unknown;
+}
+
+/** The public API of `mqtt`, of which a client may lack all but the essential methods. */
+type PublicApi = Partial<MqttClient> & Pick<MqttClient, keyof MinimalMqttClient>;
+
+/** The last of them is the callback. */
+const PUBLISH_PARAMETERS = 4;
+
+const byClient = new WeakMap<object, Client>();
+
+/**
+ * Calls an MQTT client, which may be `mqtt`'s own, an older one, a wrapper or a mock. Each method calls its
+ * callback at least once unless the client loses the request, and none throws.
+ */
+export class Client {
+  readonly internals: Internals;
+  /** Whether it has been seen to exchange packets, as a wrapper of a real client does and a mock doesn't. */
+  sawPackets = false;
+  /** Whether it has answered a SUBSCRIBE as only `mqtt` 5 does, with the packet. */
+  private gaveSuback = false;
+
+  private constructor(readonly api: PublicApi) {
+    this.internals = new Internals(api);
+  }
+
+  /** Engines that share a client get the same object. */
+  static of(client: MinimalMqttClient): Client {
+    if (!byClient.has(client)) byClient.set(client, new Client(client as PublicApi));
+    return byClient.get(client)!;
+  }
+
+  /** Adds listeners, and returns a function that removes them, or silences them if the client can't. */
+  listen(handlers: Handlers): () => void {
+    if (this.internals.recognised) return listen(this.api, handlers);
+    let active = true;
+    const entries = Object.entries(handlers).map(([event, handler]) => [
+      event,
+      (...args: never[]) => active && handler(...args),
+    ]);
+    const detach = listen(this.api, Object.fromEntries(entries) as Handlers);
+    return () => {
+      active = false;
+      detach();
+    };
+  }
+
+  /** Gives the packet id at QoS 1 and 2, if the client tells it. */
+  publish(
+    topic: string,
+    body: Body,
+    options: IClientPublishOptions,
+    done: (error?: Error) => void,
+  ): number | undefined {
+    const { api } = this;
+    try {
+      const before = options.qos === 0 ? undefined : api.getLastMessageId?.();
+      if (this.internals.recognised) {
+        api.publish(topic, body, options, done);
+      } else {
+        // graphql-mqtt-subscriptions always passes a Buffer, and never a callback.
+        const result: unknown = api.publish(topic, Buffer.from(body), { ...options }, done);
+        if (isThenable(result))
+          result.then(
+            () => done(),
+            (error) => done(toError(error)),
+          );
+        else if (!this.answersPublish(options)) done();
+      }
+      const after = options.qos === 0 ? undefined : api.getLastMessageId?.();
+      return after === before ? undefined : after;
+    } catch (error) {
+      done(toError(error));
+      return undefined;
+    }
+  }
+
+  /** `done` gets the granted QoS, the code of a refusal, or an error. Gives the packet id, if the client tells it. */
+  subscribe(
+    filter: string,
+    options: IClientSubscribeOptions,
+    done: (answer: number | Error) => void,
+  ): number | undefined {
+    const { api } = this;
+    const failed = (error: unknown): void => done(toError(error));
+    const answered = (error: Error | null, granted?: Array<{ qos: number }>, packet?: unknown): void => {
+      this.gaveSuback ||= isObject(packet) && packet.cmd === 'suback';
+      done(error ?? granted?.[0]?.qos ?? options.qos);
+    };
+    // `mqtt` grants nothing, and sends nothing, for a filter that it remembers. Only a SUBSCRIBE brings the
+    // retained messages, so it is asked again in the form that makes it send one.
+    const answeredOrSkipped: typeof answered = (error, granted, packet) => {
+      const skipped = !error && granted?.length === 0 && this.gaveSuback && filter !== 'resubscribe';
+      if (!skipped) return answered(error, granted, packet);
+      const forced = Object.assign({ [filter]: options }, { resubscribe: true });
+      guarded(() => api.subscribe(forced, options, answered), failed);
+    };
+    const before = api.getLastMessageId?.();
+    guarded(() => {
+      const result: unknown = api.subscribe(filter, options, answeredOrSkipped);
+      return isThenable(result) && result.then((granted) => answered(null, granted as never));
+    }, failed);
+    const after = api.getLastMessageId?.();
+    return after === before ? undefined : after;
+  }
+
+  /** `done` hears whether the broker is taken to have let go of the filter. */
+  unsubscribe(filter: string, done: (released: boolean) => void): void {
+    const { api } = this;
+    const failed = (): void => done(false);
+    if (this.internals.recognised) {
+      guarded(() => api.unsubscribe(filter, (_, packet) => done(packet !== undefined)), failed);
+    } else if (this.sawPackets) {
+      // A wrapper may not pass the callback on.
+      const answer = new Promise<void>((resolve) =>
+        guarded(() => api.unsubscribe(filter, (error) => resolve(done(!error))), failed),
+      );
+      void within(GOODBYE_MS, answer).then((inTime) => inTime || done(true));
+    } else {
+      guarded(() => api.unsubscribe(filter), failed);
+      done(true);
+    }
+  }
+
+  /** Ends the client, in a bounded time. */
+  async end(force: boolean): Promise<void> {
+    const { api, internals } = this;
+    // An error that came after this would otherwise be thrown.
+    api.on('error', noop);
+    const ended = new Promise<void>((resolve) => {
+      guarded(
+        () => api.end?.(force, () => resolve()),
+        () => resolve(),
+      );
+    });
+    if (api.end && (internals.recognised || this.sawPackets)) await within(GOODBYE_MS, ended);
+    internals.socket?.destroy();
+  }
+
+  /**
+   * Whether an unrecognised client's `publish` will call back. One that declares the callback will. At QoS 1 and 2,
+   * where a publish must not be confirmed too early, so will one that may be passing all its arguments on.
+   */
+  private answersPublish({ qos }: IClientPublishOptions): boolean {
+    const { length } = this.api.publish;
+    if (length >= PUBLISH_PARAMETERS) return true;
+    if (qos === 0 || length === PUBLISH_PARAMETERS - 1) return false;
+    return this.sawPackets || (length <= 1 && !('mock' in this.api.publish));
+  }
+}
