@@ -35,6 +35,10 @@ export class Client {
   sawPackets = false;
   /** Whether it has answered a SUBSCRIBE as only `mqtt` 5 does, with the packet. */
   private gaveSuback = false;
+  /** Whether it has answered any SUBSCRIBE with a grant. */
+  private gaveGrant = false;
+  /** Whether a SUBSCRIBE has failed before the first grant. */
+  private failedEarly = false;
 
   private constructor(readonly api: PublicApi) {
     this.internals = new Internals(api);
@@ -101,13 +105,21 @@ export class Client {
     const failed = (error: unknown): void => done(toError(error));
     const answered = (error: Error | null, granted?: Array<{ qos: number }>, packet?: unknown): void => {
       this.gaveSuback ||= isObject(packet) && packet.cmd === 'suback';
+      this.gaveGrant ||= !error && Boolean(granted?.length);
       done(error ?? granted?.[0]?.qos ?? options.qos);
     };
     // `mqtt` grants nothing, and sends nothing, for a filter that it remembers. Only a SUBSCRIBE brings the
     // retained messages, so it is asked again in the form that makes it send one.
     const answeredOrSkipped: typeof answered = (error, granted, packet) => {
-      const skipped = !error && granted?.length === 0 && this.gaveSuback && filter !== 'resubscribe';
-      if (!skipped) return answered(error, granted, packet);
+      const skipped = !error && granted?.length === 0 && this.sawPackets;
+      if (skipped && !this.gaveGrant && this.failedEarly) {
+        // Its version is still unknown, and what it remembers was never granted. Every version can forget.
+        return this.unsubscribe(filter, () =>
+          guarded(() => api.subscribe(filter, options, answered), failed),
+        );
+      }
+      this.failedEarly ||= Boolean(error);
+      if (!skipped || !this.gaveSuback || filter === 'resubscribe') return answered(error, granted, packet);
       const forced = Object.assign({ [filter]: options }, { resubscribe: true });
       guarded(() => api.subscribe(forced, options, answered), failed);
     };

@@ -31,6 +31,12 @@ export class Filter {
   asking = false;
   /** The client's owner has removed or replaced it at the broker. */
   displaced = false;
+  /** The QoS at which the broker holds it on this connection. Known only where filters may cover each other. */
+  grantedQos: number | undefined;
+  /** The wider filter that the broker holds in its place. */
+  cover: Filter | undefined;
+  /** Its cover is leaving, so the broker must hold it again. */
+  exposed = false;
   /** The connections in a row that ended before its SUBSCRIBE was answered. */
   losses = 0;
   /** Those of them on which it was the only request. */
@@ -57,10 +63,10 @@ export class Filter {
     return this.cachedIdentifier + 1;
   }
 
-  /** Whether the broker must be asked, for new subscribers or after a reconnect. */
+  /** Whether the broker must be asked, for new subscribers, after a reconnect or in place of a cover. */
   get behind(): boolean {
     const { route, admitted } = this;
-    return admitted > route.confirmedUpTo || (admitted > 0 && !route.live);
+    return this.exposed || admitted > route.confirmedUpTo || (admitted > 0 && !route.live);
   }
 
   apply(applicant: Applicant): void {

@@ -13,7 +13,7 @@ const RETAINED_MS = 2500;
 export class Inbox {
   /** Whether the broker says which subscriptions a message is for, as it can on protocol 5. */
   identified = false;
-  private readonly tree = new TopicTree<Filter>();
+  readonly tree = new TopicTree<Filter>();
   private readonly expecting = new Set<Filter>();
   private timer: Timer | undefined;
   private readonly detach: () => void;

@@ -54,6 +54,13 @@ export class Neighbours {
     return highest;
   }
 
+  /** Whether neither the client's owner nor another engine wants the same filter. */
+  isOnly(filter: Filter): boolean {
+    const { wire } = filter;
+    const others = [...this.tenants].some(({ filters }) => (filters.get(wire) ?? filter) !== filter);
+    return !others && this.ownersEntry(wire) === undefined;
+  }
+
   /** The filter's UNSUBSCRIBE is over, so whoever has come to want it may ask. */
   left(wire: string): void {
     this.leaving.delete(wire);
@@ -93,7 +100,7 @@ function overhear(tenant: Tenant, packet: Packet): void {
 }
 
 function displace(tenant: Tenant, filter: Filter | undefined): void {
-  if (!filter?.sent) return;
+  if (!filter?.sent || (filter.cover && !filter.asking)) return;
   filter.displaced = true;
   tenant.touch(filter);
 }

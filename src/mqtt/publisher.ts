@@ -1,4 +1,5 @@
 import type { IClientPublishOptions, Packet } from 'mqtt';
+import { withoutContext } from '../core/async-context';
 import { toError } from '../core/events';
 import type { Outbox, Outgoing } from '../core/outbox';
 import { Queue } from '../core/queue';
@@ -108,6 +109,7 @@ export class Publisher implements SessionObserver {
   private flush(): void {
     const { waiting, session, outbox } = this;
     this.scheduled = false;
+    if (!session.client.internals.recognised) this.forgetExpired();
     for (let item; (item = waiting.first); waiting.shift()) {
       const { message, options } = item;
       if (message.settled) continue;
@@ -115,6 +117,15 @@ export class Publisher implements SessionObserver {
       else if (session.denied) outbox.fail(message, publishRefused(message.topic, DENIED, session.denied));
       else if (options && session.up && this.hasRoom(options.qos!)) this.send(item, options);
       else return;
+    }
+  }
+
+  /** An unrecognised client may never call back, and a publish that has timed out mustn't keep its place. */
+  private forgetExpired(): void {
+    if (this.writing?.message.settled) this.writing = undefined;
+    for (const item of this.unanswered) {
+      if (!item.message.settled) return;
+      if (item.packetId === undefined) this.unanswered.delete(item);
     }
   }
 
@@ -127,7 +138,8 @@ export class Publisher implements SessionObserver {
   private send(item: Item, options: IClientPublishOptions): void {
     const { client } = this.session;
     const { message } = item;
-    const answered = (error?: Error): void => this.answered(item, error);
+    const answered = (error?: Error): void =>
+      error ? withoutContext(() => this.answered(item, error)) : this.answered(item, undefined);
     message.sends++;
     if (options.qos === 0) this.writing = item;
     else this.unanswered.add(item);

@@ -1,4 +1,5 @@
 import type { IClientSubscribeOptions, Packet } from 'mqtt';
+import { withoutContext } from '../core/async-context';
 import type { Client } from './client';
 
 /** The first code that is no granted QoS, but a refusal. */
@@ -45,7 +46,7 @@ export class Requests {
     const finish = (answer: number | Error): void => {
       if (!this.unanswered.delete(fail)) return;
       this.subacks.delete(packetId!);
-      done(answer);
+      withoutContext(done, answer);
       this.onRoom();
     };
     this.unanswered.add(fail);

@@ -7,6 +7,7 @@ import type { Route, Subscription } from '../core/route';
 import { afterTurn, nextTick } from '../core/timers';
 import { ask } from './ask';
 import { GOODBYE_MS } from './client';
+import { Covers } from './covers';
 import { DENIED, DISCONNECTS, endedError, subscribeRefused } from './errors';
 import { type Applicant, Filter } from './filter';
 import { Inbox } from './inbox';
@@ -32,6 +33,7 @@ export class Subscriber implements SessionObserver, Tenant {
   private readonly inbox: Inbox;
   private readonly requests: Requests;
   private readonly suspects: Suspects;
+  private readonly covers: Covers;
   /** The client hands over each answer in a tick of its own, and one event should name them all. */
   private readonly gaps: Route[] = [];
   private scheduled = false;
@@ -48,6 +50,7 @@ export class Subscriber implements SessionObserver, Tenant {
     this.inbox = new Inbox(hub, session, prefix);
     this.requests = new Requests(client, () => this.schedule());
     this.neighbours = Neighbours.on(client);
+    this.covers = new Covers(this.inbox.tree, (filter) => this.neighbours.isOnly(filter));
     this.suspects = new Suspects(session, (filter) => this.request(filter));
     this.detach = [this.neighbours.add(this), session.quarantine.watch(() => this.schedule())];
     session.observers.push(this);
@@ -101,6 +104,7 @@ export class Subscriber implements SessionObserver, Tenant {
     this.changed.delete(filter);
     this.inbox.remove(filter);
     this.suspects.clear(filter);
+    for (const orphan of this.covers.withdraw(filter)) this.touch(orphan);
     if (filter.sent) this.unwanted.add(filter.wire);
     this.schedule();
   }
@@ -119,6 +123,7 @@ export class Subscriber implements SessionObserver, Tenant {
   down(): void {
     this.requests.failAll();
     this.suspects.reset();
+    this.covers.reset(this.filters.values());
     this.neighbours.leaving.clear();
     for (const route of this.byRoute.keys()) route.interrupt();
   }
@@ -161,8 +166,9 @@ export class Subscriber implements SessionObserver, Tenant {
     this.scheduled = false;
     for (const wire of unwanted) {
       if (!hasRoom()) break;
+      if (this.covers.mustKeep(wire)) continue;
       unwanted.delete(wire);
-      this.release(wire);
+      if (this.neighbours.qosOf(wire) === undefined) this.release(wire);
     }
     for (const filter of changed) {
       if (session.up && !hasRoom()) break;
@@ -172,6 +178,10 @@ export class Subscriber implements SessionObserver, Tenant {
       if (filter.displaced && !filter.asking) {
         filter.displaced = false;
         filter.route.interrupt();
+        for (const orphan of this.covers.withdraw(filter)) {
+          orphan.route.interrupt();
+          changed.add(orphan);
+        }
       }
       if (session.ended || session.denied) this.refuseNewcomers(filter.route);
       else if (session.up && filter.behind && !filter.asking && !this.suspects.detain(filter))
@@ -183,7 +193,6 @@ export class Subscriber implements SessionObserver, Tenant {
 
   private release(wire: string): void {
     const { neighbours } = this;
-    if (neighbours.qosOf(wire) !== undefined) return;
     neighbours.leaving.add(wire);
     this.requests.unsubscribe(wire, (answered) => {
       neighbours.left(wire);
@@ -236,6 +245,9 @@ export class Subscriber implements SessionObserver, Tenant {
     const context = first && filter.contexts?.get(first);
     const id = first?.sink instanceof Listener ? first.sink.id : -1;
     filter.contexts = undefined;
+    // Before the subscribers are told, so that the UNSUBSCRIBE is ahead of whatever they then publish.
+    if (!this.identified && this.session.client.sawPackets && this.session.up)
+      for (const { wire } of this.covers.grant(filter, qos)) this.release(wire);
     if (route.confirm(last) && this.gaps.push(route) === 1) afterTurn(() => this.reportGaps());
     this.touch(filter);
     if (!context) return;

@@ -27,6 +27,29 @@ export class TopicTree<Value> {
     collect(this.root, topic, 0, found);
     return found;
   }
+
+  /** The values of the filters whose text, read as a topic, this filter matches. */
+  within(filter: string): Value[] {
+    let nodes = [this.root];
+    for (const level of filter.split('/')) {
+      if (level === '#') {
+        // The loop reaches the nodes that it adds.
+        for (const node of nodes) for (const child of this.wildChildren(node)) nodes.push(child);
+      } else {
+        nodes = nodes.flatMap((node) =>
+          level === '+' ? this.wildChildren(node) : (node.children?.get(level) ?? []),
+        );
+      }
+    }
+    return nodes.flatMap((node) => node.values);
+  }
+
+  private wildChildren(node: Node<Value>): Node<Value>[] {
+    const children = [...(node.children ?? [])];
+    return children
+      .filter(([level]) => node !== this.root || !level.startsWith('$'))
+      .map(([, child]) => child);
+  }
 }
 
 function remove<Value>(node: Node<Value>, levels: string[], depth: number, value: Value): void {

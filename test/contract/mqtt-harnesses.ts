@@ -1,6 +1,7 @@
 import { connect, connectAsync, type MqttClient } from 'mqtt';
 import { MQTTPubSub } from '../../src/mqtt';
 import { type Broker, startAedes, startBroker, startMosquitto } from '../support/mqtt-broker';
+import { wrapped } from '../mqtt/fault-rig';
 import type { Capabilities, Harness } from './harness';
 import { startTap } from './mqtt-tap';
 
@@ -11,7 +12,12 @@ const mqtt: Capabilities = {
   allowsTopic: (topic) => topic !== '' && !/[+#\p{Cc}]/u.test(topic),
 };
 
-function onBroker(name: string, start: () => Promise<Broker>, protocolVersion: 4 | 5): Harness {
+function onBroker(
+  name: string,
+  start: () => Promise<Broker>,
+  protocolVersion: 4 | 5,
+  wrap?: typeof wrapped,
+): Harness {
   return {
     name,
     can: mqtt,
@@ -22,12 +28,17 @@ function onBroker(name: string, start: () => Promise<Broker>, protocolVersion: 4
       const clients: MqttClient[] = [];
 
       function connection() {
-        if (protocolVersion === 4) return { brokerUrl: tap.url };
+        if (protocolVersion === 4 && !wrap) return { brokerUrl: tap.url };
         const client = connect(tap.url, { protocolVersion });
         clients.push(client);
         const qos1 = () => ({ qos: 1 });
         // Kept, so that only the engine's own UNSUBSCRIBE can bring the count back to zero.
-        return { client, keepClients: true, publishOptions: qos1, subscribeOptions: qos1 };
+        return {
+          client: wrap?.(client) ?? client,
+          keepClients: true,
+          publishOptions: qos1,
+          subscribeOptions: qos1,
+        };
       }
 
       return {
@@ -47,4 +58,5 @@ function onBroker(name: string, start: () => Promise<Broker>, protocolVersion: 4
 
 export const mqtt311 = onBroker('MQTT 3.1.1 at QoS 0, Mosquitto or else aedes', startBroker, 4);
 export const aedes = onBroker('MQTT 3.1.1 at QoS 0, aedes', startAedes, 4);
+export const publicMethods = onBroker('MQTT 3.1.1 at QoS 1, through a wrapper', startBroker, 4, wrapped);
 export const mosquitto5 = onBroker('MQTT 5 at QoS 1, Mosquitto', startMosquitto, 5);

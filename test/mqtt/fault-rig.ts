@@ -41,6 +41,15 @@ export function clientOf(target, protocolVersion: 4 | 5, { scheme, ...options }:
   return client;
 }
 
+/** Only the essential methods of a client, as an application's own wrapper passes them on. */
+export const wrapped = (client): any =>
+  Object.fromEntries(
+    ['on', 'publish', 'subscribe', 'unsubscribe', 'end'].map((name) => [
+      name,
+      (...args) => void client[name](...args),
+    ]),
+  );
+
 /** The topics of all that the broker sends to a client, whether or not an engine wants it. */
 export function topicsSentTo(client) {
   const topics: string[] = [];

@@ -66,13 +66,18 @@ describe('on the wire', () => {
 });
 
 describe('the differences', () => {
-  test('its client is mqtt 2, which is a TypeError here', async () => {
+  test('its client is mqtt 2, which works here too', async () => {
     const { theirs } = await both();
     expect(createRequire(require.resolve('graphql-mqtt-subscriptions'))('mqtt/package.json').version).toMatch(
       /^2\./,
     );
-    const options = { brokerUrl: broker().url, client: theirs.mqttConnection };
-    expect(() => new MQTTPubSub(options)).toThrow(/client must be a client of mqtt 5/);
+    const pubsub = new MQTTPubSub({ client: theirs.mqttConnection, publishOptions: () => ({ qos: 1 }) });
+    const topic = unique();
+    const listeners = [await listen(pubsub, topic), await listen(pubsub, topic)];
+    await pubsub.publish(topic, 1);
+    expect(await Promise.all(listeners.map(({ got }) => got(1)))).toEqual([[1], [1]]);
+    await pubsub.close();
+    expect(theirs.mqttConnection.disconnecting).toBe(true);
   });
 
   test('publish returns true there, and here a promise whose failure is an event', async () => {

@@ -1,0 +1,4 @@
+import { contract } from './index';
+import { publicMethods } from './mqtt-harnesses';
+
+contract(publicMethods);

@@ -1,0 +1,77 @@
+import { EventEmitter } from 'node:events';
+import { connect } from 'mqtt';
+import { describe, expect, it, vi } from 'vitest';
+import { MQTTPubSub } from '../../src/mqtt';
+import { listen, rejection } from '../support/messages';
+import { until } from '../support/until';
+import { atQos, outcomeOf, watched } from './fault-rig';
+
+vi.mock('mqtt');
+
+/** Has no state, no packets and no `end`, and calls back only from `subscribe`. */
+function handMade() {
+  let listener;
+  return {
+    on: (event, callback) => event === 'message' && (listener = callback),
+    publish: (topic, message) => listener(topic, message),
+    subscribe: (topic, options, callback) => callback(null, [{ ...options, topic }]),
+    unsubscribe: vi.fn(),
+  };
+}
+
+function promising() {
+  const events = new EventEmitter();
+  return {
+    on: events.on.bind(events),
+    publish: async (topic, message) => void events.emit('message', topic, message.toString()),
+    subscribe: async () => {},
+    unsubscribe: vi.fn(async () => {}),
+    end: async () => {},
+  };
+}
+
+describe.each([0, 1] as const)('at QoS %i', (qos) => {
+  it.each([handMade, promising])('a client from %o delivers, unsubscribes and closes', async (make) => {
+    const client = make();
+    const { pubsub, events } = watched({ client, ...atQos(qos) });
+    const [exact, wild] = [await listen(pubsub, 'a/b'), await listen(pubsub, 'a/+')];
+    await Promise.all([pubsub.publish('a/b', 1), pubsub.publish('a/b', 2)]);
+    expect([exact.messages, wild.messages]).toEqual([
+      [1, 2],
+      [1, 2],
+    ]);
+    pubsub.unsubscribe(exact.id);
+    await until(() => client.unsubscribe.mock.calls.length > 0, 'the client to be told');
+    expect(client.unsubscribe.mock.calls).toEqual([['a/b']]);
+    expect(await pubsub.close()).toEqual(['OK', 'OK']);
+    expect(events('error')).toEqual([]);
+  });
+
+  it('a mocked module whose functions do nothing sees the publish', async () => {
+    const client = { on: vi.fn(), publish: vi.fn(), subscribe: vi.fn(), unsubscribe: vi.fn(), end: vi.fn() };
+    vi.mocked(connect).mockReturnValueOnce(client as any);
+    const pubsub = new MQTTPubSub(atQos(qos));
+    await pubsub.publish('t', { n: 1 });
+    expect(client.publish.mock.calls[0].slice(0, 3)).toEqual(['t', Buffer.from('{"n":1}'), { qos }]);
+    await pubsub.close();
+    expect(client.end).toHaveBeenCalledOnce();
+  });
+
+  it('a publish waits for a callback that the client declares, and gets its error', async () => {
+    const refusal = Object.assign(new Error('Not authorized'), { code: 135 });
+    const publish = (_topic, _message, _options, callback) => setImmediate(callback, refusal);
+    const { pubsub } = watched({ client: { ...handMade(), publish }, ...atQos(qos) });
+    expect(await outcomeOf(pubsub.publish('t', 1))).toBe('PUBLISH_REFUSED');
+  });
+});
+
+it("a client's own error is the cause of a refused subscription", async () => {
+  const cause = new Error('not today');
+  const { pubsub } = watched({ client: { ...handMade(), subscribe: (_t, _o, callback) => callback(cause) } });
+  expect(await rejection(listen(pubsub, 't'))).toMatchObject({ code: 'SUBSCRIBE_REFUSED', cause });
+});
+
+it('what is no client is a TypeError that says so', () => {
+  expect(() => new MQTTPubSub({ client: {} as any })).toThrow('client must be an MQTT client');
+  expect(() => new MQTTPubSub()).toThrow('The result of a mocked mqtt.connect must be an MQTT client');
+});
