@@ -70,43 +70,43 @@ export class Client {
     topic: string,
     body: Body,
     options: IClientPublishOptions,
-    done: (error?: Error) => void,
+    onAnswer: (error?: Error) => void,
   ): number | undefined {
     const { api } = this;
     try {
       const before = options.qos === 0 ? undefined : api.getLastMessageId?.();
       if (this.internals.recognised) {
-        api.publish(topic, body, options, done);
+        api.publish(topic, body, options, onAnswer);
       } else {
         // graphql-mqtt-subscriptions always passes a Buffer, and never a callback.
-        const result: unknown = api.publish(topic, Buffer.from(body), { ...options }, done);
+        const result: unknown = api.publish(topic, Buffer.from(body), { ...options }, onAnswer);
         if (isThenable(result))
           result.then(
-            () => done(),
-            (error) => done(toError(error)),
+            () => onAnswer(),
+            (error) => onAnswer(toError(error)),
           );
-        else if (!this.answersPublish(options)) done();
+        else if (!this.answersPublish(options)) onAnswer();
       }
       const after = options.qos === 0 ? undefined : api.getLastMessageId?.();
       return after === before ? undefined : after;
     } catch (error) {
-      done(toError(error));
+      onAnswer(toError(error));
       return undefined;
     }
   }
 
-  /** `done` gets the granted QoS, the code of a refusal, or an error. Gives the packet id, if the client tells it. */
+  /** `onAnswer` gets the granted QoS, the code of a refusal, or an error. Gives the packet id, if the client tells it. */
   subscribe(
     filter: string,
     options: IClientSubscribeOptions,
-    done: (answer: number | Error) => void,
+    onAnswer: (answer: number | Error) => void,
   ): number | undefined {
     const { api } = this;
-    const failed = (error: unknown): void => done(toError(error));
+    const failed = (error: unknown): void => onAnswer(toError(error));
     const answered = (error: Error | null, granted?: Array<{ qos: number }>, packet?: unknown): void => {
       this.gaveSuback ||= isObject(packet) && packet.cmd === 'suback';
       this.gaveGrant ||= !error && Boolean(granted?.length);
-      done(error ?? granted?.[0]?.qos ?? options.qos);
+      onAnswer(error ?? granted?.[0]?.qos ?? options.qos);
     };
     // `mqtt` grants nothing, and sends nothing, for a filter that it remembers. Only a SUBSCRIBE brings the
     // retained messages, so it is asked again in the form that makes it send one.
@@ -132,21 +132,21 @@ export class Client {
     return after === before ? undefined : after;
   }
 
-  /** `done` hears whether the broker is taken to have let go of the filter. */
-  unsubscribe(filter: string, done: (released: boolean) => void): void {
+  /** `onAnswer` hears whether the broker is taken to have let go of the filter. */
+  unsubscribe(filter: string, onAnswer: (released: boolean) => void): void {
     const { api } = this;
-    const failed = (): void => done(false);
+    const failed = (): void => onAnswer(false);
     if (this.internals.recognised) {
-      guarded(() => api.unsubscribe(filter, (_, packet) => done(packet !== undefined)), failed);
+      guarded(() => api.unsubscribe(filter, (_, packet) => onAnswer(packet !== undefined)), failed);
     } else if (this.sawPackets) {
       // A wrapper may not pass the callback on.
       const answer = new Promise<void>((resolve) =>
-        guarded(() => api.unsubscribe(filter, (error) => resolve(done(!error))), failed),
+        guarded(() => api.unsubscribe(filter, (error) => resolve(onAnswer(!error))), failed),
       );
-      void within(GOODBYE_MS, answer).then((inTime) => inTime || done(true));
+      void within(GOODBYE_MS, answer).then((inTime) => inTime || onAnswer(true));
     } else {
       guarded(() => api.unsubscribe(filter), failed);
-      done(true);
+      onAnswer(true);
     }
   }
 

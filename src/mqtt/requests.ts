@@ -41,7 +41,8 @@ export class Requests {
 
   /** `done` gets the granted QoS or the code of a refusal, or else the reason why there is no answer. */
   subscribe(filter: string, options: IClientSubscribeOptions, done: (answer: number | Error) => void): void {
-    let packetId: number | undefined;
+    // A mock may answer before its `subscribe` has returned.
+    let packetId: number | undefined = undefined;
     const fail = (): void => finish(new Error('The connection was lost'));
     const finish = (answer: number | Error): void => {
       if (!this.unanswered.delete(fail)) return;

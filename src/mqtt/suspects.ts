@@ -1,3 +1,4 @@
+import { noop } from '../core/promises';
 import type { Filter } from './filter';
 import { MOST_STRIKES } from './quarantine';
 import type { Session } from './session';
@@ -51,7 +52,7 @@ export class Suspects {
     if (quarantine.leave(filter) && !wentSilent) filter.strikes++;
     // A client whose record we can't edit would send it again by itself, together with all the others.
     if (++filter.losses >= LOSSES_BEFORE_QUARANTINE && !client.internals.remembered)
-      client.unsubscribe(filter.wire, () => {});
+      client.unsubscribe(filter.wire, noop);
     return filter.strikes >= MOST_STRIKES;
   }
 

@@ -58,5 +58,12 @@ function onBroker(
 
 export const mqtt311 = onBroker('MQTT 3.1.1 at QoS 0, Mosquitto or else aedes', startBroker, 4);
 export const aedes = onBroker('MQTT 3.1.1 at QoS 0, aedes', startAedes, 4);
-export const publicMethods = onBroker('MQTT 3.1.1 at QoS 1, through a wrapper', startBroker, 4, wrapped);
+// On 3.1.1 nothing slows a publisher down to its subscriber, and Mosquitto drops what overflows its queue.
+const unboundedMosquitto = () => startMosquitto({ config: ['max_queued_messages 0'] });
+export const publicMethods = onBroker(
+  'MQTT 3.1.1 at QoS 1, through a wrapper',
+  unboundedMosquitto,
+  4,
+  wrapped,
+);
 export const mosquitto5 = onBroker('MQTT 5 at QoS 1, Mosquitto', startMosquitto, 5);

@@ -59,7 +59,7 @@ describe.each([0, 1] as const)('at QoS %i', (qos) => {
 
   it('a publish waits for a callback that the client declares, and gets its error', async () => {
     const refusal = Object.assign(new Error('Not authorized'), { code: 135 });
-    const publish = (_topic, _message, _options, callback) => setImmediate(callback, refusal);
+    const publish = (_topic, _message, _options, callback) => setImmediate(() => callback(refusal));
     const { pubsub } = watched({ client: { ...handMade(), publish }, ...atQos(qos) });
     expect(await outcomeOf(pubsub.publish('t', 1))).toBe('PUBLISH_REFUSED');
   });
