@@ -9,7 +9,8 @@ import {
   isObject,
   type Rule,
 } from '../core/check';
-import type { PubSubOptions } from '../engine';
+import { warnOfMisspeltKeys } from '../core/misspelt-keys';
+import { ENGINE_OPTION_KEYS, type PubSubOptions } from '../engine';
 import type { MinimalMqttClient } from './client';
 import { isLiteral } from './topics';
 
@@ -94,11 +95,14 @@ const ONLY_REDIS = [
   'pmessageEventName',
 ];
 
-/** @internal Throws if an option is wrong. */
+const OPTION_KEYS = [...ENGINE_OPTION_KEYS, ...Object.keys(RULES)];
+
+/** @internal Throws if an option is wrong, and warns of a key that looks misspelt. */
 export function checkMqttOptions(options: PubSubMQTTOptions): void {
   check('The options', options, anObject);
   const foreign = ONLY_REDIS.find((name) => (options as Record<string, unknown>)[name]);
   if (foreign)
     throw new TypeError(`${foreign} is an option that only Redis has, and MQTTPubSub can't take it`);
   checkOptions(options, RULES);
+  warnOfMisspeltKeys(options, OPTION_KEYS);
 }

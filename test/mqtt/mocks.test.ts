@@ -1,6 +1,6 @@
 import { EventEmitter } from 'node:events';
 import { connect } from 'mqtt';
-import { describe, expect, it, vi } from 'vitest';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { MQTTPubSub } from '../../src/mqtt';
 import { listen, rejection } from '../support/messages';
 import { until } from '../support/until';
@@ -74,4 +74,15 @@ it("a client's own error is the cause of a refused subscription", async () => {
 it('what is no client is a TypeError that says so', () => {
   expect(() => new MQTTPubSub({ client: {} as any })).toThrow('client must be an MQTT client');
   expect(() => new MQTTPubSub()).toThrow('The result of a mocked mqtt.connect must be an MQTT client');
+});
+
+it('a misspelt option gets one warning, and a key of the application gets none', () => {
+  const warn = vi.spyOn(console, 'warn').mockImplementation(() => {});
+  onTestFinished(() => warn.mockRestore());
+  const options = { client: handMade(), publishOption: () => ({ qos: 1 }), tenant: 'a' };
+  watched(options);
+  watched(options);
+  expect(warn.mock.calls).toEqual([
+    [expect.any(String), expect.stringMatching(/"publishOption".*"publishOptions"/)],
+  ]);
 });
