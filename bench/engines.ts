@@ -83,6 +83,23 @@ export const yoga: Open = async (connection) => {
   };
 };
 
+/** The same library on clients whose `sendCommand` is wrapped as a tracer wraps it, less the cost of the spans. */
+export function traced(open: Open): Open {
+  return (connection) => {
+    // oxlint-disable-next-line typescript/unbound-method -- it is called with its client below
+    const { sendCommand } = Redis.prototype;
+    if (sendCommand.name === 'tracedSendCommand') return open(connection);
+    Redis.prototype.sendCommand = function tracedSendCommand(command, stream) {
+      const result = sendCommand.call(this, command, stream);
+      const { resolve, reject } = command;
+      command.resolve = (reply) => resolve(reply);
+      command.reject = (error) => reject(error);
+      return result;
+    };
+    return open(connection);
+  };
+}
+
 /** A contender that runs a workload on a fresh engine for each sample. */
 export function on<Servers>(open: Open<Servers>, workload: Workload<Servers>): Contender<Servers> {
   return async (run) => {

@@ -1,4 +1,4 @@
-import { onEach } from '../engines';
+import { incumbent, on, onEach, ours, traced } from '../engines';
 import type { Row } from '../harness/row';
 import { churn } from '../workloads/churn';
 import { idle } from '../workloads/idle';
@@ -17,6 +17,17 @@ export const engineRows: Row[] = [
     must: 2,
     aim: 5,
     contenders: onEach(stream({ iterators: 1, inFlight: 100 })),
+  },
+  {
+    name: 'wrapped',
+    title: '100 publishes in flight, with `sendCommand` wrapped as by a tracer',
+    unit: 'messages/s',
+    must: 1,
+    aim: 2,
+    contenders: {
+      ours: on(traced(ours), stream({ iterators: 1, inFlight: 100 })),
+      incumbent: on(traced(incumbent), stream({ iterators: 1, inFlight: 100 })),
+    },
   },
   {
     name: 'round-trip',

@@ -1,5 +1,6 @@
 // The commands that ioredis makes for itself. Its public methods offer no way to withdraw one, so the public path
 // looks for the command that a call has queued. Where it finds none, it works from the method's promise alone.
+import type { Redis } from 'ioredis';
 import type { Body } from '../core/transport';
 import type { Client } from './client';
 import type { Command } from './command';
@@ -25,12 +26,22 @@ interface Queues {
   _autoPipelines?: Map<string, { _queue?: ClientCommand[] }>;
 }
 
-type CommandClass = new (name: string, args: Body[]) => ClientCommand;
+/** The class of those commands. */
+export type CommandClass = new (name: string, args: Body[]) => ClientCommand;
 
 /** The `Command` class of the client's own copy of ioredis. Its commands add no `keyPrefix` and answer with bytes. */
 export function commandClassOf(client: Client): CommandClass | undefined {
-  const prototype = Object.getPrototypeOf(client) as { constructor?: { Command?: CommandClass } } | null;
-  return prototype?.constructor?.Command;
+  // A client doesn't lead to its own class, because ioredis overwrites `constructor`. So a command is made as a
+  // sample, by a method that is given an object which only hands the command back.
+  try {
+    const { buffer: ping } = (client as unknown as Redis).createBuiltinCommand('ping') as {
+      buffer: () => object;
+    };
+    const sample = ping.call({ options: {}, sendCommand: (command: object) => command });
+    return 'toWritable' in sample ? (sample.constructor as CommandClass) : undefined;
+  } catch {
+    return undefined;
+  }
 }
 
 /** The newest command in each place where the client keeps commands. */
@@ -45,7 +56,7 @@ export function newestCommands(client: Client): (ClientCommand | undefined)[] {
 
 /** Whether ioredis gave up waiting because of its `commandTimeout`. The command still gets its answer later. */
 export function isCommandTimeout(error: unknown): boolean {
-  return /^Command timed out/.test(String((error as Error | undefined)?.message));
+  return String((error as Error | undefined)?.message).startsWith('Command timed out');
 }
 
 /**

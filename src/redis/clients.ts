@@ -3,6 +3,7 @@ import { isObject, misuse } from '../core/check';
 import type { Role } from '../core/events';
 import { asClient, type Client, isReal } from './client';
 import { createClient } from './ioredis';
+import { toIoredisOptions } from './node-redis-options';
 import { backoff } from './retry';
 import { parseUrl } from './url';
 
@@ -85,6 +86,5 @@ function readConnection(connection: unknown): RedisOptions {
   if (typeof connection.on === 'function') {
     throw new TypeError(`connection must be ${expected}, but got a client. Give a client as publisher`);
   }
-  // An option that is present but undefined must not erase one of our defaults.
-  return Object.fromEntries(Object.entries(connection).filter(([, value]) => value !== undefined));
+  return toIoredisOptions(connection);
 }

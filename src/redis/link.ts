@@ -148,7 +148,7 @@ export class Link implements Pulse {
       if (!publicPath.mayHoldMessages) return message(this, channel, body, pattern);
       publicPath.inOrder(pattern ?? channel, () => message(this, channel, body, pattern));
     };
-    if (!isReal(this.client)) return standInListeners(deliver);
+    if (!isReal(this.client)) return standInListeners(this.client, deliver);
     const plain = (channel: Body, body: Body): void => deliver(channel.toString(), body);
     const matched = (pattern: Body, channel: Body, body: Body): void =>
       deliver(channel.toString(), body, pattern.toString());

@@ -3,6 +3,7 @@ import { isThenable, noop } from '../core/promises';
 import { type Client, isReal, isWritable } from './client';
 import {
   type ClientCommand,
+  type CommandClass,
   commandClassOf,
   forwardAnswer,
   isCommandTimeout,
@@ -14,8 +15,8 @@ import type { Command } from './command';
 import type { Instrumentation } from './instrumentation';
 import { callMethod, callStandIn, isPubSub } from './stand-in';
 
-/** These have no order to keep with the application's commands, and ioredis 5 mishandles some in a pipeline. */
-const NEVER_PIPELINED = /subscribe$|^(ping|info|role)$/;
+/** The commands that publish or use a history. The others have no order to keep with the application's commands. */
+const PIPELINED = /publish$|^eval|^x|^asking$/;
 /** Past this many, messages are delivered although a wrapper still hasn't confirmed their subscription. */
 const MAX_HELD_MESSAGES = 10_000;
 
@@ -31,12 +32,15 @@ export class PublicPath {
   private readonly awaited = new Set<Command>();
   /** The channels and patterns that those commands subscribe to. */
   private readonly joining = new Set<string>();
+  private readonly commandClass: CommandClass | undefined;
   private held: (() => void)[] = [];
 
   constructor(
     private readonly client: Client,
     private readonly instrumentation: Instrumentation,
-  ) {}
+  ) {
+    this.commandClass = isReal(client) ? commandClassOf(client) : undefined;
+  }
 
   /** Whether the command must take this path, even on a client that nothing else watches. */
   isNeededFor(name: string): boolean {
@@ -63,8 +67,10 @@ export class PublicPath {
     }
     if (!command.delegate) return this.awaitAnswer(command, answer);
     forwardAnswer(command.delegate, command);
-    if (!isThenable(answer)) return;
-    // A wrapper of `sendCommand` may answer by itself. The client's own answer has been forwarded before this runs.
+    if (!isThenable(answer) || answer === command.delegate.promise) return;
+    // Once the client has the command, only Redis's answer says what became of it, whatever a wrapper concludes.
+    if (newestCommands(this.client).includes(command.delegate)) return void answer.then(undefined, noop);
+    // A wrapper of `sendCommand` has kept it back, and may answer by itself.
     answer.then(
       (reply) => command.resolve(reply),
       (error: unknown) => isCommandTimeout(error) || this.fail(command, error),
@@ -92,8 +98,10 @@ export class PublicPath {
 
   /** With `enableAutoPipelining`, the application's commands wait in a pipeline, and ours must queue behind them. */
   private isPipelined(name: string): boolean {
-    const { enableAutoPipelining, autoPipeliningIgnoredCommands: ignored } = this.options;
-    return Boolean(enableAutoPipelining) && !NEVER_PIPELINED.test(name) && !ignored?.includes(name);
+    const { enableAutoPipelining, autoPipeliningIgnoredCommands: ignored, keyPrefix } = this.options;
+    if (!enableAutoPipelining || !PIPELINED.test(name) || ignored?.includes(name)) return false;
+    // Behind a wrapper, the command may be queued too late for us to take `keyPrefix` off its channel.
+    return !(name === 'spublish' && keyPrefix && this.instrumentation.wrapsMethod(name));
   }
 
   private call(command: Command): unknown {
@@ -101,10 +109,9 @@ export class PublicPath {
     const { name, args } = command;
     if (!isReal(client)) return callStandIn(client, name, args);
     const pipelined = this.isPipelined(name);
-    const CommandClass = pipelined || this.wantsMethod(name) ? undefined : commandClassOf(client);
-    if (CommandClass) {
+    if (this.commandClass && !pipelined && !this.wantsMethod(name)) {
       // This is all that ioredis's own method does, apart from adding `keyPrefix`.
-      const delegate: ClientCommand = (command.delegate = new CommandClass(name, args));
+      const delegate: ClientCommand = (command.delegate = new this.commandClass(name, args));
       delegate.promise.catch(noop);
       return client.sendCommand!(delegate);
     }

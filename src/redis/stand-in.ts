@@ -37,10 +37,15 @@ export function isPubSub(name: string): boolean {
 }
 
 /**
- * Listeners for a stand-in's messages. ioredis-mock emits either a text event or a binary one. An object that
- * forwards to ioredis emits both, the text first, so a text waits for a moment to see whether its bytes follow.
+ * Listeners for a stand-in's messages. Most emit either a text event or a binary one. An object that forwards to
+ * ioredis emits both, the text first, so a text waits for a moment to see whether its bytes follow.
  */
-export function standInListeners(deliver: (channel: string, body: Body, pattern?: string) => void): Handlers {
+export function standInListeners(
+  client: Client,
+  deliver: (channel: string, body: Body, pattern?: string) => void,
+): Handlers {
+  // ioredis-mock is known to emit one event for each message, so equal text and bytes from it are two messages.
+  const mayRepeat = !('patternChannels' in client);
   let held: [channel: string, body: Body, pattern?: string] | undefined;
   const release = (): void => {
     const message = held;
@@ -54,8 +59,8 @@ export function standInListeners(deliver: (channel: string, body: Body, pattern?
   };
   const bytes = (channel: Body, body: Body, pattern?: Body): void => {
     const [name, matched] = [channel.toString(), pattern?.toString()];
-    const repeats = held?.[0] === name && held[2] === matched && held[1] === body.toString();
-    if (repeats && typeof channel !== 'string') held = undefined;
+    if (mayRepeat && held?.[0] === name && held[2] === matched && held[1] === body.toString())
+      held = undefined;
     release();
     deliver(name, body, matched);
   };

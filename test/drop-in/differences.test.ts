@@ -1,8 +1,10 @@
+import { withFilter as distWithFilter } from 'graphql-redis-subscriptions/dist/with-filter';
 import { expect, test, vi } from 'vitest';
-import { listen } from '../support/messages';
+import { withFilter } from '../../src';
+import { listen, publishAll } from '../support/messages';
 import { incumbent, ours, useServer } from './engines';
 
-const { call, client, engine, reset } = useServer();
+const { call, client, engine, reset, untilSubscribed } = useServer();
 
 /** Holds both sides of a difference that docs/migrating.md describes. */
 function differs(name: string, program: (PubSub) => Promise<unknown>, before: unknown, now: unknown) {
@@ -64,15 +66,60 @@ differs(
 );
 
 differs(
-  "commands don't go through the client's methods",
+  'the subscriptions of one tick are one call of subscribe',
   async (PubSub) => {
     const pubsub = await engine(PubSub);
-    const spies = [vi.spyOn(pubsub.getPublisher(), 'publish'), vi.spyOn(pubsub.getSubscriber(), 'subscribe')];
-    const listener = await listen(pubsub, 'room');
-    await pubsub.publish('room', 1);
-    await listener.got(1);
-    return spies.map(({ mock }) => mock.calls.length);
+    const spy = vi.spyOn(pubsub.getSubscriber(), 'subscribe');
+    await Promise.all([listen(pubsub, 'a'), listen(pubsub, 'b')]);
+    return spy.mock.calls.map((args) => args.slice(0, -1));
   },
-  [1, 1],
-  [1, 1],
+  [['a'], ['b']],
+  [['a', 'b']],
+);
+
+differs(
+  'the client gets a publish at the end of the tick',
+  async (PubSub) => {
+    const pubsub = await engine(PubSub);
+    const spy = vi.spyOn(pubsub.getPublisher(), 'sendCommand');
+    await Promise.all([pubsub.publish('room', 1), pubsub.getPublisher().get('key')]);
+    return spy.mock.calls.map(([command]: any) => command.name);
+  },
+  ['publish', 'get'],
+  ['get', 'publish'],
+);
+
+const withFilterOf = (PubSub): any => (PubSub === ours ? withFilter : distWithFilter);
+
+differs(
+  'a filter that throws skips the event, where that of dist/with-filter reached the client',
+  async (PubSub) => {
+    const pubsub = await engine(PubSub);
+    const filter = (n) => {
+      if (n === 1) throw new Error('No user');
+      return true;
+    };
+    const iterator = await withFilterOf(PubSub)(() => pubsub.asyncIterator('room'), filter)();
+    const first = iterator.next().catch(({ message }) => message);
+    await untilSubscribed(1);
+    await publishAll(pubsub, 'room', [1, 2]);
+    return first;
+  },
+  'No user',
+  { value: 2, done: false },
+);
+
+differs(
+  'the resolver of withFilter returns a promise, where that of dist/with-filter returned an iterator',
+  async (PubSub) => {
+    const pubsub = await engine(PubSub);
+    return (
+      withFilterOf(PubSub)(
+        () => pubsub.asyncIterator('room'),
+        () => true,
+      )() instanceof Promise
+    );
+  },
+  false,
+  true,
 );

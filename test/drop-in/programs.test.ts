@@ -1,6 +1,6 @@
 import { buildSchema, parse, subscribe } from 'graphql';
 import { withFilter } from 'graphql-subscriptions';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { DONE, isPending, listen, publishAll, rejection, take, throwing } from '../support/messages';
 import { until } from '../support/until';
 import { incumbent, ours, useServer } from './engines';
@@ -370,4 +370,22 @@ same(
     return values.map(({ data }) => data.said);
   },
   ['#0', '#2'],
+);
+
+same(
+  "spies on the clients' methods see the same calls",
+  async (PubSub) => {
+    const pubsub = await engine(PubSub);
+    const spies = [vi.spyOn(pubsub.getPublisher(), 'publish'), vi.spyOn(pubsub.getSubscriber(), 'subscribe')];
+    const listener = await listen(pubsub, 'room');
+    await pubsub.publish('room', 1);
+    await listener.got(1);
+    return spies.map(({ mock }) =>
+      mock.calls[0].map((arg) => (typeof arg === 'function' ? 'callback' : arg)),
+    );
+  },
+  [
+    ['room', '1'],
+    ['room', 'callback'],
+  ],
 );

@@ -1,9 +1,17 @@
 import { describe, expect, test } from 'vitest';
 import { DONE, listen, open, range, rejection, take } from '../support/messages';
 import { until } from '../support/until';
-import { CLIENTS, expectFlow, publishers, serverAndRelay, subscribers, watched } from './rig';
+import {
+  CLIENTS,
+  expectFlow,
+  publishers,
+  serverAndRelay,
+  subscribers,
+  watched,
+  WRAPPED_CLIENTS,
+} from './rig';
 
-describe.each(CLIENTS)('with %s', (_, clients) => {
+describe.each([...CLIENTS, ...WRAPPED_CLIENTS])('with %s', (_, clients) => {
   test('a cut subscriber reports one gap, on exactly what was subscribed', async () => {
     const { relay, relayed } = await serverAndRelay();
     const { pubsub, events, gaps, gapOn } = watched({ ...clients(relayed), prefix: 'a[1]:' });

@@ -1,11 +1,11 @@
 import { describe, expect, test } from 'vitest';
 import { listen, publishAll, range, rejection } from '../support/messages';
 import { until } from '../support/until';
-import { callsOf, CLIENTS, expectFlow, serverAndRelay, watched } from './rig';
+import { callsOf, CLIENTS, expectFlow, serverAndRelay, watched, WRAPPED_CLIENTS } from './rig';
 
 const codesOf = (errors) => errors.map(({ code }) => code).filter((code) => code?.startsWith('PUBLISH_'));
 
-describe.each(CLIENTS)('with %s', (_, clients) => {
+describe.each([...CLIENTS, ...WRAPPED_CLIENTS])('with %s', (_, clients) => {
   test('publishes wait for Redis to come back, and go out in order', async () => {
     const { server, relay, direct, relayed } = await serverAndRelay();
     const listener = await listen(watched({ connection: direct }).pubsub, 'n');

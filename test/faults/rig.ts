@@ -7,6 +7,7 @@ import type { RedisServer } from '../support/redis-server';
 import { startRedis } from '../support/redis-server';
 import { startRelay } from '../support/relay';
 import { until } from '../support/until';
+import { traceCommands, wrapMethods } from '../support/wrappers';
 
 /** Short, yet longer than a busy machine keeps a server waiting. */
 export const HEARTBEAT = 200;
@@ -41,6 +42,19 @@ export const CLIENTS: [string, (options: object) => any][] = [
   ['its own clients', (connection) => ({ connection })],
   ['supplied ioredis 5 clients', (options) => pairOf(Redis, options)],
   ['supplied ioredis 6 clients', (options) => pairOf(Redis6, options)],
+];
+
+const wrappedPair = (Client, wrap, extra?: object) => (options: object) => {
+  const { publisher, subscriber } = pairOf(Client, { ...options, ...extra });
+  return { publisher: wrap(publisher), subscriber: wrap(subscriber) };
+};
+
+/** The same for clients that the engine drives through their public methods. */
+export const WRAPPED_CLIENTS: typeof CLIENTS = [
+  ['traced ioredis 5 clients', wrappedPair(Redis, traceCommands)],
+  ['ioredis 6 clients with wrapped methods', wrappedPair(Redis6, wrapMethods)],
+  ['wrappers that pass calls on late', wrappedPair(Redis, (client) => wrapMethods(client, { late: true }))],
+  ['enableAutoPipelining', wrappedPair(Redis, (client) => client, { enableAutoPipelining: true })],
 ];
 
 /** Something that is stopped after the test. */

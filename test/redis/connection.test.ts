@@ -93,6 +93,25 @@ test.each<[string, () => unknown, string[]]>([
     () => ({ host: open.host, port: tls.port, tls: { ca: certificate } }),
     ['db=0'],
   ],
+  ["node-redis's url", () => ({ url: `redis://:${ENCODED}@${at(locked)}/6` }), ['db=6']],
+  ["node-redis's url and password", () => ({ url: `redis://${at(locked)}`, password: PASSWORD }), ['db=0']],
+  ["node-redis's socket", () => ({ socket: { host: open.host, port: open.port }, database: 7 }), ['db=7']],
+  ["node-redis's socket path", () => ({ socket: { path: socket() }, url: undefined }), ['flags=U']],
+  [
+    "node-redis's TLS",
+    () => ({ socket: { host: open.host, port: tls.port, tls: true, ca: certificate } }),
+    ['db=0'],
+  ],
+  [
+    "node-redis's TLS beside a url",
+    () => ({ url: `rediss://${open.host}:${tls.port}`, socket: { ca: certificate } }),
+    ['db=0'],
+  ],
+  [
+    'ioredis options beside a url',
+    () => ({ host: open.host, port: open.port, url: `redis://${at(locked)}/6` }),
+    ['db=0'],
+  ],
 ])('connects with %s', async (_, connection, fields) => {
   const pubsub = engine(connection());
   const listener = await listen(pubsub, 'room');
