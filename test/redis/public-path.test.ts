@@ -66,7 +66,7 @@ describe.each(LIBRARIES)('%s', (_, Client) => {
     const seen: string[] = [];
     const handlers: any = { start: ({ command }) => seen.push(command) };
     tracingChannel('ioredis:command').subscribe(handlers);
-    onTestFinished(() => void tracingChannel('ioredis:command').unsubscribe(handlers));
+    onTestFinished(() => tracingChannel('ioredis:command').unsubscribe(handlers));
     await expectFlow(pubsub, 'room', await listen(pubsub, 'room'));
     expect(seen).toEqual(['subscribe', 'publish']);
   });
