@@ -2,6 +2,7 @@ import { types } from 'node:util';
 import DataLoader from 'dataloader';
 import { aFunction, aLimit, anObject, check, checkOptions, misuse } from '../core/check';
 import { copyOf } from '../core/copy';
+import { warnOfMisspeltKeys } from '../core/misspelt-keys';
 import { valueKey } from './value-key';
 
 /** The same options, each of which also takes `undefined` under `exactOptionalPropertyTypes`. */
@@ -32,6 +33,7 @@ const RULES = {
   maxBatchSize: aLimit,
   cacheMap: { expected: 'left out, since each distinct args needs a cache of its own', test: () => false },
 };
+const KEYS = [...Object.keys(RULES), 'batch', 'cache', 'name'];
 
 /** A loader that makes one batch for each distinct `args`, which it tells apart by value. */
 export function byArguments<Key, Args, Value, CacheKey = Key>(
@@ -43,6 +45,7 @@ export function byArguments<Key, Args, Value, CacheKey = Key>(
 ): ArgumentLoader<Key, Args, Value> {
   check('The batch function', batch, aFunction);
   check('The options', options, anObject);
+  warnOfMisspeltKeys(options, KEYS);
   checkOptions(options, RULES);
   const { argsKeyFn, ...given } = options;
   // DataLoader doesn't take `null` as unset.

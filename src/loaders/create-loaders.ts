@@ -1,5 +1,6 @@
 import type { GraphQLResolveInfo } from 'graphql';
 import { aDuration, aFunction, anObject, check, checkOptions, isObject, misuse } from '../core/check';
+import { warnOfMisspeltKeys } from '../core/misspelt-keys';
 import { type Scope, scopeKey } from '../core/scope';
 import { eventOf, isRenewed, markEvents } from '../core/stamp';
 import { EventSets } from './event-sets';
@@ -30,6 +31,7 @@ export interface Loaders<Context, Made> {
 }
 
 const RULES = { scope: aFunction, shareTtl: aDuration, onShare: aFunction };
+const KEYS = Object.keys(RULES);
 
 /** Makes each loader when a resolver first asks for it: once per request, and in a subscription once per event. */
 export function createLoaders<Context, Made>(
@@ -40,6 +42,7 @@ export function createLoaders<Context, Made>(
   options: LoadersOptions<Context, NoInfer<Made>> = {},
 ): Loaders<Context, Made> {
   check('The options', options, anObject);
+  warnOfMisspeltKeys(options, KEYS);
   checkOptions(options, RULES);
   const { scope, onShare } = options;
   const newSet = lazySets(factories);

@@ -1,5 +1,6 @@
 import { aFunction, aLifetime, anObject, check, checkOptions, type Rule } from '../core/check';
 import { Reporter } from '../core/events';
+import { warnOfMisspeltKeys } from '../core/misspelt-keys';
 import { scopeKey } from '../core/scope';
 import { asClient, type RedisClient } from '../redis/client';
 import { type Batch, Cache } from './cache/cache';
@@ -46,6 +47,8 @@ export interface RedisCache<Key, Value> {
 }
 
 const RULES = { tags: aFunction, serializer: aFunction, deserializer: aFunction, onError: aFunction };
+const KEYS = ['client', 'name', 'ttl', ...Object.keys(RULES)];
+const SCOPE_KEYS = ['scope'];
 const aName: Rule = {
   expected: 'a string that is not empty',
   test: (value) => typeof value === 'string' && value !== '',
@@ -57,6 +60,7 @@ export function redisCache<Key = unknown, Value = unknown>(
   options: RedisCacheOptions<Key, Value>,
 ): RedisCache<Key, Value> {
   check('The options', options, anObject);
+  warnOfMisspeltKeys(options, KEYS);
   check('name', options.name, aName);
   check('ttl', options.ttl, aLifetime);
   checkOptions(options, RULES);
@@ -82,6 +86,7 @@ export function redisCache<Key = unknown, Value = unknown>(
 
 function scopeIn(options: CacheScope = {}): string | undefined {
   check('The last argument', options, { ...anObject, expected: 'an object with a scope' });
+  warnOfMisspeltKeys(options, SCOPE_KEYS);
   if ('scope' in options && options.scope === undefined) {
     // It comes from a missing id far more often than from a wish to share with everyone.
     throw new TypeError(

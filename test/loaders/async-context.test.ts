@@ -107,11 +107,11 @@ describe('factories, batch functions and reloads run as their own tenant', () =>
   });
 });
 
-it("never calls onError in another tenant's context", async () => {
+it("calls onError outside any request's context", async () => {
   const seen: unknown[] = [];
   const { cache } = as('a', () => rig(connect(), { onError: () => seen.push(current()) }));
   await as('b', () => cache.wrap(() => [1n])([1]));
-  expect(seen).toEqual([expect.toBeOneOf(['b', undefined])]);
+  expect(seen).toEqual([undefined]);
 });
 
 describe("a request's context is released", () => {
