@@ -60,7 +60,7 @@ export function check(evidence: Evidence): Verdict {
   const indexes = new Map(log.kept.map((message, index) => [placeOf(message), index]));
   for (const [reader, entries] of readers) {
     for (const stretch of stretchesOf(entries)) {
-      for (const { text, at } of checkStretch(stretch, indexes, evidence))
+      for (const { text, at } of checkStretch(stretch, indexes, resent, evidence))
         violations.push({ text: `${reader} ${text}`, at });
     }
   }
@@ -98,7 +98,12 @@ function stretchesOf(entries: Entry[]): Stretch[] {
   return stretches;
 }
 
-function* checkStretch(stretch: Stretch, indexes: Map<string, number>, evidence: Evidence): Generator<Note> {
+function* checkStretch(
+  stretch: Stretch,
+  indexes: Map<string, number>,
+  resent: Set<string>,
+  evidence: Evidence,
+): Generator<Note> {
   const { log, lossy, drained } = evidence;
   const { readyAt, deliveries, lostAt } = stretch;
   // It may begin anywhere up to the first message that was sent once it was subscribed.
@@ -113,7 +118,7 @@ function* checkStretch(stretch: Stretch, indexes: Map<string, number>, evidence:
     const { at, sentAt } = delivery;
     const place = placeOf(delivery);
     const index = indexes.get(place);
-    if (got.has(nameOf(delivery))) yield { text: `got ${place} twice`, at };
+    if (got.has(nameOf(delivery)) && !resent.has(place)) yield { text: `got ${place} twice`, at };
     got.add(nameOf(delivery));
     if (index === undefined) {
       if (!overlaps(lossy, sentAt, at)) yield { text: `got ${place}, which is not stored`, at };
