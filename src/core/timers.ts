@@ -11,8 +11,10 @@ export type Timer = NodeJS.Timeout;
 /**
  * The real function behind a fake that was installed before this module was loaded. Jest and Vitest both use
  * `@sinonjs/fake-timers`, whose fakes have a `clock` that keeps the originals under private names.
+ * Jest's legacy fakes are mock functions that keep no original, and `resetMocks` turns them into no-ops.
  */
 function unfaked<Original extends object>(current: Original, name: string, fallback = current): Original {
+  if ('_isMockFunction' in current) return fallback;
   const { clock } = current as { clock?: Record<string, unknown> };
   if (clock === undefined) return current;
   const original = clock[`_${name}`];
