@@ -9,7 +9,13 @@ export default defineConfig({
   resolve: { alias: [{ find: /^graphql$/, replacement: require.resolve('graphql') }] },
   test: {
     include: ['test/**/*.test.ts'],
-    exclude: ['test/browser/**', 'test/package/**', 'test/servers/**', 'test/versions/**'],
+    exclude: [
+      'test/applications/**',
+      'test/browser/**',
+      'test/package/**',
+      'test/servers/**',
+      'test/versions/**',
+    ],
     globalSetup: 'test/support/global-setup.ts',
     // The default leaves a core free, but these tests mostly wait for servers.
     maxWorkers: Math.min(availableParallelism(), 8),

@@ -61,6 +61,7 @@ export async function compile(
   project: string,
   setup: (typeof SETUPS)[number],
   files: Record<string, string>,
+  moreOptions: object = {},
 ) {
   const cwd = await mkdtemp(join(project, 'compile-'));
   const compilerOptions = {
@@ -72,6 +73,7 @@ export async function compile(
     types: ['node'],
     module: setup.module,
     moduleResolution: setup.resolution,
+    ...moreOptions,
   };
   await writeFile(join(cwd, 'tsconfig.json'), JSON.stringify({ compilerOptions, files: Object.keys(files) }));
   for (const [name, text] of Object.entries(files)) await writeFile(join(cwd, name), text);

@@ -1,0 +1,3 @@
+jest.mock('ioredis', () => require('ioredis-mock'));
+
+require('../../scenarios.cjs').withMockedIoredis();

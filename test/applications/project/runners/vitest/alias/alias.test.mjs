@@ -1,0 +1,3 @@
+import { withIoredisReplaced } from '../supplied.mjs';
+
+withIoredisReplaced();

@@ -1,0 +1,5 @@
+import { withIoredisReplaced } from '../supplied.mjs';
+
+vi.mock('ioredis', () => import('ioredis-mock'));
+
+withIoredisReplaced();

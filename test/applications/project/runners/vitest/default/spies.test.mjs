@@ -1,0 +1,3 @@
+import scenarios from '../../scenarios.cjs';
+
+scenarios.withSpies(vi);
