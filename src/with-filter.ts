@@ -1,4 +1,4 @@
-import { awaitInContext, captureContext } from './core/async-context';
+import { bindFilter } from './core/async-context';
 import { aFunction, check, misuse } from './core/check';
 import { isThenable, noop } from './core/promises';
 import { TopicIterator } from './pubsub-async-iterator';
@@ -40,19 +40,17 @@ export function withFilter<TSource = any, TArgs = any, TContext = any>(
 
   return async (rootValue, args, context, info) => {
     const source = await resolver(rootValue, args, context, info);
-    const subscriber = captureContext();
-    const passes: Passes = (payload) => {
-      const verdict = subscriber.runInAsyncScope(predicate, undefined, payload, args, context, info);
+    const passes: Passes = bindFilter<unknown, void>((payload) => {
+      const verdict = predicate(payload as TSource, args, context, info);
       if (typeof verdict === 'boolean') return verdict;
-      const answer = awaitInContext(subscriber, verdict);
-      return isThenable(answer) && answer.then((passed) => passed === true);
-    };
+      return isThenable(verdict) && Promise.resolve(verdict).then((answer: unknown) => answer === true);
+    });
     if (source instanceof TopicIterator && source.pushDown(passes)) return source;
     return new FilteredIterator(iteratorOf(source), passes);
   };
 }
 
-type Passes = (payload: unknown) => boolean | PromiseLike<boolean>;
+type Passes = (payload: unknown) => unknown;
 
 function iteratorOf(source: Partial<AsyncIterableIterator<unknown>> | undefined): AsyncIterator<unknown> {
   const iterator = typeof source?.next === 'function' ? source : source?.[Symbol.asyncIterator]?.();

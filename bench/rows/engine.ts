@@ -49,7 +49,7 @@ export const engineRows: Row[] = [
     name: 'filter',
     title: '1,000 `withFilter` subscribers, one match per event',
     unit: 'events/s',
-    must: 10,
+    must: 12,
     aim: 30,
     contenders: onEach(stream({ iterators: 1000, inFlight: 10, filtered: true })),
   },

@@ -1,7 +1,7 @@
 // The one rule about async context: a subscriber's own code runs in the context in which it subscribed, and
 // everything else that the engine does runs in an empty context. An engine outlives the request that happened to
 // start one of its timers or sockets, so these must neither show that request to others nor keep it in memory.
-import { AsyncLocalStorage, AsyncResource } from 'node:async_hooks';
+import { AsyncLocalStorage, AsyncResource, executionAsyncId } from 'node:async_hooks';
 
 /** The stores of every `AsyncLocalStorage` at one moment. `runInAsyncScope` calls a function with them. */
 export type AsyncContext = AsyncResource;
@@ -68,6 +68,44 @@ export function withoutContext<Args extends unknown[], Result>(
  */
 export function inNewEmptyContext<Result>(callback: () => Result): Result {
   return withoutContext(captureContext).runInAsyncScope(callback);
+}
+
+/** The async id of the context that `shareEmptyContext` has entered last. */
+let sharedEmptyId = NaN;
+
+/** Runs `task` in a new empty context, which the filters of subscribers that have no context then share. */
+export function shareEmptyContext(task: () => void): void {
+  inNewEmptyContext(() => {
+    sharedEmptyId = executionAsyncId();
+    task();
+  });
+}
+
+/**
+ * As `bindToContext`, for a filter. Switching the context costs as much as a typical filter does, so an application
+ * that doesn't use async context at all is spared that where many filters are called in a row.
+ */
+export function bindFilter<Payload, Meta>(
+  filter: (payload: Payload, meta: Meta) => unknown,
+  context = captureContext(),
+): (payload: Payload, meta: Meta) => unknown {
+  if (!isKnownToBeEmpty(context)) return bindToContext(filter, context);
+  return (payload, meta) =>
+    executionAsyncId() === sharedEmptyId
+      ? filter(payload, meta)
+      : awaitInContext(context, context.runInAsyncScope(filter, undefined, payload, meta));
+}
+
+/** It reads Node's private properties, and says no wherever it meets one that it doesn't know. */
+function isKnownToBeEmpty(context: AsyncContext): boolean {
+  // Promises get private properties while any async hook is enabled, which may keep a context of its own.
+  if (Object.getOwnPropertySymbols(Promise.resolve()).length > 0) return false;
+  const symbols = Object.getOwnPropertySymbols(context);
+  const isId = (symbol: symbol): boolean => symbol.description?.endsWith('async_id_symbol') === true;
+  return (
+    symbols.some(isId) &&
+    symbols.every((symbol) => isId(symbol) || Reflect.get(context, symbol) === undefined)
+  );
 }
 
 /** Knows whether the running code stems from an asynchronous callback that hasn't finished, across its awaits. */

@@ -1,5 +1,5 @@
 import { gapError, PubSubError } from '../errors';
-import { type AsyncContext, bindToContext } from './async-context';
+import { type AsyncContext, bindFilter, bindToContext } from './async-context';
 import { Backlog, BOOKMARK } from './backlog';
 import { misuse } from './check';
 import type { Hub } from './hub';
@@ -45,7 +45,7 @@ export class Reader extends Backlog implements Resumable {
     /** The subscriber's async context. It is set if the options hold any callback. */
     private readonly context: AsyncContext | undefined,
   ) {
-    super(hub, options, options.filter ? bindToContext(options.filter, context) : undefined);
+    super(hub, options, options.filter ? bindFilter(options.filter, context) : undefined);
     this.map = options.map ? bindToContext(options.map, context) : undefined;
     this.busy = options.initial != null;
   }

@@ -1,6 +1,10 @@
+import { shareEmptyContext } from './async-context';
 import { type Linked, List } from './list';
 import type { MessageMeta } from './options';
 import type { Resumable } from './pacer';
+
+/** With fewer subscribers, making an async context for them to share costs more than it saves. */
+const CROWDED = 16;
 
 /** One decoded message. Every subscriber in the process gets the same one. */
 export interface Delivery {
@@ -119,6 +123,11 @@ export class Route extends List<Subscription> {
 
   /** A sink that joins meanwhile doesn't get this message, nor does one that leaves before its turn. */
   dispatch(delivery: Delivery): void {
+    if (this.lastSerial < CROWDED) this.deliverToAll(delivery);
+    else shareEmptyContext(() => this.deliverToAll(delivery));
+  }
+
+  private deliverToAll(delivery: Delivery): void {
     const last = this.lastSerial;
     for (let at = this.first; at !== undefined && at.serial <= last; at = at.next) at.sink?.deliver(delivery);
   }
