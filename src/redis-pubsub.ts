@@ -4,12 +4,13 @@ import type { Role } from './core/events';
 import { warn, warnOfMisspeltKeys } from './core/misspelt-keys';
 import { Engine, ENGINE_OPTION_KEYS, PARTS, type PubSubOptions } from './engine';
 import type { RedisClient } from './redis/client';
+import type { NodeRedisOptions } from './redis/node-redis-options';
 import { RedisTransport } from './redis/transport';
 
 /** Options of `RedisPubSub`. */
 export interface PubSubRedisOptions extends PubSubOptions {
   /** A URL or the options of ioredis, from which two clients are made. Default: 127.0.0.1:6379. */
-  connection?: RedisOptions | string | undefined;
+  connection?: (RedisOptions & NodeRedisOptions) | string | undefined;
   /** A client of your own, in place of `connection`. If there is no `subscriber`, it is duplicated. */
   publisher?: RedisClient | undefined;
   /** A client of your own, in place of `connection`. If there is no `publisher`, it is duplicated. */

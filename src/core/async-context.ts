@@ -12,9 +12,16 @@ const RESOURCE_OPTIONS = { requireManualDestroy: true };
 /** The descriptions of the symbols under which Node 20 and 22, and Node 24, keep a resource's stores. */
 const STORE_SYMBOLS = new Set<string | undefined>(['kResourceStore', 'context_frame']);
 
+/** Jest's `--detectOpenHandles` reports every live resource that doesn't say that it lets the process exit. */
+class UnreferencedResource extends AsyncResource {
+  hasRef(): boolean {
+    return false;
+  }
+}
+
 /** The caller's context. Whoever keeps it must let go of it when the subscription or the call ends. */
 export function captureContext(): AsyncContext {
-  return new AsyncResource(RESOURCE_TYPE, RESOURCE_OPTIONS);
+  return new UnreferencedResource(RESOURCE_TYPE, RESOURCE_OPTIONS);
 }
 
 /** Gives a function that calls `callback` in the present context, whoever calls it later. */

@@ -5,17 +5,10 @@ import { type Handlers, listen } from '../core/listen';
 import { guarded, isThenable, noop, within } from '../core/promises';
 import type { Body } from '../core/transport';
 import { Internals } from './internals';
+import type { MinimalMqttClient } from './options';
 
 /** How long to wait for an answer that we can do without, such as one to an UNSUBSCRIBE while closing. */
 export const GOODBYE_MS = 1000;
-
-/** A client that has only `mqtt`'s four essential methods, such as a wrapper or a test's own. */
-export interface MinimalMqttClient {
-  on(event: never, listener: never): unknown;
-  publish(topic: string, message: never, options: never, callback: never): unknown;
-  subscribe(filter: string, options: never, callback: never): unknown;
-  unsubscribe(filter: string, ...rest: never[]): unknown;
-}
 
 /** The public API of `mqtt`, of which a client may lack all but the essential methods. */
 type PublicApi = Partial<MqttClient> & Pick<MqttClient, keyof MinimalMqttClient>;

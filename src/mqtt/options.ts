@@ -11,7 +11,6 @@ import {
 } from '../core/check';
 import { warnOfMisspeltKeys } from '../core/misspelt-keys';
 import { ENGINE_OPTION_KEYS, type PubSubOptions } from '../engine';
-import type { MinimalMqttClient } from './client';
 import { isLiteral } from './topics';
 
 /* oxlint-disable typescript/no-explicit-any -- functions typed for graphql-mqtt-subscriptions must fit */
@@ -31,6 +30,14 @@ export type SubscribeOptionsResolver = (
 type TriggerTransform = (trigger: string | Array<string | number>, options?: any) => string;
 
 /* oxlint-enable typescript/no-explicit-any */
+
+/** A client that has only `mqtt`'s four essential methods, such as a wrapper or a test's own. */
+export interface MinimalMqttClient {
+  on(event: never, listener: never): unknown;
+  publish(topic: string, message: never, options: never, callback: never): unknown;
+  subscribe(filter: string, options: never, callback: never): unknown;
+  unsubscribe(filter: string, ...rest: never[]): unknown;
+}
 
 /** Options of `MQTTPubSub`. */
 export interface PubSubMQTTOptions extends Omit<

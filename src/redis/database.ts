@@ -12,6 +12,16 @@ export function databaseOf(client: Client): number {
   return Number((client.isCluster ? (ofNodes ?? redisOptions?.db) : db) ?? 0);
 }
 
+/** The database that a connection has asked for, which the client's owner may have changed from its options. */
+export function selectedDatabase({ condition, isCluster, options }: Client): number {
+  if (isCluster) return 0;
+  return Number(
+    (condition as { select?: number } | null | undefined)?.select ??
+      (options as { db?: number } | undefined)?.db ??
+      0,
+  );
+}
+
 function databaseOfNode(node: unknown): unknown {
   if (typeof node === 'string') return Number(/^rediss?:\/\/.*\/(\d+)(?:\?|$)/.exec(node)?.[1]);
   return isObject(node) ? node.db : undefined;
@@ -27,9 +37,8 @@ export class DatabaseCheck {
 
   /** Gives nothing if keys may be used now. Otherwise it gives a promise, which rejects with Redis's refusal. */
   pending(link: Link): Promise<void> | undefined {
-    const { stream, condition } = link.client;
-    // The client's owner may have selected another database than that of its options.
-    const db = (condition as { select?: number } | null | undefined)?.select;
+    const { stream } = link.client;
+    const db = selectedDatabase(link.client);
     if (!stream || !db) return undefined;
     const known = this.checks.get(stream);
     if (known) return known === 'passed' ? undefined : known;

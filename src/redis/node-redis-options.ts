@@ -18,7 +18,7 @@ const SAME_NAME = ['host', 'port', 'path', 'family', 'connectTimeout', 'noDelay'
 /** Those that are not translated. Whatever else `socket` holds is for TLS. */
 const UNUSED = ['tls', 'reconnectStrategy', 'keepAlive', 'keepAliveInitialDelay', 'socketTimeout'];
 
-/** Translates the spelling of node-redis into that of ioredis. An option that is `undefined` is left out. */
+/** @internal Translates the spelling of node-redis into that of ioredis. An option that is `undefined` is left out. */
 export function toIoredisOptions(connection: Record<string, unknown>): RedisOptions {
   const { url, socket, database, ...rest } = pick(connection, () => true);
   const options: RedisOptions = database == null ? rest : { db: database as number, ...rest };

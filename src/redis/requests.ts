@@ -1,3 +1,4 @@
+import type { AsyncContext } from '../core/async-context';
 import { Gate } from '../core/gate';
 import { type Deferred, deferred } from '../core/promises';
 import { nextTick } from '../core/timers';
@@ -26,6 +27,8 @@ export interface Request {
   readonly key: string;
   /** Whether the reply can be large, so that few may be awaited at once. */
   readonly large?: boolean;
+  /** The async context of the call that it serves, for instrumentation that watches the client. */
+  readonly context?: AsyncContext | undefined;
   /** Called for each attempt. Gives the command's name and arguments. */
   command(): [string, Body[]];
   /** Hears of each failed attempt. Returns true to have the next made at once. */
@@ -129,7 +132,7 @@ export class Requests {
       if (asking) this.send(link, new Command('asking', [], IGNORED, undefined));
       const [name, args] = request.command();
       attempts.sent = args;
-      this.send(link, new Command(name, args, SETTLE, answer));
+      this.send(link, new Command(name, args, SETTLE, answer, request.context));
       return answer.promise;
     };
     if (!request.large) return ask();

@@ -85,6 +85,8 @@ export class Appender {
 function takeBatch(queue: Queue<Outgoing>): Outgoing[] {
   const messages: Outgoing[] = [];
   for (let bytes = 0; queue.size > 0 && bytes < BATCH.bytes && messages.length < BATCH.messages;) {
+    // A large message goes alone. If Redis won't take it, those before it must not fail with it.
+    if (messages.length > 0 && queue.first!.bytes >= BATCH.bytes / 2) break;
     bytes += queue.first!.bytes;
     messages.push(queue.shift()!);
   }

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { aString, check, misuse } from '../../core/check';
 import type { Body } from '../../core/transport';
-import { PubSubError, quote } from '../../errors';
+import { encodeFailed, PubSubError, quote } from '../../errors';
 import { toBody } from '../../serializers';
 import type { RedisCacheOptions } from '../redis-cache';
 import { valueKey } from '../value-key';
@@ -86,8 +86,7 @@ export class Format {
       if (body === undefined) throw misuse('The serialized value', 'a string or bytes', body);
       return toBody(body);
     } catch (cause) {
-      const text = `A value for the cache ${quote(name)} could not be encoded`;
-      throw new PubSubError('ENCODE_FAILED', text, { cause });
+      throw encodeFailed(`A value for the cache ${quote(name)}`, cause);
     }
   }
 

@@ -4,6 +4,7 @@ import { afterTurn, now } from '../../core/timers';
 import type { Body } from '../../core/transport';
 import { PubSubError } from '../../errors';
 import type { Client } from '../../redis/client';
+import { selectedDatabase } from '../../redis/database';
 import { sanitize } from '../../redis/errors';
 import { slotOf } from '../../redis/slots';
 import { Primary } from './primary';
@@ -41,12 +42,15 @@ export interface Update {
 interface CacheClient {
   evalBuffer(script: string, keyCount: number, args: Body[]): Promise<unknown>;
   del(name: string): Promise<unknown>;
+  select(db: number): Promise<unknown>;
 }
 
 /** A cache's requests to Redis. Each is one round trip per node, and rejects with `CACHE_UNAVAILABLE` in time. */
 export class Store {
   private readonly client: Client & CacheClient;
   private readonly primary: Primary;
+  /** The socket on which the client is known to be in its database. */
+  private selectedOn: Client['stream'];
   private askInfoFrom = 0;
   private overdue = 0;
   private restUntil = 0;
@@ -116,9 +120,23 @@ export class Store {
     return calls;
   }
 
+  private get isSelected(): boolean {
+    return (
+      this.selectedOn !== undefined && this.selectedOn === this.client.stream && !this.selectedOn.destroyed
+    );
+  }
+
+  /** When Redis refuses a client's own SELECT, the client carries on in database 0. This one would reject. */
+  private async select(db: number): Promise<void> {
+    await this.client.select(db);
+    this.selectedOn = this.client.stream;
+  }
+
   /** A replica has changed nothing, and every request is safe to repeat, so it gets a second try elsewhere. */
   private async sendToPrimary(send: () => Promise<unknown>): Promise<unknown> {
     this.primary.connect();
+    const db = selectedDatabase(this.client);
+    if (db !== 0 && !this.isSelected) await this.select(db);
     try {
       return await send();
     } catch (error) {
