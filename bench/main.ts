@@ -1,6 +1,6 @@
 import { relative } from 'node:path';
 import { parseArgs } from 'node:util';
-import { startRedis } from '../test/support/redis-server';
+import { startRedis } from '../devkit/redis-server';
 import { CHART, draw, HEADLINES } from './harness/chart';
 import { buildEarlier } from './harness/earlier-build';
 import { measure, type Options } from './harness/measure';

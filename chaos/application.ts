@@ -1,6 +1,6 @@
 import { type ChildProcess, fork } from 'node:child_process';
 import { join } from 'node:path';
-import { until } from '../test/support/until';
+import { until } from '../devkit/until';
 import { History } from './history';
 import type { Job, Report, Request } from './worker';
 

@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { cp, mkdir, mkdtemp, rm, writeFile } from 'node:fs/promises';
 import { join, relative } from 'node:path';
 import { parseArgs } from 'node:util';
-import { ROOT } from '../test/support/run';
+import { ROOT } from '../devkit/run';
 import { runCommand } from './command';
 import type { Assignment, Run, Update } from './job';
 import { type Result, table } from './report';

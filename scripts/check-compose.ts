@@ -1,6 +1,6 @@
 // Validates docker-compose.yml, which needs no Docker engine.
 import { spawnSync } from 'node:child_process';
-import { findProgram } from '../test/support/programs';
+import { findProgram } from '../devkit/programs';
 
 async function main() {
   const args = ['--profile', '*', 'config', '--quiet'];

@@ -1,6 +1,6 @@
 // Validates the GitHub Actions workflows, which needs no GitHub.
 import { spawnSync } from 'node:child_process';
-import { findProgram } from '../test/support/programs';
+import { findProgram } from '../devkit/programs';
 
 async function main() {
   const actionlint = await findProgram({

@@ -1,10 +1,10 @@
-import { withoutContext } from './core/async-context';
-import { isObject } from './core/check';
-import { type CallbackApi, Detour } from './core/detour';
-import { Group } from './core/group';
+import { withoutContext } from './util/async-context';
+import { isObject } from './util/check';
+import { type CallbackApi, SubclassSubscription } from './subscription/subclass-subscription';
+import { Group } from './subscription/topic-group';
 import { Hub, type PubSubStats, toTopic } from './core/hub';
-import { ESCORT, type Escort, Listeners } from './core/listeners';
-import { warn, warnOfMisspeltKeys } from './core/misspelt-keys';
+import { ESCORT, type Escort, Listeners } from './subscription/listeners';
+import { warn, warnOfMisspeltKeys } from './util/misspelt-keys';
 import {
   checkIteratorOptions,
   CORE_OPTION_KEYS,
@@ -14,10 +14,10 @@ import {
   optionsIn,
   type SubscribeOptions,
 } from './core/options';
-import type { Membership, Sink } from './core/route';
+import type { SubscriptionHandle, Sink } from './core/route';
 import type { Transport } from './core/transport';
 import type { DurableOptions } from './durable/options';
-import { Tracker } from './durable/tracker';
+import { CursorSet } from './durable/cursor-set';
 import { quote } from './errors';
 import type {
   AnyPayload,
@@ -29,7 +29,7 @@ import type {
   Yielded,
 } from './event-map';
 import { type IteratorHost, type PubSubAsyncIterator, TopicIterator } from './pubsub-async-iterator';
-import { Codec, type Dialect, SERIALIZER_OPTION_KEYS, type SerializerOptions } from './serializers';
+import { Codec, type EncodingRules, SERIALIZER_OPTION_KEYS, type SerializerOptions } from './serializers';
 
 /** The options that every engine takes. */
 export interface PubSubOptions extends CoreOptions, SerializerOptions {
@@ -49,19 +49,19 @@ export interface CloseOptions {
 type OneOrMany<T> = T | readonly T[];
 
 /** @internal A symbol, because a named field could collide with a subclass's and a `#private` one breaks proxies. */
-export const PARTS = Symbol('parts');
+export const INTERNALS = Symbol('parts');
 
 /* oxlint-disable typescript/no-explicit-any -- graphql-redis-subscriptions has `any` in these places */
 
 /** What every engine offers, whatever carries its messages. `Events` maps topics to their payloads. */
 export abstract class Engine<Events = any> {
   /** @internal */
-  readonly [PARTS]: Parts;
+  readonly [INTERNALS]: EngineInternals;
 
   /** @internal */
-  constructor(options: PubSubOptions, connect: (hub: Hub) => Transport, dialect?: Dialect) {
-    const hub = withoutContext(() => new Hub(options, new Codec(options, dialect), connect));
-    this[PARTS] = new Parts(this as CallbackApi, hub);
+  constructor(options: PubSubOptions, connect: (hub: Hub) => Transport, rules?: EncodingRules) {
+    const hub = withoutContext(() => new Hub(options, new Codec(options, rules), connect));
+    this[INTERNALS] = new EngineInternals(this as CallbackApi, hub);
   }
 
   /**
@@ -72,7 +72,7 @@ export abstract class Engine<Events = any> {
     topic: TopicOf<Events, T>,
     payload: PayloadOf<Events, T>,
   ): Promise<void> {
-    return this[PARTS].hub.publish(topic, payload);
+    return this[INTERNALS].hub.publish(topic, payload);
   }
 
   /** Calls `onMessage` with each payload of the topics that match a pattern. */
@@ -88,12 +88,12 @@ export abstract class Engine<Events = any> {
     options?: OptionsOf<Events, SubscribeOptions>,
   ): Promise<number>;
   subscribe(topic: unknown, onMessage: (payload: any) => void, options?: unknown): Promise<number> {
-    return this[PARTS].listen(topic, onMessage, options);
+    return this[INTERNALS].listen(topic, onMessage, options);
   }
 
   /** Ends a subscription made by `subscribe`. Throws if there is none of that id. */
   unsubscribe(id: number): void {
-    this[PARTS].listeners.remove(id);
+    this[INTERNALS].listeners.remove(id);
   }
 
   /** An iterator over the messages of the topics that match some patterns. */
@@ -107,7 +107,7 @@ export abstract class Engine<Events = any> {
     options?: OptionsOf<Events, IteratorOptions<PayloadOf<Events, T>, R>>,
   ): PubSubAsyncIterator<Yielded<Events, R>>;
   asyncIterator(topics: unknown, options?: unknown): PubSubAsyncIterator<unknown> {
-    return this[PARTS].iterate(topics, options);
+    return this[INTERNALS].iterate(topics, options);
   }
 
   /** It matches no call, and keeps engines assignable to `PubSubEngine`, whose iterator has private members. */
@@ -123,7 +123,7 @@ export abstract class Engine<Events = any> {
     options?: OptionsOf<Events, IteratorOptions<PayloadOf<Events, T>, R>>,
   ): PubSubAsyncIterator<Yielded<Events, R>>;
   asyncIterableIterator(topics: unknown, options?: unknown): PubSubAsyncIterator<unknown> {
-    return this[PARTS].iterate(topics, options);
+    return this[INTERNALS].iterate(topics, options);
   }
 
   /**
@@ -134,17 +134,17 @@ export abstract class Engine<Events = any> {
     topics: OneOrMany<TopicOf<Events, T>>,
     options?: unknown,
   ): Promise<string> {
-    return this[PARTS].position(topics, options);
+    return this[INTERNALS].position(topics, options);
   }
 
   /** Counters and gauges, as plain values. */
   stats(): PubSubStats {
-    return this[PARTS].hub.stats();
+    return this[INTERNALS].hub.stats();
   }
 
   /** Sends what was published if it can, and lets go of everything. It never rejects, and may be called again. */
   async close(options?: CloseOptions): Promise<'OK'[]> {
-    await this[PARTS].hub.close(options?.endIterators === true);
+    await this[INTERNALS].hub.close(options?.endIterators === true);
     return ['OK', 'OK'];
   }
 }
@@ -165,7 +165,7 @@ const OWN: Record<keyof CallbackApi, unknown> = {
 };
 
 /** @internal An engine's inside. */
-export class Parts implements IteratorHost {
+export class EngineInternals implements IteratorHost {
   readonly listeners: Listeners;
   /** The keys of subscriptions' options that have been checked for a mistake, so that each is warned of once. */
   private readonly checkedKeys = new Set<string>();
@@ -191,13 +191,13 @@ export class Parts implements IteratorHost {
     return new TopicIterator(this, triggers, options);
   }
 
-  join(triggers: unknown, options: unknown, sink: Sink): Membership {
+  join(triggers: unknown, options: unknown, sink: Sink): SubscriptionHandle {
     const { api, hub, listeners, overridden } = this;
     const list: unknown[] = Array.isArray(triggers) ? triggers : [triggers];
     const { after, filter, map } = optionsIn(options);
     const widens = list.length > 1 && Boolean(filter ?? map);
     const tracker =
-      hub.transport.durable || after != null ? new Tracker(after, list.length, widens) : undefined;
+      hub.transport.durable || after != null ? new CursorSet(after, list.length, widens) : undefined;
     if (!overridden) {
       if (list.length === 1) return hub.join(list[0], options, sink, tracker);
       return new Group(hub, sink, list, (trigger, group) => hub.join(trigger, options, group, tracker));
@@ -206,7 +206,7 @@ export class Parts implements IteratorHost {
     return new Group(hub, sink, list, (trigger, group) => {
       const escort: Escort = { sink: group, tracker: list.length > 1 ? tracker : undefined };
       const escorted = tracker && (options === undefined || isObject(options));
-      return new Detour(api, listeners, trigger, escorted ? withEscort(options, escort) : options, group);
+      return new SubclassSubscription(api, listeners, trigger, escorted ? withEscort(options, escort) : options, group);
     });
   }
 

@@ -1,12 +1,12 @@
-import { anObject, check } from './core/check';
-import { matchesGlob } from './core/glob';
+import { anObject, check } from './util/check';
+import { matchesGlob } from './util/glob';
 import type { Hub } from './core/hub';
-import { warnOfMisspeltKeys } from './core/misspelt-keys';
+import { warnOfMisspeltKeys } from './util/misspelt-keys';
 import type { Outgoing } from './core/outbox';
 import type { Route } from './core/route';
-import { afterTurn } from './core/timers';
+import { afterTurn } from './util/timers';
 import type { Transport } from './core/transport';
-import { Durable } from './durable/durable';
+import { DurableTopics } from './durable/durable-topics';
 import type { Feed } from './durable/feed';
 import { MemoryHistory } from './durable/memory-history';
 import { type Policy, readPolicy } from './durable/options';
@@ -27,7 +27,7 @@ export class MemoryPubSub<Events = any> extends Engine<Events> {
 
 class MemoryTransport implements Transport {
   readonly connected = true;
-  readonly durable: Durable | undefined;
+  readonly durable: DurableTopics | undefined;
   private readonly history: MemoryHistory | undefined;
   private readonly topics = new Map<string, Route>();
   private readonly globs = new Map<Route, Buffer>();
@@ -41,7 +41,7 @@ class MemoryTransport implements Transport {
   ) {
     if (!policy) return;
     this.history = new MemoryHistory(policy, (message) => this.enqueue(message, true));
-    this.durable = new Durable(hub, policy, this.history);
+    this.durable = new DurableTopics(hub, policy, this.history);
   }
 
   subscribe(route: Route): void {

@@ -1,11 +1,11 @@
-import { type Abortable, unwatch, watch } from './core/abort';
-import { type AsyncContext, bindToContext, captureContext } from './core/async-context';
+import { type Abortable, unwatch, watch } from './util/abort';
+import { type AsyncContext, bindToContext, captureContext } from './util/async-context';
 import type { Hub } from './core/hub';
 import { optionsIn } from './core/options';
-import type { Resumable } from './core/pacer';
-import { type Deferred, deferred, guarded } from './core/promises';
-import { Reader, type ReaderOwner, type Waiter } from './core/reader';
-import type { Delivery, Membership, Sink } from './core/route';
+import type { Resumable } from './util/time-slicing';
+import { type Deferred, deferred, callSafely } from './util/promises';
+import { Reader, type ReaderOwner, type Waiter } from './subscription/reader';
+import type { Delivery, SubscriptionHandle, Sink } from './core/route';
 import { closedError, gapError } from './errors';
 
 /** The messages of some topics, for a `subscribe` resolver or a `for await` loop. */
@@ -24,7 +24,7 @@ export interface PubSubAsyncIterator<T> extends AsyncIterableIterator<T> {
 /** @internal What an iterator needs of its engine. */
 export interface IteratorHost {
   readonly hub: Hub;
-  join(triggers: unknown, options: unknown, sink: Sink): Membership;
+  join(triggers: unknown, options: unknown, sink: Sink): SubscriptionHandle;
 }
 
 /** `failed`: unsubscribed, but the consumer has yet to reach the error. */
@@ -36,7 +36,7 @@ type State = 'new' | 'joining' | 'live' | 'failed' | 'ended';
  */
 export class TopicIterator<T> implements PubSubAsyncIterator<T>, Sink, ReaderOwner, Abortable {
   private state: State = 'new';
-  private membership: Membership | undefined = undefined;
+  private handle: SubscriptionHandle | undefined = undefined;
   /** The one pending `next()`, while there is no reader. */
   private waiter: Waiter | undefined = undefined;
   private reader: Reader | undefined = undefined;
@@ -86,7 +86,7 @@ export class TopicIterator<T> implements PubSubAsyncIterator<T>, Sink, ReaderOwn
   }
 
   get topics(): string[] {
-    return this.membership?.topics ?? [];
+    return this.handle?.topics ?? [];
   }
 
   get full(): boolean {
@@ -151,7 +151,7 @@ export class TopicIterator<T> implements PubSubAsyncIterator<T>, Sink, ReaderOwn
     const { state } = this;
     if (state === 'failed' || state === 'ended') return;
     this.state = 'failed';
-    this.membership?.leave();
+    this.handle?.leave();
     if (state === 'live') return this.openReader().failAfterBacklog(error);
     (this.readiness ??= deferred()).reject(error);
     this.openReader().failNow(error);
@@ -161,7 +161,7 @@ export class TopicIterator<T> implements PubSubAsyncIterator<T>, Sink, ReaderOwn
     if (endIterators) return this.end();
     if (this.state === 'ended') return;
     // An iterator that ended would tell its GraphQL client never to subscribe again.
-    this.host.hub.unrouted.add(this);
+    this.host.hub.unattached.add(this);
     if (this.state === 'joining') (this.readiness ??= deferred()).reject(closedError());
   }
 
@@ -173,15 +173,15 @@ export class TopicIterator<T> implements PubSubAsyncIterator<T>, Sink, ReaderOwn
     if (this.state === 'ended') return;
     this.state = 'ended';
     const { signal, onEnd } = optionsIn(this.options);
-    this.membership?.leave();
-    this.host.hub.unrouted.delete(this);
+    this.handle?.leave();
+    this.host.hub.unattached.delete(this);
     if (signal) unwatch(signal, this);
     this.readiness?.resolve();
     this.reader?.close();
     this.waiter?.({ value: undefined, done: true });
     this.waiter = this.reader = undefined;
-    if (onEnd) guarded(bindToContext(onEnd, this.context), (error) => this.report(error));
-    this.membership = this.context = undefined;
+    if (onEnd) callSafely(bindToContext(onEnd, this.context), (error) => this.report(error));
+    this.handle = this.context = undefined;
   }
 
   private start(): void {
@@ -192,8 +192,8 @@ export class TopicIterator<T> implements PubSubAsyncIterator<T>, Sink, ReaderOwn
     if (!filter && !map && !initial && !onEnd) this.context = undefined;
     try {
       // `triggerTransform` and a subclass's `subscribe` are the subscriber's code too.
-      this.membership = context.runInAsyncScope(() => this.host.join(this.triggers, this.options, this));
-      if (this.membership.confirmed) this.confirm();
+      this.handle = context.runInAsyncScope(() => this.host.join(this.triggers, this.options, this));
+      if (this.handle.confirmed) this.confirm();
     } catch (error) {
       this.fail(error);
     }

@@ -1,4 +1,4 @@
-import { aFunction, checkOptions, misuse, oneOf } from './core/check';
+import { aFunction, checkOptions, misuse, oneOf } from './util/check';
 import type { MessageMeta } from './core/options';
 import type { Body } from './core/transport';
 import { encodeFailed, PubSubError, quote } from './errors';
@@ -37,7 +37,7 @@ export interface SerializerOptions {
  * Where the library that an engine replaces writes other bytes than graphql-redis-subscriptions.
  * @internal
  */
-export interface Dialect {
+export interface EncodingRules {
   /** Of text on the wire, if it isn't UTF-8. */
   encoding?: BufferEncoding;
   /** Whether a `Buffer` payload goes through `JSON.stringify` like any other. */
@@ -68,7 +68,7 @@ export class Codec {
 
   constructor(
     options: SerializerOptions,
-    private readonly dialect: Dialect = {},
+    private readonly rules: EncodingRules = {},
   ) {
     checkOptions(options, RULES);
     if (options.reviver && options.deserializer) {
@@ -84,7 +84,7 @@ export class Codec {
   /** Throws `ENCODE_FAILED`. */
   encode(payload: unknown, topic: string): Body {
     const { serializer } = this;
-    const { encoding, buffersAsJson } = this.dialect;
+    const { encoding, buffersAsJson } = this.rules;
     try {
       const asItIs = Buffer.isBuffer(payload) && !buffersAsJson;
       const body = toBody(serializer ? serializer(payload) : asItIs ? payload : JSON.stringify(payload));
@@ -111,7 +111,7 @@ export class Codec {
   /** The body as it came. Bytes are copied, since a slice would keep the socket's whole chunk alive. */
   raw(body: Body, meta: MessageMeta): Body {
     const binary = meta.pattern === undefined ? this.binaryTopics : this.binaryPatterns;
-    return binary ? Buffer.from(body) : body.toString(this.dialect.encoding);
+    return binary ? Buffer.from(body) : body.toString(this.rules.encoding);
   }
 
   private parse(text: string): unknown {

@@ -1,6 +1,6 @@
-import { bindFilter } from './core/async-context';
-import { aFunction, check, misuse } from './core/check';
-import { isThenable, noop } from './core/promises';
+import { bindFilter } from './util/async-context';
+import { aFunction, check, misuse } from './util/check';
+import { isThenable, noop } from './util/promises';
 import { TopicIterator } from './pubsub-async-iterator';
 
 /* oxlint-disable typescript/no-explicit-any -- these mirror the types of graphql-subscriptions */

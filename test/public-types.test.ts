@@ -4,7 +4,7 @@ import { join, posix } from 'node:path';
 import { format } from 'prettier';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { exports as exported } from '../package.json';
-import { runTool } from './support/run';
+import { runTool } from '../devkit/run';
 
 const UPDATE = 'npx vitest run test/public-types.test.ts --update';
 

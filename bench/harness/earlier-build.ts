@@ -4,7 +4,7 @@ import { join } from 'node:path';
 
 const ROOT = join(__dirname, '../..');
 /** The benchmarks, and what they import from elsewhere in the checkout. */
-const BENCHMARK_FOLDERS = ['bench', 'test/support'];
+const BENCHMARK_FOLDERS = ['bench', 'devkit'];
 
 /**
  * Builds the package as it was at a commit, and puts today's benchmarks beside it. Gives that folder, in which the

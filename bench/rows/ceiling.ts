@@ -1,6 +1,6 @@
 import { execFile } from 'node:child_process';
 import { promisify } from 'node:util';
-import { findRedisTool } from '../../test/support/programs';
+import { findRedisTool } from '../../devkit/programs';
 import type { Row } from '../harness/row';
 import { message } from '../workloads/message';
 

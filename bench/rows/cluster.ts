@@ -1,5 +1,5 @@
 import { Cluster } from 'ioredis';
-import { startCluster } from '../../test/support/redis-cluster';
+import { startCluster } from '../../devkit/redis-cluster';
 import { fromRedisPubSub, on, type Open } from '../engines';
 import type { Address, Row } from '../harness/row';
 import { spread } from '../workloads/spread';

@@ -1,4 +1,4 @@
-import { startMosquitto } from '../../test/support/mqtt-broker';
+import { startMosquitto } from '../../devkit/mqtt-broker';
 import type { Row } from '../harness/row';
 import { incumbent, ours } from '../mqtt/engines';
 import { rooms } from '../mqtt/rooms';

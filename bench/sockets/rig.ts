@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import type { AddressInfo } from 'node:net';
 import { join } from 'node:path';
 import type { WebSocket } from 'ws';
-import { until } from '../../test/support/until';
+import { until } from '../../devkit/until';
 import type { Engine, Workload } from '../engines';
 import type { Run, Sample } from '../harness/row';
 import type { Context, Load } from '../servers';

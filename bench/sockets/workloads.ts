@@ -1,4 +1,4 @@
-import { until } from '../../test/support/until';
+import { until } from '../../devkit/until';
 import type { Workload } from '../engines';
 import type { Load } from '../servers';
 import { heapUsed } from '../workloads/idle';

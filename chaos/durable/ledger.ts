@@ -1,4 +1,4 @@
-import type { RedisServer } from '../../test/support/redis-server';
+import type { RedisServer } from '../../devkit/redis-server';
 import { type Message, now } from '../history';
 import { asAdmin, EVICT_ALL } from '../topologies/unwell';
 

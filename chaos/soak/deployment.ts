@@ -1,4 +1,4 @@
-import { until } from '../../test/support/until';
+import { until } from '../../devkit/until';
 import type { Topology } from '../topologies/topology';
 import { Child } from './child';
 import type { ClientsCommands, ClientsJob } from './clients';

@@ -2,7 +2,7 @@ import { cp, mkdir, mkdtemp, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { parseArgs } from 'node:util';
-import { ROOT } from '../../test/support/run';
+import { ROOT } from '../../devkit/run';
 import { runCommand } from '../command';
 import { type Fault, Random, schedule } from '../schedule';
 import { topologies } from '../topologies';

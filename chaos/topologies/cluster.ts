@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { failover, masterOf, moveSlot } from '../../test/support/cluster-operations';
-import { startCluster } from '../../test/support/redis-cluster';
-import type { RedisServer } from '../../test/support/redis-server';
-import { until } from '../../test/support/until';
+import { failover, masterOf, moveSlot } from '../../devkit/cluster-operations';
+import { startCluster } from '../../devkit/redis-cluster';
+import type { RedisServer } from '../../devkit/redis-server';
+import { until } from '../../devkit/until';
 import type { Fault, Random } from '../schedule';
 import { TAGS } from '../workload';
 import { commonFaults, startNetwork } from './network';

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { type RedisServer, startRedis } from '../../test/support/redis-server';
-import { until } from '../../test/support/until';
+import { type RedisServer, startRedis } from '../../devkit/redis-server';
+import { until } from '../../devkit/until';
 import { HEARTBEAT_MS } from '../workload';
 import { commonFaults, startNetwork } from './network';
 import type { Purpose, Topology } from './topology';

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { RedisServer } from '../../test/support/redis-server';
-import { type Relay, startRelay } from '../../test/support/relay';
+import type { RedisServer } from '../../devkit/redis-server';
+import { type Relay, startRelay } from '../../devkit/relay';
 import type { Fault, Random } from '../schedule';
 import type { Role } from '../worker';
 import type { Address } from './topology';

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { startSentinel } from '../../test/support/redis-sentinel';
-import type { RedisServer } from '../../test/support/redis-server';
-import { until } from '../../test/support/until';
+import { startSentinel } from '../../devkit/redis-sentinel';
+import type { RedisServer } from '../../devkit/redis-server';
+import { until } from '../../devkit/until';
 import type { Fault, Repair } from '../schedule';
 import { commonFaults, startNetwork } from './network';
 import type { Purpose, Topology } from './topology';

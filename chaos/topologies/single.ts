@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { startRedis } from '../../test/support/redis-server';
+import { startRedis } from '../../devkit/redis-server';
 import type { Fault } from '../schedule';
 import { commonFaults, startNetwork } from './network';
 import type { Purpose, Topology } from './topology';

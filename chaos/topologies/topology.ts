@@ -1,5 +1,5 @@
 import type { NatMap, RedisOptions } from 'ioredis';
-import type { RedisServer } from '../../test/support/redis-server';
+import type { RedisServer } from '../../devkit/redis-server';
 import type { Fault } from '../schedule';
 import type { Role } from '../worker';
 import type { Network } from './network';

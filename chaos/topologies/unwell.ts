@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Redis } from 'ioredis';
-import { reservePort } from '../../test/support/ports';
-import type { RedisServer } from '../../test/support/redis-server';
-import { until } from '../../test/support/until';
+import { reservePort } from '../../devkit/ports';
+import type { RedisServer } from '../../devkit/redis-server';
+import { until } from '../../devkit/until';
 import type { Fault, Random } from '../schedule';
 import { USER } from '../workload';
 import type { Network } from './network';

@@ -1,5 +1,5 @@
 import { Redis } from 'ioredis';
-import type { RedisServer } from '../../test/support/redis-server';
+import type { RedisServer } from '../../devkit/redis-server';
 import type { Finding } from '../checker';
 import { type Message, now } from '../history';
 

@@ -1,4 +1,4 @@
-import { isObject, misuse } from '../core/check';
+import { isObject, misuse } from '../util/check';
 import type { Engine } from '../engine';
 
 /** A `RedisPubSub`, `MQTTPubSub` or `MemoryPubSub`, whatever its event map. */

@@ -1,10 +1,10 @@
 import { EventEmitter } from 'node:events';
 import type { Readable } from 'node:stream';
-import { bindToContext } from '../core/async-context';
+import { bindToContext } from '../util/async-context';
 import { toError } from '../core/events';
 import type { IteratorOptions } from '../core/options';
-import { noop } from '../core/promises';
-import { nextTick } from '../core/timers';
+import { noop } from '../util/promises';
+import { nextTick } from '../util/timers';
 import type { PubSubAsyncIterator } from '../pubsub-async-iterator';
 import { type AnyEngine, asEngine } from './engine';
 

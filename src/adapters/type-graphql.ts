@@ -1,4 +1,4 @@
-import { misuse } from '../core/check';
+import { misuse } from '../util/check';
 import type { PubSubAsyncIterator } from '../pubsub-async-iterator';
 import { type AnyEngine, asEngine } from './engine';
 

@@ -1,8 +1,8 @@
 import { types } from 'node:util';
 import { quote } from '../errors';
-import { CallbackTracker, inNewEmptyContext } from './async-context';
-import { guarded, isThenable } from './promises';
-import { nextTick } from './timers';
+import { CallbackTracker, inNewEmptyContext } from '../util/async-context';
+import { callSafely, isThenable } from '../util/promises';
+import { nextTick } from '../util/timers';
 
 /** Which of an engine's two connections. */
 export type Role = 'publisher' | 'subscriber';
@@ -50,7 +50,7 @@ export class Reporter {
       const { calling } = this;
       this.calling = true;
       inNewEmptyContext(() =>
-        guarded(
+        callSafely(
           () => this.call(onEvent, event),
           (error) => this.log('onEvent failed:', toError(error)),
         ),

@@ -1,7 +1,7 @@
-import type { Tracker } from '../durable/tracker';
+import type { CursorSet } from '../durable/cursor-set';
 import { closedError, PubSubError } from '../errors';
 import type { Codec } from '../serializers';
-import { misuse } from './check';
+import { misuse } from '../util/check';
 import { Reporter } from './events';
 import {
   type CoreOptions,
@@ -12,9 +12,9 @@ import {
   type TriggerTransform,
 } from './options';
 import { Outbox } from './outbox';
-import { rejected } from './promises';
+import { rejected } from '../util/promises';
 import { type Delivery, Route, type RouteOwner, type Sink, type Subscription } from './route';
-import { marksEvents, stamp } from './stamp';
+import { marksEvents, stamp } from './message-identity';
 import type { Body, Transport } from './transport';
 
 /** A snapshot of an engine. Later releases may add values. */
@@ -59,7 +59,7 @@ export class Hub implements RouteOwner {
   readonly transport: Transport;
   readonly transform: TriggerTransform | undefined;
   /** Sinks on no route that `close` must still reach. Each removes itself when it ends. */
-  readonly unrouted = new Set<Sink>();
+  readonly unattached = new Set<Sink>();
   queued = 0;
   dropped = 0;
   closed = false;
@@ -128,7 +128,7 @@ export class Hub implements RouteOwner {
   }
 
   /** Subscribes a sink. Throws on misuse, on a bad cursor, and once closed. Durable topics need a tracker. */
-  join(trigger: unknown, options: unknown, sink: Sink, tracker: Tracker | undefined): Subscription {
+  join(trigger: unknown, options: unknown, sink: Sink, tracker: CursorSet | undefined): Subscription {
     const topic = this.resolve(trigger, options);
     if (this.closed) throw closedError();
     const { transport } = this;
@@ -223,7 +223,7 @@ export class Hub implements RouteOwner {
     this.transport.durable?.close();
     this.closing ??= this.outbox.close().then(() => this.transport.close());
     const routed = [...this.topics.values(), ...this.patterns.values()].flatMap((route) => route.evict());
-    for (const sink of new Set([...routed, ...this.unrouted])) sink.close(endIterators);
+    for (const sink of new Set([...routed, ...this.unattached])) sink.close(endIterators);
     return this.closing;
   }
 }

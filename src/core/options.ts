@@ -8,7 +8,7 @@ import {
   isObject,
   oneOf,
   type Rule,
-} from './check';
+} from '../util/check';
 import type { PubSubEvent } from './events';
 
 /** Where a message came from. */

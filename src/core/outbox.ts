@@ -1,10 +1,10 @@
 import { closedError, PubSubError, quote } from '../errors';
-import type { AsyncContext } from './async-context';
+import type { AsyncContext } from '../util/async-context';
 import type { Reporter } from './events';
-import { type Linked, List } from './list';
+import { type Linked, LinkedList } from '../util/linked-list';
 import type { Limits } from './options';
-import { noop, within } from './promises';
-import { afterTurn, now, startTimeout, stopTimer, type Timer } from './timers';
+import { noop, within } from '../util/promises';
+import { afterTurn, now, startTimeout, stopTimer, type Timer } from '../util/timers';
 import type { Body } from './transport';
 
 /** A publish costs memory however small it is, so their number is bounded as if each had this size. */
@@ -43,9 +43,9 @@ export class Outbox {
   published = 0;
   pending = 0;
   pendingBytes = 0;
-  /** The transport's latest trouble, which a timeout gives as its cause. */
-  trouble: Error | undefined;
-  private readonly messages = new List<Outgoing>();
+  /** The transport's latest lastError, which a timeout gives as its cause. */
+  lastError: Error | undefined;
+  private readonly messages = new LinkedList<Outgoing>();
   private readonly maxPending: number;
   private timer: Timer | undefined;
   private onEmpty = noop;
@@ -72,7 +72,7 @@ export class Outbox {
     }
     if (this.pendingBytes + bytes > maxPendingBytes || this.pending >= this.maxPending) {
       const text = `A message for ${quote(topic)} was refused: waiting publishes have reached maxPendingBytes`;
-      throw new PubSubError('TOO_MANY_PENDING', text, { cause: this.trouble });
+      throw new PubSubError('TOO_MANY_PENDING', text, { cause: this.lastError });
     }
     if (!this.timer) this.checkIn(this.checkInterval);
     const message = new Outgoing(topic, body, bytes, this.clock() + publishTimeout);
@@ -146,7 +146,7 @@ export class Outbox {
     let oldest: Outgoing | undefined;
     while ((oldest = this.messages.first) && oldest.deadline <= time) {
       const text = `A message for ${quote(oldest.topic)} could not be sent within publishTimeout`;
-      this.abandon(oldest, new PubSubError('PUBLISH_TIMEOUT', text, { cause: this.trouble }));
+      this.abandon(oldest, new PubSubError('PUBLISH_TIMEOUT', text, { cause: this.lastError }));
     }
     if (oldest) this.checkIn(Math.min(oldest.deadline - time, this.checkInterval));
     else this.timer = undefined;

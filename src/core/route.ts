@@ -1,7 +1,7 @@
-import { shareEmptyContext } from './async-context';
-import { type Linked, List } from './list';
+import { shareEmptyContext } from '../util/async-context';
+import { type Linked, LinkedList } from '../util/linked-list';
 import type { MessageMeta } from './options';
-import type { Resumable } from './pacer';
+import type { Resumable } from '../util/time-slicing';
 
 /** With fewer subscribers, making an async context for them to share costs more than it saves. */
 const CROWDED = 16;
@@ -48,7 +48,7 @@ export interface RouteFeed {
 }
 
 /** A sink's hold on its topics. */
-export interface Membership {
+export interface SubscriptionHandle {
   readonly confirmed: boolean;
   readonly topics: string[];
   /** May be called again. */
@@ -61,7 +61,7 @@ export interface RouteOwner {
 }
 
 /** One sink on one route. */
-export class Subscription implements Membership, Linked<Subscription> {
+export class Subscription implements SubscriptionHandle, Linked<Subscription> {
   previous: Subscription | undefined = undefined;
   next: Subscription | undefined = undefined;
 
@@ -92,7 +92,7 @@ export class Subscription implements Membership, Linked<Subscription> {
 }
 
 /** One topic or pattern, and everyone in this process who listens to it. */
-export class Route extends List<Subscription> {
+export class Route extends LinkedList<Subscription> {
   /** Whether the server is known to hold this subscription now. */
   live = false;
   confirmedUpTo = 0;

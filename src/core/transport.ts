@@ -1,4 +1,4 @@
-import type { Durable } from '../durable/durable';
+import type { DurableTopics } from '../durable/durable-topics';
 import type { Outgoing } from './outbox';
 import type { Route, Subscription } from './route';
 
@@ -12,7 +12,7 @@ export type Body = string | Buffer;
 export interface Transport {
   readonly connected: boolean;
   /** Set if some topics are durable. */
-  readonly durable?: Durable;
+  readonly durable?: DurableTopics;
   /** For a transport whose patterns are known by their text, and not by the option `pattern`. */
   isPattern?(topic: string): boolean;
   /** Keeps the route subscribed from now on. Leads to `hub.confirm` or `hub.refuse`. */

@@ -1,6 +1,6 @@
 // Format 1: `1`, then `.<topic's digest>.<position>` for each topic.
 import { createHash } from 'node:crypto';
-import { deliveryOf } from '../core/stamp';
+import { deliveryOf } from '../core/message-identity';
 import { PubSubError } from '../errors';
 import { formatPosition, parsePosition, type Position } from './position';
 

@@ -1,12 +1,12 @@
 import type { Hub } from '../core/hub';
-import { type Deferred, deferred, within } from '../core/promises';
+import { type Deferred, deferred, within } from '../util/promises';
 import type { Route, RouteFeed } from '../core/route';
-import { stamp } from '../core/stamp';
+import { stamp } from '../core/message-identity';
 import type { PubSubError } from '../errors';
 import { cursorAt, digestOf } from './cursor';
 import { Fetcher, type Start } from './fetcher';
 import type { Caller, History, Reading, Stored } from './history';
-import { type Entry, type PageBudget, Shelf } from './pages';
+import { type Entry, type PageBudget, PageCache } from './page-cache';
 import { isBefore, type Position, same } from './position';
 
 /** A marker that takes longer was dropped by a Cluster's bus, and so was whatever went ahead of it. */
@@ -23,7 +23,7 @@ export interface FeedContext {
 /** One durable topic in this process: its live messages, how far its history goes, and the pages read from it. */
 export class Feed implements RouteFeed, Caller {
   readonly digest: string;
-  readonly shelf: Shelf;
+  readonly pageCache: PageCache;
   readonly fetcher = new Fetcher((after) => this.fetch(after));
   /** The newest place that is known here. Unset until the topic is first confirmed. */
   head: Position | undefined;
@@ -50,7 +50,7 @@ export class Feed implements RouteFeed, Caller {
     readonly route: Route,
   ) {
     this.digest = digestOf(route.topic);
-    this.shelf = new Shelf(context.budget);
+    this.pageCache = new PageCache(context.budget);
     context.feeds.add(this);
   }
 
@@ -75,7 +75,7 @@ export class Feed implements RouteFeed, Caller {
     this.head = position;
     if (!follows && !this.interruptedAt) this.announce(head, previous);
     this.route.dispatch(entry);
-    if (this.behind > 0) this.shelf.addLive(entry);
+    if (this.behind > 0) this.pageCache.addLive(entry);
   }
 
   /** From the transport: a marker has come. */
@@ -114,7 +114,7 @@ export class Feed implements RouteFeed, Caller {
   close(): void {
     this.wanted = false;
     this.marked();
-    this.shelf.clear();
+    this.pageCache.clear();
     this.context.feeds.delete(this);
   }
 
@@ -139,7 +139,7 @@ export class Feed implements RouteFeed, Caller {
 
   /** Counts a follower that falls behind or catches up. Pages are kept only while there is one. */
   countBehind(change: 1 | -1): void {
-    if ((this.behind += change) === 0) this.shelf.clear();
+    if ((this.behind += change) === 0) this.pageCache.clear();
   }
 
   private forgetReads(): void {
@@ -160,7 +160,7 @@ export class Feed implements RouteFeed, Caller {
     const asker = {
       position: from,
       fetched: (resumeAt?: Position): void => {
-        const bridged = this.shelf.after(from) !== undefined;
+        const bridged = this.pageCache.after(from) !== undefined;
         if (!bridged && !resumeAt && !same(from, this.lastRead?.head)) return this.fetcher.ask(asker);
         if (!resumeAt) reporter.recovered(this.route.topic, Math.max(0, to.seq - from.seq));
         this.countBehind(-1);
@@ -181,7 +181,7 @@ export class Feed implements RouteFeed, Caller {
     );
     const run = hole === -1 ? entries : entries.slice(0, hole);
     if (era === this.era) this.lastRead = { head, ours };
-    if (run.length > 0 && this.behind > 0) this.shelf.addPage(run.map((stored) => this.decode(stored)));
+    if (run.length > 0 && this.behind > 0) this.pageCache.addPage(run.map((stored) => this.decode(stored)));
     return { previous: run[0]?.previous ?? head, first: run[0]?.position };
   }
 

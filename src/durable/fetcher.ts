@@ -1,4 +1,4 @@
-import { nextTick } from '../core/timers';
+import { nextTick } from '../util/timers';
 import { isBefore, type Position, same } from './position';
 
 /** Someone who needs the messages after a place. */

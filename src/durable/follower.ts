@@ -1,12 +1,12 @@
-import { mustYield, park, type Resumable } from '../core/pacer';
+import { mustYield, park, type Resumable } from '../util/time-slicing';
 import type { Delivery, RouteSink, Sink } from '../core/route';
-import { nextTick } from '../core/timers';
+import { nextTick } from '../util/timers';
 import { PubSubError, quote } from '../errors';
 import type { Feed } from './feed';
 import type { Asker } from './fetcher';
-import type { Entry } from './pages';
+import type { Entry } from './page-cache';
 import { isBefore, type Position, same } from './position';
-import type { Tracker } from './tracker';
+import type { CursorSet } from './cursor-set';
 
 /** A subscriber that is behind gets this many entries, and more when it has read them. A stalled one holds no page. */
 const WINDOW = 32;
@@ -25,7 +25,7 @@ export class Follower implements RouteSink, Asker, Resumable {
     readonly feed: Feed,
     private readonly sink: Sink,
     /** Set where cursors must cover other topics too. */
-    private readonly tracker: Tracker | undefined,
+    private readonly tracker: CursorSet | undefined,
     public position: Position | undefined,
   ) {
     if (position || tracker) this.hold();
@@ -108,7 +108,7 @@ export class Follower implements RouteSink, Asker, Resumable {
     this.advance(0);
   }
 
-  /** Passes on what is on the shelf, at least `certain` entries if there is room, and arranges to be resumed. */
+  /** Passes on what is on the pageCache, at least `certain` entries if there is room, and arranges to be resumed. */
   private advance(certain: number): void {
     const { feed, sink } = this;
     for (let count = 0; this.state === 'behind'; count++) {
@@ -119,7 +119,7 @@ export class Follower implements RouteSink, Asker, Resumable {
       const pause = sink.full || (count > 0 && count % WINDOW === 0);
       if (pause && sink.whenDrained(this)) return;
       if (count >= certain && mustYield()) return park(this);
-      const entry = feed.shelf.after(this.position!);
+      const entry = feed.pageCache.after(this.position!);
       if (!entry) return feed.fetcher.ask(this);
       this.pass(entry);
     }

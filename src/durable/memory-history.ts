@@ -1,6 +1,6 @@
 import type { Outgoing } from '../core/outbox';
-import { Queue } from '../core/queue';
-import { startApplicationTimeout } from '../core/timers';
+import { Queue } from '../util/queue';
+import { startApplicationTimeout } from '../util/timers';
 import { type History, PAGE, type Reading, type Stored } from './history';
 import type { Policy } from './options';
 import { isBefore, type Position, randomTag } from './position';

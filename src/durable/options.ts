@@ -1,6 +1,6 @@
-import { aCount, aLifetime, anObject, check, type Rule } from '../core/check';
-import { matchesGlob } from '../core/glob';
-import { warnOfMisspeltKeys } from '../core/misspelt-keys';
+import { aCount, aLifetime, anObject, check, type Rule } from '../util/check';
+import { matchesGlob } from '../util/glob';
+import { warnOfMisspeltKeys } from '../util/misspelt-keys';
 
 /** Which topics keep a history, and how much. Every server of a fleet should have the same. */
 export interface DurableOptions {

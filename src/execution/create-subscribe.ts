@@ -1,6 +1,6 @@
 import * as graphql from 'graphql';
 import type { ExecutionArgs, ExecutionResult, GraphQLError } from 'graphql';
-import { isAsyncIterable } from '../core/promises';
+import { isAsyncIterable } from '../util/promises';
 import type { SharedExecutionOptions } from './options';
 import { streamOf } from './result-stream';
 import { eventArgs, Member, type Run, Sharing } from './sharing';

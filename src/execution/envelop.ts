@@ -6,9 +6,9 @@ import {
   type ExecutionResult,
   type GraphQLFieldResolver,
 } from 'graphql';
-import { unwatch, watch } from '../core/abort';
-import { isObject } from '../core/check';
-import { isAsyncIterable, noop } from '../core/promises';
+import { unwatch, watch } from '../util/abort';
+import { isObject } from '../util/check';
+import { isAsyncIterable, noop } from '../util/promises';
 import type { SharedExecutionOptions } from './options';
 import { streamOf } from './result-stream';
 import { eventArgs, Member, type Outcome, Sharing } from './sharing';

@@ -10,7 +10,7 @@ import {
   Kind,
   type SelectionSetNode,
 } from 'graphql';
-import { isObject } from '../core/check';
+import { isObject } from '../util/check';
 import type { Operation } from './operation';
 
 /** What execution builds under one key of a result: lists to some depth, round objects or leaves. */

@@ -1,7 +1,7 @@
 import type { ExecutionArgs, ExecutionResult } from 'graphql';
-import { aFunction, aLimit, anObject, check, checkOptions } from '../core/check';
-import { warnOfMisspeltKeys } from '../core/misspelt-keys';
-import type { Scope } from '../core/scope';
+import { aFunction, aLimit, anObject, check, checkOptions } from '../util/check';
+import { warnOfMisspeltKeys } from '../util/misspelt-keys';
+import type { Scope } from '../util/scope';
 
 /** Options of `createSubscribe` and `useSharedExecution`. */
 export interface SharedExecutionOptions<Context = Record<string, unknown>> {

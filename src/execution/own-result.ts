@@ -1,6 +1,6 @@
 import type { ASTNode, ExecutionResult, GraphQLError, SourceLocation } from 'graphql';
-import { isObject } from '../core/check';
-import { copyOf } from '../core/copy';
+import { isObject } from '../util/check';
+import { copyOf } from '../util/copy';
 import type { Operation } from './operation';
 
 /** A shared result for one subscriber. All but `data` is its own, and errors point into its document. */

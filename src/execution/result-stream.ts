@@ -1,8 +1,8 @@
 import type { ExecutionResult } from 'graphql';
-import { type Abortable, unwatch, watch } from '../core/abort';
-import { mustYieldOnWaking, park, type Resumable, takePass } from '../core/pacer';
-import { isThenable, noop } from '../core/promises';
-import { Queue } from '../core/queue';
+import { type Abortable, unwatch, watch } from '../util/abort';
+import { mustYieldOnWaking, park, type Resumable, takePass } from '../util/time-slicing';
+import { isThenable, noop } from '../util/promises';
+import { Queue } from '../util/queue';
 import { TopicIterator } from '../pubsub-async-iterator';
 import type { Member, Outcome } from './sharing';
 

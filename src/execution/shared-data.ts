@@ -1,4 +1,4 @@
-import { isObject } from '../core/check';
+import { isObject } from '../util/check';
 
 const texts = new WeakMap<object, string | undefined>();
 

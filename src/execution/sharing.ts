@@ -1,11 +1,11 @@
 import { type ExecutionArgs, type ExecutionResult, getOperationAST } from 'graphql';
-import { awaitInContext, captureContext } from '../core/async-context';
-import { Gate } from '../core/gate';
-import { deferred, isThenable } from '../core/promises';
-import { Recent } from '../core/recent';
-import { scopeKey } from '../core/scope';
-import { eventOf, markEvents, renewEvent } from '../core/stamp';
-import { startTimeout } from '../core/timers';
+import { awaitInContext, captureContext } from '../util/async-context';
+import { Semaphore } from '../util/semaphore';
+import { deferred, isThenable } from '../util/promises';
+import { ShortLivedCache } from '../util/short-lived-cache';
+import { scopeKey } from '../util/scope';
+import { eventOf, markEvents, renewEvent } from '../core/message-identity';
+import { startTimeout } from '../util/timers';
 import { Freezer } from './freeze';
 import { groupKey } from './group-key';
 import { Operation } from './operation';
@@ -26,7 +26,7 @@ export type Run = (payload: unknown, context: unknown, detached: boolean) => Out
 interface Group {
   readonly key: string;
   readonly freezer: Freezer;
-  readonly executions: Recent<Execution>;
+  readonly executions: ShortLivedCache<Execution>;
   members: number;
 }
 
@@ -44,12 +44,12 @@ interface Execution {
 /** What the subscriptions of one `createSubscribe` have in common. */
 export class Sharing {
   readonly groups = new Map<string, Group>();
-  readonly gate: Gate | undefined;
+  readonly gate: Semaphore | undefined;
 
   constructor(readonly options: SharedExecutionOptions<never>) {
     checkExecutionOptions(options);
     const { concurrency, scope } = options;
-    if (concurrency != null && concurrency !== Infinity) this.gate = new Gate(concurrency);
+    if (concurrency != null && concurrency !== Infinity) this.gate = new Semaphore(concurrency);
     if (scope) markEvents();
   }
 
@@ -93,7 +93,7 @@ export class Member {
     this.group = sharing.groups.get(key);
     if (!this.group) {
       const freezer = new Freezer(this.args.schema, this.operation!);
-      sharing.groups.set(key, (this.group = { key, freezer, executions: new Recent(), members: 0 }));
+      sharing.groups.set(key, (this.group = { key, freezer, executions: new ShortLivedCache(), members: 0 }));
     }
     this.group.members++;
   }

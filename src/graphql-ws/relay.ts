@@ -1,9 +1,9 @@
 import type { ExecutionResult } from 'graphql';
 import { MessageType, stringifyMessage } from 'graphql-ws';
-import { isObject } from '../core/check';
+import { isObject } from '../util/check';
 import { ResultStream } from '../execution/result-stream';
 import { isShared, jsonOf } from '../execution/shared-data';
-import type { Outlet } from './outlet';
+import type { SocketWriter } from './socket-writer';
 
 /** The application's `onNext`, with all but the result filled in. */
 export type OnNext = (result: ExecutionResult) => unknown;
@@ -19,7 +19,7 @@ export class Relay implements AsyncIterableIterator<ExecutionResult> {
   constructor(
     private readonly subscription: AsyncIterableIterator<ExecutionResult>,
     private readonly id: string,
-    private readonly outlet: Outlet,
+    private readonly outlet: SocketWriter,
     private readonly onNext: OnNext | undefined,
   ) {
     this.results = subscription[Symbol.asyncIterator]();

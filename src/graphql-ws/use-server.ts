@@ -11,8 +11,8 @@ import {
   type ServerOptions,
 } from 'graphql-ws';
 import type { WebSocket, WebSocketServer } from 'ws';
-import { isAsyncIterable } from '../core/promises';
-import { Outlet } from './outlet';
+import { isAsyncIterable } from '../util/promises';
+import { SocketWriter } from './socket-writer';
 import { Relay } from './relay';
 
 /** What the hooks find in `ctx.extra`. */
@@ -43,7 +43,7 @@ export function useServer<
   keepAlive = 12_000,
 ): Disposable {
   const { isProd = process.env.NODE_ENV === 'production' } = options as { isProd?: boolean };
-  const outlets = new WeakMap<Extra, Outlet>();
+  const outlets = new WeakMap<Extra, SocketWriter>();
   const server = makeServer(withRelays(options, outlets));
 
   function fail(sockets: Iterable<WebSocket>, where: string, error: unknown): void {
@@ -54,7 +54,7 @@ export function useServer<
   }
 
   function serve(socket: WebSocket, request: IncomingMessage): void {
-    const outlet = new Outlet(socket, request?.socket);
+    const outlet = new SocketWriter(socket, request?.socket);
     const extra = { socket, request } as Extra & Partial<More>;
     outlets.set(extra, outlet);
     socket.once('error', (error) => fail([socket], 'on a WebSocket', error));
@@ -101,7 +101,7 @@ export function useServer<
 /** Puts a relay in front of every subscription. A replacer must see every value, so it rules that out. */
 function withRelays<Params extends ConnectionInitMessage['payload'], Context extends Extra>(
   options: ServerOptions<Params, Context>,
-  outlets: WeakMap<Extra, Outlet>,
+  outlets: WeakMap<Extra, SocketWriter>,
 ): ServerOptions<Params, Context> {
   const { onOperation, onNext, jsonMessageReplacer } = options;
   if (jsonMessageReplacer) return options;

@@ -1,8 +1,8 @@
 import { types } from 'node:util';
 import DataLoader from 'dataloader';
-import { aFunction, aLimit, anObject, check, checkOptions, misuse } from '../core/check';
-import { copyOf } from '../core/copy';
-import { warnOfMisspeltKeys } from '../core/misspelt-keys';
+import { aFunction, aLimit, anObject, check, checkOptions, misuse } from '../util/check';
+import { copyOf } from '../util/copy';
+import { warnOfMisspeltKeys } from '../util/misspelt-keys';
 import { valueKey } from './value-key';
 
 /** The same options, each of which also takes `undefined` under `exactOptionalPropertyTypes`. */

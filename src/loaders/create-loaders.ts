@@ -1,10 +1,10 @@
 import type { GraphQLResolveInfo } from 'graphql';
-import { aDuration, aFunction, anObject, check, checkOptions, isObject, misuse } from '../core/check';
-import { warnOfMisspeltKeys } from '../core/misspelt-keys';
-import { type Scope, scopeKey } from '../core/scope';
-import { eventOf, isRenewed, markEvents } from '../core/stamp';
+import { aDuration, aFunction, anObject, check, checkOptions, isObject, misuse } from '../util/check';
+import { warnOfMisspeltKeys } from '../util/misspelt-keys';
+import { type Scope, scopeKey } from '../util/scope';
+import { eventOf, isRenewed, markEvents } from '../core/message-identity';
 import { EventSets } from './event-sets';
-import { Handovers } from './handovers';
+import { SharedLoaderRegistry } from './shared-loader-registry';
 import { ForgetfulSets, lazySets, type LoaderSet } from './sets';
 
 /** Options of `createLoaders`. */
@@ -49,7 +49,7 @@ export function createLoaders<Context, Made>(
   const requests = new WeakMap<object, LoaderSet>();
   const events = new EventSets(newSet);
   const forgetful = new ForgetfulSets(Object.keys(factories), newSet);
-  const handovers = new Handovers(options.shareTtl ?? 2000);
+  const handovers = new SharedLoaderRegistry(options.shareTtl ?? 2000);
   const scopeOf = (context: Context): string | undefined => scopeKey(scope?.(context));
   markEvents();
 
@@ -79,7 +79,7 @@ export function createLoaders<Context, Made>(
     forRequest: (context) => ofRequest(context, context) as Made,
     share(context, payload) {
       const set = ofRequest(context, context);
-      const copy = Handovers.copyOf(payload);
+      const copy = SharedLoaderRegistry.copyOf(payload);
       onShare?.(set as Made, context);
       return handovers.offer(copy, scopeOf(context), set) as typeof payload;
     },

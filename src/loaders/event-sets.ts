@@ -1,7 +1,7 @@
 import type { GraphQLResolveInfo } from 'graphql';
-import { isObject } from '../core/check';
-import { Recent } from '../core/recent';
-import { startTimeout } from '../core/timers';
+import { isObject } from '../util/check';
+import { ShortLivedCache } from '../util/short-lived-cache';
+import { startTimeout } from '../util/timers';
 import type { LoaderSet, NewSet } from './sets';
 import { currentTick } from './tick';
 
@@ -23,7 +23,7 @@ interface Visit {
 
 /** A fresh set for each event and scope, kept while the subscribers that keep up are at that event. */
 export class EventSets {
-  private entries = new Recent<Entry>();
+  private entries = new ShortLivedCache<Entry>();
   private entriesMade = 0;
   private releasing = false;
   /** A subscriber is known by its operation and its context: a server may reuse either one. */
@@ -55,7 +55,7 @@ export class EventSets {
   }
 
   /**
-   * `Recent` drops old entries only when it is used. After the last event, whoever still holds that event would
+   * `ShortLivedCache` drops old entries only when it is used. After the last event, whoever still holds that event would
    * keep its sets alive, and through them the contexts of subscribers that have left.
    */
   private releaseWhenQuiet(): void {
@@ -64,7 +64,7 @@ export class EventSets {
     startTimeout(() => {
       if (this.entriesMade !== entriesMade) return this.releaseWhenQuiet();
       this.releasing = false;
-      this.entries = new Recent();
+      this.entries = new ShortLivedCache();
     }, ENTRY_LIFE_MS).unref();
   }
 

@@ -1,7 +1,7 @@
-import { aFunction, aLifetime, anObject, check, checkOptions, type Rule } from '../core/check';
+import { aFunction, aLifetime, anObject, check, checkOptions, type Rule } from '../util/check';
 import { Reporter } from '../core/events';
-import { warnOfMisspeltKeys } from '../core/misspelt-keys';
-import { scopeKey } from '../core/scope';
+import { warnOfMisspeltKeys } from '../util/misspelt-keys';
+import { scopeKey } from '../util/scope';
 import { asClient, type RedisClient } from '../redis/client';
 import { type Batch, Cache } from './cache/cache';
 import { Format } from './cache/format';

@@ -1,5 +1,5 @@
-import { aFunction, anObject, check, isObject } from '../core/check';
-import { isThenable } from '../core/promises';
+import { aFunction, anObject, check, isObject } from '../util/check';
+import { isThenable } from '../util/promises';
 import { currentTick } from './tick';
 
 /** Loaders by their names. */

@@ -1,4 +1,4 @@
-import { microtask, nextTick } from '../core/timers';
+import { microtask, nextTick } from '../util/timers';
 
 let tick = 0;
 let atEnd: (() => void)[] | undefined;

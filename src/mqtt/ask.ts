@@ -1,7 +1,7 @@
-import { withoutContext } from '../core/async-context';
-import { isObject, misuse } from '../core/check';
-import { isThenable } from '../core/promises';
-import { microtask } from '../core/timers';
+import { withoutContext } from '../util/async-context';
+import { isObject, misuse } from '../util/check';
+import { isThenable } from '../util/promises';
+import { microtask } from '../util/timers';
 
 /**
  * Calls `publishOptions` or `subscribeOptions`, and then one of the two callbacks, never before this

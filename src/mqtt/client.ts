@@ -1,8 +1,8 @@
 import type { IClientPublishOptions, IClientSubscribeOptions, MqttClient } from 'mqtt';
-import { isObject } from '../core/check';
+import { isObject } from '../util/check';
 import { toError } from '../core/events';
-import { type Handlers, listen } from '../core/listen';
-import { guarded, isThenable, noop, within } from '../core/promises';
+import { type Handlers, listen } from '../util/listen';
+import { callSafely, isThenable, noop, within } from '../util/promises';
 import type { Body } from '../core/transport';
 import { Internals } from './internals';
 import type { MinimalMqttClient } from './options';
@@ -108,16 +108,16 @@ export class Client {
       if (skipped && !this.gaveGrant && this.failedEarly) {
         // Its version is still unknown, and what it remembers was never granted. Every version can forget.
         return this.unsubscribe(filter, () =>
-          guarded(() => api.subscribe(filter, options, answered), failed),
+          callSafely(() => api.subscribe(filter, options, answered), failed),
         );
       }
       this.failedEarly ||= Boolean(error);
       if (!skipped || !this.gaveSuback || filter === 'resubscribe') return answered(error, granted, packet);
       const forced = Object.assign({ [filter]: options }, { resubscribe: true });
-      guarded(() => api.subscribe(forced, options, answered), failed);
+      callSafely(() => api.subscribe(forced, options, answered), failed);
     };
     const before = api.getLastMessageId?.();
-    guarded(() => {
+    callSafely(() => {
       const result: unknown = api.subscribe(filter, options, answeredOrSkipped);
       return isThenable(result) && result.then((granted) => answered(null, granted as never));
     }, failed);
@@ -130,15 +130,15 @@ export class Client {
     const { api } = this;
     const failed = (): void => onAnswer(false);
     if (this.internals.recognised) {
-      guarded(() => api.unsubscribe(filter, (_, packet) => onAnswer(packet !== undefined)), failed);
+      callSafely(() => api.unsubscribe(filter, (_, packet) => onAnswer(packet !== undefined)), failed);
     } else if (this.sawPackets) {
       // A wrapper may not pass the callback on.
       const answer = new Promise<void>((resolve) =>
-        guarded(() => api.unsubscribe(filter, (error) => resolve(onAnswer(!error))), failed),
+        callSafely(() => api.unsubscribe(filter, (error) => resolve(onAnswer(!error))), failed),
       );
       void within(GOODBYE_MS, answer).then((inTime) => inTime || onAnswer(true));
     } else {
-      guarded(() => api.unsubscribe(filter), failed);
+      callSafely(() => api.unsubscribe(filter), failed);
       onAnswer(true);
     }
   }
@@ -149,7 +149,7 @@ export class Client {
     // An error that came after this would otherwise be thrown.
     api.on('error', noop);
     const ended = new Promise<void>((resolve) => {
-      guarded(
+      callSafely(
         () => api.end?.(force, () => resolve()),
         () => resolve(),
       );

@@ -1,6 +1,6 @@
 import { connect, type MqttClient } from 'mqtt';
-import { check } from '../core/check';
-import { noop } from '../core/promises';
+import { check } from '../util/check';
+import { noop } from '../util/promises';
 import { aClient } from './options';
 
 const SCHEMES = /^(mqtts?|tcp|tls|ssl|wss?)(\+unix)?:$/;

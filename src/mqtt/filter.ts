@@ -1,9 +1,9 @@
 import { createHash } from 'node:crypto';
 import type { IClientSubscribeOptions } from 'mqtt';
-import type { AsyncContext } from '../core/async-context';
-import { Queue } from '../core/queue';
+import type { AsyncContext } from '../util/async-context';
+import { Queue } from '../util/queue';
 import type { Route, Subscription } from '../core/route';
-import type { Newcomers } from './newcomers';
+import type { RetainedMessageTracker } from './retained-message-tracker';
 import { splitShare } from './topics';
 
 const LARGEST_IDENTIFIER = 2 ** 28 - 1;
@@ -43,7 +43,7 @@ export class Filter {
   strikes = 0;
   /** Its subscribers' async contexts, kept for `onMQTTSubscribe` until the first grant. */
   contexts: WeakMap<Subscription, AsyncContext> | undefined;
-  newcomers: Newcomers | undefined;
+  newcomers: RetainedMessageTracker | undefined;
   private applicants: Queue<Applicant> | undefined;
   private cachedIdentifier: number | undefined;
 

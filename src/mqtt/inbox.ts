@@ -1,8 +1,8 @@
 import type { IPublishPacket } from 'mqtt';
 import type { Hub } from '../core/hub';
-import { startInterval, stopTimer, type Timer } from '../core/timers';
+import { startInterval, stopTimer, type Timer } from '../util/timers';
 import type { Filter } from './filter';
-import { Newcomers } from './newcomers';
+import { RetainedMessageTracker } from './retained-message-tracker';
 import type { Session } from './session';
 import { TopicTree } from './topic-tree';
 
@@ -40,7 +40,7 @@ export class Inbox {
   /** A SUBSCRIBE goes out. After a reconnect, what the broker retains may be news to everyone. */
   expectRetained(filter: Filter): void {
     const { live, confirmedUpTo } = filter.route;
-    if (!live || !filter.newcomers) filter.newcomers = new Newcomers(live ? confirmedUpTo : 0);
+    if (!live || !filter.newcomers) filter.newcomers = new RetainedMessageTracker(live ? confirmedUpTo : 0);
     filter.newcomers.admit(filter.admitted);
     this.expecting.add(filter);
     this.timer ??= startInterval(() => this.age(), RETAINED_MS).unref();

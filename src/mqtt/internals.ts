@@ -1,5 +1,5 @@
 import type { Socket } from 'node:net';
-import { isObject } from '../core/check';
+import { isObject } from '../util/check';
 
 /** The filters that a client subscribes to again by itself, and won't ask for twice. `mqtt` 2 keeps only a QoS. */
 export type Remembered = Record<string, { qos: number } | number>;

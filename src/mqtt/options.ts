@@ -8,8 +8,8 @@ import {
   checkOptions,
   isObject,
   type Rule,
-} from '../core/check';
-import { warnOfMisspeltKeys } from '../core/misspelt-keys';
+} from '../util/check';
+import { warnOfMisspeltKeys } from '../util/misspelt-keys';
 import { ENGINE_OPTION_KEYS, type PubSubOptions } from '../engine';
 import { isLiteral } from './topics';
 

@@ -1,9 +1,9 @@
 import type { IClientPublishOptions, Packet } from 'mqtt';
-import { withoutContext } from '../core/async-context';
+import { withoutContext } from '../util/async-context';
 import { toError } from '../core/events';
 import type { Outbox, Outgoing } from '../core/outbox';
-import { Queue } from '../core/queue';
-import { nextTick } from '../core/timers';
+import { Queue } from '../util/queue';
+import { nextTick } from '../util/timers';
 import { PubSubError } from '../errors';
 import { ask } from './ask';
 import { DENIED, endedError, isRefusal, publishGivenUp, publishRefused } from './errors';
@@ -87,7 +87,7 @@ export class Publisher implements SessionObserver {
 
   stuck(): void {
     const reason = this.session.ended
-      ? endedError(this.session.trouble)
+      ? endedError(this.session.lastError)
       : new PubSubError('PUBLISH_REFUSED', DENIED);
     for (const { message } of this.unanswered) this.outbox.abandon(message, reason);
     this.schedule();
@@ -113,7 +113,7 @@ export class Publisher implements SessionObserver {
     for (let item; (item = waiting.first); waiting.shift()) {
       const { message, options } = item;
       if (message.settled) continue;
-      if (session.ended) outbox.fail(message, endedError(session.trouble));
+      if (session.ended) outbox.fail(message, endedError(session.lastError));
       else if (session.denied) outbox.fail(message, publishRefused(message.topic, DENIED, session.denied));
       else if (options && session.up && this.hasRoom(options.qos!)) this.send(item, options);
       else return;

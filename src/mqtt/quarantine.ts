@@ -1,4 +1,4 @@
-import { startTimeout, stopTimer, type Timer } from '../core/timers';
+import { startTimeout, stopTimer, type Timer } from '../util/timers';
 import type { Client } from './client';
 
 /** A request is given up after it has been alone on this many connections that ended before its answer. */

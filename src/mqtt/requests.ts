@@ -1,5 +1,5 @@
 import type { IClientSubscribeOptions, Packet } from 'mqtt';
-import { withoutContext } from '../core/async-context';
+import { withoutContext } from '../util/async-context';
 import type { Client } from './client';
 
 /** The first code that is no granted QoS, but a refusal. */

@@ -1,11 +1,11 @@
 import type { Socket } from 'node:net';
 import type { IConnackPacket, Packet } from 'mqtt';
-import { inNewEmptyContext, withoutContext } from '../core/async-context';
-import { Health } from '../core/health';
-import { Heartbeat, type Pulse } from '../core/heartbeat';
+import { inNewEmptyContext, withoutContext } from '../util/async-context';
+import { ConnectionHealth } from '../core/connection-health';
+import { Heartbeat, type HeartbeatTarget } from '../util/heartbeat';
 import type { Hub } from '../core/hub';
-import { guarded } from '../core/promises';
-import { afterTurn, nextTick, startTimeout, stopTimer, type Timer } from '../core/timers';
+import { callSafely } from '../util/promises';
+import { afterTurn, nextTick, startTimeout, stopTimer, type Timer } from '../util/timers';
 import type { Client } from './client';
 import { isDenial } from './errors';
 import { Quarantine } from './quarantine';
@@ -23,23 +23,23 @@ export interface SessionObserver {
 }
 
 /** The one connection that fills both roles: down ⇄ up, and at last closed. The client does the reconnecting. */
-export class Session implements Pulse {
+export class Session implements HeartbeatTarget {
   readonly needed = true;
   readonly observers: SessionObserver[] = [];
   readonly quarantine: Quarantine;
   /** Why the broker turned down the last attempt to connect, if that was for its credentials. */
   denied: Error | undefined;
   /** The client's latest error since it last connected. */
-  trouble: Error | undefined;
+  lastError: Error | undefined;
   /** Whether it was our heartbeat that ended the latest connection, and not the broker. */
   wentSilent = false;
   private state: 'down' | 'up' | 'closed' = 'down';
   /** What the client's events have said since it last connected, for a client that has no fields to say it. */
   private outage = { closed: false, retrying: false, ended: false };
-  private readonly health: [publisher: Health, subscriber: Health];
+  private readonly health: [publisher: ConnectionHealth, subscriber: ConnectionHealth];
   private readonly heartbeat: Heartbeat | undefined;
   private readonly detach: () => void;
-  private watched: { stream: unknown; socket: Pulse['socket'] } | undefined;
+  private watched: { stream: unknown; socket: HeartbeatTarget['socket'] } | undefined;
   private packets = 0;
   private onPong: (() => void) | undefined;
   private settling: Timer | undefined;
@@ -52,7 +52,7 @@ export class Session implements Pulse {
     const { api } = client;
     const listened = listener != null;
     this.quarantine = Quarantine.on(client);
-    this.health = [new Health(hub, 'publisher', listened), new Health(hub, 'subscriber', listened)];
+    this.health = [new ConnectionHealth(hub, 'publisher', listened), new ConnectionHealth(hub, 'subscriber', listened)];
     if (hub.limits.heartbeat && api.sendPing) this.heartbeat = new Heartbeat(this, hub.limits.heartbeat);
     this.detach = client.listen({
       connect: (packet: IConnackPacket | undefined) => {
@@ -99,7 +99,7 @@ export class Session implements Pulse {
     return sawPackets && closed && !retrying;
   }
 
-  get socket(): Pulse['socket'] {
+  get socket(): HeartbeatTarget['socket'] {
     const stream = this.client.internals.socket;
     if (!stream || stream.destroyed) return undefined;
     if (this.watched?.stream !== stream) this.watched = { stream, socket: this.watch(stream) };
@@ -129,7 +129,7 @@ export class Session implements Pulse {
     if (!keep) await withoutContext(() => client.end(!up));
   }
 
-  private watch(stream: Socket): Pulse['socket'] {
+  private watch(stream: Socket): HeartbeatTarget['socket'] {
     // A WebSocket's stream doesn't count its bytes.
     const progress = (): number => stream.bytesRead ?? this.packets;
     return {
@@ -162,7 +162,7 @@ export class Session implements Pulse {
     const { api, internals } = this.client;
     if (this.state !== 'down' || api.connected === false) return;
     this.state = 'up';
-    this.denied = this.trouble = undefined;
+    this.denied = this.lastError = undefined;
     this.wentSilent = false;
     this.outage = { closed: false, retrying: false, ended: false };
     // A tick's packets already go out in one write, so Nagle's algorithm would only delay them.
@@ -190,7 +190,7 @@ export class Session implements Pulse {
   }
 
   private onError(error: Error): void {
-    this.trouble = error;
+    this.lastError = error;
     this.health[0].error(error);
     this.tell(error);
     if (this.state !== 'down' || !isDenial(error)) return;
@@ -201,7 +201,7 @@ export class Session implements Pulse {
   private tell(news: Error | IConnackPacket | undefined): void {
     const { listener } = this;
     if (!listener) return;
-    guarded(
+    callSafely(
       () => inNewEmptyContext(() => listener(news as Error)),
       (thrown) => this.hub.reporter.error(thrown),
     );

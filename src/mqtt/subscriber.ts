@@ -1,17 +1,17 @@
 import type { IClientSubscribeOptions, ISubscriptionGrant } from 'mqtt';
-import { captureContext } from '../core/async-context';
+import { captureContext } from '../util/async-context';
 import type { Hub } from '../core/hub';
-import { Listener } from '../core/listeners';
-import { guarded, noop, within } from '../core/promises';
+import { Listener } from '../subscription/listeners';
+import { callSafely, noop, within } from '../util/promises';
 import type { Route, Subscription } from '../core/route';
-import { afterTurn, nextTick } from '../core/timers';
+import { afterTurn, nextTick } from '../util/timers';
 import { ask } from './ask';
 import { GOODBYE_MS } from './client';
 import { Covers } from './covers';
 import { DENIED, DISCONNECTS, endedError, subscribeRefused } from './errors';
 import { type Applicant, Filter } from './filter';
 import { Inbox } from './inbox';
-import { Neighbours, type Tenant } from './neighbours';
+import { SharedClientRegistry, type Tenant } from './shared-client-registry';
 import type { PubSubMQTTOptions } from './options';
 import { REFUSED, Requests } from './requests';
 import type { Session, SessionObserver } from './session';
@@ -29,7 +29,7 @@ export class Subscriber implements SessionObserver, Tenant {
   private readonly changed = new Set<Filter>();
   /** Filters that the broker may hold and nobody wants. */
   private readonly unwanted = new Set<string>();
-  private readonly neighbours: Neighbours;
+  private readonly neighbours: SharedClientRegistry;
   private readonly inbox: Inbox;
   private readonly requests: Requests;
   private readonly suspects: Suspects;
@@ -49,7 +49,7 @@ export class Subscriber implements SessionObserver, Tenant {
     const { client } = session;
     this.inbox = new Inbox(hub, session, prefix);
     this.requests = new Requests(client, () => this.schedule());
-    this.neighbours = Neighbours.on(client);
+    this.neighbours = SharedClientRegistry.on(client);
     this.covers = new Covers(this.inbox.tree, (filter) => this.neighbours.isOnly(filter));
     this.suspects = new Suspects(session, (filter) => this.request(filter));
     this.detach = [this.neighbours.add(this), session.quarantine.watch(() => this.schedule())];
@@ -131,7 +131,7 @@ export class Subscriber implements SessionObserver, Tenant {
   stuck(): void {
     const { session } = this;
     for (const filter of this.filters.values()) {
-      if (session.ended) this.hub.refuse(filter.route, endedError(session.trouble));
+      if (session.ended) this.hub.refuse(filter.route, endedError(session.lastError));
       else this.touch(filter);
     }
   }
@@ -252,7 +252,7 @@ export class Subscriber implements SessionObserver, Tenant {
     this.touch(filter);
     if (!context) return;
     const granted = [{ topic: route.topic, qos }] as ISubscriptionGrant[];
-    guarded(
+    callSafely(
       () => context.runInAsyncScope(() => this.options.onMQTTSubscribe?.(id, granted)),
       (error) => this.hub.reporter.error(error, route.topic),
     );
@@ -264,10 +264,10 @@ export class Subscriber implements SessionObserver, Tenant {
 
   /** Those who have been subscribed go on waiting, since the connection may yet come back. */
   private refuseNewcomers(route: Route): void {
-    const { ended, denied, trouble } = this.session;
+    const { ended, denied, lastError } = this.session;
     for (let at = route.first; at; at = at.next) {
       if (!at.confirmed)
-        this.turnAway(at, ended ? endedError(trouble) : subscribeRefused(route.topic, DENIED, denied));
+        this.turnAway(at, ended ? endedError(lastError) : subscribeRefused(route.topic, DENIED, denied));
     }
   }
 

@@ -1,4 +1,4 @@
-import { noop } from '../core/promises';
+import { noop } from '../util/promises';
 import type { Filter } from './filter';
 import { MOST_STRIKES } from './quarantine';
 import type { Session } from './session';

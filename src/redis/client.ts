@@ -1,5 +1,5 @@
 import type { Socket } from 'node:net';
-import { isObject, misuse } from '../core/check';
+import { isObject, misuse } from '../util/check';
 
 /**
  * A `Redis` or `Cluster` of ioredis 5 or 6, or of iovalkey or ioredis-mock, or an object with the same methods. The

@@ -1,5 +1,5 @@
 import type { RedisOptions } from 'ioredis';
-import { isObject, misuse } from '../core/check';
+import { isObject, misuse } from '../util/check';
 import type { Role } from '../core/events';
 import { asClient, type Client, isReal } from './client';
 import { createClient } from './ioredis';

@@ -1,12 +1,12 @@
 import type { NatMap } from 'ioredis';
-import type { Health } from '../core/health';
-import { listen } from '../core/listen';
-import { noop } from '../core/promises';
-import { nextTick, now, startInterval, stopTimer, type Timer } from '../core/timers';
+import type { ConnectionHealth } from '../core/connection-health';
+import { listen } from '../util/listen';
+import { noop } from '../util/promises';
+import { nextTick, now, startInterval, stopTimer, type Timer } from '../util/timers';
 import type { Client, ClusterClient } from './client';
 import { databaseOf } from './database';
 import { isDenial, sanitize } from './errors';
-import { drop, Link } from './link';
+import { drop, Connection } from './connection';
 import { messagesTo, type Nodes, type NodesObserver } from './nodes';
 import { addressesOf, Rediscovery } from './rediscovery';
 import { RejectionReader } from './rejection';
@@ -25,7 +25,7 @@ const HANDOVER_MS = 200;
  */
 export class ClusterNodes implements Nodes {
   /** By address. One that has ended stays until the next retry, which spaces out the attempts. */
-  private readonly links = new Map<string, Link>();
+  private readonly links = new Map<string, Connection>();
   /** Where work for any slot goes. It stays until it fails, which keeps the order. */
   private home: string | undefined;
   /** By slot, the master that was last used, and when another may be. */
@@ -49,7 +49,7 @@ export class ClusterNodes implements Nodes {
   constructor(
     private readonly cluster: ClusterClient,
     private readonly settings: { heartbeat: number | false; sharded: boolean },
-    private readonly health: Health,
+    private readonly health: ConnectionHealth,
     private readonly observer: NodesObserver,
   ) {
     this.rediscovery = new Rediscovery(cluster);
@@ -78,7 +78,7 @@ export class ClusterNodes implements Nodes {
     return slotOf(key);
   }
 
-  linkFor(slot: number): Link | undefined {
+  linkFor(slot: number): Connection | undefined {
     if (this.closed || this.ended) return undefined;
     const address = slot === ANY_SLOT ? (this.home ??= this.nextMaster()) : this.cluster.slots[slot]?.[0];
     const link = address === undefined ? undefined : (this.links.get(address) ?? this.open(address));
@@ -90,7 +90,7 @@ export class ClusterNodes implements Nodes {
     return undefined;
   }
 
-  linkAt(announced: string): Link | undefined {
+  linkAt(announced: string): Connection | undefined {
     const { natMap } = this.cluster.options as { natMap?: NatMap };
     const mapped = typeof natMap === 'function' ? natMap(announced) : natMap?.[announced];
     const address = mapped ? `${mapped.host}:${mapped.port}` : announced;
@@ -127,7 +127,7 @@ export class ClusterNodes implements Nodes {
     return addresses[this.turn++ % addresses.length];
   }
 
-  private open(address: string): Link | undefined {
+  private open(address: string): Connection | undefined {
     // Not before it is ready: an application that finished sooner would quit it in its ready check, and hang it.
     const nodes = this.cluster.status === 'ready' ? this.cluster.nodes('all') : [];
     if (nodes.length > 0) this.templates = nodes;
@@ -140,7 +140,7 @@ export class ClusterNodes implements Nodes {
     if (!client) return undefined;
     // The client ends with its first connection, so nothing is left to take off it.
     this.rejections.watch(client);
-    const link = new Link(client, this.settings.heartbeat, {
+    const link = new Connection(client, this.settings.heartbeat, {
       ...messagesTo(this.observer),
       needed: () => true,
       up: () => {

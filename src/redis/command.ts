@@ -1,5 +1,5 @@
-import type { AsyncContext } from '../core/async-context';
-import { noop } from '../core/promises';
+import type { AsyncContext } from '../util/async-context';
+import { noop } from '../util/promises';
 import type { Body } from '../core/transport';
 import type { ClientCommand } from './client-command';
 import { sanitize } from './errors';

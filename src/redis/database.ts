@@ -1,8 +1,8 @@
-import { isObject } from '../core/check';
-import { deferred } from '../core/promises';
+import { isObject } from '../util/check';
+import { deferred } from '../util/promises';
 import type { Client } from './client';
 import { Command } from './command';
-import type { Link } from './link';
+import type { Connection } from './connection';
 
 /** The database that a client was given. A Cluster keeps it in `redisOptions`, or with its start-up nodes. */
 export function databaseOf(client: Client): number {
@@ -36,7 +36,7 @@ export class DatabaseCheck {
   private readonly checks = new WeakMap<object, Promise<void> | 'passed'>();
 
   /** Gives nothing if keys may be used now. Otherwise it gives a promise, which rejects with Redis's refusal. */
-  pending(link: Link): Promise<void> | undefined {
+  pending(link: Connection): Promise<void> | undefined {
     const { stream } = link.client;
     const db = selectedDatabase(link.client);
     if (!stream || !db) return undefined;

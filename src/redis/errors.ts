@@ -1,4 +1,4 @@
-import { isObject } from '../core/check';
+import { isObject } from '../util/check';
 import { PubSubError, quote } from '../errors';
 
 const KEPT_FIELDS = ['name', 'code', 'errno', 'syscall', 'address', 'port'];

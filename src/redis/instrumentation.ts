@@ -2,7 +2,7 @@
 // before this module was loaded, so there is no original to compare with. A function is recognised by its source.
 import { channel } from 'node:diagnostics_channel';
 import { types } from 'node:util';
-import { type AsyncContext, captureContext } from '../core/async-context';
+import { type AsyncContext, captureContext } from '../util/async-context';
 import { type Client, type ClusterClient, isReal } from './client';
 
 /** Property names in the source of ioredis's own functions. Minifiers leave property names alone. */

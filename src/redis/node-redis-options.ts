@@ -1,6 +1,6 @@
 import type { ConnectionOptions } from 'node:tls';
 import type { RedisOptions } from 'ioredis';
-import { isObject, misuse } from '../core/check';
+import { isObject, misuse } from '../util/check';
 import { parseUrl } from './url';
 
 /** Where Redis is, as node-redis spells it. */

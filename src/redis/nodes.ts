@@ -1,5 +1,5 @@
 import type { Body } from '../core/transport';
-import type { Link } from './link';
+import type { Connection } from './connection';
 
 /** How topics become channels. */
 export interface Naming {
@@ -13,9 +13,9 @@ export interface Nodes {
   readonly ended: boolean;
   slotOf(key: string): number;
   /** The link for a slot, if it is up. If not, it is being seen to, and the observer hears of a change. */
-  linkFor(slot: number): Link | undefined;
+  linkFor(slot: number): Connection | undefined;
   /** The same for a node that a redirect has named. */
-  linkAt(address: string): Link | undefined;
+  linkAt(address: string): Connection | undefined;
   /** A command failed, but may work later or elsewhere. The observer hears of a change after a pause. */
   retry(error?: Error): void;
   close(): void;
@@ -29,14 +29,14 @@ export interface NodesObserver {
   changed(): void;
   /** Redis doesn't accept the user name or password. */
   denied(error: Error): void;
-  lost?(link: Link): void;
-  message?(link: Link, channel: string, body: Body, pattern?: string): void;
+  lost?(link: Connection): void;
+  message?(link: Connection, channel: string, body: Body, pattern?: string): void;
   /** Redis has ended a sharded subscription, because its slot has moved. */
   evicted?(channel: string): void;
   /** The link is sound, but publishers may have been talking to another server. */
   doubt?(): void;
   /** Any other link may be closed. */
-  linksInUse?(): Set<Link | undefined>;
+  linksInUse?(): Set<Connection | undefined>;
 }
 
 /** Makes the `Nodes` for an observer. */

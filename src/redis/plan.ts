@@ -1,9 +1,9 @@
-import type { AsyncContext } from '../core/async-context';
+import type { AsyncContext } from '../util/async-context';
 import type { Route } from '../core/route';
-import { afterTurn } from '../core/timers';
-import type { MarkerReader } from '../durable/redis/markers';
+import { afterTurn } from '../util/timers';
+import type { MarkerReader } from './history/markers';
 import { Command, type Outcome } from './command';
-import type { Link } from './link';
+import type { Connection } from './connection';
 
 const CHANNELS_PER_COMMAND = 1000;
 
@@ -25,7 +25,7 @@ export class Channel {
   route: Route | undefined = undefined;
   state: 'off' | 'joining' | 'on' | 'leaving' = 'off';
   /** Set unless it is off. */
-  link: Link | undefined = undefined;
+  link: Connection | undefined = undefined;
   /** Redis refuses a whole command for one channel. Sent apart, each gets its own answer. */
   alone = false;
   due = false;
@@ -43,14 +43,14 @@ export class Channel {
 
 /** One tick's changes to the subscriptions, in as few commands as Redis allows. */
 export class Plan {
-  private readonly commands = new Map<Link, Command[]>();
+  private readonly commands = new Map<Connection, Command[]>();
   /** The latest command for each name and slot, which may take more channels. */
   private readonly open = new Map<string, Batch>();
   private latest: Batch | undefined;
 
   constructor(private readonly outcome: Outcome<Channel[]>) {}
 
-  add(channel: Channel, state: 'joining' | 'leaving', link: Link): void {
+  add(channel: Channel, state: 'joining' | 'leaving', link: Connection): void {
     channel.state = state;
     channel.link = link;
     const { command, channels } = (this.latest = fits(channel, this.latest)

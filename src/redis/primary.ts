@@ -1,5 +1,5 @@
-import { now, startInterval, startTimeout, stopTimer, type Timer } from '../core/timers';
-import type { Link } from './link';
+import { now, startInterval, startTimeout, stopTimer, type Timer } from '../util/timers';
+import type { Connection } from './connection';
 import { backoff } from './retry';
 import { ServerQuestions, type ServerRole } from './role';
 
@@ -46,7 +46,7 @@ export class PrimaryWatch {
   private readonly timer: Timer | undefined;
 
   constructor(
-    private readonly link: Link,
+    private readonly link: Connection,
     heartbeat: number | false,
     private readonly observer: PrimaryObserver,
   ) {

@@ -1,5 +1,5 @@
-import { isObject } from '../core/check';
-import { isThenable, noop } from '../core/promises';
+import { isObject } from '../util/check';
+import { isThenable, noop } from '../util/promises';
 import { type Client, isReal, isWritable } from './client';
 import {
   type ClientCommand,

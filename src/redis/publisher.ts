@@ -1,10 +1,10 @@
 import type { Outbox, Outgoing } from '../core/outbox';
-import { Queue } from '../core/queue';
-import { nextTick } from '../core/timers';
+import { Queue } from '../util/queue';
+import { nextTick } from '../util/timers';
 import type { PubSubError } from '../errors';
 import { Command, type Outcome } from './command';
 import { endedError, isRefusal, isReply, publishRefused } from './errors';
-import type { Link } from './link';
+import type { Connection } from './connection';
 import type { Connect, Naming, Nodes, NodesObserver } from './nodes';
 import { Requests } from './requests';
 import { ANY_SLOT } from './slots';
@@ -16,8 +16,8 @@ export class Publisher implements NodesObserver {
   /** Other commands, which use the same connections. */
   readonly requests: Requests;
   /** By slot, while they hold messages. */
-  private readonly lanes = new Map<number, Lane>();
-  private due: Lane[] = [];
+  private readonly lanes = new Map<number, PublishQueue>();
+  private due: PublishQueue[] = [];
 
   constructor(
     readonly outbox: Outbox,
@@ -36,7 +36,7 @@ export class Publisher implements NodesObserver {
     const { prefix, sharded } = this.naming;
     const slot = sharded ? this.nodes.slotOf(prefix + message.topic) : ANY_SLOT;
     let lane = this.lanes.get(slot);
-    if (!lane) this.lanes.set(slot, (lane = new Lane(this, slot)));
+    if (!lane) this.lanes.set(slot, (lane = new PublishQueue(this, slot)));
     lane.add(message);
   }
 
@@ -58,17 +58,17 @@ export class Publisher implements NodesObserver {
   }
 
   /** Flushes the lane at the end of this tick. */
-  schedule(lane: Lane): void {
+  schedule(lane: PublishQueue): void {
     if (this.due.push(lane) === 1) nextTick(() => this.flush());
   }
 
-  retire(lane: Lane): void {
+  retire(lane: PublishQueue): void {
     this.lanes.delete(lane.slot);
   }
 
   private flush(): void {
     const { due } = this;
-    const batches = new Map<Link, Command[]>();
+    const batches = new Map<Connection, Command[]>();
     this.due = [];
     for (const lane of due) {
       const link = lane.open();
@@ -81,12 +81,12 @@ export class Publisher implements NodesObserver {
 }
 
 /** Messages that must stay in order. They are in flight on one link at a time. */
-class Lane implements Outcome<Outgoing> {
+class PublishQueue implements Outcome<Outgoing> {
   private readonly waiting = new Queue<Outgoing>();
   private readonly inFlight = new Queue<Outgoing>();
   /** Those that must be sent again. They go back to the front once nothing is in flight. */
   private bounced: Outgoing[] = [];
-  private link: Link | undefined;
+  private link: Connection | undefined;
   private scheduled = false;
   /** After a failure, until the nodes have changed. */
   private paused = false;
@@ -113,11 +113,11 @@ class Lane implements Outcome<Outgoing> {
   }
 
   /** The link to send on, if anything may be sent now. */
-  open(): Link | undefined {
+  open(): Connection | undefined {
     const { nodes, outbox } = this.publisher;
     this.scheduled = false;
     while (this.waiting.first?.settled) this.waiting.shift();
-    if (nodes.ended) this.abandonWaiting(() => endedError(outbox.trouble));
+    if (nodes.ended) this.abandonWaiting(() => endedError(outbox.lastError));
     if (this.waiting.size === 0) {
       this.retireIfEmpty();
       return undefined;
@@ -158,7 +158,7 @@ class Lane implements Outcome<Outgoing> {
     if (refusal) {
       outbox.abandon(message, publishRefused(message.topic, refusal));
     } else {
-      outbox.trouble = error;
+      outbox.lastError = error;
       this.bounced.push(message);
       this.paused = true;
       nodes.retry(error);

@@ -1,5 +1,5 @@
-import { noop } from '../core/promises';
-import { now } from '../core/timers';
+import { noop } from '../util/promises';
+import { now } from '../util/timers';
 import type { ClusterClient } from './client';
 
 const PAUSE_MS = 1000;

@@ -1,8 +1,8 @@
 import { connect, type NetConnectOpts, type Socket } from 'node:net';
-import { withoutContext } from '../core/async-context';
-import { listen } from '../core/listen';
-import { noop } from '../core/promises';
-import { now, startTimeout, stopTimer } from '../core/timers';
+import { withoutContext } from '../util/async-context';
+import { listen } from '../util/listen';
+import { noop } from '../util/promises';
+import { now, startTimeout, stopTimer } from '../util/timers';
 import type { Client } from './client';
 
 const WAIT_MS = 500;

@@ -1,12 +1,12 @@
-import type { AsyncContext } from '../core/async-context';
-import { Gate } from '../core/gate';
-import { type Deferred, deferred } from '../core/promises';
-import { nextTick } from '../core/timers';
+import type { AsyncContext } from '../util/async-context';
+import { Semaphore } from '../util/semaphore';
+import { type Deferred, deferred } from '../util/promises';
+import { nextTick } from '../util/timers';
 import type { Body } from '../core/transport';
 import { Command, IGNORED, type Outcome } from './command';
 import { DatabaseCheck } from './database';
 import { endedError, isOutOfRoom, isRefusal, isReply } from './errors';
-import type { Link } from './link';
+import type { Connection } from './connection';
 import type { Nodes } from './nodes';
 import { LOSSES_BEFORE_SUSPICION, Suspect } from './suspect';
 
@@ -55,8 +55,8 @@ export class Requests {
   private closed = false;
   /** Resolves when the nodes change, with the error if Redis turned down the password. */
   private change: Deferred<Error | undefined> | undefined;
-  private due = new Map<Link, Command[]>();
-  private readonly gates = new WeakMap<Link, Gate>();
+  private due = new Map<Connection, Command[]>();
+  private readonly gates = new WeakMap<Connection, Semaphore>();
   private readonly database = new DatabaseCheck();
 
   constructor(private readonly nodes: Nodes) {}
@@ -123,7 +123,7 @@ export class Requests {
   private attempt(
     requester: Requester,
     request: Request,
-    link: Link,
+    link: Connection,
     asking: boolean,
     attempts: Attempts,
   ): Promise<unknown> {
@@ -136,13 +136,13 @@ export class Requests {
       return answer.promise;
     };
     if (!request.large) return ask();
-    if (!this.gates.has(link)) this.gates.set(link, new Gate(LARGE_REPLIES_PER_LINK));
+    if (!this.gates.has(link)) this.gates.set(link, new Semaphore(LARGE_REPLIES_PER_LINK));
     return this.gates
       .get(link)!
       .run(() => (requester.wanted ? ask() : Promise.reject(new Error('Withdrawn'))));
   }
 
-  private send(link: Link, command: Command): void {
+  private send(link: Connection, command: Command): void {
     if (this.due.size === 0) nextTick(() => this.flush());
     if (!this.due.has(link)) this.due.set(link, []);
     this.due.get(link)!.push(command);
@@ -159,7 +159,7 @@ export class Requests {
 }
 
 /** Gives nothing if the suspect may be sent now, and otherwise a promise of the time to ask again. */
-function turnOf(suspect: Suspect, link: Link): Promise<void> | undefined {
+function turnOf(suspect: Suspect, link: Connection): Promise<void> | undefined {
   const turn = deferred<void>();
   return suspect.mayGo(link, turn.resolve) ? undefined : turn.promise;
 }

@@ -1,4 +1,4 @@
-import { now, startTimeout, stopTimer, type Timer } from '../core/timers';
+import { now, startTimeout, stopTimer, type Timer } from '../util/timers';
 
 const FIRST_MS = 25;
 const LONGEST_MS = 1000;

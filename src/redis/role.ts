@@ -1,6 +1,6 @@
 import { Command } from './command';
 import { isDenial, isRefusal } from './errors';
-import type { Link } from './link';
+import type { Connection } from './connection';
 
 /**
  * The commands that give a server's role, best first. No ACL can refuse HELLO, and without arguments it changes
@@ -20,7 +20,7 @@ export class ServerQuestions {
   private roleCommand = 0;
   private hasId = true;
 
-  constructor(private readonly link: Link) {}
+  constructor(private readonly link: Connection) {}
 
   /** Whether any way to ask for the role is left. */
   get canAskRole(): boolean {

@@ -1,10 +1,10 @@
 import type { SentinelConnectionOptions } from 'ioredis';
-import { noop } from '../core/promises';
-import { startInterval, stopTimer, type Timer } from '../core/timers';
+import { noop } from '../util/promises';
+import { startInterval, stopTimer, type Timer } from '../util/timers';
 import { type Client, isReal } from './client';
 import { Command } from './command';
 import { isRefusal } from './errors';
-import { drop, Link } from './link';
+import { drop, Connection } from './connection';
 import { backoff } from './retry';
 
 const CHANNEL = '+switch-master';
@@ -16,9 +16,9 @@ const POLL_MS = 250;
  * one hears. ioredis's own `failoverDetector` is off by default, and we change no option of a supplied client.
  */
 export class FailoverWatch {
-  private readonly links: Link[];
+  private readonly links: Connection[];
   /** For each sentinel that has refused the subscription on its present connection. */
-  private readonly polls = new Map<Link, Timer>();
+  private readonly polls = new Map<Connection, Timer>();
   private reported = false;
 
   /** A watch for a client of a Sentinel primary, and nothing for any other. `onRefusal` is called at most once. */
@@ -77,9 +77,9 @@ export class FailoverWatch {
         );
       const subscription = {
         answered: noop,
-        failed: (link: Link, error: Error) => isRefusal(error) && this.poll(link, lookUp, error),
+        failed: (link: Connection, error: Error) => isRefusal(error) && this.poll(link, lookUp, error),
       };
-      return new Link(client, heartbeat, {
+      return new Connection(client, heartbeat, {
         needed: () => true,
         up: (link) => link.send([lookUp(), new Command('subscribe', [CHANNEL], subscription, link)]),
         down: (link) => {
@@ -110,7 +110,7 @@ export class FailoverWatch {
     }
   }
 
-  private poll(link: Link, lookUp: () => Command, cause: Error): void {
+  private poll(link: Connection, lookUp: () => Command, cause: Error): void {
     const ask = (): void => {
       if (link.up && !link.busy) link.send([lookUp()]);
     };

@@ -1,6 +1,6 @@
 import type { Client, Subscriptions } from './client';
 import { Command } from './command';
-import type { Wire } from './wire';
+import type { CommandWriter } from './ioredis/command-writer';
 
 /** Makes ioredis 5 safe for sharded channels, and hears when Redis takes one away because its slot has moved. */
 export class ShardGuard {
@@ -9,7 +9,7 @@ export class ShardGuard {
 
   constructor(
     private readonly client: Client,
-    private readonly wire: Wire,
+    private readonly wire: CommandWriter,
     private readonly onEvicted: (channel: string) => void,
   ) {}
 

@@ -1,9 +1,9 @@
-import type { Health } from '../core/health';
-import { startTimeout, stopTimer, type Timer } from '../core/timers';
+import type { ConnectionHealth } from '../core/connection-health';
+import { startTimeout, stopTimer, type Timer } from '../util/timers';
 import { type Client, isReal } from './client';
 import type { Assignment } from './clients';
 import { isDenial, isReadOnly, isReply } from './errors';
-import { Link } from './link';
+import { Connection } from './connection';
 import { messagesTo, type Nodes, type NodesObserver } from './nodes';
 import { type Move, PrimaryWatch } from './primary';
 import { RejectionReader } from './rejection';
@@ -27,7 +27,7 @@ const pairs = new WeakMap<object, Pair>();
 
 /** One server, or a Sentinel's primary, through the client's own connection. */
 export class SingleNode implements Nodes {
-  private readonly link: Link;
+  private readonly link: Connection;
   private readonly timer: Retry;
   private watch: FailoverWatch | undefined;
   private following: Timer | undefined;
@@ -43,11 +43,11 @@ export class SingleNode implements Nodes {
   constructor(
     { client, supplied }: Assignment,
     private readonly heartbeat: number | false,
-    private readonly health: Health,
+    private readonly health: ConnectionHealth,
     private readonly observer: NodesObserver,
   ) {
     this.timer = new Retry(() => observer.changed());
-    this.link = new Link(client, heartbeat, {
+    this.link = new Connection(client, heartbeat, {
       ...messagesTo(observer),
       // A command that the application sent through getPublisher() may be one that blocks.
       needed: () => observer.active || (!supplied && !client.commandQueue?.length),
@@ -96,13 +96,13 @@ export class SingleNode implements Nodes {
     return ANY_SLOT;
   }
 
-  linkFor(): Link | undefined {
+  linkFor(): Connection | undefined {
     if (this.link.up) return this.primary?.holding ? undefined : this.link;
     this.link.wake();
     return undefined;
   }
 
-  linkAt(): Link | undefined {
+  linkAt(): Connection | undefined {
     return this.linkFor();
   }
 

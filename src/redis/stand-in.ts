@@ -1,8 +1,8 @@
 // A stand-in is a client without a connection of its own that we can see: ioredis-mock, or an object that the
 // application made. Its methods are called as graphql-redis-subscriptions calls them.
-import type { Handlers } from '../core/listen';
-import { isThenable } from '../core/promises';
-import { microtask } from '../core/timers';
+import type { Handlers } from '../util/listen';
+import { isThenable } from '../util/promises';
+import { microtask } from '../util/timers';
 import type { Body } from '../core/transport';
 import type { Client } from './client';
 

@@ -1,16 +1,16 @@
-import { escapeGlob } from '../core/glob';
+import { escapeGlob } from '../util/glob';
 import type { Hub } from '../core/hub';
-import { noop, within } from '../core/promises';
+import { noop, within } from '../util/promises';
 import type { Route } from '../core/route';
-import { nextTick } from '../core/timers';
+import { nextTick } from '../util/timers';
 import type { Body } from '../core/transport';
-import { RESERVED } from '../durable/durable';
+import { RESERVED } from '../durable/durable-topics';
 import type { Feed } from '../durable/feed';
-import { MarkerReader } from '../durable/redis/markers';
+import { MarkerReader } from './history/markers';
 import { PubSubError, quote } from '../errors';
 import type { Outcome } from './command';
 import { endedError, isOutOfRoom, isRefusal, isReply, subscribeRefused } from './errors';
-import { GOODBYE_MS, type Link } from './link';
+import { GOODBYE_MS, type Connection } from './connection';
 import type { Connect, Naming, Nodes, NodesObserver } from './nodes';
 import { Channel, Plan } from './plan';
 import { ANY_SLOT } from './slots';
@@ -57,7 +57,7 @@ export class Subscriber implements NodesObserver, Outcome<Channel[]> {
     this.unwant(channel);
   }
 
-  message(link: Link, name: string, body: Body, pattern?: string): void {
+  message(link: Connection, name: string, body: Body, pattern?: string): void {
     const channel = pattern === undefined ? this.channels.get(name) : this.patterns.get(pattern);
     if (channel?.route === undefined || channel.link !== link || channel.state === 'leaving') return;
     const { route, pair } = channel;
@@ -75,7 +75,7 @@ export class Subscriber implements NodesObserver, Outcome<Channel[]> {
     for (const channel of this.blocked) this.touch(channel);
   }
 
-  lost(link: Link): void {
+  lost(link: Connection): void {
     for (const channel of this.all()) if (channel.link === link) this.restart(channel);
   }
 
@@ -94,7 +94,7 @@ export class Subscriber implements NodesObserver, Outcome<Channel[]> {
     }
   }
 
-  linksInUse(): Set<Link | undefined> {
+  linksInUse(): Set<Connection | undefined> {
     return new Set(this.all().map(({ link }) => link));
   }
 
@@ -217,7 +217,7 @@ export class Subscriber implements NodesObserver, Outcome<Channel[]> {
     for (const [route, error] of hopeless) this.hub.refuse(route, error);
   }
 
-  private awaitsTurn(channel: Channel, link: Link): boolean {
+  private awaitsTurn(channel: Channel, link: Connection): boolean {
     if (this.losses.size === 0) return false;
     return this.losses.get(channel)?.suspect?.mayGo(link, () => this.touch(channel)) === false;
   }

@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net';
-import { now, startTimeout } from '../core/timers';
+import { now, startTimeout } from '../util/timers';
 import { connectionCostError } from './errors';
-import type { Link } from './link';
+import type { Connection } from './connection';
 
 /** A call becomes a suspect when this many connections were lost while it awaited its answer. */
 export const LOSSES_BEFORE_SUSPICION = 2;
@@ -31,7 +31,7 @@ export class Suspect {
   private sentAt: number | undefined;
 
   /** Whether to send the call now. If not, `wake` is called when it is time to ask again. */
-  mayGo(link: Link, wake: () => void): boolean {
+  mayGo(link: Connection, wake: () => void): boolean {
     if (this.pausing) return false;
     if (this.socket !== link.client.stream) {
       this.socket = link.client.stream;

@@ -1,22 +1,22 @@
-import { type AsyncContext, withoutContext } from '../core/async-context';
+import { type AsyncContext, withoutContext } from '../util/async-context';
 import type { Role } from '../core/events';
-import { Health } from '../core/health';
+import { ConnectionHealth } from '../core/connection-health';
 import type { Hub } from '../core/hub';
-import { listen } from '../core/listen';
+import { listen } from '../util/listen';
 import type { Outgoing } from '../core/outbox';
-import { guarded } from '../core/promises';
+import { callSafely } from '../util/promises';
 import type { Route } from '../core/route';
 import type { Transport } from '../core/transport';
-import { Durable } from '../durable/durable';
+import { DurableTopics } from '../durable/durable-topics';
 import { type DurableOptions, readPolicy } from '../durable/options';
-import { RedisHistory } from '../durable/redis/history';
-import { namer, type Names } from '../durable/redis/names';
+import { RedisHistory } from './history/history';
+import { namer, type Names } from './history/names';
 import type { ClusterClient } from './client';
 import { assignClients, type Assignment, type ClientOptions, releaseSubscriber } from './clients';
 import { ClusterNodes } from './cluster';
 import { sanitize } from './errors';
 import { contextCapturer } from './instrumentation';
-import { quit } from './link';
+import { quit } from './connection';
 import type { Connect } from './nodes';
 import { subscribeInContext } from './plan';
 import { Publisher } from './publisher';
@@ -34,11 +34,11 @@ export interface TransportOptions extends ClientOptions {
 /** Redis as a transport: a publisher and a subscriber, each on its own client. */
 export class RedisTransport implements Transport {
   readonly clients: Record<Role, Assignment>;
-  readonly durable: Durable | undefined;
+  readonly durable: DurableTopics | undefined;
   private readonly namesOf: (topic: string) => Names;
   /** Gives the caller's async context, if instrumentation watches that role's commands. */
   private readonly callerContext: Record<Role, () => AsyncContext | undefined>;
-  private readonly health: Health[] = [];
+  private readonly health: ConnectionHealth[] = [];
   private readonly detachers: (() => void)[] = [];
   private readonly publisher: Publisher;
   private readonly subscriber: Subscriber;
@@ -72,7 +72,7 @@ export class RedisTransport implements Transport {
       namesOf: this.namesOf,
       callerContext: this.callerContext.publisher,
     };
-    this.durable = new Durable(hub, policy, new RedisHistory(store));
+    this.durable = new DurableTopics(hub, policy, new RedisHistory(store));
   }
 
   get connected(): boolean {
@@ -111,7 +111,7 @@ export class RedisTransport implements Transport {
     const listener = options.publisher && options.subscriber ? undefined : options.connectionListener;
     if (listener) {
       const tell = (...error: Error[]): void =>
-        guarded(
+        callSafely(
           () => listener(...(error as [Error])),
           (thrown) => hub.reporter.error(thrown),
         );
@@ -122,7 +122,7 @@ export class RedisTransport implements Transport {
       this.detachers.push(detach);
     }
     const { heartbeat } = hub.limits;
-    const health = new Health(hub, role, listener != null);
+    const health = new ConnectionHealth(hub, role, listener != null);
     this.health.push(health);
     return (observer) =>
       client.isCluster

@@ -1,9 +1,9 @@
 import { cp } from 'node:fs/promises';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, inject, onTestFinished, test } from 'vitest';
-import { createWorkspace } from '../support/process';
-import { type RedisServer, startRedis } from '../support/redis-server';
-import { run } from '../support/run';
+import { createWorkspace } from '../../devkit/process';
+import { type RedisServer, startRedis } from '../../devkit/redis-server';
+import { run } from '../../devkit/run';
 import { filesOf, writeFiles } from './pages';
 
 const cwd = join(inject('project'), 'bundle');

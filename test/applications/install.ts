@@ -2,8 +2,8 @@ import { cp } from 'node:fs/promises';
 import { basename, join } from 'node:path';
 import type { TestProject } from 'vitest/node';
 import { pack } from '../package/pack';
-import { createWorkspace } from '../support/process';
-import { ROOT, run } from '../support/run';
+import { createWorkspace } from '../../devkit/process';
+import { ROOT, run } from '../../devkit/run';
 
 declare module 'vitest' {
   interface ProvidedContext {

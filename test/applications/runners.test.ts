@@ -2,8 +2,8 @@ import { existsSync, readdirSync } from 'node:fs';
 import { readFile, realpath } from 'node:fs/promises';
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, inject, test } from 'vitest';
-import { type RedisServer, startRedis } from '../support/redis-server';
-import { run } from '../support/run';
+import { type RedisServer, startRedis } from '../../devkit/redis-server';
+import { run } from '../../devkit/run';
 import { filesOf, writeFiles } from './pages';
 
 /** The JSON report, which has the same form in Jest and Vitest. */

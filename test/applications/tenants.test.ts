@@ -1,8 +1,8 @@
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { startCluster } from '../support/redis-cluster';
-import { startSentinel } from '../support/redis-sentinel';
-import { type RedisServer, startRedis } from '../support/redis-server';
-import { until } from '../support/until';
+import { startCluster } from '../../devkit/redis-cluster';
+import { startSentinel } from '../../devkit/redis-sentinel';
+import { type RedisServer, startRedis } from '../../devkit/redis-server';
+import { until } from '../../devkit/until';
 import { connect, type Server, startServer, type Subscriber } from './tenants';
 
 type Deployment = {

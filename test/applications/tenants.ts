@@ -3,8 +3,8 @@ import { join } from 'node:path';
 import { createClient } from 'graphql-ws';
 import { inject, onTestFinished } from 'vitest';
 import { WebSocket } from 'ws';
-import { createWorkspace } from '../support/process';
-import { until } from '../support/until';
+import { createWorkspace } from '../../devkit/process';
+import { until } from '../../devkit/until';
 
 export type Server = Awaited<ReturnType<typeof startServer>>;
 export type Subscriber = ReturnType<typeof connect>['subscribers'][number];

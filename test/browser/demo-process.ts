@@ -1,7 +1,7 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { ROOT } from '../support/run';
-import { until } from '../support/until';
+import { ROOT } from '../../devkit/run';
+import { until } from '../../devkit/until';
 
 /** Runs what `npm start` runs, on servers of its own unless `env` names one, and waits for the page's address. */
 export async function serveDemo(args: string[] = [], env = {}) {

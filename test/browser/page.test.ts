@@ -6,7 +6,7 @@ import { Redis } from 'ioredis';
 import type { Browser } from 'playwright-core';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { WebSocket } from 'ws';
-import { startRedis } from '../support/redis-server';
+import { startRedis } from '../../devkit/redis-server';
 import { launchChromium, paneOf } from './chromium';
 import { serveDemo } from './demo-process';
 

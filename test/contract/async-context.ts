@@ -3,7 +3,7 @@ import { afterAll, expect, it } from 'vitest';
 import { withFilter } from '../../src';
 import { isCollected } from '../support/memory';
 import { deliver, listen, open, take, throwing } from '../support/messages';
-import { until } from '../support/until';
+import { until } from '../../devkit/until';
 import { durableEngine, missed } from './durable-support';
 import type { Rig } from './harness';
 

@@ -11,7 +11,7 @@ import {
   range,
   rejection,
 } from '../support/messages';
-import { until } from '../support/until';
+import { until } from '../../devkit/until';
 import type { Rig } from './harness';
 
 const OK = ['OK', 'OK'];

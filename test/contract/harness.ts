@@ -1,5 +1,5 @@
 import { afterAll, afterEach, beforeAll, beforeEach } from 'vitest';
-import { until } from '../support/until';
+import { until } from '../../devkit/until';
 
 /** What a transport can do. The suite leaves out the tests that need what is absent. */
 export interface Capabilities {

@@ -13,7 +13,7 @@ import {
   take,
   throwing,
 } from '../support/messages';
-import { until } from '../support/until';
+import { until } from '../../devkit/until';
 import type { Rig } from './harness';
 
 const failure = new Error('callback failed');

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { type AddressInfo, connect, createServer, type Socket } from 'node:net';
 import { type Packet, parser } from 'mqtt-packet';
-import type { Broker } from '../support/mqtt-broker';
+import type { Broker } from '../../devkit/mqtt-broker';
 
 /**
  * A relay that counts the filters which the broker has granted and not yet let go of, by its own answers.

@@ -2,7 +2,7 @@ import { inspect } from 'node:util';
 import { expect, it, vi } from 'vitest';
 import { dateReviver, PubSubError } from '../../src';
 import { deliver, listen, open, publishAll, rejection, take, throwing } from '../support/messages';
-import { until } from '../support/until';
+import { until } from '../../devkit/until';
 import type { Rig } from './harness';
 
 export function payloads(rig: Rig) {

@@ -3,8 +3,8 @@ import Redis from 'ioredis';
 import { afterAll, afterEach, beforeAll } from 'vitest';
 import { RedisPubSub } from '../../src';
 import { countSubscribed } from '../contract/harnesses';
-import { type RedisServer, startRedis } from '../support/redis-server';
-import { until } from '../support/until';
+import { type RedisServer, startRedis } from '../../devkit/redis-server';
+import { until } from '../../devkit/until';
 
 export const incumbent: any = Incumbent;
 export const ours: any = RedisPubSub;

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { runTool } from '../support/run';
+import { runTool } from '../../devkit/run';
 
 const compile = (project: string) => runTool('tsc', ['-p', `test/drop-in/fixtures/${project}`]);
 

@@ -1,6 +1,6 @@
 import type { Hub } from '../../src/core/hub';
 import type { Route } from '../../src/core/route';
-import { Durable } from '../../src/durable/durable';
+import { DurableTopics } from '../../src/durable/durable-topics';
 import type { Feed } from '../../src/durable/feed';
 import type { Caller, Reading, Stored } from '../../src/durable/history';
 import { formatPosition, isBefore, type Position, same } from '../../src/durable/position';
@@ -13,7 +13,7 @@ const PAGE = 3;
  */
 export class ModelServer {
   readonly connected = true;
-  readonly durable: Durable;
+  readonly durable: DurableTopics;
   /** Every place that there has been, oldest first. */
   readonly places: Position[] = [];
   /** The place before each message. For an origin, the head that was flushed. */
@@ -36,7 +36,7 @@ export class ModelServer {
     private readonly maxLength: number,
   ) {
     this.head = this.place(0);
-    this.durable = new Durable(hub, { covers: () => true, maxLength, ttl: 3_600_000 }, this);
+    this.durable = new DurableTopics(hub, { covers: () => true, maxLength, ttl: 3_600_000 }, this);
     // `patrol` stands in for its timer.
     this.durable.close();
   }

@@ -3,7 +3,7 @@ import { runInNewContext } from 'node:vm';
 import { execute } from 'graphql';
 import { describe, expect, it } from 'vitest';
 import { cursorOf } from '../../src';
-import { until } from '../support/until';
+import { until } from '../../devkit/until';
 import { type Context, DONE, itemOf, latch, read, rig, take } from './rig';
 
 const WORK = 'subscription { item { id work } }';

@@ -8,7 +8,7 @@ import { WebSocket, WebSocketServer } from 'ws';
 import { MemoryPubSub } from '../../src';
 import { createSubscribe } from '../../src/execution';
 import { useServer } from '../../src/graphql-ws';
-import { until } from '../support/until';
+import { until } from '../../devkit/until';
 
 it('serves shared results, calls its hooks as graphql-ws does, and lets go of a client that leaves', async () => {
   const pubsub = new MemoryPubSub();

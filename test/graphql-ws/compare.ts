@@ -5,7 +5,7 @@ import type { ServerOptions } from 'ws';
 import { MemoryPubSub } from '../../src';
 import { createSubscribe } from '../../src/execution';
 import { useServer } from '../../src/graphql-ws';
-import { until } from '../support/until';
+import { until } from '../../devkit/until';
 import { connect, listen, type RawClient, schemaOf, TICK } from './rig';
 
 export interface Stage extends RawClient, Awaited<ReturnType<typeof listen>> {

@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
-import { until } from '../support/until';
+import { until } from '../../devkit/until';
 import { compare, type Scenario, type Stage } from './compare';
 import { connect, listen, TICK } from './rig';
 

@@ -4,7 +4,7 @@ import { buildSchema } from 'graphql';
 import { onTestFinished } from 'vitest';
 import { type ServerOptions, WebSocket, WebSocketServer } from 'ws';
 import { useServer } from '../../src/graphql-ws';
-import { until } from '../support/until';
+import { until } from '../../devkit/until';
 
 export const TICK = 'subscription { tick { n text } }';
 

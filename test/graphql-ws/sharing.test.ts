@@ -5,8 +5,8 @@ import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vites
 import { WebSocket } from 'ws';
 import { RedisPubSub } from '../../src';
 import { createSubscribe } from '../../src/execution';
-import { type RedisServer, startRedis } from '../support/redis-server';
-import { until } from '../support/until';
+import { type RedisServer, startRedis } from '../../devkit/redis-server';
+import { until } from '../../devkit/until';
 import { connect, listen, schemaOf } from './rig';
 
 const MIB = 2 ** 20;

@@ -6,8 +6,8 @@ import { afterAll, beforeAll, describe, expect, it, onTestFinished, vi } from 'v
 import { MemoryPubSub } from '../../src';
 import { createSubscribe } from '../../src/execution';
 import { byArguments, createLoaders } from '../../src/loaders';
-import { startRedis } from '../support/redis-server';
-import { until } from '../support/until';
+import { startRedis } from '../../devkit/redis-server';
+import { until } from '../../devkit/until';
 import { rig } from './cache-rig';
 import { alive } from './sets-rig';
 

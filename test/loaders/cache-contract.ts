@@ -1,5 +1,5 @@
 import { afterAll, beforeAll, describe, expect, it, vi } from 'vitest';
-import { until } from '../support/until';
+import { until } from '../../devkit/until';
 import { commandsOf, keysOf, rig } from './cache-rig';
 
 const ODD = [

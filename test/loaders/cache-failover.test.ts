@@ -1,11 +1,11 @@
 import { Cluster, Redis } from 'ioredis';
 import { expect, it, onTestFinished } from 'vitest';
-import { failover } from '../support/cluster-operations';
-import { startCluster } from '../support/redis-cluster';
-import { startSentinel } from '../support/redis-sentinel';
-import { startRedis } from '../support/redis-server';
-import { startRelay } from '../support/relay';
-import { until } from '../support/until';
+import { failover } from '../../devkit/cluster-operations';
+import { startCluster } from '../../devkit/redis-cluster';
+import { startSentinel } from '../../devkit/redis-sentinel';
+import { startRedis } from '../../devkit/redis-server';
+import { startRelay } from '../../devkit/relay';
+import { until } from '../../devkit/until';
 import { documentedAcl, keysOf, rig } from './cache-rig';
 
 const QUICK_SYNC = ['--repl-diskless-sync-delay', '0'];

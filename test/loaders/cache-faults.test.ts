@@ -2,8 +2,8 @@ import { inspect } from 'node:util';
 import { deserialize, serialize } from 'node:v8';
 import { Redis } from 'ioredis';
 import { expect, it, onTestFinished } from 'vitest';
-import { startRedis } from '../support/redis-server';
-import { until } from '../support/until';
+import { startRedis } from '../../devkit/redis-server';
+import { until } from '../../devkit/until';
 import { documentedAcl, keysOf, rig } from './cache-rig';
 
 const UNAVAILABLE = { code: 'CACHE_UNAVAILABLE' };

@@ -2,8 +2,8 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Redis } from 'ioredis';
 import { expect, it, onTestFinished } from 'vitest';
-import { startRedis } from '../support/redis-server';
-import { ROOT } from '../support/run';
+import { startRedis } from '../../devkit/redis-server';
+import { ROOT } from '../../devkit/run';
 import { rig } from './cache-rig';
 import { ENTRIES } from './fixtures/cache-format-1';
 

@@ -2,8 +2,8 @@ import { Cluster, Redis } from 'ioredis';
 import { Cluster as Cluster6, Redis as Redis6 } from 'ioredis6';
 import { afterAll, beforeAll } from 'vitest';
 import { RedisPubSub } from '../../src';
-import { startCluster } from '../support/redis-cluster';
-import { startRedis } from '../support/redis-server';
+import { startCluster } from '../../devkit/redis-cluster';
+import { startRedis } from '../../devkit/redis-server';
 import { cacheContract } from './cache-contract';
 
 let server, cluster;

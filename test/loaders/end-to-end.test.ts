@@ -6,8 +6,8 @@ import { Redis } from 'ioredis';
 import { afterAll, beforeAll, beforeEach, describe, expect, test } from 'vitest';
 import { WebSocket } from 'ws';
 import { range } from '../support/messages';
-import { startRedis } from '../support/redis-server';
-import { until } from '../support/until';
+import { startRedis } from '../../devkit/redis-server';
+import { until } from '../../devkit/until';
 import { openDatabase } from './database';
 
 const SUBSCRIBERS_PER_SERVER = 1000;

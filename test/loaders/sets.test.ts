@@ -3,7 +3,7 @@ import { describe, expect, it } from 'vitest';
 import { withFilter } from '../../src';
 import { createLoaders } from '../../src/loaders';
 import { read } from '../execution/rig';
-import { until } from '../support/until';
+import { until } from '../../devkit/until';
 import { alive, executors, nameIn, rig } from './sets-rig';
 
 it('makes a loader when it is first read, once, with the context of the request', () => {

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { runTool } from '../support/run';
+import { runTool } from '../../devkit/run';
 
 test('the context, names, keys and values of loaders are inferred', async () => {
   expect(await runTool('tsc', ['-p', 'test/loaders/types-fixtures'])).toBe('');

@@ -1,7 +1,7 @@
 import { describe, expect, it } from 'vitest';
-import { expectFlow } from '../faults/rig';
+import { expectFlow } from '../redis/faults/rig';
 import { listen } from '../support/messages';
-import { until } from '../support/until';
+import { until } from '../../devkit/until';
 import {
   atQos,
   brokerAndRelay,

@@ -3,8 +3,8 @@ import { once } from 'node:events';
 import { join } from 'node:path';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { listen, range } from '../support/messages';
-import { ROOT } from '../support/run';
-import { until } from '../support/until';
+import { ROOT } from '../../devkit/run';
+import { until } from '../../devkit/until';
 import {
   atQos,
   brokerAndRelay,

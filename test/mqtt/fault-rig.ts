@@ -2,10 +2,10 @@ import { randomUUID } from 'node:crypto';
 import { connect } from 'mqtt';
 import { onTestFinished } from 'vitest';
 import { MQTTPubSub } from '../../src/mqtt';
-import { started } from '../faults/rig';
-import { type MosquittoOptions, startMosquitto } from '../support/mqtt-broker';
-import { startRelay } from '../support/relay';
-import { until } from '../support/until';
+import { started } from '../redis/faults/rig';
+import { type MosquittoOptions, startMosquitto } from '../../devkit/mqtt-broker';
+import { startRelay } from '../../devkit/relay';
+import { until } from '../../devkit/until';
 
 /** For `describe.each`: each protocol's name, and its number in the client's options. */
 export const PROTOCOLS: [string, 4 | 5][] = [

@@ -2,11 +2,11 @@ import { once } from 'node:events';
 import { connect, type AddressInfo } from 'node:net';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { createWebSocketStream, WebSocketServer } from 'ws';
-import { expectFlow, HEARTBEAT, started } from '../faults/rig';
+import { expectFlow, HEARTBEAT, started } from '../redis/faults/rig';
 import { listen, open, range, rejection, take } from '../support/messages';
-import { startAedes } from '../support/mqtt-broker';
-import { startRelay } from '../support/relay';
-import { until } from '../support/until';
+import { startAedes } from '../../devkit/mqtt-broker';
+import { startRelay } from '../../devkit/relay';
+import { until } from '../../devkit/until';
 import {
   atQos,
   brokerAndRelay,

@@ -1,8 +1,8 @@
 import { describe, expect, it } from 'vitest';
-import { expectFlow, started } from '../faults/rig';
+import { expectFlow, started } from '../redis/faults/rig';
 import { listen, open, range, rejection } from '../support/messages';
-import { startAedes } from '../support/mqtt-broker';
-import { until } from '../support/until';
+import { startAedes } from '../../devkit/mqtt-broker';
+import { until } from '../../devkit/until';
 import { atQos, clientOf, outcomeOf, persistent, watched, wrapped } from './fault-rig';
 
 const CLIENTS = [

@@ -2,8 +2,8 @@ import { createRequire } from 'node:module';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { MQTTPubSub } from '../../src/mqtt';
 import { listen, range, take, throwing } from '../support/messages';
-import { startRelay } from '../support/relay';
-import { until } from '../support/until';
+import { startRelay } from '../../devkit/relay';
+import { until } from '../../devkit/until';
 import { drain, unique, useMosquitto } from './rig';
 
 const require = createRequire(import.meta.url);

@@ -5,7 +5,7 @@ import { createSubscribe } from '../../src/execution';
 import { createLoaders } from '../../src/loaders';
 import { MQTTPubSub } from '../../src/mqtt';
 import { publishAll, range, take } from '../support/messages';
-import { type Broker, startBroker } from '../support/mqtt-broker';
+import { type Broker, startBroker } from '../../devkit/mqtt-broker';
 
 /** Enough that a fan-out stands back for the event loop before it reaches the second operation. */
 const SUBSCRIBERS = 600;

@@ -3,7 +3,7 @@ import { connect } from 'mqtt';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { MQTTPubSub } from '../../src/mqtt';
 import { listen, rejection } from '../support/messages';
-import { until } from '../support/until';
+import { until } from '../../devkit/until';
 import { atQos, outcomeOf, watched } from './fault-rig';
 
 vi.mock('mqtt');

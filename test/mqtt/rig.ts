@@ -2,8 +2,8 @@ import { connectAsync, type MqttClient } from 'mqtt';
 import { afterAll, beforeAll, onTestFinished } from 'vitest';
 import { MQTTPubSub } from '../../src/mqtt';
 import { listen } from '../support/messages';
-import { type Broker, type MosquittoOptions, startMosquitto } from '../support/mqtt-broker';
-import { until } from '../support/until';
+import { type Broker, type MosquittoOptions, startMosquitto } from '../../devkit/mqtt-broker';
+import { until } from '../../devkit/until';
 
 /** `protocolVersion` 4 is 3.1.1. */
 export const PROTOCOLS = [

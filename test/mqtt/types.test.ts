@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { runTool } from '../support/run';
+import { runTool } from '../../devkit/run';
 
 test.each([
   ['graphql-mqtt-subscriptions', 'tsconfig.incumbent.json'],

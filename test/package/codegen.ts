@@ -1,6 +1,6 @@
 import { mkdir, readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { run } from '../support/run';
+import { run } from '../../devkit/run';
 import { FENCE, read } from '../support/samples';
 
 const PACKAGES = [
@@ -10,7 +10,7 @@ const PACKAGES = [
   'graphql@16',
 ];
 
-// The page fences its resolvers as `mts`, which test/docs.test.ts leaves alone: they need the generated file.
+// The page fences its resolvers as `mts`, which test/docs/pages.test.ts leaves alone: they need the generated file.
 function block(language: string) {
   const found = [...read('docs/recipes.md').matchAll(FENCE)].find((match) => match[2] === language);
   if (!found) throw new Error(`docs/recipes.md has no ${language} block`);

@@ -1,7 +1,7 @@
 import { mkdtemp, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { expect } from 'vitest';
-import { ROOT, run } from '../support/run';
+import { ROOT, run } from '../../devkit/run';
 import { ENTRIES } from './entries';
 
 /** What a consumer installs to compile. TypeScript 7 is the checkout's own. */

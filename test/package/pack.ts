@@ -1,6 +1,6 @@
 import { cp } from 'node:fs/promises';
 import { join } from 'node:path';
-import { ROOT, run, runTool } from '../support/run';
+import { ROOT, run, runTool } from '../../devkit/run';
 
 /** Builds the package in `folder`, so that nothing stale in the checkout's dist/ gets in, and gives its tarball. */
 export async function pack(folder: string) {

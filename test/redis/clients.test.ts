@@ -5,7 +5,7 @@ import { RedisPubSub } from '../../src';
 import { useHarness } from '../contract/harness';
 import { ioredis5, ioredis5Cluster, ioredis6 } from '../contract/harnesses';
 import { listen } from '../support/messages';
-import { type RedisServer, startRedis } from '../support/redis-server';
+import { type RedisServer, startRedis } from '../../devkit/redis-server';
 
 describe('node-redis', () => {
   let server: RedisServer;

@@ -7,9 +7,9 @@ import { generate } from 'selfsigned';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { RedisPubSub } from '../../src';
 import { listen } from '../support/messages';
-import { reservePort } from '../support/ports';
-import { type RedisServer, startRedis } from '../support/redis-server';
-import { run } from '../support/run';
+import { reservePort } from '../../devkit/ports';
+import { type RedisServer, startRedis } from '../../devkit/redis-server';
+import { run } from '../../devkit/run';
 
 const PASSWORD = 'p@ss:w/rd#?% é';
 const ENCODED = encodeURIComponent(PASSWORD);

@@ -5,9 +5,9 @@ import { expect, it, onTestFinished } from 'vitest';
 import { RedisPubSub } from '../../src';
 import { redisCache } from '../../src/loaders';
 import { listen } from '../support/messages';
-import { startCluster } from '../support/redis-cluster';
-import { startRedis } from '../support/redis-server';
-import { ROOT } from '../support/run';
+import { startCluster } from '../../devkit/redis-cluster';
+import { startRedis } from '../../devkit/redis-server';
+import { ROOT } from '../../devkit/run';
 
 const page = readFileSync(join(ROOT, 'docs/operations.md'), 'utf8');
 const user = { username: 'app', password: 'password' };

@@ -11,10 +11,10 @@ import {
   pairOf,
   serverAndRelay,
   watched,
-} from '../faults/rig';
+} from './faults/rig';
 import { listen, open, publishAll, range, rejection, take } from '../support/messages';
-import { type RedisServer, startRedis } from '../support/redis-server';
-import { until } from '../support/until';
+import { type RedisServer, startRedis } from '../../devkit/redis-server';
+import { until } from '../../devkit/until';
 import { traceCommands, wrapMethods } from '../support/wrappers';
 
 let server: RedisServer;

@@ -3,7 +3,7 @@ import RedisMock from 'ioredis-mock';
 import { afterEach, describe, expect, test, vi } from 'vitest';
 import { RedisPubSub } from '../../src';
 import { listen, publishAll, rejection } from '../support/messages';
-import { until } from '../support/until';
+import { until } from '../../devkit/until';
 
 /** Each turns an action, which may throw, into a method of that style. */
 const STYLES = {

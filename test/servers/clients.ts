@@ -3,7 +3,7 @@ import { createClient as createSseClient } from 'graphql-sse';
 import { createClient as createWsClient } from 'graphql-ws';
 import { onTestFinished } from 'vitest';
 import { WebSocket } from 'ws';
-import { until } from '../support/until';
+import { until } from '../../devkit/until';
 
 export type Protocol = 'http' | 'sse' | 'ws';
 

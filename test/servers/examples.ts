@@ -1,10 +1,10 @@
 import { cp, readFile } from 'node:fs/promises';
 import { basename, delimiter, dirname, join } from 'node:path';
-import { reservePort } from '../support/ports';
-import { createWorkspace } from '../support/process';
-import { fromConda } from '../support/programs';
-import { ROOT, run, runTool } from '../support/run';
-import { until } from '../support/until';
+import { reservePort } from '../../devkit/ports';
+import { createWorkspace } from '../../devkit/process';
+import { fromConda } from '../../devkit/programs';
+import { ROOT, run, runTool } from '../../devkit/run';
+import { until } from '../../devkit/until';
 
 // Node emits `beforeExit` only when nothing is left to do: not after process.exit(), a signal or a crash.
 export const DRAINED = 'The event loop is empty';

@@ -1,7 +1,7 @@
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { range } from '../support/messages';
-import { type RedisServer, startRedis } from '../support/redis-server';
-import { until } from '../support/until';
+import { type RedisServer, startRedis } from '../../devkit/redis-server';
+import { until } from '../../devkit/until';
 import { type Protocol, request, subscribe } from './clients';
 import { DRAINED, type Examples, installExamples, type Instance } from './examples';
 import { type Gate, startGate } from './gate';

@@ -1,4 +1,4 @@
-import { findRedis } from './programs';
+import { findRedis } from '../../devkit/programs';
 
 /** Finds the server once, so that a missing one fails the run with one message and a download is not repeated. */
 export async function setup() {

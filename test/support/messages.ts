@@ -1,4 +1,4 @@
-import { until } from './until';
+import { until } from '../../devkit/until';
 
 /** What an iterator that has ended answers. */
 export const DONE = { value: undefined, done: true };

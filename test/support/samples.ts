@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { mkdir, mkdtemp, rm, writeFile } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
 import { onTestFinished, vi } from 'vitest';
-import { ROOT } from './run';
+import { ROOT } from '../../devkit/run';
 
 export const FENCE = /^( *)```(\w*).*\n([^]*?)^\1```/gm;
 

@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { ROOT } from '../support/run';
+import { ROOT } from '../../devkit/run';
 import type { Server } from './servers';
 
 /** One combination of versions, and the ordinary test files that must pass on it. */
@@ -60,7 +60,7 @@ export const CELLS: Cell[] = [
     libraries: { ...floors, ...companions },
     tests: [
       ...within('contract', 'ioredis5', 'ioredis5-cluster', 'ioredis6', 'mqtt'),
-      ...within('faults', 'gaps', 'publishing', 'heartbeat', 'sentinel'),
+      ...within('redis/faults', 'gaps', 'publishing', 'heartbeat', 'sentinel'),
       ...within('mqtt', 'clients', 'qos', 'refusals'),
       'drop-in/programs',
       ...GRAPHQL,
@@ -80,7 +80,7 @@ export const CELLS: Cell[] = [
     },
     tests: [
       ...within('contract', 'ioredis5', 'sharded-cluster'),
-      ...within('faults', 'access', 'gaps', 'cluster', 'sharded'),
+      ...within('redis/faults', 'access', 'gaps', 'cluster', 'sharded'),
       'execution/*',
       ...within('graphql-ws', 'any-version', 'sharing'),
     ],
@@ -92,7 +92,7 @@ export const CELLS: Cell[] = [
     libraries: { ...current, ...companions, graphql: locked('graphql17') },
     tests: [
       ...within('contract', 'ioredis5-cluster', 'ioredis6', 'mqtt'),
-      ...within('faults', 'gaps', 'publishing'),
+      ...within('redis/faults', 'gaps', 'publishing'),
       'graphql-ws/*',
       ...GRAPHQL,
     ],

@@ -1,7 +1,7 @@
 import { cp, mkdir, readFile, rm, writeFile } from 'node:fs/promises';
 import { join, relative } from 'node:path';
-import { fromConda } from '../support/programs';
-import { ROOT, run } from '../support/run';
+import { fromConda } from '../../devkit/programs';
+import { ROOT, run } from '../../devkit/run';
 import { type Cell, packageOf } from './cells';
 import { binaryOf, SERVERS } from './servers';
 

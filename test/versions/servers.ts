@@ -1,4 +1,4 @@
-import { fromConda } from '../support/programs';
+import { fromConda } from '../../devkit/programs';
 
 /** The servers that the package supports. `info` is how each names itself in its answer to INFO. */
 export const SERVERS = {

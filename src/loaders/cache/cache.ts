@@ -1,6 +1,6 @@
-import { misuse } from '../../core/check';
+import { misuse } from '../../util/check';
 import { type Reporter, toError } from '../../core/events';
-import { now, startTimeout, stopTimer } from '../../core/timers';
+import { now, startTimeout, stopTimer } from '../../util/timers';
 import { type Format, OUTDATED } from './format';
 import { Claim } from './scripts';
 import { type Held, LOAD_STEP_MS, type Purpose, type Store, type Update } from './store';

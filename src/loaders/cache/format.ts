@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { aString, check, misuse } from '../../core/check';
+import { aString, check, misuse } from '../../util/check';
 import type { Body } from '../../core/transport';
 import { encodeFailed, PubSubError, quote } from '../../errors';
 import { toBody } from '../../serializers';

@@ -1,6 +1,6 @@
-import { withoutContext } from '../../core/async-context';
-import { noop } from '../../core/promises';
-import { now, startTimeout, stopTimer, type Timer } from '../../core/timers';
+import { withoutContext } from '../../util/async-context';
+import { noop } from '../../util/promises';
+import { now, startTimeout, stopTimer, type Timer } from '../../util/timers';
 import type { Client, ClusterClient } from '../../redis/client';
 import { FailoverWatch } from '../../redis/sentinel';
 

@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
-import { within } from '../../core/promises';
-import { afterTurn, now } from '../../core/timers';
+import { within } from '../../util/promises';
+import { afterTurn, now } from '../../util/timers';
 import type { Body } from '../../core/transport';
 import { PubSubError } from '../../errors';
 import type { Client } from '../../redis/client';

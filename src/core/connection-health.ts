@@ -1,0 +1,53 @@
+import type { Role } from './events';
+import type { Hub } from './hub';
+
+const REMEMBERED_ERRORS = 32;
+
+/** Tells the application how one role's connection is doing. */
+export class ConnectionHealth {
+  connected = false;
+  /** The errors of this outage, each of which comes again at every retry. */
+  private readonly reported = new Set<string>();
+
+  /** Why the server closes new connections, where it has said so. */
+  private rejection: Error | undefined;
+
+  constructor(
+    readonly hub: Hub,
+    private readonly role: Role,
+    /** Whether a `connectionListener` hears the client's errors too. */
+    private readonly listened: boolean,
+  ) {}
+
+  set(connected: boolean): void {
+    if (connected === this.connected) return;
+    this.connected = connected;
+    if (connected) this.reported.clear();
+    this.rejection = undefined;
+    if (connected && this.role === 'publisher') this.hub.outbox.lastError = undefined;
+    if (!this.hub.closed)
+      this.hub.reporter.emit({ type: connected ? 'connected' : 'disconnected', role: this.role });
+  }
+
+  /** Reports why the server closes new connections. That reason then stands in for the broken pipes that it causes. */
+  rejected(reason: Error): void {
+    this.error(reason);
+    this.rejection = reason;
+  }
+
+  error(error: Error): void {
+    const { code } = error as { code?: string };
+    if (code === 'ECONNREFUSED') this.rejection = undefined;
+    if (this.rejection && !this.connected && isClosure(error)) error = this.rejection;
+    if (this.role === 'publisher') this.hub.outbox.lastError = error;
+    if (this.reported.has(error.message)) return;
+    if (this.reported.size === REMEMBERED_ERRORS) this.reported.clear();
+    this.reported.add(error.message);
+    this.hub.reporter.emit({ type: 'error', error }, this.listened);
+  }
+}
+
+/** Whether the error says only that the connection was closed. */
+function isClosure(error: Error): boolean {
+  return /EPIPE|ECONNRESET|Connection is closed|Failed to refresh slots cache/.test(error.message);
+}

@@ -1,0 +1,161 @@
+import { randomBytes } from 'node:crypto';
+import type { AsyncContext } from '../../util/async-context';
+import type { Hub } from '../../core/hub';
+import type { Outgoing } from '../../core/outbox';
+import { Queue } from '../../util/queue';
+import { nextTick, now } from '../../util/timers';
+import type { Body } from '../../core/transport';
+import { PubSubError } from '../../errors';
+import { isReply, publishRefused } from '../errors';
+import type { Request, Requester, Requests } from '../requests';
+import { ScriptCall } from '../script';
+import type { Policy } from '../../durable/options';
+import { randomTag } from '../../durable/position';
+import { checksOf } from './markers';
+import type { Names } from './names';
+import { APPEND } from './scripts';
+
+/** Keeps one script's run within a few milliseconds. */
+const BATCH = { messages: 500, bytes: 2 ** 20 };
+/** How long past its last chance to send again a publisher is remembered, for a command that a network held back. */
+const STRAGGLER_MS = 600_000;
+
+/** What all durable topics of an engine have in common on Redis. */
+export interface Store {
+  readonly hub: Hub;
+  readonly policy: Policy;
+  readonly requests: Requests;
+  readonly sharded: boolean;
+  readonly viaBus: boolean;
+  namesOf(this: void, topic: string): Names;
+  /** The caller's async context, if instrumentation watches the client. */
+  callerContext?(this: void): AsyncContext | undefined;
+}
+
+/**
+ * Stores publishes, a batch at a time for each topic. Batches are numbered and Redis remembers each publisher's
+ * latest, so one that is sent again is stored once. That holds only because none overtakes another.
+ */
+export class Appender {
+  private readonly writer = `writer:${randomBytes(9).toString('base64url')}`;
+  private serial = 0;
+  /** By topic, while it has messages. */
+  private readonly queues = new Map<string, Queue<Outgoing>>();
+
+  constructor(private readonly store: Store) {}
+
+  append(message: Outgoing): void {
+    const { topic } = message;
+    message.context = this.store.callerContext?.();
+    const queue = this.queues.get(topic) ?? this.open(topic);
+    while (queue.first?.settled) queue.shift();
+    queue.push(message);
+  }
+
+  private open(topic: string): Queue<Outgoing> {
+    const queue = new Queue<Outgoing>();
+    this.queues.set(topic, queue);
+    nextTick(() => void this.drain(topic, queue));
+    return queue;
+  }
+
+  private async drain(topic: string, queue: Queue<Outgoing>): Promise<void> {
+    const { hub, requests, namesOf } = this.store;
+    const names = namesOf(topic);
+    while (queue.size > 0) {
+      const batch = new Batch(this.store, names, this.writer, ++this.serial, takeBatch(queue));
+      try {
+        await requests.run(batch, batch);
+        for (const message of batch.messages) hub.outbox.confirm(message);
+      } catch (error) {
+        for (const message of batch.messages) {
+          hub.outbox.abandon(
+            message,
+            error instanceof PubSubError ? error : publishRefused(topic, error as Error),
+          );
+        }
+      }
+      // Those who awaited this batch publish the next one in the microtasks that follow.
+      await new Promise<void>((resolve) => nextTick(resolve));
+    }
+    this.queues.delete(topic);
+  }
+}
+
+function takeBatch(queue: Queue<Outgoing>): Outgoing[] {
+  const messages: Outgoing[] = [];
+  for (let bytes = 0; queue.size > 0 && bytes < BATCH.bytes && messages.length < BATCH.messages;) {
+    // A large message goes alone. If Redis won't take it, those before it must not fail with it.
+    if (messages.length > 0 && queue.first!.bytes >= BATCH.bytes / 2) break;
+    bytes += queue.first!.bytes;
+    messages.push(queue.shift()!);
+  }
+  return messages;
+}
+
+class Batch implements Request, Requester {
+  readonly patient = false;
+  private readonly call = new ScriptCall(APPEND);
+  private readonly tag = randomTag();
+  private firstSentAt = Infinity;
+
+  constructor(
+    private readonly store: Store,
+    private readonly names: Names,
+    private readonly writer: string,
+    private readonly serial: number,
+    public messages: Outgoing[],
+  ) {}
+
+  get key(): string {
+    return this.names.log;
+  }
+
+  /** One script stores the whole batch, so a tracer sees it as part of the first publish. */
+  get context(): AsyncContext | undefined {
+    return this.messages[0]?.context;
+  }
+
+  get wanted(): boolean {
+    this.messages = this.messages.filter(({ settled }) => !settled);
+    // Past the ttl, Redis may have forgotten that it stored this batch.
+    const forgotten = now() - this.firstSentAt > this.store.policy.ttl;
+    return this.messages.length > 0 && !(forgotten && this.messages[0]!.sends > 0);
+  }
+
+  command(): [string, Body[]] {
+    const { hub, policy, sharded, viaBus } = this.store;
+    const { names, messages } = this;
+    if (messages[0]!.sends === 0) this.firstSentAt = now();
+    for (const message of messages) message.sends++;
+    const bodies = messages.map(({ body }) => body);
+    const longest = Math.max(...messages.map(({ bytes }) => bytes));
+    const numbers = [
+      this.serial,
+      policy.maxLength,
+      Math.ceil(hub.limits.publishTimeout) + STRAGGLER_MS,
+      longest,
+    ];
+    return this.call.command(
+      [names.log, names.state],
+      [
+        this.tag,
+        String(policy.ttl),
+        sharded ? 'SPUBLISH' : 'PUBLISH',
+        names.channel,
+        names.markers,
+        this.writer,
+        ...numbers.map(String),
+        viaBus ? checksOf(bodies) : '',
+        ...bodies,
+      ],
+    );
+  }
+
+  failed(error: Error): boolean {
+    if (isReply(error)) for (const message of this.messages) message.sends--;
+    if (this.call.failed(error)) return true;
+    this.store.hub.outbox.lastError = error;
+    return false;
+  }
+}

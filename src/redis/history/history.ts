@@ -1,0 +1,76 @@
+import type { Outgoing } from '../../core/outbox';
+import type { Body } from '../../core/transport';
+import { PubSubError } from '../../errors';
+import { subscribeRefused } from '../errors';
+import { ScriptCall } from '../script';
+import type { Caller, History, Reading, Stored } from '../../durable/history';
+import { parsePosition, type Position, randomTag } from '../../durable/position';
+import { Appender, type Store } from './appender';
+import { READ } from './scripts';
+
+/** Histories in Redis Streams, reached over the publisher's connections. */
+export class RedisHistory implements History {
+  readonly lossless: boolean;
+  readonly viaBus: boolean;
+  private readonly appender: Appender;
+
+  constructor(private readonly store: Store) {
+    this.viaBus = store.viaBus;
+    this.lossless = store.sharded || !store.viaBus;
+    this.appender = new Appender(store);
+  }
+
+  append(message: Outgoing): void {
+    this.appender.append(message);
+  }
+
+  async read(topic: string, after: Position | undefined, caller: Caller): Promise<Reading> {
+    const { log, state, markers } = this.store.namesOf(topic);
+    const call = new ScriptCall(READ);
+    const args = [randomTag(), String(this.store.policy.ttl), after ? `${after.time}-${after.seq}` : ''];
+    if (!after && caller.midBatch) args.push(markers, this.store.sharded ? 'SPUBLISH' : 'PUBLISH');
+    try {
+      const reply = await this.store.requests.run(caller, {
+        key: log,
+        large: after !== undefined,
+        command: () => call.command([log, state], args),
+        failed: (error) => call.failed(error),
+      });
+      return parseReading(reply as Body[]);
+    } catch (error) {
+      throw error instanceof PubSubError ? error : subscribeRefused(topic, error as Error);
+    }
+  }
+
+  async peek(topic: string, renew: boolean, caller: Caller): Promise<Position | undefined> {
+    const key = this.store.namesOf(topic).state;
+    const [head] = await Promise.all([
+      this.store.requests.run(caller, { key, command: () => ['hget', [key, 'head']] }),
+      renew &&
+        this.store.requests.run(caller, {
+          key,
+          command: () => ['pexpire', [key, String(this.store.policy.ttl)]],
+        }),
+    ]);
+    return head == null ? undefined : parsePosition((head as Body).toString());
+  }
+}
+
+function parseReading(reply: Body[]): Reading {
+  const entries: Stored[] = [];
+  for (let index = 1; index < reply.length; index += 3) {
+    // The link is the batch's tag. That of its first entry begins with the time and tag of the place before.
+    const link = reply[index + 1]!.toString().split('-');
+    const position = positionIn(`${reply[index]!.toString()}-${link.at(-1)}`);
+    const time = link.length === 1 ? position.time : Number(link[0]);
+    const previous = { time, seq: position.seq - 1, tag: link[1] ?? position.tag };
+    entries.push({ previous, position, body: reply[index + 2]! });
+  }
+  return { head: positionIn(reply[0]!.toString()), entries };
+}
+
+function positionIn(text: string): Position {
+  const position = parsePosition(text);
+  if (!position) throw new Error('UNREADABLE history: something else has written to its keys');
+  return position;
+}

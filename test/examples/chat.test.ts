@@ -1,0 +1,166 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { mkdtemp, rm } from 'node:fs/promises';
+import { request } from 'node:http';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { createClient } from 'graphql-ws';
+import { connectAsync } from 'mqtt';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { WebSocket } from 'ws';
+import { startBroker } from '../../devkit/mqtt-broker';
+import { startRedis } from '../../devkit/redis-server';
+import { isRunning, ROOT } from '../../devkit/run';
+import { until } from '../../devkit/until';
+
+vi.setConfig({ testTimeout: 60_000 });
+
+const ARRIVED = /A's subscriber received: .*"text":"Hello from the other server","via":"B"/;
+
+/** Runs what `npm start` runs, in a process group of its own as a terminal would. */
+function startDemo(args, env = {}) {
+  const child = spawn(
+    process.execPath,
+    [require.resolve('tsx/cli'), '--tsconfig', 'examples/tsconfig.json', 'examples/chat/main.ts', ...args],
+    { cwd: ROOT, detached: true, env: { ...process.env, ...env } },
+  );
+  const demo = {
+    output: '',
+    exitCode: once(child, 'close').then(([code]) => code),
+    signal: (signal) => process.kill(-child.pid!, signal),
+    pids: () => [...demo.output.matchAll(/\(pid (\d+)\)/g)].map((match) => Number(match[1])),
+    serving: () => until(() => demo.output.includes('Ctrl-C'), 'the demo to serve', 40_000),
+  };
+  for (const stream of [child.stdout, child.stderr]) stream.on('data', (text) => (demo.output += text));
+  onTestFinished(() => {
+    if (child.exitCode === null && child.signalCode === null) demo.signal('SIGKILL');
+  });
+  return demo;
+}
+
+async function survivors(pids: number[]) {
+  const running = await Promise.all(pids.map(isRunning));
+  return pids.filter((_, i) => running[i]);
+}
+
+async function redisWithPassword() {
+  const redis = await startRedis({ args: ['--requirepass', 'right-secret'] });
+  onTestFinished(() => redis.stop());
+  return redis;
+}
+
+test('--check starts Redis and two server processes, shows the message and exits', async () => {
+  const demo = startDemo(['--check']);
+  expect(await demo.exitCode, demo.output).toBe(0);
+  expect(demo.output).toMatch(ARRIVED);
+  expect(new Set(demo.pids()).size).toBe(3);
+  expect(await survivors(demo.pids())).toEqual([]);
+});
+
+test('uses the server at REDIS_URL, leaves it running and keeps its password out of the output', async () => {
+  const redis = await redisWithPassword();
+  const demo = startDemo(['--check'], { REDIS_URL: `redis://:right-secret@${redis.host}:${redis.port}` });
+  expect(await demo.exitCode, demo.output).toBe(0);
+  expect(demo.output).toMatch(ARRIVED);
+  expect(demo.output).not.toMatch(/Started Redis|right-secret/);
+  expect(await redis.call('INFO', 'commandstats')).toContain('cmdstat_publish:calls=1,');
+});
+
+test('--check fails, and does not fall back, when the server at REDIS_URL refuses it', async () => {
+  const redis = await redisWithPassword();
+  const demo = startDemo(['--check'], { REDIS_URL: `redis://:wrong-secret@${redis.host}:${redis.port}` });
+  expect(await demo.exitCode, demo.output).toBe(1);
+  expect(demo.output).toContain('The demo failed');
+  expect(demo.output).not.toMatch(/MemoryPubSub|wrong-secret/);
+  expect(await survivors(demo.pids())).toEqual([]);
+});
+
+test('runs in one process on MemoryPubSub, and says so, when there is no Redis to be had', async () => {
+  const empty = await mkdtemp(join(tmpdir(), 'no-programs-'));
+  onTestFinished(() => rm(empty, { recursive: true }));
+  const env = { PATH: empty, CONDA_CACHE_DIR: empty, REDIS_SERVER_BIN: '', NO_CONTAINERS: '1' };
+  const demo = startDemo(['--check'], env);
+  expect(await demo.exitCode, demo.output).toBe(0);
+  expect(demo.output).toMatch(/WITHOUT Redis.*one process.*MemoryPubSub/);
+  expect(demo.output).toMatch(ARRIVED);
+  expect(demo.pids()).toEqual([]);
+});
+
+test('--mqtt runs on an embedded broker', async () => {
+  const demo = startDemo(['--check', '--mqtt']);
+  expect(await demo.exitCode, demo.output).toBe(0);
+  expect(demo.output).toMatch(ARRIVED);
+  expect(demo.output).toContain('embedded MQTT broker');
+  expect(demo.output).not.toContain('Redis');
+  expect(await survivors(demo.pids())).toEqual([]);
+});
+
+test('--mqtt uses the broker at MQTT_URL', async () => {
+  const broker = await startBroker();
+  onTestFinished(() => broker.stop());
+  const witness = await connectAsync(broker.url);
+  onTestFinished(() => witness.endAsync());
+  const topics: string[] = [];
+  await witness.on('message', (topic) => topics.push(topic)).subscribeAsync('#');
+
+  const demo = startDemo(['--check', '--mqtt'], { MQTT_URL: broker.url });
+  expect(await demo.exitCode, demo.output).toBe(0);
+  expect(demo.output).toMatch(ARRIVED);
+  await expect.poll(() => topics).toEqual(['chat-example:room.lobby']);
+});
+
+test('keeps serving until Ctrl-C, which leaves no process', async () => {
+  const demo = startDemo([]);
+  await demo.serving();
+  const client = createClient({
+    url: /Server B is at (\S+)/.exec(demo.output)![1]!,
+    webSocketImpl: WebSocket,
+  });
+  expect((await client.iterate({ query: '{ server }' }).next()).value).toEqual({ data: { server: 'B' } });
+  await client.dispose();
+  expect(await survivors(demo.pids())).toHaveLength(3);
+
+  demo.signal('SIGINT');
+  await demo.exitCode;
+  await expect.poll(() => survivors(demo.pids()), { timeout: 10_000 }).toEqual([]);
+  expect(demo.output.trimEnd()).toMatch(/Press Ctrl-C to stop\.$/);
+});
+
+test('the page and the sockets refuse other sites, and the server refuses an overlong message', async () => {
+  const demo = startDemo([]);
+  await demo.serving();
+  const page = new URL(/Open (\S+)/.exec(demo.output)![1]!);
+  const socketUrl = /Server A is at (\S+)/.exec(demo.output)![1]!;
+  // These names only travel in headers: every request goes to the demo's own ports.
+  const foreign = [
+    { origin: 'http://other.invalid' },
+    { origin: 'null' },
+    { origin: page.origin, host: 'other.invalid' },
+  ];
+  const ask = async (method, path, headers) => {
+    const [response] = await once(request(new URL(path, page), { method, headers }).end(), 'response');
+    return response.resume();
+  };
+
+  expect(page.hostname).toBe('127.0.0.1');
+  expect((await ask('GET', '/', {})).headers['content-security-policy']).toContain("default-src 'none'");
+  expect((await ask('GET', '/main.ts', {})).statusCode).toBe(404);
+  expect((await ask('GET', '/restart-redis', {})).statusCode).toBe(404);
+  expect((await ask('POST', '/restart-redis', {})).statusCode).toBe(403);
+  for (const headers of foreign) {
+    expect((await ask('GET', '/config.json', headers)).statusCode).toBe(403);
+    expect((await ask('POST', '/restart-redis', headers)).statusCode).toBe(403);
+    const socket = new WebSocket(socketUrl, 'graphql-transport-ws', { headers });
+    await expect(once(socket, 'open')).rejects.toThrow('403');
+  }
+
+  const client = createClient({ url: socketUrl, webSocketImpl: WebSocket });
+  for (const text of [' ', 'x'.repeat(281)]) {
+    const query = `mutation { send(room: "page", text: "${text}") { id } }`;
+    const { value } = await client.iterate({ query }).next();
+    expect(value.errors[0].message).toBe('A message has 1 to 280 characters');
+  }
+  await client.dispose();
+  demo.signal('SIGINT');
+  await demo.exitCode;
+});
