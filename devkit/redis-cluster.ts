@@ -1,4 +1,4 @@
-import { startRedis, type RedisOptions, type RedisServer } from './redis-server';
+import { type RedisOptions, type RedisServer, startRedis } from './redis-server';
 import { until } from './until';
 
 const SLOTS = 16_384;

@@ -1,4 +1,4 @@
-import { startRedis, type RedisServer } from './redis-server';
+import { type RedisServer, startRedis } from './redis-server';
 import { until } from './until';
 
 const NAME = 'primary';

@@ -1,24 +1,8 @@
-import { withoutContext } from './util/async-context';
-import { isObject } from './util/check';
-import { type CallbackApi, SubclassSubscription } from './subscription/subclass-subscription';
-import { Group } from './subscription/topic-group';
-import { Hub, type PubSubStats, toTopic } from './core/hub';
-import { ESCORT, type Escort, Listeners } from './subscription/listeners';
-import { warn, warnOfMisspeltKeys } from './util/misspelt-keys';
-import {
-  checkIteratorOptions,
-  CORE_OPTION_KEYS,
-  type CoreOptions,
-  ITERATOR_OPTION_KEYS,
-  type IteratorOptions,
-  optionsIn,
-  type SubscribeOptions,
-} from './core/options';
-import type { SubscriptionHandle, Sink } from './core/route';
+import { Hub } from './core/hub';
+import { CORE_OPTION_KEYS, type CoreOptions } from './core/options';
+import type { PubSubStats } from './core/stats';
 import type { Transport } from './core/transport';
 import type { DurableOptions } from './durable/options';
-import { CursorSet } from './durable/cursor-set';
-import { quote } from './errors';
 import type {
   AnyPayload,
   OptionsOf,
@@ -28,8 +12,17 @@ import type {
   TopicOf,
   Yielded,
 } from './event-map';
-import { type IteratorHost, type PubSubAsyncIterator, TopicIterator } from './pubsub-async-iterator';
-import { Codec, type EncodingRules, SERIALIZER_OPTION_KEYS, type SerializerOptions } from './serializers';
+import type { PubSubAsyncIterator } from './pubsub-async-iterator';
+import {
+  type EncodingRules,
+  PayloadCodec,
+  SERIALIZER_OPTION_KEYS,
+  type SerializerOptions,
+} from './serializers';
+import { EngineInternals } from './subscription/engine-internals';
+import type { IteratorOptions, SubscribeOptions } from './subscription/options';
+import type { CallbackApi } from './subscription/subclass-subscription';
+import { withoutContext } from './util/async-context';
 
 /** The options that every engine takes. */
 export interface PubSubOptions extends CoreOptions, SerializerOptions {
@@ -48,8 +41,8 @@ export interface CloseOptions {
 
 type OneOrMany<T> = T | readonly T[];
 
-/** @internal A symbol, because a named field could collide with a subclass's and a `#private` one breaks proxies. */
-export const INTERNALS = Symbol('parts');
+/** @internal The key of an engine's state. A named field could collide with a subclass's, and a `#private` one breaks proxies. */
+export const INTERNALS = Symbol('internals');
 
 /* oxlint-disable typescript/no-explicit-any -- graphql-redis-subscriptions has `any` in these places */
 
@@ -59,9 +52,9 @@ export abstract class Engine<Events = any> {
   readonly [INTERNALS]: EngineInternals;
 
   /** @internal */
-  constructor(options: PubSubOptions, connect: (hub: Hub) => Transport, rules?: EncodingRules) {
-    const hub = withoutContext(() => new Hub(options, new Codec(options, rules), connect));
-    this[INTERNALS] = new EngineInternals(this as CallbackApi, hub);
+  constructor(options: PubSubOptions, createTransport: (hub: Hub) => Transport, rules?: EncodingRules) {
+    const hub = withoutContext(() => new Hub(options, new PayloadCodec(options, rules), createTransport));
+    this[INTERNALS] = new EngineInternals(hub, this as CallbackApi, INHERITED as CallbackApi);
   }
 
   /**
@@ -110,7 +103,7 @@ export abstract class Engine<Events = any> {
     return this[INTERNALS].iterate(topics, options);
   }
 
-  /** It matches no call, and keeps engines assignable to `PubSubEngine`, whose iterator has private members. */
+  /** No call matches this overload. It keeps engines assignable to `PubSubEngine`, whose iterator has private members. */
   asyncIterableIterator(topics: never): any;
   /** The same as `asyncIterator`. */
   asyncIterableIterator<R = AnyPayload<Events>>(
@@ -142,7 +135,7 @@ export abstract class Engine<Events = any> {
     return this[INTERNALS].hub.stats();
   }
 
-  /** Sends what was published if it can, and lets go of everything. It never rejects, and may be called again. */
+  /** Sends what was published if it can, and releases every connection and timer. It never rejects, and may be called again. */
   async close(options?: CloseOptions): Promise<'OK'[]> {
     await this[INTERNALS].hub.close(options?.endIterators === true);
     return ['OK', 'OK'];
@@ -157,87 +150,6 @@ export interface AnyPubSub<Events = any> extends Engine<Events> {}
 
 /* oxlint-enable typescript/no-explicit-any */
 
-const OWN: Record<keyof CallbackApi, unknown> = {
-  // oxlint-disable-next-line typescript/unbound-method -- only compared
-  subscribe: Engine.prototype.subscribe,
-  // oxlint-disable-next-line typescript/unbound-method -- only compared
-  unsubscribe: Engine.prototype.unsubscribe,
-};
-
-/** @internal An engine's inside. */
-export class EngineInternals implements IteratorHost {
-  readonly listeners: Listeners;
-  /** The keys of subscriptions' options that have been checked for a mistake, so that each is warned of once. */
-  private readonly checkedKeys = new Set<string>();
-
-  constructor(
-    private readonly api: CallbackApi,
-    readonly hub: Hub,
-  ) {
-    this.listeners = new Listeners(hub);
-  }
-
-  listen(topic: unknown, onMessage: (payload: unknown) => void, options: unknown): Promise<number> {
-    if (isObject(options)) this.warnOfIgnoredKeys(options);
-    return this.listeners.add(topic, onMessage, options);
-  }
-
-  iterate(topics: unknown, options: unknown): TopicIterator<unknown> {
-    checkIteratorOptions(options);
-    if (isObject(options)) warnOfMisspeltKeys(options, ITERATOR_OPTION_KEYS, this.checkedKeys);
-    // What a transform or a subclass takes for a trigger is its own affair.
-    const read = this.hub.transform || this.overridden ? (trigger: unknown): unknown => trigger : toTopic;
-    const triggers = Array.isArray(topics) ? topics.map((topic) => read(topic)) : read(topics);
-    return new TopicIterator(this, triggers, options);
-  }
-
-  join(triggers: unknown, options: unknown, sink: Sink): SubscriptionHandle {
-    const { api, hub, listeners, overridden } = this;
-    const list: unknown[] = Array.isArray(triggers) ? triggers : [triggers];
-    const { after, filter, map } = optionsIn(options);
-    const widens = list.length > 1 && Boolean(filter ?? map);
-    const tracker =
-      hub.transport.durable || after != null ? new CursorSet(after, list.length, widens) : undefined;
-    if (!overridden) {
-      if (list.length === 1) return hub.join(list[0], options, sink, tracker);
-      return new Group(hub, sink, list, (trigger, group) => hub.join(trigger, options, group, tracker));
-    }
-    if (!hub.transport.durable) tracker?.add('', false);
-    return new Group(hub, sink, list, (trigger, group) => {
-      const escort: Escort = { sink: group, tracker: list.length > 1 ? tracker : undefined };
-      const escorted = tracker && (options === undefined || isObject(options));
-      return new SubclassSubscription(api, listeners, trigger, escorted ? withEscort(options, escort) : options, group);
-    });
-  }
-
-  async position(triggers: unknown, options: unknown): Promise<string> {
-    const { hub } = this;
-    const { durable } = hub.transport;
-    const topics = [triggers].flat().map((trigger) => hub.resolve(trigger, options));
-    const plain = topics.find((topic) => !durable?.covers(topic));
-    if (plain === undefined && durable) return durable.position(topics);
-    throw new TypeError(
-      `position takes durable topics, but durable.topics doesn't cover ${quote(plain ?? '')}`,
-    );
-  }
-
-  private warnOfIgnoredKeys(options: Record<string, unknown>): void {
-    const { checkedKeys } = this;
-    warnOfMisspeltKeys(options, ITERATOR_OPTION_KEYS, checkedKeys);
-    // A subclass's `subscribe` is handed the options of iterators, and passes them on.
-    if (typeof options.filter !== 'function' || this.overridden || checkedKeys.has('filter')) return;
-    checkedKeys.add('filter');
-    warn(
-      'subscribe ignores the option "filter", and calls the listener with every message. Use asyncIterator',
-    );
-  }
-
-  private get overridden(): boolean {
-    return this.api.subscribe !== OWN.subscribe || this.api.unsubscribe !== OWN.unsubscribe;
-  }
-}
-
-function withEscort(options: object | undefined, escort: Escort): object {
-  const prototype = Object.getPrototypeOf(options ?? {}) as object | null;
-  return Object.assign(Object.create(prototype) as object, options, { [ESCORT]: escort });
-}
+/** Taken now, so that a spy which a test puts on the prototype counts as an override too. */
+// oxlint-disable-next-line typescript/unbound-method -- they are only compared
+const INHERITED = { subscribe: Engine.prototype.subscribe, unsubscribe: Engine.prototype.unsubscribe };

@@ -1,3 +1,5 @@
+import { LONGEST_QUOTE } from './util/quote';
+
 /** Why something failed. Later releases may add codes. */
 export type PubSubErrorCode =
   | 'CLOSED'
@@ -16,6 +18,9 @@ export type PubSubErrorCode =
   | 'HISTORY_UNAVAILABLE'
   | 'CACHE_UNAVAILABLE';
 
+/** Marks the errors of every installed copy of this package. */
+const BRAND = Symbol.for('graphql-redis-pubsub/error');
+
 /**
  * Every failure that isn't a programmer's mistake. Its message can reach a GraphQL client, so it holds no
  * password, host or payload; the details are in `cause`.
@@ -31,14 +36,15 @@ export class PubSubError extends Error {
     this.code = code;
     this.extensions = { code };
   }
+
+  /** @internal Makes `instanceof PubSubError` hold for an error that another installed copy has made. */
+  static override [Symbol.hasInstance](value: unknown): boolean {
+    if (this !== PubSubError) return Function.prototype[Symbol.hasInstance].call(this, value);
+    return typeof value === 'object' && value !== null && BRAND in value;
+  }
 }
 
-const LONGEST_QUOTE = 200;
-
-/** @internal A topic as it stands in a message: on one line, and of a bounded length. */
-export function quote(text: string): string {
-  return JSON.stringify(text.length > LONGEST_QUOTE ? `${text.slice(0, LONGEST_QUOTE)}…` : text);
-}
+Object.defineProperty(PubSubError.prototype, BRAND, { value: true });
 
 /** @internal The error for work that comes after `close()`. */
 export function closedError(): PubSubError {

@@ -1,6 +1,8 @@
 export type { PubSubEvent } from './core/events';
-export type { PubSubStats } from './core/hub';
-export type { IteratorOptions, MessageMeta, SubscribeOptions, TriggerTransform } from './core/options';
+export type { PubSubStats } from './core/stats';
+export type { IteratorOptions, SubscribeOptions } from './subscription/options';
+export type { MessageMeta } from './core/delivery';
+export type { TriggerTransform } from './core/options';
 export { cursorOf } from './durable/cursor';
 export type { DurableOptions } from './durable/options';
 export type { AnyPubSub, CloseOptions, PubSubOptions } from './engine';

@@ -1,16 +1,16 @@
-import { anObject, check } from './util/check';
-import { matchesGlob } from './util/glob';
 import type { Hub } from './core/hub';
-import { warnOfMisspeltKeys } from './util/misspelt-keys';
-import type { Outgoing } from './core/outbox';
+import type { Outgoing } from './core/outgoing';
 import type { Route } from './core/route';
-import { afterTurn } from './util/timers';
 import type { Transport } from './core/transport';
 import { DurableTopics } from './durable/durable-topics';
 import type { Feed } from './durable/feed';
 import { MemoryHistory } from './durable/memory-history';
 import { type Policy, readPolicy } from './durable/options';
 import { Engine, ENGINE_OPTION_KEYS, type PubSubOptions } from './engine';
+import { anObject, check } from './util/check';
+import { matchesGlob } from './util/glob';
+import { warnOfMisspeltKeys } from './util/misspelt-keys';
+import { afterTurn } from './util/timers';
 
 /**
  * The same engine without a server, for tests and single-process development. Payloads are encoded and decoded

@@ -1,11 +1,11 @@
 import type { Cluster, Redis, RedisOptions } from 'ioredis';
-import { aBoolean, aFunction, anObject, check, checkOptions } from './util/check';
 import type { Role } from './core/events';
-import { warn, warnOfMisspeltKeys } from './util/misspelt-keys';
 import { Engine, ENGINE_OPTION_KEYS, INTERNALS, type PubSubOptions } from './engine';
 import type { RedisClient } from './redis/client';
 import type { NodeRedisOptions } from './redis/node-redis-options';
 import { RedisTransport } from './redis/transport';
+import { aBoolean, aFunction, anObject, check, checkOptions } from './util/check';
+import { warn, warnOfMisspeltKeys } from './util/misspelt-keys';
 
 /** Options of `RedisPubSub`. */
 export interface PubSubRedisOptions extends PubSubOptions {
@@ -61,5 +61,6 @@ function warnOfMistakes(options: PubSubRedisOptions): void {
 }
 
 function clientOf(pubsub: RedisPubSub, role: Role): Redis | Cluster {
-  return (pubsub[INTERNALS].hub.transport as RedisTransport).clients[role].client as unknown as Redis | Cluster;
+  return (pubsub[INTERNALS].hub.transport as RedisTransport).clients[role].client as unknown as
+    Redis | Cluster;
 }

@@ -1,7 +1,8 @@
+import type { Body, MessageMeta } from './core/delivery';
+import type { Codec } from './core/hub';
+import { encodeFailed, PubSubError } from './errors';
 import { aFunction, checkOptions, misuse, oneOf } from './util/check';
-import type { MessageMeta } from './core/options';
-import type { Body } from './core/transport';
-import { encodeFailed, PubSubError, quote } from './errors';
+import { quote } from './util/quote';
 
 /* oxlint-disable typescript/no-explicit-any -- functions typed for graphql-redis-subscriptions must fit */
 
@@ -34,11 +35,11 @@ export interface SerializerOptions {
 }
 
 /**
- * Where the library that an engine replaces writes other bytes than graphql-redis-subscriptions.
+ * How an engine's encoding differs from the default. `MQTTPubSub` must write the bytes that graphql-mqtt-subscriptions does.
  * @internal
  */
 export interface EncodingRules {
-  /** Of text on the wire, if it isn't UTF-8. */
+  /** The encoding of text, if it isn't UTF-8. */
   encoding?: BufferEncoding;
   /** Whether a `Buffer` payload goes through `JSON.stringify` like any other. */
   buffersAsJson?: boolean;
@@ -59,7 +60,7 @@ const BYTE_ORDER_MARK = 0xfeff;
 const STARTS_AS_JSON = /^\s*[{["]/;
 
 /** @internal An engine's encoding and decoding. */
-export class Codec {
+export class PayloadCodec implements Codec {
   private readonly reviver: Reviver | undefined;
   private readonly serializer: Serializer | undefined;
   private readonly deserializer: Deserializer | undefined;

@@ -1,7 +1,7 @@
+import { type Source, sourceOf } from './subscription/source';
 import { bindFilter } from './util/async-context';
 import { aFunction, check, misuse } from './util/check';
-import { isThenable, noop } from './util/promises';
-import { TopicIterator } from './pubsub-async-iterator';
+import { isThenable } from './util/promises';
 
 /* oxlint-disable typescript/no-explicit-any -- these mirror the types of graphql-subscriptions */
 
@@ -40,17 +40,17 @@ export function withFilter<TSource = any, TArgs = any, TContext = any>(
 
   return async (rootValue, args, context, info) => {
     const source = await resolver(rootValue, args, context, info);
-    const passes: Passes = bindFilter<unknown, void>((payload) => {
+    const passes: BoundPredicate = bindFilter<unknown, void>((payload) => {
       const verdict = predicate(payload as TSource, args, context, info);
       if (typeof verdict === 'boolean') return verdict;
       return isThenable(verdict) && Promise.resolve(verdict).then((answer: unknown) => answer === true);
     });
-    if (source instanceof TopicIterator && source.pushDown(passes)) return source;
+    if (sourceOf(source)?.addFilter(passes)) return source as AsyncIterableIterator<unknown>;
     return new FilteredIterator(iteratorOf(source), passes);
   };
 }
 
-type Passes = (payload: unknown) => unknown;
+type BoundPredicate = (payload: unknown) => unknown;
 
 function iteratorOf(source: Partial<AsyncIterableIterator<unknown>> | undefined): AsyncIterator<unknown> {
   const iterator = typeof source?.next === 'function' ? source : source?.[Symbol.asyncIterator]?.();
@@ -58,9 +58,12 @@ function iteratorOf(source: Partial<AsyncIterableIterator<unknown>> | undefined)
   return iterator as AsyncIterator<unknown>;
 }
 
-/** Not a generator, which could not be ended while it waits. */
+const FILTERED_SOURCE: unique symbol = Symbol.for('graphql-redis-pubsub/filtered-source/1');
+
+/** Filters an iterator's values as they are read. It isn't a generator, because that can't be ended while it waits. */
 class FilteredIterator implements AsyncIterableIterator<unknown> {
-  private readonly report: (error: unknown) => void;
+  /** The engine's iterator beneath any number of these, which reports a predicate's errors. */
+  readonly [FILTERED_SOURCE]: Source | undefined;
   /** The read that the next one must wait for, to keep the order. */
   private latest: Promise<unknown> = Promise.resolve();
   private readonly pending = new Set<(result: IteratorResult<unknown>) => void>();
@@ -68,10 +71,10 @@ class FilteredIterator implements AsyncIterableIterator<unknown> {
 
   constructor(
     private readonly source: AsyncIterator<unknown>,
-    private readonly passes: Passes,
+    private readonly passes: BoundPredicate,
   ) {
-    if (source instanceof FilteredIterator) this.report = source.report;
-    else this.report = source instanceof TopicIterator ? (error): void => source.filterFailed(error) : noop;
+    const ours = sourceOf(source) ?? (source as { [FILTERED_SOURCE]?: Source })[FILTERED_SOURCE];
+    this[FILTERED_SOURCE] = ours;
   }
 
   [Symbol.asyncIterator](): this {
@@ -114,7 +117,7 @@ class FilteredIterator implements AsyncIterableIterator<unknown> {
       try {
         if (await this.passes(result.value)) return result;
       } catch (error) {
-        this.report(error);
+        this[FILTERED_SOURCE]?.filterFailed(error);
       }
     }
     return { value: undefined, done: true };

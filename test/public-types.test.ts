@@ -3,8 +3,8 @@ import { tmpdir } from 'node:os';
 import { join, posix } from 'node:path';
 import { format } from 'prettier';
 import { afterAll, beforeAll, expect, test } from 'vitest';
-import { exports as exported } from '../package.json';
 import { runTool } from '../devkit/run';
+import { exports as exported } from '../package.json';
 
 const UPDATE = 'npx vitest run test/public-types.test.ts --update';
 

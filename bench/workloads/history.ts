@@ -3,7 +3,7 @@ import { Redis } from 'ioredis';
 import type { Contender } from '../harness/row';
 import { heapUsed } from './idle';
 import { endAll } from './iterators';
-import { check, type Message, message } from './message';
+import { check, message, type Message } from './message';
 
 const TOPIC = 'history';
 const BATCH = 1000;

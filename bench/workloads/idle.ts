@@ -1,7 +1,7 @@
 import { setImmediate } from 'node:timers/promises';
 import type { Workload } from '../engines';
 import { endAll, subscribed } from './iterators';
-import { check, type Message, message } from './message';
+import { check, message, type Message } from './message';
 
 const TOPIC = 'idle';
 

@@ -1,5 +1,5 @@
 import type { GraphQLSchema } from 'graphql';
-import { type Message, message } from './message';
+import { message, type Message } from './message';
 
 const SCHEMA = `
   type Query { ok: Boolean }

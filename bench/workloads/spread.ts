@@ -2,7 +2,7 @@ import { Redis } from 'ioredis';
 import type { Workload } from '../engines';
 import type { Address } from '../harness/row';
 import { endAll, subscribed } from './iterators';
-import { check, type Message, message } from './message';
+import { check, message, type Message } from './message';
 
 const TOPICS = Array.from({ length: 60 }, (_, index) => `spread.${index}`);
 const IN_FLIGHT = 100;

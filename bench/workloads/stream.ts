@@ -1,8 +1,8 @@
 import { setTimeout } from 'node:timers/promises';
 import type { Workload } from '../engines';
+import { endAll, subscribed } from './iterators';
 import * as messages from './message';
 import type { Message } from './message';
-import { endAll, subscribed } from './iterators';
 
 const TOPIC = 'stream';
 /** Not counted. Collecting the last sample's engine made V8 drop the code that it had optimised for it. */

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Application } from '../application';
-import { now } from '../history';
 import type { Survivor } from '../burst';
+import { now } from '../history';
 import type { Topology } from '../topologies/topology';
 import type { Role } from '../worker';
 import { TAGS } from '../workload';

@@ -2,7 +2,7 @@
 // Then it serves a page with a chat pane for each.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { inspect, parseArgs } from 'node:util';
-import { startFleet, type Defer } from './fleet';
+import { type Defer, startFleet } from './fleet';
 import { openPageServer } from './page-server';
 import { roundTrip } from './round-trip';
 

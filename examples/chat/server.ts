@@ -5,7 +5,7 @@ import { createSubscribe } from 'graphql-redis-pubsub/execution';
 import { useServer } from 'graphql-redis-pubsub/graphql-ws';
 import { WebSocketServer } from 'ws';
 import { isOurs } from './same-site';
-import { schema, type Context } from './schema';
+import { type Context, schema } from './schema';
 
 const MAX_FRAME_BYTES = 16_384;
 

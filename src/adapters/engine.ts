@@ -1,5 +1,5 @@
-import { isObject, misuse } from '../util/check';
 import type { Engine } from '../engine';
+import { isObject, misuse } from '../util/check';
 
 /** A `RedisPubSub`, `MQTTPubSub` or `MemoryPubSub`, whatever its event map. */
 export type AnyEngine = Pick<Engine, 'stats' | 'close'>;

@@ -1,11 +1,11 @@
 import { EventEmitter } from 'node:events';
 import type { Readable } from 'node:stream';
-import { bindToContext } from '../util/async-context';
 import { toError } from '../core/events';
-import type { IteratorOptions } from '../core/options';
+import type { PubSubAsyncIterator } from '../pubsub-async-iterator';
+import type { IteratorOptions } from '../subscription/options';
+import { bindToContext } from '../util/async-context';
 import { noop } from '../util/promises';
 import { nextTick } from '../util/timers';
-import type { PubSubAsyncIterator } from '../pubsub-async-iterator';
 import { type AnyEngine, asEngine } from './engine';
 
 /** What Mercurius takes as `subscription.pubsub`. */

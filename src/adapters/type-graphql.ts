@@ -1,5 +1,5 @@
-import { misuse } from '../util/check';
 import type { PubSubAsyncIterator } from '../pubsub-async-iterator';
+import { misuse } from '../util/check';
 import { type AnyEngine, asEngine } from './engine';
 
 /** What TypeGraphQL 2 takes as `pubSub`. With an id, the topic is `<key>:<id>`. */

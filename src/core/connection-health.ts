@@ -6,7 +6,7 @@ const REMEMBERED_ERRORS = 32;
 /** Tells the application how one role's connection is doing. */
 export class ConnectionHealth {
   connected = false;
-  /** The errors of this outage, each of which comes again at every retry. */
+  /** The errors that have been reported in this outage. Each comes again at every retry, and is reported once. */
   private readonly reported = new Set<string>();
 
   /** Why the server closes new connections, where it has said so. */
@@ -43,7 +43,7 @@ export class ConnectionHealth {
     if (this.reported.has(error.message)) return;
     if (this.reported.size === REMEMBERED_ERRORS) this.reported.clear();
     this.reported.add(error.message);
-    this.hub.reporter.emit({ type: 'error', error }, this.listened);
+    this.hub.reporter.emit({ type: 'error', error }, { log: !this.listened });
   }
 }
 

@@ -1,7 +1,7 @@
 import { types } from 'node:util';
-import { quote } from '../errors';
 import { CallbackTracker, inNewEmptyContext } from '../util/async-context';
 import { callSafely, isThenable } from '../util/promises';
+import { quote } from '../util/quote';
 import { nextTick } from '../util/timers';
 
 /** Which of an engine's two connections. */
@@ -14,7 +14,7 @@ export type PubSubEvent =
   | { type: 'gap'; topics: string[]; patterns: string[] }
   /** Durable topics were interrupted, and history holds the `replayed` messages that were missed. */
   | { type: 'recovered'; topics: string[]; replayed: number }
-  /** An iterator passed its `maxQueue`. Sent once, until it has caught up. */
+  /** An iterator passed `maxQueue` or `maxQueueBytes`. It is sent once, and again only after it has caught up. */
   | { type: 'overflow'; topics: string[]; dropped: number }
   | { type: 'error'; error: Error; topic?: string };
 
@@ -43,8 +43,8 @@ export class Reporter {
     return this.calling || this.tracker?.inside === true;
   }
 
-  /** `told` says that the application heard of it in another way, so that it needs no log line. */
-  emit(event: PubSubEvent, told = false): void {
+  /** Pass `log: false` if the application has heard of the event in another way, so that it needs no log line. */
+  emit(event: PubSubEvent, { log = true } = {}): void {
     const { onEvent } = this;
     if (onEvent) {
       const { calling } = this;
@@ -56,14 +56,16 @@ export class Reporter {
         ),
       );
       this.calling = calling;
-    } else if (told) {
+    } else if (!log) {
       return;
     } else if (event.type === 'error') {
       this.log(event.topic === undefined ? 'error:' : `error on ${quote(event.topic)}:`, event.error);
     } else if (event.type === 'gap') {
       this.log('messages may have been missed while the connection was down; onEvent names the topics');
     } else if (event.type === 'overflow') {
-      this.log(`a slow subscriber to ${quote(event.topics[0] ?? '')} passed maxQueue, and lost messages`);
+      this.log(
+        `a slow subscriber to ${quote(event.topics[0] ?? '')} passed maxQueue or maxQueueBytes, and lost messages`,
+      );
     }
   }
 
@@ -107,7 +109,7 @@ export class Reporter {
   }
 
   private log(text: string, error?: Error): void {
-    // One cause on a thousand topics is one problem.
+    // The quoted topic is left out, so that one cause on a thousand topics is one problem.
     const problem = (error?.message ?? text).replace(/"(?:[^"\\]|\\.)*"/, '').slice(0, 200);
     const last = this.lastSeen.get(problem);
     const now = Date.now();

@@ -1,47 +1,27 @@
-import type { CursorSet } from '../durable/cursor-set';
-import { closedError, PubSubError } from '../errors';
-import type { Codec } from '../serializers';
+import { closedError, type PubSubError } from '../errors';
 import { misuse } from '../util/check';
-import { Reporter } from './events';
-import {
-  type CoreOptions,
-  type Limits,
-  type MessageMeta,
-  optionsIn,
-  readLimits,
-  type TriggerTransform,
-} from './options';
-import { Outbox } from './outbox';
 import { rejected } from '../util/promises';
-import { type Delivery, Route, type RouteOwner, type Sink, type Subscription } from './route';
-import { marksEvents, stamp } from './message-identity';
-import type { Body, Transport } from './transport';
+import type { Body, Delivery, MessageMeta, Position } from './delivery';
+import { Reporter } from './events';
+import { identify } from './message-identity';
+import { type CoreOptions, type Limits, readLimits, type TriggerTransform } from './options';
+import { Outbox } from './outbox';
+import { Route, type RouteOwner, type Subscription } from './route';
+import type { RouteSink } from './sink';
+import type { PubSubStats } from './stats';
+import type { Transport } from './transport';
 
-/** A snapshot of an engine. Later releases may add values. */
-export interface PubSubStats {
-  /** Whether both publishing and subscribing have a connection. */
-  connected: boolean;
-  /** Listeners and iterators, counted once for each of their topics. */
-  subscriptions: number;
-  /** Distinct topics and patterns that are subscribed. */
-  topics: number;
-  /** Unread messages in all iterators. */
-  queued: number;
-  /** Publishes waiting to be sent or answered. */
-  pending: number;
-  /** The size of those publishes. */
-  pendingBytes: number;
-  /** Publishes confirmed so far. */
-  published: number;
-  /** Messages received so far, each counted once however many subscribers got it. */
-  received: number;
-  /** Messages lost to `overflow` so far. */
-  dropped: number;
-  /** How often a subscriber of a durable topic has missed messages that history no longer held. */
-  historyLost: number;
+/** Turns payloads into bodies and back. */
+export interface Codec {
+  /** Throws `ENCODE_FAILED`. */
+  encode(payload: unknown, topic: string): Body;
+  /** Throws `DECODE_FAILED`. */
+  decode(body: Body, meta: MessageMeta): unknown;
+  /** What is delivered in place of a payload that can't be decoded. */
+  raw(body: Body, meta: MessageMeta): Body;
 }
 
-/** @internal Reads a topic. A number, such as an id or an enum's member, stands for its digits. */
+/** Reads a topic. A number, such as an id or an enum's member, stands for its digits. */
 export function toTopic(value: unknown, name = 'A topic'): string {
   if (typeof value === 'string') return value;
   if (typeof value === 'number') return String(value);
@@ -49,8 +29,8 @@ export function toTopic(value: unknown, name = 'A topic'): string {
 }
 
 /**
- * The middle of an engine: it knows who listens to what, and stands between them and the transport.
- * @internal
+ * The middle of an engine. It keeps one route for each topic or pattern that has subscribers, hands publishes to the
+ * transport, and hands each message from the transport to its route.
  */
 export class Hub implements RouteOwner {
   readonly limits: Limits;
@@ -58,11 +38,17 @@ export class Hub implements RouteOwner {
   readonly outbox: Outbox;
   readonly transport: Transport;
   readonly transform: TriggerTransform | undefined;
-  /** Sinks on no route that `close` must still reach. Each removes itself when it ends. */
-  readonly unattached = new Set<Sink>();
+  /**
+   * Subscribers that may not be attached to any route. They are kept here so that `close()` can reach them too, and
+   * each removes itself when it ends.
+   */
+  readonly unattached = new Set<Pick<RouteSink, 'close'>>();
+  /** The unread messages of all iterators. Their queues keep it up to date. */
   queued = 0;
+  /** The messages that those queues have dropped. */
   dropped = 0;
   closed = false;
+  /** Whether `close()` was asked to end iterators, which then holds for those that start later too. */
   endsIterators = false;
   private readonly topics = new Map<string, Route>();
   private readonly patterns = new Map<string, Route>();
@@ -76,26 +62,29 @@ export class Hub implements RouteOwner {
   constructor(
     options: CoreOptions,
     private readonly codec: Codec,
-    connect: (hub: Hub) => Transport,
+    createTransport: (hub: Hub) => Transport,
   ) {
     this.limits = readLimits(options);
     this.transform = options.triggerTransform ?? undefined;
     this.reporter = new Reporter(options.onEvent);
     this.outbox = new Outbox(this.limits, this.reporter);
-    this.transport = connect(this);
+    this.transport = createTransport(this);
   }
 
+  /** Encodes a payload and sends it. It never throws, and its rejection is never an unhandled one. */
   publish(trigger: unknown, payload: unknown): Promise<void> {
     let topic: string | undefined;
     try {
       topic = toTopic(trigger);
       if (this.closed) throw closedError();
-      const { durable } = this.transport;
-      const history = durable?.covers(topic) ? durable.history : undefined;
+      const { transport } = this;
+      const durable = transport.durable?.covers(topic) ? transport.durable : undefined;
       const message = this.outbox.accept(topic, this.codec.encode(payload, topic));
-      message.quiet = this.reporter.insideOnEvent;
-      if (history) history.append(message);
-      else this.transport.publish(message, payload);
+      message.reportsFailure = !this.reporter.insideOnEvent;
+      message.payload = payload;
+      if (durable) durable.append(message);
+      else transport.publish(message);
+      message.payload = undefined;
       return message.promise;
     } catch (error) {
       return this.rejectCall(error, topic);
@@ -111,46 +100,43 @@ export class Hub implements RouteOwner {
     return rejected(error);
   }
 
-  /** Counts and reports that history no longer holds what one subscriber missed. */
-  reportHistoryLost(error: PubSubError, topic: string): void {
-    this.historyLost++;
-    this.reporter.error(error, topic);
-  }
-
-  /** The topic that a subscription's trigger stands for. */
+  /** The topic that a subscription's trigger stands for, once `triggerTransform` has been applied. */
   resolve(trigger: unknown, options: unknown): string {
     const { transform } = this;
     const topic = transform
       ? toTopic(transform(trigger as string, options ?? {}), 'The result of triggerTransform')
       : toTopic(trigger);
-    // Half a surrogate pair comes back from the wire as U+FFFD, and must still find its route.
+    // Half a surrogate pair comes back from the server as U+FFFD, and must still find its route.
     return topic.toWellFormed();
   }
 
-  /** Subscribes a sink. Throws on misuse, on a bad cursor, and once closed. Durable topics need a tracker. */
-  join(trigger: unknown, options: unknown, sink: Sink, tracker: CursorSet | undefined): Subscription {
-    const topic = this.resolve(trigger, options);
-    if (this.closed) throw closedError();
-    const { transport } = this;
-    const isPattern = transport.isPattern?.(topic) ?? Boolean(optionsIn(options).pattern);
-    const routes = isPattern ? this.patterns : this.topics;
-    const { durable } = transport;
-    let route = routes.get(topic);
-    const isDurable = route ? route.feed !== undefined : !isPattern && durable?.covers(topic) === true;
-    const start = tracker?.add(topic, isDurable);
-    if (!route) {
-      routes.set(topic, (route = new Route(this, topic, isPattern)));
-      if (isDurable) route.feed = durable!.open(route);
-      transport.subscribe(route);
-    }
-    this.subscriptions++;
-    if (isDurable) return route.add(durable!.follow(route, sink, tracker!, start));
-    const subscription = route.add(sink, transport.join !== undefined);
-    transport.join?.(subscription, trigger, options);
-    return subscription;
+  /** Whether a topic is durable. A topic that has a route keeps the answer that it got first. */
+  isDurable(topic: string): boolean {
+    const { durable } = this.transport;
+    if (!durable) return false;
+    const route = this.topics.get(topic);
+    return route ? route.feed !== undefined : durable.covers(topic);
   }
 
-  left(route: Route): void {
+  /** The route of a topic or pattern. A new one is subscribed at the server, so the caller must `attach` to it. */
+  routeFor(topic: string, kind: 'plain' | 'durable' | 'pattern'): Route {
+    const routes = kind === 'pattern' ? this.patterns : this.topics;
+    let route = routes.get(topic);
+    if (route) return route;
+    routes.set(topic, (route = new Route(this, topic, kind === 'pattern')));
+    if (kind === 'durable') route.feed = this.transport.durable!.open(route);
+    this.transport.subscribe(route);
+    return route;
+  }
+
+  /** Adds a subscriber to a route. */
+  attach(route: Route, sink: RouteSink): Subscription {
+    this.subscriptions++;
+    return route.add(sink, this.transport.join !== undefined);
+  }
+
+  /** Called by a route that has lost a subscriber. With the last one, the topic is unsubscribed at the server. */
+  detached(route: Route): void {
     this.subscriptions--;
     if (route.first) return;
     (route.isPattern ? this.patterns : this.topics).delete(route.topic);
@@ -158,31 +144,28 @@ export class Hub implements RouteOwner {
     route.feed?.close();
   }
 
-  /** From the transport: a message arrived. It is decoded once, for all of the route's subscribers. */
+  /** Called by the transport with each message. It is decoded once, for all of the route's subscribers. */
   receive(route: Route, topic: string, body: Body): void {
-    route.dispatch(this.open(route, topic, body));
+    route.dispatch(this.decode(body, route.metaFor(topic)));
   }
 
-  /** Decodes a message for a route. */
-  open(route: Route, topic: string, body: Body): Delivery {
-    const meta = route.metaFor(topic);
-    const delivery = { payload: this.decode(body, meta), meta };
-    if (marksEvents) stamp(delivery);
+  /** Turns a body into a delivery. One that can't be decoded is reported, and delivered as it came. */
+  decode(body: Body, meta: MessageMeta, position?: Position, previous?: Position): Delivery {
+    this.received++;
+    let payload: unknown;
+    try {
+      payload = this.codec.decode(body, meta);
+    } catch (error) {
+      this.reporter.error(error, meta.topic);
+      payload = this.codec.raw(body, meta);
+    }
+    const bytes = typeof body === 'string' ? Buffer.byteLength(body) : body.length;
+    const delivery = { payload, meta, bytes, position, previous };
+    identify(delivery);
     return delivery;
   }
 
-  /** Gives the body as it came if it can't be decoded. */
-  decode(body: Body, meta: MessageMeta): unknown {
-    this.received++;
-    try {
-      return this.codec.decode(body, meta);
-    } catch (error) {
-      this.reporter.error(error, meta.topic);
-      return this.codec.raw(body, meta);
-    }
-  }
-
-  /** From the transport: the server holds these subscriptions, for the first time or again. */
+  /** Called by the transport when the server holds these subscriptions, for the first time or after an interruption. */
   confirm(routes: Route[]): void {
     for (const route of routes) {
       if (route.live) continue;
@@ -191,11 +174,17 @@ export class Hub implements RouteOwner {
     }
   }
 
-  /** From the transport: this route will get no more messages. */
+  /** Called by the transport when a route will get no more messages. Each of its subscribers ends with the error. */
   refuse(route: Route, error: PubSubError): void {
-    const sinks = route.evict();
+    const sinks = route.removeAll();
     if (sinks.length > 0) this.reporter.error(error, route.topic);
     for (const sink of sinks) sink.fail(error);
+  }
+
+  /** Counts and reports that history no longer holds what one subscriber missed. */
+  reportHistoryLost(error: PubSubError, topic: string): void {
+    this.historyLost++;
+    this.reporter.error(error, topic);
   }
 
   stats(): PubSubStats {
@@ -217,13 +206,16 @@ export class Hub implements RouteOwner {
     };
   }
 
+  /** Unsubscribes everyone at once, waits for pending publishes, and then closes the transport. */
   close(endIterators: boolean): Promise<void> {
     this.closed = true;
     this.endsIterators ||= endIterators;
     this.transport.durable?.close();
     this.closing ??= this.outbox.close().then(() => this.transport.close());
-    const routed = [...this.topics.values(), ...this.patterns.values()].flatMap((route) => route.evict());
-    for (const sink of new Set([...routed, ...this.unattached])) sink.close(endIterators);
+    const attached = [...this.topics.values(), ...this.patterns.values()].flatMap((route) =>
+      route.removeAll(),
+    );
+    for (const sink of new Set([...attached, ...this.unattached])) sink.close(endIterators);
     return this.closing;
   }
 }

@@ -1,15 +1,18 @@
+// Lets the upper layers get from a payload back to the message that brought it. `cursorOf` reads the message's
+// position that way, and shared execution and loaders recognise one event across all of its subscribers.
 import { isObject } from '../util/check';
-import type { Delivery } from './route';
+import { processWide } from '../util/process-wide';
+import type { Delivery } from './delivery';
 
-/** Lets a subclass add its private field to any object. */
-class Carrier {
+/** Returns its argument from `new`, which lets a subclass add a private field to any object. */
+class ReturnsTarget {
   constructor(target: object) {
     return target;
   }
 }
 
 /** A private field can't be seen, copied or forged, and costs a fraction of an entry in a `WeakMap`. */
-class Stamp extends Carrier {
+class DeliveryField extends ReturnsTarget {
   #delivery: Delivery | undefined;
 
   static read(payload: object): Delivery | undefined {
@@ -17,45 +20,48 @@ class Stamp extends Carrier {
   }
 
   static write(payload: object, delivery: Delivery): void {
-    (#delivery in payload ? payload : new Stamp(payload)).#delivery = delivery;
+    (#delivery in payload ? payload : new DeliveryField(payload)).#delivery = delivery;
   }
 }
 
-/** For frozen payloads, on which the language may come to forbid new private fields. */
-const sealed = new WeakMap<object, Delivery>();
+/** One installed copy of the package may decode a payload that another one executes, so they share all of this. */
+const registry = processWide('message-identity/1', () => ({
+  field: DeliveryField,
+  /** Takes the field's place for frozen payloads, on which the language may come to forbid new private fields. */
+  ofFrozen: new WeakMap<object, Delivery>(),
+  /**
+   * What stands for the event in place of the delivery, for a payload that has been yielded again. It is `null` for
+   * an object that a deserializer gave for several messages, which can't stand for any one event.
+   */
+  replaced: new WeakMap<object, object | null>(),
+  anyReplaced: false,
+  /** Until something uses `eventOf`, only durable messages need an identity. */
+  identifiesAll: false,
+}));
+const { field, ofFrozen, replaced } = registry;
 
-/**
- * What stands for the event in place of the delivery, for a payload that has been yielded again. It is `null` for an
- * object that a deserializer gave for several messages, which can't stand for any one event.
- */
-const replaced = new WeakMap<object, object | null>();
-let anyReplaced = false;
-
-/** Whether anything uses `eventOf`. Until then, plain messages are spared the stamp. */
-export let marksEvents = false;
-
-/** Has every engine stamp what it decodes from now on. */
-export function markEvents(): void {
-  marksEvents = true;
+/** Has every engine give an identity to its plain messages too, from now on. */
+export function identifyAllMessages(): void {
+  registry.identifiesAll = true;
 }
 
-/** Lets `deliveryOf` find the delivery from its payload, if that is an object. */
-export function stamp(delivery: Delivery): void {
+/** Lets `deliveryOf` find a new delivery from its payload, if that is an object and anything may ask. */
+export function identify(delivery: Delivery): void {
   const { payload } = delivery;
-  if (!isObject(payload)) return;
+  if ((!registry.identifiesAll && delivery.position === undefined) || !isObject(payload)) return;
   if (deliveryOf(payload)) replaceEvent(payload, null);
-  if (Object.isExtensible(payload) || Stamp.read(payload)) Stamp.write(payload, delivery);
-  else sealed.set(payload, delivery);
+  if (Object.isExtensible(payload) || field.read(payload)) field.write(payload, delivery);
+  else ofFrozen.set(payload, delivery);
 }
 
-/** The latest delivery that was stamped on this very object. */
+/** The latest delivery whose payload is this very object. */
 export function deliveryOf(payload: unknown): Delivery | undefined {
-  return isObject(payload) ? (Stamp.read(payload) ?? sealed.get(payload)) : undefined;
+  return isObject(payload) ? (field.read(payload) ?? ofFrozen.get(payload)) : undefined;
 }
 
-/** What stands for the event, if the payload is an object that an engine decoded for exactly one message. */
+/** An object that stands for the event, if the payload is one that an engine decoded for exactly one message. */
 export function eventOf(payload: unknown): object | undefined {
-  const replacement = anyReplaced ? replaced.get(payload as object) : undefined;
+  const replacement = registry.anyReplaced ? replaced.get(payload as object) : undefined;
   return replacement === undefined ? deliveryOf(payload) : (replacement ?? undefined);
 }
 
@@ -69,10 +75,10 @@ export function renewEvent(payload: unknown): void {
 
 /** Whether `renewEvent` has been called for the payload. */
 export function isRenewed(payload: unknown): boolean {
-  return anyReplaced && replaced.has(payload as object);
+  return registry.anyReplaced && replaced.has(payload as object);
 }
 
 function replaceEvent(payload: object, event: object | null): void {
   replaced.set(payload, event);
-  anyReplaced = true;
+  registry.anyReplaced = true;
 }

@@ -1,49 +1,27 @@
-import { closedError, PubSubError, quote } from '../errors';
-import type { AsyncContext } from '../util/async-context';
-import type { Reporter } from './events';
-import { type Linked, LinkedList } from '../util/linked-list';
-import type { Limits } from './options';
+import { closedError, PubSubError } from '../errors';
+import { LinkedList } from '../util/linked-list';
 import { noop, within } from '../util/promises';
+import { quote } from '../util/quote';
 import { afterTurn, now, startTimeout, stopTimer, type Timer } from '../util/timers';
-import type { Body } from './transport';
+import type { Body } from './delivery';
+import type { Reporter } from './events';
+import type { Limits } from './options';
+import { Outgoing } from './outgoing';
 
 /** A publish costs memory however small it is, so their number is bounded as if each had this size. */
 const NOMINAL_BYTES = 64;
-const FEWEST_ALLOWED = 1024;
-/** Closing waits for publishes as long as one is answered this often. */
-const PATIENCE_MS = 2000;
+const SMALLEST_COUNT_LIMIT = 1024;
+/** Closing goes on waiting for publishes as long as at least one is confirmed within this time. */
+const CLOSE_WAIT_MS = 2000;
 /** While publishes wait, the deadlines are checked this many times in each `publishTimeout`. */
 const CHECKS_PER_TIMEOUT = 8;
-
-/** A publish that was accepted. */
-export class Outgoing implements Linked<Outgoing> {
-  previous: Outgoing | undefined = undefined;
-  next: Outgoing | undefined = undefined;
-  /** Counted by the transport: the attempts that may have reached the server and been carried out. */
-  sends = 0;
-  /** Once set, it must never be sent. */
-  settled = false;
-  /** Its failure rejects, but is no event. */
-  quiet = false;
-  /** The publisher's async context. The transport sets it only where instrumentation may be watching its client. */
-  context: AsyncContext | undefined = undefined;
-  resolve: (outcome?: PromiseLike<void>) => void = noop;
-  readonly promise = new Promise<void>((resolve) => (this.resolve = resolve));
-
-  constructor(
-    readonly topic: string,
-    public body: Body,
-    readonly bytes: number,
-    readonly deadline: number,
-  ) {}
-}
 
 /** The publishes that await an answer. It bounds their size and age, and settles each exactly once. */
 export class Outbox {
   published = 0;
   pending = 0;
   pendingBytes = 0;
-  /** The transport's latest lastError, which a timeout gives as its cause. */
+  /** The transport's latest error. A publish that times out gives it as its `cause`. */
   lastError: Error | undefined;
   private readonly messages = new LinkedList<Outgoing>();
   private readonly maxPending: number;
@@ -58,7 +36,7 @@ export class Outbox {
     private readonly limits: Limits,
     private readonly reporter: Reporter,
   ) {
-    this.maxPending = Math.max(FEWEST_ALLOWED, limits.maxPendingBytes / NOMINAL_BYTES);
+    this.maxPending = Math.max(SMALLEST_COUNT_LIMIT, limits.maxPendingBytes / NOMINAL_BYTES);
     this.checkInterval = limits.publishTimeout / CHECKS_PER_TIMEOUT;
   }
 
@@ -82,21 +60,22 @@ export class Outbox {
     return message;
   }
 
+  /** Called by the transport when the server has taken the message. */
   confirm(message: Outgoing): void {
     if (!this.release(message)) return;
     this.published++;
     message.resolve();
   }
 
-  /** People rarely await a publish, so a failure is an event too, and never an unhandled rejection. */
+  /** Rejects a publish. Few callers await one, so the failure is also an event, and is never an unhandled rejection. */
   fail(message: Outgoing, error: Error): void {
     if (!this.release(message)) return;
     message.promise.catch(noop);
     message.resolve(Promise.reject(error));
-    if (!message.quiet) this.reporter.error(error, message.topic);
+    if (message.reportsFailure) this.reporter.error(error, message.topic);
   }
 
-  /** Stops trying. One that may have reached the server is `PUBLISH_UNCONFIRMED`, whatever the reason. */
+  /** Gives up on a publish. If it may have reached the server, its error is `PUBLISH_UNCONFIRMED` and not `reason`. */
   abandon(message: Outgoing, reason: PubSubError): void {
     if (message.sends === 0) return this.fail(message, reason);
     const text = `A message for ${quote(message.topic)} was sent but not confirmed, so it may have gone out`;
@@ -108,7 +87,7 @@ export class Outbox {
     const emptied = new Promise<void>((resolve) => (this.onEmpty = resolve));
     for (let before = -1; this.pending > 0 && this.published > before;) {
       before = this.published;
-      await within(PATIENCE_MS, emptied);
+      await within(CLOSE_WAIT_MS, emptied);
     }
     while (this.messages.first) this.abandon(this.messages.first, closedError());
     stopTimer(this.timer);

@@ -1,75 +1,36 @@
 import { shareEmptyContext } from '../util/async-context';
 import { type Linked, LinkedList } from '../util/linked-list';
-import type { MessageMeta } from './options';
-import type { Resumable } from '../util/time-slicing';
+import type { Delivery, MessageMeta } from './delivery';
+import type { RouteSink, SubscriptionHandle } from './sink';
 
-/** With fewer subscribers, making an async context for them to share costs more than it saves. */
-const CROWDED = 16;
+/** With fewer subscribers, making an async context for their filters to share costs more than it saves. */
+const MANY_SUBSCRIBERS = 16;
 
-/** One decoded message. Every subscriber in the process gets the same one. */
-export interface Delivery {
-  readonly payload: unknown;
-  readonly meta: MessageMeta;
-}
-
-/** Where a route sends a subscription's messages. No method throws. */
-export interface RouteSink {
-  deliver(delivery: Delivery): void;
-  /** The server has confirmed a subscription that wasn't confirmed when it was made. */
-  confirm(): void;
-  /** Messages may have been missed, and flow again now. */
-  gap(): void;
-  /** The subscription is over, and already removed. */
-  fail(error: unknown): void;
-  /** The engine was closed. */
-  close(endIterators: boolean): void;
-  /** The subscription has been removed, for whatever reason. */
-  left?(): void;
-}
-
-/** An iterator or a callback. A durable topic asks it for room, and leaves in history what has none. */
-export interface Sink extends RouteSink {
-  readonly full: boolean;
-  /** Resumes `waiter` once everything is read. Returns false, and doesn't, if that is so already. */
-  whenDrained(waiter: Resumable): boolean;
-  /**
-   * Messages are gone for good. A callback goes on with the oldest that is left, and an iterator ends with the error.
-   * An iterator that reloads instead returns true, because it has no use for messages older than its reload.
-   */
-  lose(error: Error): boolean;
-}
-
-/** What stands between a durable topic's route and its transport. */
+/** What stands between a durable topic's route and the transport. `Feed` in `durable/` implements it. */
 export interface RouteFeed {
   /** The server holds the subscription. The feed confirms the route once it knows where the history stands. */
   sync(): void;
+  /** Messages may be missed from now on. */
   interrupt(): void;
   close(): void;
 }
 
-/** A sink's hold on its topics. */
-export interface SubscriptionHandle {
-  readonly confirmed: boolean;
-  readonly topics: string[];
-  /** May be called again. */
-  leave(): void;
-}
-
-/** Who hears when a route loses a subscription. */
+/** The hub, as a route sees it. */
 export interface RouteOwner {
-  left(route: Route): void;
+  /** The route has lost a subscriber. */
+  detached(route: Route): void;
 }
 
-/** One sink on one route. */
+/** One subscriber's entry in one route's list. */
 export class Subscription implements SubscriptionHandle, Linked<Subscription> {
   previous: Subscription | undefined = undefined;
   next: Subscription | undefined = undefined;
 
   constructor(
     readonly route: Route,
-    /** Unset once it has left. */
+    /** It is unset once the subscriber has left. */
     public sink: RouteSink | undefined,
-    /** Rises along the route's list. */
+    /** Numbers a route's subscribers in the order in which they came. */
     readonly serial: number,
   ) {}
 
@@ -85,9 +46,9 @@ export class Subscription implements SubscriptionHandle, Linked<Subscription> {
     const { sink } = this;
     if (!sink) return;
     this.sink = undefined;
-    sink.left?.();
+    sink.detached?.();
     this.route.remove(this);
-    this.route.owner.left(this.route);
+    this.route.owner.detached(this.route);
   }
 }
 
@@ -95,7 +56,9 @@ export class Subscription implements SubscriptionHandle, Linked<Subscription> {
 export class Route extends LinkedList<Subscription> {
   /** Whether the server is known to hold this subscription now. */
   live = false;
+  /** The serial of the last subscriber that has been confirmed. It is 0 until the first has. */
   confirmedUpTo = 0;
+  /** Set on a durable topic. */
   feed: RouteFeed | undefined = undefined;
   private lastSerial = 0;
   private sharedMeta: MessageMeta | undefined = undefined;
@@ -108,22 +71,23 @@ export class Route extends LinkedList<Subscription> {
     super();
   }
 
-  /** A sink that `waits` isn't confirmed by the route being live. */
-  add(sink: RouteSink, waits = false): Subscription {
+  /** On a live route the new subscriber is confirmed at once, unless the transport confirms each one itself. */
+  add(sink: RouteSink, confirmedByTransport: boolean): Subscription {
     const subscription = new Subscription(this, sink, ++this.lastSerial);
     this.append(subscription);
-    if (this.live && !waits) this.confirmedUpTo = this.lastSerial;
+    if (this.live && !confirmedByTransport) this.confirmedUpTo = this.lastSerial;
     return subscription;
   }
 
+  /** What `filter` and `map` are told about a message. All messages of a plain topic share one object. */
   metaFor(topic: string): MessageMeta {
     if (this.isPattern) return { topic, pattern: this.topic };
     return (this.sharedMeta ??= Object.freeze({ topic }));
   }
 
-  /** A sink that joins meanwhile doesn't get this message, nor does one that leaves before its turn. */
+  /** Hands a message to every subscriber. One that joins meanwhile doesn't get it, nor does one that leaves first. */
   dispatch(delivery: Delivery): void {
-    if (this.lastSerial < CROWDED) this.deliverToAll(delivery);
+    if (this.lastSerial < MANY_SUBSCRIBERS) this.deliverToAll(delivery);
     else shareEmptyContext(() => this.deliverToAll(delivery));
   }
 
@@ -132,12 +96,15 @@ export class Route extends LinkedList<Subscription> {
     for (let at = this.first; at !== undefined && at.serial <= last; at = at.next) at.sink?.deliver(delivery);
   }
 
-  /** The same for only the sinks whose serials are above `after`, up to `last`. */
+  /** Hands a message to only the subscribers whose serials are above `after`, up to `last`. */
   dispatchBetween(after: number, last: number, delivery: Delivery): void {
     for (let at = this.firstAfter(after); at && at.serial <= last; at = at.next) at.sink?.deliver(delivery);
   }
 
-  /** Confirms the sinks up to a serial. Returns whether any had been confirmed before, and has had a gap. */
+  /**
+   * Confirms the subscribers up to a serial. If the route had been interrupted, those that were confirmed before are
+   * told of a gap instead. Returns whether there were any such.
+   */
   confirm(last = this.lastSerial): boolean {
     const before = this.confirmedUpTo;
     const hadGap = !this.live && this.first !== undefined && this.first.serial <= before;
@@ -150,14 +117,14 @@ export class Route extends LinkedList<Subscription> {
     return hadGap;
   }
 
-  /** From the transport: messages may be missed from now on. */
+  /** Called by the transport when messages may be missed from now on. */
   interrupt(): void {
     this.live = false;
     this.feed?.interrupt();
   }
 
   /** Removes every subscription, and gives their sinks. */
-  evict(): RouteSink[] {
+  removeAll(): RouteSink[] {
     const sinks: RouteSink[] = [];
     while (this.first) {
       sinks.push(this.first.sink!);
@@ -166,7 +133,7 @@ export class Route extends LinkedList<Subscription> {
     return sinks;
   }
 
-  /** Found from the end, where the few newcomers of a crowded route are. */
+  /** The first subscriber with a higher serial. It searches from the end, because usually only a few are new. */
   private firstAfter(serial: number): Subscription | undefined {
     let found: Subscription | undefined;
     for (let at = this.last; at && at.serial > serial; at = at.previous) found = at;

@@ -1,27 +1,40 @@
-import type { DurableTopics } from '../durable/durable-topics';
-import type { Outgoing } from './outbox';
-import type { Route, Subscription } from './route';
-
-/** A message as it travels. */
-export type Body = string | Buffer;
+import type { Outgoing } from './outgoing';
+import type { Route, RouteFeed, Subscription } from './route';
 
 /**
- * What carries messages: Redis, MQTT or memory. No method throws or answers before it returns. Outcomes go to the
- * `Hub` and its `Outbox`.
+ * What carries messages: Redis, MQTT or memory. No method throws, and none calls back before it has returned.
+ * A transport tells the `Hub` about messages and subscriptions, and the hub's `Outbox` about publishes.
  */
 export interface Transport {
+  /** Whether it can both publish and subscribe right now. */
   readonly connected: boolean;
   /** Set if some topics are durable. */
-  readonly durable?: DurableTopics;
-  /** For a transport whose patterns are known by their text, and not by the option `pattern`. */
+  readonly durable?: Durability | undefined;
+  /** Set by a transport such as MQTT, whose patterns are known by their text and not by the option `pattern`. */
   isPattern?(topic: string): boolean;
-  /** Keeps the route subscribed from now on. Leads to `hub.confirm` or `hub.refuse`. */
+  /** Keeps the route subscribed from now on. The transport answers with `hub.confirm` or `hub.refuse`. */
   subscribe(route: Route): void;
   unsubscribe(route: Route): void;
-  /** For a transport that asks its server on behalf of each subscriber. None is then confirmed before it says so. */
+  /**
+   * Set by a transport that has to ask its server for each subscriber, and not only for a route's first. It is called
+   * in the subscriber's async context, and the transport confirms that subscription itself.
+   */
   join?(subscription: Subscription, trigger: unknown, options: unknown): void;
-  /** Sends the message, in order with others of its topic, unless it is settled first. */
-  publish(message: Outgoing, payload: unknown): void;
-  /** Lets go of everything, in a bounded time. It never rejects. */
+  /** Sends the message in order with the others of its topic, unless it is settled first. */
+  publish(message: Outgoing): void;
+  /** Releases every connection and timer, in a bounded time. It never rejects. */
   close(): Promise<void>;
+}
+
+/** What the hub needs of durable topics. `DurableTopics` in `durable/` implements it. */
+export interface Durability {
+  /** Whether the topic is durable. */
+  covers(topic: string): boolean;
+  /** Takes the place of `Transport.publish` for a durable topic. */
+  append(message: Outgoing): void;
+  /** Makes the feed for a durable topic's new route. */
+  open(route: Route): RouteFeed;
+  /** The present cursor of some durable topics. */
+  position(topics: string[]): Promise<string>;
+  close(): void;
 }

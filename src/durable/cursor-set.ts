@@ -1,14 +1,20 @@
-import type { Delivery } from '../core/route';
+import type { Delivery } from '../core/delivery';
 import { digestOf, formatCursor, invalidCursor, parseCursor } from './cursor';
-import type { Follower } from './follower';
 import type { Position } from './position';
 import { PositionLog, positionsAt } from './position-log';
+
+/** One topic of a subscription. `Follower` implements it. */
+export interface TopicFollower {
+  readonly feed: { readonly digest: string };
+  readonly position: Position | undefined;
+  resume(): void;
+}
 
 /** What the topics of one iterator or listener have in common: the cursor that it came with, and those it gives. */
 export class CursorSet {
   private readonly given: Map<string, Position> | undefined;
   private readonly covered = new Set<string>();
-  private readonly followers: Follower[] = [];
+  private readonly followers: TopicFollower[] = [];
   private unanchored = 0;
   private released = 0;
   private log: PositionLog | undefined;
@@ -37,7 +43,7 @@ export class CursorSet {
   }
 
   /** A follower knows its place. None goes on before all do, since every cursor names them all. */
-  anchored(follower: Follower): void {
+  anchored(follower: TopicFollower): void {
     this.followers.push(follower);
     if (--this.unanchored > 0) return;
     if (this.remaining > 0 && this.given) return;
@@ -46,7 +52,7 @@ export class CursorSet {
   }
 
   /** A follower has a new place. */
-  moved({ feed, position }: Follower): void {
+  moved({ feed, position }: TopicFollower): void {
     this.log?.record(feed.digest, position!);
   }
 
@@ -54,8 +60,9 @@ export class CursorSet {
    * A follower's message, with a cursor for all the topics that is worked out only if someone reads it. There is
    * none while a subclass's `subscribe` holds a topic back, because one that left it out would be invalid.
    */
-  widen(follower: Follower, { payload, meta: { topic } }: Delivery): Delivery {
-    if (this.remaining > 0 || this.unanchored > 0) return { payload, meta: { topic, cursor: undefined } };
+  widen(follower: TopicFollower, delivery: Delivery): Delivery {
+    const { topic } = delivery.meta;
+    if (this.remaining > 0 || this.unanchored > 0) return { ...delivery, meta: { topic } };
     this.log ??= new PositionLog(
       new Map(this.followers.map(({ feed, position }) => [feed.digest, position!])),
     );
@@ -68,7 +75,7 @@ export class CursorSet {
         return (cursor ??= formatCursor(positionsAt(moment)));
       },
     };
-    return { payload, meta };
+    return { ...delivery, meta };
   }
 
   private checkCoverage(): void {

@@ -1,16 +1,16 @@
 import type { Hub } from '../core/hub';
+import type { Outgoing } from '../core/outgoing';
+import type { Route } from '../core/route';
+import type { Durability } from '../core/transport';
+import { closedError, PubSubError } from '../errors';
 import { within } from '../util/promises';
-import type { Route, RouteSink, Sink } from '../core/route';
-import { closedError, PubSubError, quote } from '../errors';
+import { quote } from '../util/quote';
 import { digestOf, formatCursor } from './cursor';
 import { Feed, type FeedContext } from './feed';
-import { Follower } from './follower';
+import { HeadPoller } from './head-poller';
 import type { History } from './history';
 import type { Policy } from './options';
 import { PageBudget } from './page-cache';
-import { HeadPoller } from './head-poller';
-import type { Position } from './position';
-import type { CursorSet } from './cursor-set';
 
 const PATROL_MS = 5000;
 
@@ -18,7 +18,7 @@ const PATROL_MS = 5000;
 export const RESERVED = '__durable:1:';
 
 /** An engine's durable topics. */
-export class DurableTopics implements FeedContext {
+export class DurableTopics implements Durability, FeedContext {
   readonly budget = new PageBudget();
   readonly feeds = new Set<Feed>();
   private readonly patrol: HeadPoller;
@@ -41,8 +41,8 @@ export class DurableTopics implements FeedContext {
     return new Feed(this, route);
   }
 
-  follow(route: Route, sink: Sink, tracker: CursorSet, start: Position | undefined): RouteSink {
-    return new Follower(route.feed as Feed, sink, tracker.widens ? tracker : undefined, start);
+  append(message: Outgoing): void {
+    this.history.append(message);
   }
 
   /** The present cursor of some durable topics. */

@@ -1,8 +1,7 @@
 import type { Hub } from '../core/hub';
-import { type Deferred, deferred, within } from '../util/promises';
 import type { Route, RouteFeed } from '../core/route';
-import { stamp } from '../core/message-identity';
 import type { PubSubError } from '../errors';
+import { type Deferred, deferred, within } from '../util/promises';
 import { cursorAt, digestOf } from './cursor';
 import { Fetcher, type Start } from './fetcher';
 import type { Caller, History, Reading, Stored } from './history';
@@ -198,9 +197,6 @@ export class Feed implements RouteFeed, Caller {
 
   private decode({ previous, position, body }: Stored): Entry {
     const meta = { topic: this.route.topic, cursor: cursorAt(this.digest, position) };
-    const payload = this.context.hub.decode(body, meta);
-    const entry = { payload, meta, previous, position, bytes: body.length };
-    stamp(entry);
-    return entry;
+    return this.context.hub.decode(body, meta, position, previous) as Entry;
   }
 }

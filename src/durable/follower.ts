@@ -1,12 +1,15 @@
+import type { Delivery } from '../core/delivery';
+import type { Route } from '../core/route';
+import type { RouteSink, Sink } from '../core/sink';
+import { PubSubError } from '../errors';
+import { quote } from '../util/quote';
 import { mustYield, park, type Resumable } from '../util/time-slicing';
-import type { Delivery, RouteSink, Sink } from '../core/route';
 import { nextTick } from '../util/timers';
-import { PubSubError, quote } from '../errors';
+import type { CursorSet } from './cursor-set';
 import type { Feed } from './feed';
 import type { Asker } from './fetcher';
 import type { Entry } from './page-cache';
 import { isBefore, type Position, same } from './position';
-import type { CursorSet } from './cursor-set';
 
 /** A subscriber that is behind gets this many entries, and more when it has read them. A stalled one holds no page. */
 const WINDOW = 32;
@@ -21,20 +24,25 @@ export class Follower implements RouteSink, Asker, Resumable {
   /** Set until the subscription is confirmed, where it can't simply take whatever comes first. */
   private held = false;
 
+  readonly feed: Feed;
+  /** Set where each message's cursor must cover the subscription's other topics too. */
+  private readonly tracker: CursorSet | undefined;
+
   constructor(
-    readonly feed: Feed,
+    route: Route,
     private readonly sink: Sink,
-    /** Set where cursors must cover other topics too. */
-    private readonly tracker: CursorSet | undefined,
+    cursors: CursorSet,
     public position: Position | undefined,
   ) {
+    const feed = (this.feed = route.feed as Feed);
+    const tracker = (this.tracker = cursors.widens ? cursors : undefined);
     if (position || tracker) this.hold();
     if (feed.route.live) this.position ??= feed.head;
     if (feed.route.live && this.held) nextTick(() => this.anchored());
   }
 
   deliver(delivery: Delivery): void {
-    const { previous } = delivery as Partial<Entry>;
+    const { previous } = delivery;
     if (previous === undefined) return this.sink.deliver(delivery);
     this.position ??= previous;
     if (this.state !== 'live') return;
@@ -60,7 +68,7 @@ export class Follower implements RouteSink, Asker, Resumable {
     this.sink.close(endIterators);
   }
 
-  left(): void {
+  detached(): void {
     if (this.state === 'behind') this.feed.countBehind(-1);
     this.state = 'gone';
     this.feed.fetcher.cancel(this);

@@ -1,5 +1,5 @@
-import type { Outgoing } from '../core/outbox';
-import type { Body } from '../core/transport';
+import type { Body } from '../core/delivery';
+import type { Outgoing } from '../core/outgoing';
 import type { Position } from './position';
 
 /** A page holds up to this many messages, and ends early once it has this many bytes. */

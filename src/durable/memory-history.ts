@@ -1,4 +1,4 @@
-import type { Outgoing } from '../core/outbox';
+import type { Outgoing } from '../core/outgoing';
 import { Queue } from '../util/queue';
 import { startApplicationTimeout } from '../util/timers';
 import { type History, PAGE, type Reading, type Stored } from './history';

@@ -1,4 +1,4 @@
-import type { Delivery } from '../core/route';
+import type { Delivery } from '../core/delivery';
 import { PAGE } from './history';
 import { type Position, same } from './position';
 
@@ -11,7 +11,6 @@ const PAGE_BYTES = 16 * 1024;
 export interface Entry extends Delivery {
   readonly previous: Position;
   readonly position: Position;
-  readonly bytes: number;
 }
 
 /** Consecutive entries. */

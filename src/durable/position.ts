@@ -1,18 +1,7 @@
 import { randomInt } from 'node:crypto';
+import type { Position } from '../core/delivery';
 
-/**
- * A place in one topic's history: just after a message, or at the origin, whose `seq` is 0. Every message names
- * the place before it, so a reader knows that it has missed nothing without trusting the numbers, which Redis
- * hands out again after a flush or a failover.
- */
-export interface Position {
-  /** The server's clock in ms. It never goes back within one history. */
-  readonly time: number;
-  /** Counts the messages. */
-  readonly seq: number;
-  /** Random for each batch, which tells apart two that got the same time and number. */
-  readonly tag: string;
-}
+export type { Position };
 
 const TAG_LENGTH = 6;
 

@@ -1,9 +1,9 @@
 import type { ExecutionResult } from 'graphql';
+import { type Source, sourceOf } from '../subscription/source';
 import { type Abortable, unwatch, watch } from '../util/abort';
-import { mustYieldOnWaking, park, type Resumable, takePass } from '../util/time-slicing';
 import { isThenable, noop } from '../util/promises';
 import { Queue } from '../util/queue';
-import { TopicIterator } from '../pubsub-async-iterator';
+import { mustYieldOnWaking, park, type Resumable, takePass } from '../util/time-slicing';
 import type { Member, Outcome } from './sharing';
 
 type Step = IteratorResult<ExecutionResult, void>;
@@ -22,7 +22,7 @@ interface StreamHooks {
 export class ResultStream implements AsyncGenerator<ExecutionResult, void, void>, Resumable, Abortable {
   private readonly waiters = new Queue<Waiter>();
   /** The source, if it can be read without a promise. */
-  private readonly topic: TopicIterator<unknown> | undefined;
+  private readonly topic: Source | undefined;
   /** An event is being awaited or executed. */
   private busy = false;
   private started = false;
@@ -38,7 +38,7 @@ export class ResultStream implements AsyncGenerator<ExecutionResult, void, void>
     private readonly member: Member,
     private readonly hooks: StreamHooks,
   ) {
-    this.topic = source instanceof TopicIterator ? source : undefined;
+    this.topic = sourceOf(source);
   }
 
   [Symbol.asyncIterator](): this {
@@ -103,7 +103,9 @@ export class ResultStream implements AsyncGenerator<ExecutionResult, void, void>
     this.busy = true;
     try {
       // Any source but our own may run the subscriber's code when it is read.
-      const step = this.topic?.next() ?? this.member.context.runInAsyncScope(() => this.source.next());
+      const step = this.topic
+        ? this.source.next()
+        : this.member.context.runInAsyncScope(() => this.source.next());
       Promise.resolve(step).then(this.onEvent, this.onSourceError);
     } catch (error) {
       this.onSourceError(error);

@@ -1,10 +1,10 @@
 import { type ExecutionArgs, type ExecutionResult, getOperationAST } from 'graphql';
+import { eventOf, identifyAllMessages, renewEvent } from '../core/message-identity';
 import { awaitInContext, captureContext } from '../util/async-context';
-import { Semaphore } from '../util/semaphore';
 import { deferred, isThenable } from '../util/promises';
-import { ShortLivedCache } from '../util/short-lived-cache';
 import { scopeKey } from '../util/scope';
-import { eventOf, markEvents, renewEvent } from '../core/message-identity';
+import { Semaphore } from '../util/semaphore';
+import { ShortLivedCache } from '../util/short-lived-cache';
 import { startTimeout } from '../util/timers';
 import { Freezer } from './freeze';
 import { groupKey } from './group-key';
@@ -50,7 +50,7 @@ export class Sharing {
     checkExecutionOptions(options);
     const { concurrency, scope } = options;
     if (concurrency != null && concurrency !== Infinity) this.gate = new Semaphore(concurrency);
-    if (scope) markEvents();
+    if (scope) identifyAllMessages();
   }
 
   /** Whether the options ask for nothing that the host's own `subscribe` doesn't do. */

@@ -1,8 +1,8 @@
 import type { ExecutionResult } from 'graphql';
 import { MessageType, stringifyMessage } from 'graphql-ws';
-import { isObject } from '../util/check';
 import { ResultStream } from '../execution/result-stream';
 import { isShared, jsonOf } from '../execution/shared-data';
+import { isObject } from '../util/check';
 import type { SocketWriter } from './socket-writer';
 
 /** The application's `onNext`, with all but the result filled in. */

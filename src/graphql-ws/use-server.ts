@@ -12,8 +12,8 @@ import {
 } from 'graphql-ws';
 import type { WebSocket, WebSocketServer } from 'ws';
 import { isAsyncIterable } from '../util/promises';
-import { SocketWriter } from './socket-writer';
 import { Relay } from './relay';
+import { SocketWriter } from './socket-writer';
 
 /** What the hooks find in `ctx.extra`. */
 export interface Extra {

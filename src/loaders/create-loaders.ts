@@ -1,11 +1,11 @@
 import type { GraphQLResolveInfo } from 'graphql';
+import { eventOf, identifyAllMessages, isRenewed } from '../core/message-identity';
 import { aDuration, aFunction, anObject, check, checkOptions, isObject, misuse } from '../util/check';
 import { warnOfMisspeltKeys } from '../util/misspelt-keys';
 import { type Scope, scopeKey } from '../util/scope';
-import { eventOf, isRenewed, markEvents } from '../core/message-identity';
 import { EventSets } from './event-sets';
-import { SharedLoaderRegistry } from './shared-loader-registry';
 import { ForgetfulSets, lazySets, type LoaderSet } from './sets';
+import { SharedLoaderRegistry } from './shared-loader-registry';
 
 /** Options of `createLoaders`. */
 export interface LoadersOptions<Context, Made> {
@@ -51,7 +51,7 @@ export function createLoaders<Context, Made>(
   const forgetful = new ForgetfulSets(Object.keys(factories), newSet);
   const handovers = new SharedLoaderRegistry(options.shareTtl ?? 2000);
   const scopeOf = (context: Context): string | undefined => scopeKey(scope?.(context));
-  markEvents();
+  identifyAllMessages();
 
   function ofRequest(request: unknown, context: Context): LoaderSet {
     if (!isObject(request)) throw misuse('The context', 'an object', request);

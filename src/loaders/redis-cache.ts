@@ -1,8 +1,8 @@
-import { aFunction, aLifetime, anObject, check, checkOptions, type Rule } from '../util/check';
 import { Reporter } from '../core/events';
+import { asClient, type RedisClient } from '../redis/client';
+import { aFunction, aLifetime, anObject, check, checkOptions, type Rule } from '../util/check';
 import { warnOfMisspeltKeys } from '../util/misspelt-keys';
 import { scopeKey } from '../util/scope';
-import { asClient, type RedisClient } from '../redis/client';
 import { type Batch, Cache } from './cache/cache';
 import { Format } from './cache/format';
 import { Store } from './cache/store';

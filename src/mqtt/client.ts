@@ -1,9 +1,9 @@
 import type { IClientPublishOptions, IClientSubscribeOptions, MqttClient } from 'mqtt';
-import { isObject } from '../util/check';
+import type { Body } from '../core/delivery';
 import { toError } from '../core/events';
+import { isObject } from '../util/check';
 import { type Handlers, listen } from '../util/listen';
 import { callSafely, isThenable, noop, within } from '../util/promises';
-import type { Body } from '../core/transport';
 import { Internals } from './internals';
 import type { MinimalMqttClient } from './options';
 

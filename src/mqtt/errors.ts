@@ -1,4 +1,5 @@
-import { PubSubError, quote } from '../errors';
+import { PubSubError } from '../errors';
+import { quote } from '../util/quote';
 
 /** The codes with which protocols 3.1.1 and 5 turn down a user name or password. */
 const DENIALS = new Set<unknown>([4, 5, 134, 135]);

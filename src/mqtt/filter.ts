@@ -1,8 +1,8 @@
 import { createHash } from 'node:crypto';
 import type { IClientSubscribeOptions } from 'mqtt';
+import type { Route, Subscription } from '../core/route';
 import type { AsyncContext } from '../util/async-context';
 import { Queue } from '../util/queue';
-import type { Route, Subscription } from '../core/route';
 import type { RetainedMessageTracker } from './retained-message-tracker';
 import { splitShare } from './topics';
 

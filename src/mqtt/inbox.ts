@@ -64,7 +64,7 @@ export class Inbox {
       } else if (newcomers) {
         const after = newcomers.claim(topic);
         if (after < newcomers.last)
-          route.dispatchBetween(after, newcomers.last, hub.open(route, topic, body));
+          route.dispatchBetween(after, newcomers.last, hub.decode(body, route.metaFor(topic)));
       }
     }
   }

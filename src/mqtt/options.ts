@@ -1,4 +1,5 @@
 import type { IClientPublishOptions, IClientSubscribeOptions, ISubscriptionGrant, MqttClient } from 'mqtt';
+import { ENGINE_OPTION_KEYS, type PubSubOptions } from '../engine';
 import {
   aBoolean,
   aFunction,
@@ -10,7 +11,6 @@ import {
   type Rule,
 } from '../util/check';
 import { warnOfMisspeltKeys } from '../util/misspelt-keys';
-import { ENGINE_OPTION_KEYS, type PubSubOptions } from '../engine';
 import { isLiteral } from './topics';
 
 /* oxlint-disable typescript/no-explicit-any -- functions typed for graphql-mqtt-subscriptions must fit */

@@ -1,10 +1,11 @@
 import type { IClientPublishOptions, Packet } from 'mqtt';
-import { withoutContext } from '../util/async-context';
 import { toError } from '../core/events';
-import type { Outbox, Outgoing } from '../core/outbox';
+import type { Outbox } from '../core/outbox';
+import type { Outgoing } from '../core/outgoing';
+import { PubSubError } from '../errors';
+import { withoutContext } from '../util/async-context';
 import { Queue } from '../util/queue';
 import { nextTick } from '../util/timers';
-import { PubSubError } from '../errors';
 import { ask } from './ask';
 import { DENIED, endedError, isRefusal, publishGivenUp, publishRefused } from './errors';
 import type { PublishOptionsResolver } from './options';
@@ -53,7 +54,8 @@ export class Publisher implements SessionObserver {
     ];
   }
 
-  publish(message: Outgoing, payload: unknown): void {
+  publish(message: Outgoing): void {
+    const { payload } = message;
     const { outbox, optionsFor } = this;
     const fault = faultOfTopic(message.topic, this.prefix);
     if (fault) return nextTick(() => outbox.fail(message, publishRefused(message.topic, fault)));

@@ -1,9 +1,9 @@
 import type { Socket } from 'node:net';
 import type { IConnackPacket, Packet } from 'mqtt';
-import { inNewEmptyContext, withoutContext } from '../util/async-context';
 import { ConnectionHealth } from '../core/connection-health';
-import { Heartbeat, type HeartbeatTarget } from '../util/heartbeat';
 import type { Hub } from '../core/hub';
+import { inNewEmptyContext, withoutContext } from '../util/async-context';
+import { Heartbeat, type HeartbeatTarget } from '../util/heartbeat';
 import { callSafely } from '../util/promises';
 import { afterTurn, nextTick, startTimeout, stopTimer, type Timer } from '../util/timers';
 import type { Client } from './client';
@@ -52,7 +52,10 @@ export class Session implements HeartbeatTarget {
     const { api } = client;
     const listened = listener != null;
     this.quarantine = Quarantine.on(client);
-    this.health = [new ConnectionHealth(hub, 'publisher', listened), new ConnectionHealth(hub, 'subscriber', listened)];
+    this.health = [
+      new ConnectionHealth(hub, 'publisher', listened),
+      new ConnectionHealth(hub, 'subscriber', listened),
+    ];
     if (hub.limits.heartbeat && api.sendPing) this.heartbeat = new Heartbeat(this, hub.limits.heartbeat);
     this.detach = client.listen({
       connect: (packet: IConnackPacket | undefined) => {

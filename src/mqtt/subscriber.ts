@@ -1,9 +1,8 @@
 import type { IClientSubscribeOptions, ISubscriptionGrant } from 'mqtt';
-import { captureContext } from '../util/async-context';
 import type { Hub } from '../core/hub';
-import { Listener } from '../subscription/listeners';
-import { callSafely, noop, within } from '../util/promises';
 import type { Route, Subscription } from '../core/route';
+import { captureContext } from '../util/async-context';
+import { callSafely, noop, within } from '../util/promises';
 import { afterTurn, nextTick } from '../util/timers';
 import { ask } from './ask';
 import { GOODBYE_MS } from './client';
@@ -11,10 +10,10 @@ import { Covers } from './covers';
 import { DENIED, DISCONNECTS, endedError, subscribeRefused } from './errors';
 import { type Applicant, Filter } from './filter';
 import { Inbox } from './inbox';
-import { SharedClientRegistry, type Tenant } from './shared-client-registry';
 import type { PubSubMQTTOptions } from './options';
 import { REFUSED, Requests } from './requests';
 import type { Session, SessionObserver } from './session';
+import { SharedClientRegistry, type Tenant } from './shared-client-registry';
 import { Suspects } from './suspects';
 import { faultOfFilter } from './topics';
 
@@ -243,7 +242,7 @@ export class Subscriber implements SessionObserver, Tenant {
     const { route } = filter;
     const { first } = route;
     const context = first && filter.contexts?.get(first);
-    const id = first?.sink instanceof Listener ? first.sink.id : -1;
+    const id = first?.sink?.listenerId ?? -1;
     filter.contexts = undefined;
     // Before the subscribers are told, so that the UNSUBSCRIBE is ahead of whatever they then publish.
     if (!this.identified && this.session.client.sawPackets && this.session.up)

@@ -1,5 +1,5 @@
 import type { Hub } from '../core/hub';
-import type { Outgoing } from '../core/outbox';
+import type { Outgoing } from '../core/outgoing';
 import type { Route, Subscription } from '../core/route';
 import type { Transport } from '../core/transport';
 import { Client } from './client';
@@ -47,8 +47,8 @@ export class MqttTransport implements Transport {
     this.subscriber.unsubscribe(route);
   }
 
-  publish(message: Outgoing, payload: unknown): void {
-    this.publisher.publish(message, payload);
+  publish(message: Outgoing): void {
+    this.publisher.publish(message);
   }
 
   async close(): Promise<void> {

@@ -1,7 +1,7 @@
 // The commands that ioredis makes for itself. Its public methods offer no way to withdraw one, so the public path
 // looks for the command that a call has queued. Where it finds none, it works from the method's promise alone.
 import type { Redis } from 'ioredis';
-import type { Body } from '../core/transport';
+import type { Body } from '../core/delivery';
 import type { Client } from './client';
 import type { Command } from './command';
 

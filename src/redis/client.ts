@@ -10,6 +10,8 @@ export interface RedisClient {
   subscribe(...channels: never[]): unknown;
   psubscribe?(...patterns: never[]): unknown;
   quit(): unknown;
+  /** A client of node-redis has this method, and can't be used. */
+  pSubscribe?: never;
 }
 
 /** @internal What we use of a client. A stand-in such as ioredis-mock lacks the optional parts. */

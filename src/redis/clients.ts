@@ -1,6 +1,6 @@
 import type { RedisOptions } from 'ioredis';
-import { isObject, misuse } from '../util/check';
 import type { Role } from '../core/events';
+import { isObject, misuse } from '../util/check';
 import { asClient, type Client, isReal } from './client';
 import { createClient } from './ioredis';
 import { toIoredisOptions } from './node-redis-options';

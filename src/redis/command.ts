@@ -1,6 +1,6 @@
+import type { Body } from '../core/delivery';
 import type { AsyncContext } from '../util/async-context';
 import { noop } from '../util/promises';
-import type { Body } from '../core/transport';
 import type { ClientCommand } from './client-command';
 import { sanitize } from './errors';
 

@@ -1,14 +1,14 @@
+import type { Body } from '../core/delivery';
 import { Heartbeat, type HeartbeatTarget } from '../util/heartbeat';
-import { listen, type Handlers } from '../util/listen';
+import { type Handlers, listen } from '../util/listen';
 import { noop, within } from '../util/promises';
 import { nextTick } from '../util/timers';
-import type { Body } from '../core/transport';
 import { type Client, isReal, isWritable } from './client';
 import { Command, IGNORED } from './command';
 import { sanitize } from './errors';
+import { CommandWriter } from './ioredis/command-writer';
 import { ShardGuard } from './shard-guard';
 import { standInListeners } from './stand-in';
-import { CommandWriter } from './ioredis/command-writer';
 
 /** How long closing waits for Redis to answer. */
 export const GOODBYE_MS = 1000;

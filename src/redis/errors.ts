@@ -1,5 +1,6 @@
+import { PubSubError } from '../errors';
 import { isObject } from '../util/check';
-import { PubSubError, quote } from '../errors';
+import { quote } from '../util/quote';
 
 const KEPT_FIELDS = ['name', 'code', 'errno', 'syscall', 'address', 'port'];
 

@@ -1,4 +1,4 @@
-import type { Body } from '../core/transport';
+import type { Body } from '../core/delivery';
 import type { Connection } from './connection';
 
 /** How topics become channels. */

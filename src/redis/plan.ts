@@ -1,9 +1,9 @@
-import type { AsyncContext } from '../util/async-context';
 import type { Route } from '../core/route';
+import type { AsyncContext } from '../util/async-context';
 import { afterTurn } from '../util/timers';
-import type { MarkerReader } from './history/markers';
 import { Command, type Outcome } from './command';
 import type { Connection } from './connection';
+import type { MarkerReader } from './history/markers';
 
 const CHANNELS_PER_COMMAND = 1000;
 

@@ -1,10 +1,11 @@
-import type { Outbox, Outgoing } from '../core/outbox';
+import type { Outbox } from '../core/outbox';
+import type { Outgoing } from '../core/outgoing';
+import type { PubSubError } from '../errors';
 import { Queue } from '../util/queue';
 import { nextTick } from '../util/timers';
-import type { PubSubError } from '../errors';
 import { Command, type Outcome } from './command';
-import { endedError, isRefusal, isReply, publishRefused } from './errors';
 import type { Connection } from './connection';
+import { endedError, isRefusal, isReply, publishRefused } from './errors';
 import type { Connect, Naming, Nodes, NodesObserver } from './nodes';
 import { Requests } from './requests';
 import { ANY_SLOT } from './slots';

@@ -1,12 +1,12 @@
+import type { Body } from '../core/delivery';
 import type { AsyncContext } from '../util/async-context';
-import { Semaphore } from '../util/semaphore';
 import { type Deferred, deferred } from '../util/promises';
+import { Semaphore } from '../util/semaphore';
 import { nextTick } from '../util/timers';
-import type { Body } from '../core/transport';
 import { Command, IGNORED, type Outcome } from './command';
+import type { Connection } from './connection';
 import { DatabaseCheck } from './database';
 import { endedError, isOutOfRoom, isRefusal, isReply } from './errors';
-import type { Connection } from './connection';
 import type { Nodes } from './nodes';
 import { LOSSES_BEFORE_SUSPICION, Suspect } from './suspect';
 

@@ -1,6 +1,6 @@
 import { Command } from './command';
-import { isDenial, isRefusal } from './errors';
 import type { Connection } from './connection';
+import { isDenial, isRefusal } from './errors';
 
 /**
  * The commands that give a server's role, best first. No ACL can refuse HELLO, and without arguments it changes

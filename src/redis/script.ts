@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import type { Body } from '../core/transport';
+import type { Body } from '../core/delivery';
 
 /** A Lua script. */
 export class Script {

@@ -3,8 +3,8 @@ import { noop } from '../util/promises';
 import { startInterval, stopTimer, type Timer } from '../util/timers';
 import { type Client, isReal } from './client';
 import { Command } from './command';
+import { Connection, drop } from './connection';
 import { isRefusal } from './errors';
-import { drop, Connection } from './connection';
 import { backoff } from './retry';
 
 const CHANNEL = '+switch-master';

@@ -1,9 +1,9 @@
 // A stand-in is a client without a connection of its own that we can see: ioredis-mock, or an object that the
 // application made. Its methods are called as graphql-redis-subscriptions calls them.
+import type { Body } from '../core/delivery';
 import type { Handlers } from '../util/listen';
 import { isThenable } from '../util/promises';
 import { microtask } from '../util/timers';
-import type { Body } from '../core/transport';
 import type { Client } from './client';
 
 type Method = (...args: unknown[]) => unknown;

@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net';
 import { now, startTimeout } from '../util/timers';
-import { connectionCostError } from './errors';
 import type { Connection } from './connection';
+import { connectionCostError } from './errors';
 
 /** A call becomes a suspect when this many connections were lost while it awaited its answer. */
 export const LOSSES_BEFORE_SUSPICION = 2;

@@ -1,23 +1,25 @@
-import { CursorSet } from '../durable/cursor-set';
+import type { Delivery } from '../core/delivery';
+import type { Hub } from '../core/hub';
+import type { Sink, SubscriptionHandle } from '../core/sink';
+import type { CursorSet } from '../durable/cursor-set';
 import { closedError, PubSubError } from '../errors';
 import { bindToContext } from '../util/async-context';
-import { aFunction, check } from '../util/check';
-import type { Hub } from '../core/hub';
-import { optionsIn, type SubscribeOptions } from '../core/options';
-import type { Resumable } from '../util/time-slicing';
+import { aFunction, check, isObject } from '../util/check';
 import { type Deferred, deferred, isThenable } from '../util/promises';
-import type { Delivery, SubscriptionHandle, Sink } from '../core/route';
+import type { Resumable } from '../util/time-slicing';
+import { listenerSpec } from './spec';
+import { subscribe } from './subscribe';
 
 type Callback = (payload: unknown) => unknown;
 
-/** The key under which an `Escort` travels in the options, through a subclass's `subscribe`. */
-export const ESCORT = Symbol('escort');
+/** The key under which a `ForwardedIterator` travels in the options, through a subclass's `subscribe`. */
+export const FORWARDED_ITERATOR = Symbol('forwarded iterator');
 
-/** What durable topics must know of the iterator behind a callback, from the first message on. */
-export interface Escort {
+/** The iterator for which a subclass calls `subscribe`. A durable topic must know of it from the first message on. */
+export interface ForwardedIterator {
   sink: Sink;
-  /** Set for several topics, which the subclass gets one by one. */
-  tracker: CursorSet | undefined;
+  /** Set if the iterator has several topics. The subclass gets them one by one, but they have one cursor. */
+  cursors: CursorSet | undefined;
 }
 
 /** The subscriptions made by `subscribe`, by their ids. */
@@ -25,25 +27,28 @@ export class Listeners {
   nextId = 0;
   /** What a callback is being called with right now, for a caller that needs more than the payload. */
   current: Delivery | undefined;
+  /** The size of the message that a callback was called with last. */
+  latestBytes = 0;
   readonly byId = new Map<number, Listener>();
 
   constructor(readonly hub: Hub) {}
 
+  /** Resolves the new listener's id once the server has confirmed. It throws only on misuse. */
   add(trigger: unknown, callback: Callback, options: unknown): Promise<number> {
     check('The listener', callback, aFunction);
     const listener = new Listener(this, this.nextId++, bindToContext(callback));
-    const { after, [ESCORT]: escort } = optionsIn(options) as SubscribeOptions & { [ESCORT]?: Escort };
-    listener.behind = escort?.sink;
+    const forwarded = isObject(options)
+      ? (options[FORWARDED_ITERATOR] as ForwardedIterator | undefined)
+      : undefined;
+    listener.iterator = forwarded?.sink;
     try {
-      const needsTracker = this.hub.transport.durable !== undefined || after != null;
-      const tracker = escort?.tracker ?? (needsTracker ? new CursorSet(after, 1, false) : undefined);
-      listener.handle = this.hub.join(trigger, options, listener, tracker);
+      listener.handle = subscribe(this.hub, [trigger], listenerSpec(options), listener, forwarded?.cursors);
     } catch (error) {
       if (!(error instanceof PubSubError)) throw error;
       return this.hub.rejectCall(error);
     }
-    this.byId.set(listener.id, listener);
-    if (listener.handle.confirmed) return Promise.resolve(listener.id);
+    this.byId.set(listener.listenerId, listener);
+    if (listener.handle.confirmed) return Promise.resolve(listener.listenerId);
     listener.confirmation = deferred();
     return listener.confirmation.promise;
   }
@@ -52,7 +57,7 @@ export class Listeners {
     // An id that was kept as an object's key comes back as a string.
     const listener = this.byId.get(typeof id === 'string' && id !== '' ? Number(id) : id);
     if (!listener) throw new TypeError(`There is no subscription of id "${String(id)}"`);
-    this.byId.delete(listener.id);
+    this.byId.delete(listener.listenerId);
     listener.handle?.leave();
     listener.confirm();
   }
@@ -62,30 +67,31 @@ export class Listeners {
 export class Listener implements Sink {
   handle: SubscriptionHandle | undefined;
   confirmation: Deferred<number> | undefined;
-  /** The iterator behind the callback, where a subclass's `subscribe` stands between them. */
-  behind: Sink | undefined;
+  /** Set if the callback belongs to an iterator that subscribes through a subclass. It hears of gaps and failures. */
+  iterator: Sink | undefined;
 
   constructor(
     private readonly all: Listeners,
-    readonly id: number,
+    readonly listenerId: number,
     private readonly callback: Callback,
   ) {}
 
   get full(): boolean {
-    return this.behind?.full ?? false;
+    return this.iterator?.full ?? false;
   }
 
   whenDrained(waiter: Resumable): boolean {
-    return this.behind?.whenDrained(waiter) ?? false;
+    return this.iterator?.whenDrained(waiter) ?? false;
   }
 
   lose(error: Error): boolean {
-    return this.behind?.lose(error) ?? false;
+    return this.iterator?.lose(error) ?? false;
   }
 
   deliver(delivery: Delivery): void {
     const { all, callback } = this;
     all.current = delivery;
+    all.latestBytes = delivery.bytes;
     try {
       const result = callback(delivery.payload);
       if (isThenable(result)) result.then(undefined, (error) => this.report(error, delivery));
@@ -96,17 +102,17 @@ export class Listener implements Sink {
   }
 
   confirm(): void {
-    this.confirmation?.resolve(this.id);
+    this.confirmation?.resolve(this.listenerId);
     this.confirmation = undefined;
   }
 
   gap(): void {
-    this.behind?.gap();
+    this.iterator?.gap();
   }
 
   fail(error: unknown): void {
     this.refuse(error);
-    this.behind?.fail(error);
+    this.iterator?.fail(error);
   }
 
   close(): void {
@@ -115,7 +121,7 @@ export class Listener implements Sink {
 
   private refuse(error: unknown): void {
     if (!this.confirmation) return;
-    this.all.byId.delete(this.id);
+    this.all.byId.delete(this.listenerId);
     this.confirmation.reject(error);
     this.confirmation = undefined;
   }

@@ -1,17 +1,17 @@
-import { gapError, PubSubError } from '../errors';
-import { type AsyncContext, bindFilter, bindToContext } from '../util/async-context';
-import { Backlog, RELOAD_MARKER } from './filtering-queue';
-import { misuse } from '../util/check';
+import type { Delivery } from '../core/delivery';
 import type { Hub } from '../core/hub';
-import type { IteratorOptions } from '../core/options';
-import { mustYield, park, type Resumable } from '../util/time-slicing';
+import { renewEvent } from '../core/message-identity';
+import { gapError, PubSubError } from '../errors';
+import { misuse } from '../util/check';
 import { callSafely, isThenable } from '../util/promises';
 import { Queue } from '../util/queue';
-import type { Delivery } from '../core/route';
-import { renewEvent } from '../core/message-identity';
+import { mustYield, park, type Resumable } from '../util/time-slicing';
 import { microtask } from '../util/timers';
+import { RELOAD_MARKER } from './bounded-queue';
+import { FilteringQueue } from './filtering-queue';
+import type { MessageCallback, SubscriptionSpec } from './spec';
 
-/** Settles one `next()`. It rejects by taking a rejected promise, which spares a second function each. */
+/** Settles one pending `next()`. To reject, it is given a rejected promise, which saves keeping a second function. */
 export type Waiter = (result: IteratorResult<unknown> | Promise<never>) => void;
 
 /** The iterator that a reader serves. */
@@ -24,44 +24,41 @@ export interface ReaderOwner {
 }
 
 /** Answers an iterator's `next()` calls in order: `initial` values, then mapped messages, then its error. */
-export class Reader extends Backlog implements Resumable {
+export class Reader extends FilteringQueue implements Resumable {
   /** The oldest pending `next()`. Few callers ever have a second. */
   private waiter: Waiter | undefined = undefined;
   private laterWaiters: Queue<Waiter> | undefined = undefined;
-  private readonly map: IteratorOptions['map'];
-  private snapshot: Iterator<unknown> | undefined = undefined;
+  private readonly map: MessageCallback | undefined;
+  /** Set while values of `initial` are being yielded. */
+  private initialValues: Iterator<unknown> | undefined = undefined;
   /** Nothing is read while `initial` or `map` has yet to answer. */
   private busy: boolean;
   /** Set until the end of the microtask in which `initial` was called again. */
   private justReloaded = false;
+  /** Set while it waits for the event loop to have had its turn. */
   private parked = false;
   private failure: { error: unknown } | undefined = undefined;
   private closed = false;
 
   constructor(
     hub: Hub,
+    spec: SubscriptionSpec,
     private readonly owner: ReaderOwner,
-    private readonly options: IteratorOptions,
-    /** The subscriber's async context. It is set if the options hold any callback. */
-    private readonly context: AsyncContext | undefined,
   ) {
-    super(hub, options, options.filter ? bindFilter(options.filter, context) : undefined);
-    this.map = options.map ? bindToContext(options.map, context) : undefined;
-    this.busy = options.initial != null;
-  }
-
-  /** An iterator that itself asks for the latest values only is never full. */
-  get full(): boolean {
-    return this.unread >= this.limit && this.options.overflow !== 'drop-oldest';
+    super(hub, spec);
+    this.map = spec.map;
+    this.busy = spec.initial !== undefined;
   }
 
   /** Whether the next message will be yielded as it is, with nothing before it. */
-  private get direct(): boolean {
-    return this.map === undefined && !this.busy && this.snapshot === undefined && this.first !== RELOAD_MARKER;
+  private get yieldsPayloadsNow(): boolean {
+    return (
+      this.map === undefined && !this.busy && this.initialValues === undefined && this.first !== RELOAD_MARKER
+    );
   }
 
   private get readable(): boolean {
-    return this.size > 0 || this.snapshot !== undefined;
+    return this.size > 0 || this.initialValues !== undefined;
   }
 
   next(): Promise<IteratorResult<unknown>> {
@@ -71,14 +68,16 @@ export class Reader extends Backlog implements Resumable {
       : Promise.resolve({ value: delivery.payload, done: false });
   }
 
-  /** The next message, if `changed` would yield it as it is right now. */
+  /** Takes the next message without a promise, if it is there and needs neither `map` nor any waiting. */
   poll(): Delivery | undefined {
-    if (this.size === 0 || this.waiter !== undefined || !this.direct || mustYield()) return undefined;
-    const delivery = this.shift();
-    this.release();
+    if (this.size === 0 || this.waiter !== undefined || !this.yieldsPayloadsNow || mustYield())
+      return undefined;
+    const delivery = this.shift()!;
+    this.release(delivery);
     return delivery;
   }
 
+  /** Adds a pending `next()`. */
   wait(waiter: Waiter): void {
     if (this.waiter === undefined) this.waiter = waiter;
     else (this.laterWaiters ??= new Queue()).push(waiter);
@@ -87,33 +86,33 @@ export class Reader extends Backlog implements Resumable {
 
   /** Calls `initial`, whose values come before every unread message. */
   loadInitial(): void {
-    const { initial } = this.options;
+    const { initial } = this.spec;
     if (!initial) return;
-    this.hold(new Promise((resolve) => resolve(bindToContext(initial, this.context)())), (values) => {
+    this.hold(new Promise((resolve) => resolve(initial())), (values) => {
       const iterable = values as Iterable<unknown> | null | undefined;
       if (typeof iterable?.[Symbol.iterator] !== 'function') {
         throw misuse('The result of initial', 'an iterable, such as an array', values);
       }
-      this.snapshot = this.inContext(() => iterable[Symbol.iterator]());
+      this.initialValues = this.spec.inContext(() => iterable[Symbol.iterator]());
     });
   }
 
   /** Calls `initial` again once the present messages are read, so that none older follows its values. */
   reloadInitial(): void {
     // The gaps of several topics are told one after another, and one call covers them all.
-    if (!this.justReloaded || this.unread > 0) this.addBookmark();
+    if (!this.justReloaded || this.unread > 0) this.addReloadMarker();
   }
 
   /** A filter that reads this iterator has thrown over the value that was yielded last. */
   skippedLastValue(): void {
     // A value of `initial` is no message, and reloading for it would never end.
-    if (this.snapshot) return;
-    if (this.options.onGap === 'error') this.failNow(gapError());
+    if (this.initialValues) return;
+    if (this.spec.onGap === 'error') this.failNow(gapError());
     else this.skipped();
   }
 
   /** Rejects with `error` after the messages that are queued. */
-  failAfterBacklog(error: unknown): void {
+  failWhenDrained(error: unknown): void {
     this.failure ??= { error };
     this.changed();
   }
@@ -136,13 +135,13 @@ export class Reader extends Backlog implements Resumable {
 
   resume(): void {
     this.parked = false;
-    // One step is certain, so that readers at the back of a long line can't starve.
+    // It takes one step whatever the clock says, so that the last of many parked readers can't starve.
     if (this.waiter && !this.busy && this.readable) this.step();
     this.changed();
   }
 
   protected offer(delivery: Delivery): boolean {
-    if (this.waiter === undefined || !this.direct) return false;
+    if (this.waiter === undefined || !this.yieldsPayloadsNow) return false;
     this.yield(delivery.payload);
     return true;
   }
@@ -153,8 +152,8 @@ export class Reader extends Backlog implements Resumable {
         if (this.failure && this.unread === 0) this.reject(this.failure.error);
         return;
       }
-      // One that is over its limit reads on: standing back must never be what makes it overflow.
-      if (this.unread <= this.limit && (this.parked || mustYield())) {
+      // A reader that is over its limit doesn't wait for the event loop, because the waiting would make it overflow.
+      if (!this.overLimit && (this.parked || mustYield())) {
         if (!this.parked) park(this);
         this.parked = true;
         return;
@@ -163,79 +162,79 @@ export class Reader extends Backlog implements Resumable {
     }
   }
 
-  protected overflowed(dropped: number): void {
+  protected overflowed(dropped: number, limit: string): void {
     const { topics } = this.owner;
     if (!this.dropsOldest) {
-      const text = `The subscriber fell more than ${this.limit} messages behind`;
+      const text = `The subscriber fell more than ${limit} behind`;
       this.owner.fail(new PubSubError('QUEUE_OVERFLOW', text));
     }
     this.hub.reporter.emit({ type: 'overflow', topics, dropped });
   }
 
   protected skipped(): void {
-    const { onGap } = this.options;
+    const { onGap } = this.spec;
     if (onGap === 'initial') this.reloadInitial();
     if (onGap !== 'error') return;
     // A later message must not come before the error, or its cursor would lead past the one that was skipped.
-    this.dropUnjudged();
+    this.dropUnfiltered();
     this.owner.fail(gapError());
   }
 
   protected override discard(): void {
-    const { snapshot } = this;
+    const { initialValues } = this;
     super.discard();
-    this.snapshot = undefined;
-    if (!snapshot) return;
+    this.initialValues = undefined;
+    if (!initialValues) return;
     callSafely(
-      () => this.inContext(() => snapshot.return?.()),
+      () => this.spec.inContext(() => initialValues.return?.()),
       (error) => this.hub.reporter.error(error),
     );
   }
 
-  // Apart from `next`, where the closure would cost an allocation on every call.
+  // This is apart from `next`, where its closure would cost an allocation on every call.
   private nextLater(): Promise<IteratorResult<unknown>> {
     return new Promise((resolve) => this.wait(resolve));
   }
 
   private step(): void {
     try {
-      if (this.snapshot) this.readSnapshot(this.snapshot);
-      else if (this.first === RELOAD_MARKER) this.readBookmark();
+      if (this.initialValues) this.readInitialValue(this.initialValues);
+      else if (this.first === RELOAD_MARKER) this.readReloadMarker();
       else this.readMessage(this.shift()!);
     } catch (error) {
       this.failNow(error);
     }
   }
 
-  private readSnapshot(snapshot: Iterator<unknown>): void {
-    const { value, done } = this.inContext(() => snapshot.next());
-    // It may be a message that the application has kept.
+  private readInitialValue(initialValues: Iterator<unknown>): void {
+    const { value, done } = this.spec.inContext(() => initialValues.next());
+    // The value may be an earlier message that the application has kept.
     renewEvent(value);
-    if (done) this.snapshot = undefined;
+    if (done) this.initialValues = undefined;
     else this.yield(value);
   }
 
-  private readBookmark(): void {
-    this.shift();
-    this.release();
+  private readReloadMarker(): void {
+    this.release(this.shift()!);
     this.justReloaded = true;
     microtask(() => (this.justReloaded = false));
     this.loadInitial();
   }
 
-  private readMessage({ payload, meta }: Delivery): void {
+  private readMessage(delivery: Delivery): void {
     const { map } = this;
-    const value = map ? map(payload, meta) : payload;
-    if (map && isThenable(value)) this.hold(value, (mapped) => this.finishMessage(mapped, payload));
-    else this.finishMessage(value, payload);
+    const value = map ? map(delivery.payload, delivery.meta) : delivery.payload;
+    if (map && isThenable(value)) this.hold(value, (mapped) => this.finishMessage(mapped, delivery));
+    else this.finishMessage(value, delivery);
   }
 
-  private finishMessage(value: unknown, payload: unknown): void {
-    if (value !== payload) renewEvent(value);
-    this.release();
+  private finishMessage(value: unknown, delivery: Delivery): void {
+    if (value !== delivery.payload) renewEvent(value);
+    this.release(delivery);
     this.yield(value);
   }
 
+  /** Reads nothing more until `initial` or `map` has answered. */
   private hold(answer: PromiseLike<unknown>, use: (value: unknown) => void): void {
     this.busy = true;
     Promise.resolve(answer)
@@ -248,11 +247,6 @@ export class Reader extends Backlog implements Resumable {
       .catch((error: unknown) => this.failNow(error));
   }
 
-  /** `initial` may be a generator, whose body runs only as its values are read. */
-  private inContext<Result>(task: () => Result): Result {
-    return this.context!.runInAsyncScope(task);
-  }
-
   private takeWaiter(): Waiter | undefined {
     const { waiter } = this;
     this.waiter = this.laterWaiters?.shift();
@@ -263,7 +257,7 @@ export class Reader extends Backlog implements Resumable {
     this.takeWaiter()?.({ value, done: false });
   }
 
-  // graphql-ws never calls return() after a rejection, so everything is let go first.
+  // graphql-ws never calls return() after a rejection, so the iterator is ended first.
   private reject(error: unknown): void {
     const waiter = this.takeWaiter()!;
     this.owner.end();

@@ -1,46 +1,76 @@
-import { captureContext } from '../util/async-context';
-import type { Listeners } from './listeners';
+// graphql-redis-subscriptions makes its iterators call `subscribe` and `unsubscribe`, and subclasses rely on that to
+// log, authorise or rename. So where either method is overridden, our iterators go through them too.
+import { localDelivery } from '../core/delivery';
+import type { Sink, SubscriptionHandle } from '../core/sink';
+import { isObject } from '../util/check';
 import { callSafely } from '../util/promises';
-import type { SubscriptionHandle, Sink } from '../core/route';
+import { FORWARDED_ITERATOR, type ForwardedIterator, type Listeners } from './listeners';
+import type { SubscriptionSpec } from './spec';
+import { cursorSetFor } from './subscribe';
+import { TopicGroup } from './topic-group';
 
-/** The two methods that a subclass may override. */
+/** The two methods of an engine that a subclass may override. */
 export interface CallbackApi {
   subscribe(trigger: string, onMessage: (payload: unknown) => void, options?: unknown): Promise<number>;
   unsubscribe(id: number): unknown;
 }
 
-/** An iterator's subscription by way of a subclass's own `subscribe` and `unsubscribe`. */
-export class SubclassSubscription implements SubscriptionHandle {
-  readonly topics: string[];
+/** Subscribes an iterator by calling the engine's overridden `subscribe` for each of its topics. */
+export function subscribeThroughSubclass(
+  api: CallbackApi,
+  listeners: Listeners,
+  triggers: readonly unknown[],
+  spec: SubscriptionSpec,
+  sink: Sink,
+): SubscriptionHandle {
+  const { hub } = listeners;
+  const cursors = cursorSetFor(hub, triggers, spec);
+  // No topic of this engine is durable, so this throws if there is a cursor.
+  if (!hub.transport.durable) cursors?.add('', false);
+  return new TopicGroup(hub, sink, triggers, (trigger, group) => {
+    const forwarded = { sink: group, cursors: triggers.length > 1 ? cursors : undefined };
+    const options = cursors ? withForwardedIterator(spec.options, forwarded) : spec.options;
+    return new SubclassSubscription(api, listeners, spec, group).start(trigger, options);
+  });
+}
+
+/** A copy of the options that also carries `forwarded`. Options that aren't an object can't carry it. */
+function withForwardedIterator(options: unknown, forwarded: ForwardedIterator): unknown {
+  if (options !== undefined && !isObject(options)) return options;
+  const prototype = Object.getPrototypeOf(options ?? {}) as object | null;
+  return Object.assign(Object.create(prototype) as object, options, { [FORWARDED_ITERATOR]: forwarded });
+}
+
+/** One topic of an iterator, subscribed by way of the subclass. */
+class SubclassSubscription implements SubscriptionHandle {
+  readonly topics: string[] = [];
   private id: number | undefined;
   private left = false;
-  private readonly context = captureContext();
 
   constructor(
     private readonly api: CallbackApi,
     private readonly listeners: Listeners,
-    trigger: unknown,
-    options: unknown,
+    private readonly spec: SubscriptionSpec,
     private readonly sink: Sink,
-  ) {
-    const topic = String(trigger);
-    const firstId = listeners.nextId;
-    const wasOpen = !listeners.hub.closed;
-    this.topics = [topic];
-    const onMessage = (payload: unknown): void => {
-      if (!this.left) sink.deliver({ payload, meta: listeners.current?.meta ?? { topic } });
-    };
-    Promise.resolve(api.subscribe(trigger as string, onMessage, options)).then(
-      (id) => this.subscribed(id, firstId),
-      (error: unknown) => {
-        // Closing has already told the iterator, which goes on waiting.
-        if (!this.left && !(wasOpen && listeners.hub.closed)) sink.fail(error);
-      },
-    );
-  }
+  ) {}
 
   get confirmed(): boolean {
     return this.id !== undefined;
+  }
+
+  start(trigger: unknown, options: unknown): this {
+    const { api, listeners } = this;
+    const firstId = listeners.nextId;
+    const wasOpen = !listeners.hub.closed;
+    this.topics.push(String(trigger));
+    Promise.resolve(api.subscribe(trigger as string, (payload) => this.deliver(payload), options)).then(
+      (id) => this.subscribed(id, firstId),
+      (error: unknown) => {
+        // If the engine was closed meanwhile, the iterator has been told so, and goes on waiting.
+        if (!this.left && !(wasOpen && listeners.hub.closed)) this.sink.fail(error);
+      },
+    );
+    return this;
   }
 
   leave(): void {
@@ -49,18 +79,27 @@ export class SubclassSubscription implements SubscriptionHandle {
     if (this.id !== undefined) this.unsubscribe(this.id);
   }
 
+  /** The subclass may have replaced the payload. If it has also delayed it, the size is that of the latest message. */
+  private deliver(payload: unknown): void {
+    if (this.left) return;
+    const { current, latestBytes } = this.listeners;
+    this.sink.deliver(
+      current ? { ...current, payload } : localDelivery(payload, this.topics[0]!, latestBytes),
+    );
+  }
+
   private subscribed(id: number, firstId: number): void {
     this.id = id;
     if (this.left) return this.unsubscribe(id);
-    // An older id is one of the subclass's own making, and says nothing about our listener of that number.
+    // An id from before the call is of the subclass's own making, and says nothing about our listener of that number.
     const listener = id >= firstId ? this.listeners.byId.get(id) : undefined;
-    if (listener) listener.behind ??= this.sink;
+    if (listener) listener.iterator ??= this.sink;
     this.sink.confirm();
   }
 
   private unsubscribe(id: number): void {
     callSafely(
-      () => this.context.runInAsyncScope(() => this.api.unsubscribe(id)),
+      () => this.spec.inContext(() => this.api.unsubscribe(id)),
       (error) => this.listeners.hub.reporter.error(error, this.topics[0]),
     );
   }

@@ -1,12 +1,13 @@
+import type { Delivery } from '../core/delivery';
 import type { Hub } from '../core/hub';
+import type { Sink, SubscriptionHandle } from '../core/sink';
 import type { Resumable } from '../util/time-slicing';
-import type { Delivery, SubscriptionHandle, Sink } from '../core/route';
 
-/** Makes one handle, whose messages go to `sink`. */
-export type Join = (trigger: unknown, sink: Sink) => SubscriptionHandle;
+/** Subscribes `sink` to one of a group's topics. */
+export type SubscribeOne = (trigger: unknown, sink: Sink) => SubscriptionHandle;
 
-/** Several subscriptions that act as one: confirmed when all are, and over when any is. */
-export class Group implements SubscriptionHandle, Sink {
+/** Makes an iterator's several topics act as one. It is confirmed when all of them are, and fails when any does. */
+export class TopicGroup implements SubscriptionHandle, Sink {
   private readonly members: SubscriptionHandle[] = [];
   private unconfirmed = 0;
 
@@ -14,11 +15,11 @@ export class Group implements SubscriptionHandle, Sink {
     private readonly hub: Hub,
     private readonly sink: Sink,
     triggers: readonly unknown[],
-    join: Join,
+    subscribeOne: SubscribeOne,
   ) {
     try {
       for (const trigger of triggers) {
-        const member = join(trigger, this);
+        const member = subscribeOne(trigger, this);
         this.members.push(member);
         if (!member.confirmed) this.unconfirmed++;
       }
@@ -26,7 +27,7 @@ export class Group implements SubscriptionHandle, Sink {
       this.leave();
       throw error;
     }
-    // It may have no member on a route through which closing would find it.
+    // An empty group, or one that a subclass is still subscribing, is on no route where `close()` would find it.
     hub.unattached.add(this);
   }
 

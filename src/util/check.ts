@@ -1,4 +1,4 @@
-import { quote } from '../errors';
+import { quote } from './quote';
 
 /** What an option must be, and how to say so. */
 export interface Rule {

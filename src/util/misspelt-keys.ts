@@ -1,6 +1,6 @@
 // An unknown option can't be an error, because programs pass keys of their own to subclasses and to
 // `triggerTransform`. But `fliter` would deliver every tenant's events, so a near miss gets a warning.
-import { quote } from '../errors';
+import { quote } from './quote';
 
 /** Keys that have been looked at are remembered up to this number, and later ones aren't checked. */
 const MOST_REMEMBERED = 1000;

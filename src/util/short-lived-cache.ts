@@ -1,40 +1,41 @@
 import { startTimeout, type Timer } from './timers';
 
-const TICK_MS = 250;
+const GENERATION_MS = 250;
 
-// Counted by a timer and not read from a clock, which is cheaper, and lets a stalled event loop expire nothing.
-let epoch = 0;
-let lastUse = 0;
+/** The caches that hold anything. One timer ages them all, and runs only while there are any. */
+const occupied = new Set<ShortLivedCache<unknown>>();
 let timer: Timer | undefined;
 
-function tick(): void {
-  timer = ++epoch - lastUse < 2 ? startTimeout(tick, TICK_MS).unref() : undefined;
+function ageAll(): void {
+  for (const cache of occupied) if (!cache.age()) occupied.delete(cache);
+  timer = occupied.size > 0 ? startTimeout(ageAll, GENERATION_MS).unref() : undefined;
 }
 
 /**
- * What was worked out for an event, for the others who reach it at about the same time. It is forgotten after a
- * quarter to half a second, so one who comes later gets fresh data, and it never keeps its event alive.
+ * Keeps a value for a quarter to half a second, and never keeps its key alive. Age is counted by a timer and not
+ * read from a clock. That is cheaper, and nothing expires while the event loop is stalled.
  */
 export class ShortLivedCache<Value> {
-  private epoch = epoch;
   private young: WeakMap<object, Value> | undefined;
   private old: WeakMap<object, Value> | undefined;
 
-  get(event: object): Value | undefined {
-    if (this.epoch !== epoch) this.age();
-    return this.young?.get(event) ?? this.old?.get(event);
+  get(key: object): Value | undefined {
+    return this.young?.get(key) ?? this.old?.get(key);
   }
 
-  set(event: object, value: Value): void {
-    if (this.epoch !== epoch) this.age();
-    (this.young ??= new WeakMap()).set(event, value);
-    lastUse = epoch;
-    timer ??= startTimeout(tick, TICK_MS).unref();
+  set(key: object, value: Value): void {
+    if (!this.young) {
+      this.young = new WeakMap();
+      occupied.add(this);
+      timer ??= startTimeout(ageAll, GENERATION_MS).unref();
+    }
+    this.young.set(key, value);
   }
 
-  private age(): void {
-    this.old = epoch - this.epoch === 1 ? this.young : undefined;
+  /** Drops the older of its two generations. Returns whether it still holds anything. */
+  age(): boolean {
+    this.old = this.young;
     this.young = undefined;
-    this.epoch = epoch;
+    return this.old !== undefined;
   }
 }

@@ -1,8 +1,8 @@
 import { Readable } from 'node:stream';
 import { describe, expect, it, onTestFinished } from 'vitest';
+import { until } from '../../devkit/until';
 import { MemoryPubSub } from '../../src';
 import { toMercurius, toTypeGraphQL } from '../../src/adapters';
-import { until } from '../../devkit/until';
 
 function engine(options = {}) {
   const pubsub = new MemoryPubSub({ onEvent() {}, ...options });

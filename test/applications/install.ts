@@ -1,9 +1,9 @@
 import { cp } from 'node:fs/promises';
 import { basename, join } from 'node:path';
 import type { TestProject } from 'vitest/node';
-import { pack } from '../package/pack';
 import { createWorkspace } from '../../devkit/process';
 import { ROOT, run } from '../../devkit/run';
+import { pack } from '../package/pack';
 
 declare module 'vitest' {
   interface ProvidedContext {

@@ -1,9 +1,9 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, expect, inject, test } from 'vitest';
+import { ROOT } from '../../devkit/run';
 import { compile } from '../package/consumers';
 import { ENTRIES } from '../package/entries';
-import { ROOT } from '../../devkit/run';
 import { samplesOf } from '../support/samples';
 
 // `Refusing` gives the optional keys that don't take `undefined`, in nested options too. It doesn't look inside

@@ -1,9 +1,9 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { afterAll, expect, it } from 'vitest';
+import { until } from '../../devkit/until';
 import { withFilter } from '../../src';
 import { isCollected } from '../support/memory';
 import { deliver, listen, open, take, throwing } from '../support/messages';
-import { until } from '../../devkit/until';
 import { durableEngine, missed } from './durable-support';
 import type { Rig } from './harness';
 

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { expect, it } from 'vitest';
-import { deliver, listen, nextTurn } from '../support/messages';
 import { until } from '../../devkit/until';
+import { deliver, listen, nextTurn } from '../support/messages';
 import type { Rig } from './harness';
 
 const EVENTS = [

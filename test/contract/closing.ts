@@ -1,4 +1,5 @@
 import { expect, it, vi } from 'vitest';
+import { until } from '../../devkit/until';
 import { PubSubError } from '../../src';
 import {
   deliver,
@@ -11,7 +12,6 @@ import {
   range,
   rejection,
 } from '../support/messages';
-import { until } from '../../devkit/until';
 import type { Rig } from './harness';
 
 const OK = ['OK', 'OK'];

@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest';
 import { withFilter } from '../../src';
 import {
-  DONE,
   deliver,
+  DONE,
   isPending,
   listen,
   nextTurn,

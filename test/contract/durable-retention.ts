@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
+import { until } from '../../devkit/until';
 import { cursorOf } from '../../src';
 import { DONE, listen, open, publishAll, range, take } from '../support/messages';
-import { until } from '../../devkit/until';
 import { codeOf, durableEngine, expectCaughtUp, missed, numbered } from './durable-support';
 import type { Rig } from './harness';
 

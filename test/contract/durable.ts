@@ -2,8 +2,8 @@ import { describe } from 'vitest';
 import { cursors } from './durable-cursors';
 import { failingFilters } from './durable-filters';
 import { fleet } from './durable-fleet';
-import { retention } from './durable-retention';
 import { replay } from './durable-replay';
+import { retention } from './durable-retention';
 import { subclasses } from './durable-subclasses';
 import type { Rig } from './harness';
 

@@ -2,11 +2,11 @@ import Redis from 'ioredis';
 import RedisMock from 'ioredis-mock';
 import Redis6 from 'ioredis6';
 import Valkey from 'iovalkey';
-import { MemoryPubSub, RedisPubSub } from '../../src';
 import { masterOf } from '../../devkit/cluster-operations';
 import { startCluster } from '../../devkit/redis-cluster';
 import { startSentinel } from '../../devkit/redis-sentinel';
 import { startRedis } from '../../devkit/redis-server';
+import { MemoryPubSub, RedisPubSub } from '../../src';
 import type { Capabilities, Harness } from './harness';
 
 const redis: Capabilities = { shared: true, wildcard: '*', globs: true, clients: true, durable: true };

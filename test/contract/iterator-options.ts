@@ -1,5 +1,6 @@
 import { getEventListeners } from 'node:events';
 import { describe, expect, it, vi } from 'vitest';
+import { until } from '../../devkit/until';
 import {
   deferred,
   deliver,
@@ -13,7 +14,6 @@ import {
   take,
   throwing,
 } from '../support/messages';
-import { until } from '../../devkit/until';
 import type { Rig } from './harness';
 
 const failure = new Error('callback failed');

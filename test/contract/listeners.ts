@@ -1,6 +1,6 @@
 import { expect, it, onTestFinished, vi } from 'vitest';
-import { deliver, listen, open, range, take, throwing } from '../support/messages';
 import { until } from '../../devkit/until';
+import { deliver, listen, open, range, take, throwing } from '../support/messages';
 import type { Rig } from './harness';
 
 export function listeners(rig: Rig) {

@@ -1,6 +1,6 @@
 import { connect, connectAsync, type MqttClient } from 'mqtt';
-import { MQTTPubSub } from '../../src/mqtt';
 import { type Broker, startAedes, startBroker, startMosquitto } from '../../devkit/mqtt-broker';
+import { MQTTPubSub } from '../../src/mqtt';
 import { wrapped } from '../mqtt/fault-rig';
 import type { Capabilities, Harness } from './harness';
 import { startTap } from './mqtt-tap';

@@ -1,8 +1,8 @@
 import { inspect } from 'node:util';
 import { expect, it, vi } from 'vitest';
+import { until } from '../../devkit/until';
 import { dateReviver, PubSubError } from '../../src';
 import { deliver, listen, open, publishAll, rejection, take, throwing } from '../support/messages';
-import { until } from '../../devkit/until';
 import type { Rig } from './harness';
 
 export function payloads(rig: Rig) {

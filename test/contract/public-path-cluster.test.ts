@@ -1,8 +1,8 @@
 import Redis from 'ioredis';
 import Redis6 from 'ioredis6';
 import { describe } from 'vitest';
-import { contract } from '.';
 import { traceCommands, wrapMethods } from '../support/wrappers';
+import { contract } from '.';
 import { ioredis5ShardedCluster, ioredis6ShardedCluster } from './harnesses';
 
 wrapMethods(traceCommands(Redis.prototype));

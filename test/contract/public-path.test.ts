@@ -1,8 +1,8 @@
 import Redis from 'ioredis';
 import Redis6 from 'ioredis6';
 import { describe } from 'vitest';
-import { contract } from '.';
 import { traceCommands, wrapMethods } from '../support/wrappers';
+import { contract } from '.';
 import { ioredis5, ioredis6 } from './harnesses';
 
 traceCommands(Redis.prototype);

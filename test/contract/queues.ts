@@ -1,7 +1,7 @@
 import { expect, it } from 'vitest';
+import { until } from '../../devkit/until';
 import { PubSubError } from '../../src';
 import { deferred, deliver, DONE, open, publishAll, range, rejection, take } from '../support/messages';
-import { until } from '../../devkit/until';
 import type { Rig } from './harness';
 
 export function queues(rig: Rig) {

@@ -1,6 +1,6 @@
 import { expect, it } from 'vitest';
-import { listen, open, publishAll, take } from '../support/messages';
 import { until } from '../../devkit/until';
+import { listen, open, publishAll, take } from '../support/messages';
 import type { Rig } from './harness';
 
 export function stats(rig: Rig) {

@@ -1,9 +1,9 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
+import { until } from '../../devkit/until';
 import { type Rig, useHarness } from '../contract/harness';
 import { ioredis5, memory } from '../contract/harnesses';
 import { deferred, DONE, nextTurn } from '../support/messages';
-import { until } from '../../devkit/until';
 
 const SEED = 1;
 const TOPICS = ['a', 'b', 'c'];

@@ -89,7 +89,7 @@ describe('a server', () => {
   });
 
   test('ends, and its folder goes, when the process that started it is killed', async () => {
-    const program = `require('./test/support/redis-server.ts').startRedis().then(async (redis) => {
+    const program = `require('./devkit/redis-server.ts').startRedis().then(async (redis) => {
       const [, dir] = await redis.call('CONFIG', 'GET', 'dir');
       console.log(JSON.stringify({ pid: redis.pid, dir }));
       process.stdin.resume();

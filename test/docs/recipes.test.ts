@@ -1,5 +1,5 @@
 import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
-import { startRedis, type RedisServer } from '../../devkit/redis-server';
+import { type RedisServer, startRedis } from '../../devkit/redis-server';
 import { importSample } from '../support/samples';
 
 let redis: RedisServer;

@@ -1,10 +1,10 @@
 import { RedisPubSub as Incumbent } from 'graphql-redis-subscriptions';
 import Redis from 'ioredis';
 import { afterAll, afterEach, beforeAll } from 'vitest';
-import { RedisPubSub } from '../../src';
-import { countSubscribed } from '../contract/harnesses';
 import { type RedisServer, startRedis } from '../../devkit/redis-server';
 import { until } from '../../devkit/until';
+import { RedisPubSub } from '../../src';
+import { countSubscribed } from '../contract/harnesses';
 
 export const incumbent: any = Incumbent;
 export const ours: any = RedisPubSub;

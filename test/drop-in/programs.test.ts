@@ -1,8 +1,8 @@
 import { buildSchema, parse, subscribe } from 'graphql';
 import { withFilter } from 'graphql-subscriptions';
 import { expect, test, vi } from 'vitest';
-import { DONE, isPending, listen, publishAll, rejection, take, throwing } from '../support/messages';
 import { until } from '../../devkit/until';
+import { DONE, isPending, listen, publishAll, rejection, take, throwing } from '../support/messages';
 import { incumbent, ours, useServer } from './engines';
 
 const { address, call, client, engine, reset, untilSubscribed } = useServer();

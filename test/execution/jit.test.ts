@@ -1,5 +1,5 @@
 import { getOperationAST } from 'graphql';
-import { compileQuery, type CompiledQuery, isCompiledQuery } from 'graphql-jit';
+import { type CompiledQuery, compileQuery, isCompiledQuery } from 'graphql-jit';
 import { expect, it } from 'vitest';
 import { rig, wire } from './rig';
 

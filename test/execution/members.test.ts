@@ -2,8 +2,8 @@ import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import { execute } from 'graphql';
 import { describe, expect, it } from 'vitest';
-import { cursorOf } from '../../src';
 import { until } from '../../devkit/until';
+import { cursorOf } from '../../src';
 import { type Context, DONE, itemOf, latch, read, rig, take } from './rig';
 
 const WORK = 'subscription { item { id work } }';

@@ -1,8 +1,8 @@
 import { setImmediate as turn } from 'node:timers/promises';
 import { execute, type ExecutionArgs } from 'graphql';
 import { describe, expect, it, vi } from 'vitest';
-import { createSubscribe } from '../../src/execution';
 import { until } from '../../devkit/until';
+import { createSubscribe } from '../../src/execution';
 import { DONE, itemOf, latch, read, rig, take, wire } from './rig';
 
 const WORK = 'subscription { item { id work } }';

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { withFilter as stockFilter } from 'graphql-subscriptions';
 import { subscribe as stock } from 'graphql';
+import { withFilter as stockFilter } from 'graphql-subscriptions';
 import { describe, expect, it } from 'vitest';
 import { withFilter } from '../../src';
 import { itemOf, read, rig, type Stream, take, wire } from './rig';

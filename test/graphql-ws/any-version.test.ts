@@ -5,10 +5,10 @@ import { buildSchema } from 'graphql';
 import { createClient } from 'graphql-ws';
 import { expect, it, onTestFinished } from 'vitest';
 import { WebSocket, WebSocketServer } from 'ws';
+import { until } from '../../devkit/until';
 import { MemoryPubSub } from '../../src';
 import { createSubscribe } from '../../src/execution';
 import { useServer } from '../../src/graphql-ws';
-import { until } from '../../devkit/until';
 
 it('serves shared results, calls its hooks as graphql-ws does, and lets go of a client that leaves', async () => {
   const pubsub = new MemoryPubSub();

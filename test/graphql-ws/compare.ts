@@ -2,10 +2,10 @@ import { parse, print, subscribe as stockSubscribe } from 'graphql';
 import { useServer as stockUseServer } from 'graphql-ws/use/ws';
 import { expect, vi } from 'vitest';
 import type { ServerOptions } from 'ws';
+import { until } from '../../devkit/until';
 import { MemoryPubSub } from '../../src';
 import { createSubscribe } from '../../src/execution';
 import { useServer } from '../../src/graphql-ws';
-import { until } from '../../devkit/until';
 import { connect, listen, type RawClient, schemaOf, TICK } from './rig';
 
 export interface Stage extends RawClient, Awaited<ReturnType<typeof listen>> {

@@ -3,8 +3,8 @@ import type { AddressInfo } from 'node:net';
 import { buildSchema } from 'graphql';
 import { onTestFinished } from 'vitest';
 import { type ServerOptions, WebSocket, WebSocketServer } from 'ws';
-import { useServer } from '../../src/graphql-ws';
 import { until } from '../../devkit/until';
+import { useServer } from '../../src/graphql-ws';
 
 export const TICK = 'subscription { tick { n text } }';
 

@@ -3,10 +3,10 @@ import { runInNewContext } from 'node:vm';
 import { createClient } from 'graphql-ws';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
 import { WebSocket } from 'ws';
-import { RedisPubSub } from '../../src';
-import { createSubscribe } from '../../src/execution';
 import { type RedisServer, startRedis } from '../../devkit/redis-server';
 import { until } from '../../devkit/until';
+import { RedisPubSub } from '../../src';
+import { createSubscribe } from '../../src/execution';
 import { connect, listen, schemaOf } from './rig';
 
 const MIB = 2 ** 20;

@@ -3,11 +3,11 @@ import DataLoader from 'dataloader';
 import { buildSchema, execute, parse, subscribe } from 'graphql';
 import { Redis } from 'ioredis';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished, vi } from 'vitest';
+import { startRedis } from '../../devkit/redis-server';
+import { until } from '../../devkit/until';
 import { MemoryPubSub } from '../../src';
 import { createSubscribe } from '../../src/execution';
 import { byArguments, createLoaders } from '../../src/loaders';
-import { startRedis } from '../../devkit/redis-server';
-import { until } from '../../devkit/until';
 import { rig } from './cache-rig';
 import { alive } from './sets-rig';
 

@@ -1,8 +1,8 @@
 import { Redis } from 'ioredis';
 import RedisMock from 'ioredis-mock';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished, vi } from 'vitest';
-import { CLAIM } from '../../src/loaders/cache/scripts';
 import { startRedis } from '../../devkit/redis-server';
+import { CLAIM } from '../../src/loaders/cache/scripts';
 import { rig } from './cache-rig';
 import * as firstRelease from './fixtures/cache-scripts-1';
 

@@ -1,7 +1,7 @@
 import { Redis } from 'ioredis';
 import { expect, onTestFinished, test } from 'vitest';
-import { redisCache } from '../../src/loaders';
 import { startRedis } from '../../devkit/redis-server';
+import { redisCache } from '../../src/loaders';
 
 test('stores nothing in database 0 when SELECT is refused, and uses its own once it is allowed', async () => {
   const server = await startRedis();

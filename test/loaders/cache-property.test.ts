@@ -1,8 +1,8 @@
 import fc from 'fast-check';
 import { Redis } from 'ioredis';
 import { expect, it, onTestFinished } from 'vitest';
-import { deferred } from '../../src/util/promises';
 import { startRedis } from '../../devkit/redis-server';
+import { deferred } from '../../src/util/promises';
 import { rig } from './cache-rig';
 
 const step = fc.record({

@@ -1,10 +1,10 @@
 import { randomUUID } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { deferred } from '../../src/util/promises';
-import { redisCache } from '../../src/loaders';
 import { ROOT } from '../../devkit/run';
 import { until } from '../../devkit/until';
+import { redisCache } from '../../src/loaders';
+import { deferred } from '../../src/util/promises';
 
 /** A cache with a name of its own, before a source whose values carry the number of the fetch that read them. */
 export function rig(client, options = {}) {

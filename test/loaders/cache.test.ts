@@ -1,9 +1,9 @@
 import { Cluster, Redis } from 'ioredis';
 import { Cluster as Cluster6, Redis as Redis6 } from 'ioredis6';
 import { afterAll, beforeAll } from 'vitest';
-import { RedisPubSub } from '../../src';
 import { startCluster } from '../../devkit/redis-cluster';
 import { startRedis } from '../../devkit/redis-server';
+import { RedisPubSub } from '../../src';
 import { cacheContract } from './cache-contract';
 
 let server, cluster;

@@ -5,9 +5,9 @@ import { type Client, createClient } from 'graphql-ws';
 import { Redis } from 'ioredis';
 import { afterAll, beforeAll, beforeEach, describe, expect, test } from 'vitest';
 import { WebSocket } from 'ws';
-import { range } from '../support/messages';
 import { startRedis } from '../../devkit/redis-server';
 import { until } from '../../devkit/until';
+import { range } from '../support/messages';
 import { openDatabase } from './database';
 
 const SUBSCRIBERS_PER_SERVER = 1000;

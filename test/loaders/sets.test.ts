@@ -1,9 +1,9 @@
-import { setTimeout as sleep, setImmediate as turn } from 'node:timers/promises';
+import { setImmediate as turn, setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, it } from 'vitest';
+import { until } from '../../devkit/until';
 import { withFilter } from '../../src';
 import { createLoaders } from '../../src/loaders';
 import { read } from '../execution/rig';
-import { until } from '../../devkit/until';
 import { alive, executors, nameIn, rig } from './sets-rig';
 
 it('makes a loader when it is first read, once, with the context of the request', () => {

@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, it } from 'vitest';
-import { read } from '../execution/rig';
 import { run } from '../../devkit/run';
 import { until } from '../../devkit/until';
+import { read } from '../execution/rig';
 import { alive, type Context, executors, nameIn, rig } from './sets-rig';
 
 /** A mutation has loaded Ann, and the row now says Anna: so the name tells warm loaders from fresh ones. */

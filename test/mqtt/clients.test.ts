@@ -1,7 +1,7 @@
 import { describe, expect, it } from 'vitest';
+import { until } from '../../devkit/until';
 import { expectFlow } from '../redis/faults/rig';
 import { listen } from '../support/messages';
-import { until } from '../../devkit/until';
 import {
   atQos,
   brokerAndRelay,

@@ -2,9 +2,9 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { join } from 'node:path';
 import { describe, expect, it, onTestFinished } from 'vitest';
-import { listen, range } from '../support/messages';
 import { ROOT } from '../../devkit/run';
 import { until } from '../../devkit/until';
+import { listen, range } from '../support/messages';
 import {
   atQos,
   brokerAndRelay,

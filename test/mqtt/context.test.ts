@@ -1,9 +1,9 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { expect, it } from 'vitest';
-import { started } from '../redis/faults/rig';
-import { listen } from '../support/messages';
 import { startAedes } from '../../devkit/mqtt-broker';
 import { until } from '../../devkit/until';
+import { started } from '../redis/faults/rig';
+import { listen } from '../support/messages';
 import { clientOf, urlOf, watched, wrapped } from './fault-rig';
 
 const tenant = new AsyncLocalStorage<string>();

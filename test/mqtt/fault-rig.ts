@@ -1,11 +1,11 @@
 import { randomUUID } from 'node:crypto';
 import { connect } from 'mqtt';
 import { onTestFinished } from 'vitest';
-import { MQTTPubSub } from '../../src/mqtt';
-import { started } from '../redis/faults/rig';
 import { type MosquittoOptions, startMosquitto } from '../../devkit/mqtt-broker';
 import { startRelay } from '../../devkit/relay';
 import { until } from '../../devkit/until';
+import { MQTTPubSub } from '../../src/mqtt';
+import { started } from '../redis/faults/rig';
 
 /** For `describe.each`: each protocol's name, and its number in the client's options. */
 export const PROTOCOLS: [string, 4 | 5][] = [

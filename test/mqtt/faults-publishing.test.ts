@@ -1,9 +1,9 @@
 import { pbkdf2Sync, randomBytes } from 'node:crypto';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { until } from '../../devkit/until';
 import { MqttTransport } from '../../src/mqtt/transport';
 import { expectFlow, expectHidden } from '../redis/faults/rig';
 import { listen, nextTurn, range, rejection } from '../support/messages';
-import { until } from '../../devkit/until';
 import {
   atQos,
   brokerAndRelay,

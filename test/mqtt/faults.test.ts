@@ -1,12 +1,12 @@
 import { once } from 'node:events';
-import { connect, type AddressInfo } from 'node:net';
+import { type AddressInfo, connect } from 'node:net';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { createWebSocketStream, WebSocketServer } from 'ws';
-import { expectFlow, HEARTBEAT, started } from '../redis/faults/rig';
-import { listen, open, range, rejection, take } from '../support/messages';
 import { startAedes } from '../../devkit/mqtt-broker';
 import { startRelay } from '../../devkit/relay';
 import { until } from '../../devkit/until';
+import { expectFlow, HEARTBEAT, started } from '../redis/faults/rig';
+import { listen, open, range, rejection, take } from '../support/messages';
 import {
   atQos,
   brokerAndRelay,

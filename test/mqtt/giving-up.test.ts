@@ -1,8 +1,8 @@
 import { describe, expect, it } from 'vitest';
-import { expectFlow, started } from '../redis/faults/rig';
-import { listen, open, range, rejection } from '../support/messages';
 import { startAedes } from '../../devkit/mqtt-broker';
 import { until } from '../../devkit/until';
+import { expectFlow, started } from '../redis/faults/rig';
+import { listen, open, range, rejection } from '../support/messages';
 import { atQos, clientOf, outcomeOf, persistent, watched, wrapped } from './fault-rig';
 
 const CLIENTS = [

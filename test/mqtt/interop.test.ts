@@ -1,9 +1,9 @@
 import { createRequire } from 'node:module';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { MQTTPubSub } from '../../src/mqtt';
-import { listen, range, take, throwing } from '../support/messages';
 import { startRelay } from '../../devkit/relay';
 import { until } from '../../devkit/until';
+import { MQTTPubSub } from '../../src/mqtt';
+import { listen, range, take, throwing } from '../support/messages';
 import { drain, unique, useMosquitto } from './rig';
 
 const require = createRequire(import.meta.url);

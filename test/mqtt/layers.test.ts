@@ -1,11 +1,11 @@
 import DataLoader from 'dataloader';
 import { buildSchema, type GraphQLObjectType, parse, subscribe as plainSubscribe } from 'graphql';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
+import { type Broker, startBroker } from '../../devkit/mqtt-broker';
 import { createSubscribe } from '../../src/execution';
 import { createLoaders } from '../../src/loaders';
 import { MQTTPubSub } from '../../src/mqtt';
 import { publishAll, range, take } from '../support/messages';
-import { type Broker, startBroker } from '../../devkit/mqtt-broker';
 
 /** Enough that a fan-out stands back for the event loop before it reaches the second operation. */
 const SUBSCRIBERS = 600;

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { listen, publishAll, range } from '../support/messages';
 import { until } from '../../devkit/until';
+import { listen, publishAll, range } from '../support/messages';
 import { drain, PROTOCOLS, topicsOf, unique, useMosquitto } from './rig';
 
 const TOPICS = ['a', 'a/', 'a/b', 'a//c', 'a/b/c', '/a', '/', '$app/b', 'a/$b', 'A'];

@@ -1,9 +1,9 @@
 import { EventEmitter } from 'node:events';
 import { connect } from 'mqtt';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { until } from '../../devkit/until';
 import { MQTTPubSub } from '../../src/mqtt';
 import { listen, rejection } from '../support/messages';
-import { until } from '../../devkit/until';
 import { atQos, outcomeOf, watched } from './fault-rig';
 
 vi.mock('mqtt');

@@ -1,8 +1,8 @@
 import { inspect } from 'node:util';
 import { describe, expect, onTestFinished, test } from 'vitest';
+import { until } from '../../devkit/until';
 import { MQTTPubSub } from '../../src/mqtt';
 import { deferred, listen, nextTurn, open, publishAll, range, rejection } from '../support/messages';
-import { until } from '../../devkit/until';
 import { drain, PROTOCOLS, unique, useMosquitto } from './rig';
 
 describe.each(PROTOCOLS)('on protocol $protocol', ({ version }) => {

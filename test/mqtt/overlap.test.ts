@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest';
-import { listen, range } from '../support/messages';
 import { until } from '../../devkit/until';
+import { listen, range } from '../support/messages';
 import { atQos, drain, PROTOCOLS, useMosquitto } from './rig';
 
 describe.each(PROTOCOLS)('a broker that sends a copy for each filter, on $protocol', ({ version }) => {

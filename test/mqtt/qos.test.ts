@@ -1,6 +1,6 @@
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { listen, publishAll, range } from '../support/messages';
 import { startRelay } from '../../devkit/relay';
+import { listen, publishAll, range } from '../support/messages';
 import { atQos, drain, PROTOCOLS, unique, useMosquitto } from './rig';
 
 describe.each(PROTOCOLS)('on protocol $protocol', ({ version }) => {

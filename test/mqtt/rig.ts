@@ -1,9 +1,9 @@
 import { connectAsync, type MqttClient } from 'mqtt';
 import { afterAll, beforeAll, onTestFinished } from 'vitest';
-import { MQTTPubSub } from '../../src/mqtt';
-import { listen } from '../support/messages';
 import { type Broker, type MosquittoOptions, startMosquitto } from '../../devkit/mqtt-broker';
 import { until } from '../../devkit/until';
+import { MQTTPubSub } from '../../src/mqtt';
+import { listen } from '../support/messages';
 
 /** `protocolVersion` 4 is 3.1.1. */
 export const PROTOCOLS = [

@@ -4,7 +4,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import { startRedis, type RedisServer } from '../../devkit/redis-server';
+import { type RedisServer, startRedis } from '../../devkit/redis-server';
 import { ROOT, run, runTool } from '../../devkit/run';
 import { generateResolverTypes, RECIPE } from './codegen';
 import { compile, COMPILER_PACKAGES, CONSUMER, SETUPS } from './consumers';

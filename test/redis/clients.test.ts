@@ -1,11 +1,11 @@
 import Redis from 'ioredis';
 import { createClient, createCluster } from 'redis';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { type RedisServer, startRedis } from '../../devkit/redis-server';
 import { RedisPubSub } from '../../src';
 import { useHarness } from '../contract/harness';
 import { ioredis5, ioredis5Cluster, ioredis6 } from '../contract/harnesses';
 import { listen } from '../support/messages';
-import { type RedisServer, startRedis } from '../../devkit/redis-server';
 
 describe('node-redis', () => {
   let server: RedisServer;

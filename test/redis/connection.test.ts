@@ -5,11 +5,11 @@ import { join } from 'node:path';
 import { inspect } from 'node:util';
 import { generate } from 'selfsigned';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
-import { RedisPubSub } from '../../src';
-import { listen } from '../support/messages';
 import { reservePort } from '../../devkit/ports';
 import { type RedisServer, startRedis } from '../../devkit/redis-server';
 import { run } from '../../devkit/run';
+import { RedisPubSub } from '../../src';
+import { listen } from '../support/messages';
 
 const PASSWORD = 'p@ss:w/rd#?% é';
 const ENCODED = encodeURIComponent(PASSWORD);

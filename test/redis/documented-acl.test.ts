@@ -2,12 +2,12 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Cluster, Redis } from 'ioredis';
 import { expect, it, onTestFinished } from 'vitest';
-import { RedisPubSub } from '../../src';
-import { redisCache } from '../../src/loaders';
-import { listen } from '../support/messages';
 import { startCluster } from '../../devkit/redis-cluster';
 import { startRedis } from '../../devkit/redis-server';
 import { ROOT } from '../../devkit/run';
+import { RedisPubSub } from '../../src';
+import { redisCache } from '../../src/loaders';
+import { listen } from '../support/messages';
 
 const page = readFileSync(join(ROOT, 'docs/operations.md'), 'utf8');
 const user = { username: 'app', password: 'password' };

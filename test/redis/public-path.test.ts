@@ -2,6 +2,10 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import { tracingChannel } from 'node:diagnostics_channel';
 import Redis from 'ioredis';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
+import { type RedisServer, startRedis } from '../../devkit/redis-server';
+import { until } from '../../devkit/until';
+import { listen, open, publishAll, range, rejection, take } from '../support/messages';
+import { traceCommands, wrapMethods } from '../support/wrappers';
 import {
   addressOf,
   callsOf,
@@ -12,10 +16,6 @@ import {
   serverAndRelay,
   watched,
 } from './faults/rig';
-import { listen, open, publishAll, range, rejection, take } from '../support/messages';
-import { type RedisServer, startRedis } from '../../devkit/redis-server';
-import { until } from '../../devkit/until';
-import { traceCommands, wrapMethods } from '../support/wrappers';
 
 let server: RedisServer;
 beforeAll(async () => {

@@ -1,9 +1,9 @@
 import { EventEmitter } from 'node:events';
 import RedisMock from 'ioredis-mock';
 import { afterEach, describe, expect, test, vi } from 'vitest';
+import { until } from '../../devkit/until';
 import { RedisPubSub } from '../../src';
 import { listen, publishAll, rejection } from '../support/messages';
-import { until } from '../../devkit/until';
 
 /** Each turns an action, which may throw, into a method of that style. */
 const STYLES = {

@@ -1,7 +1,7 @@
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import { range } from '../support/messages';
 import { type RedisServer, startRedis } from '../../devkit/redis-server';
 import { until } from '../../devkit/until';
+import { range } from '../support/messages';
 import { type Protocol, request, subscribe } from './clients';
 import { DRAINED, type Examples, installExamples, type Instance } from './examples';
 import { type Gate, startGate } from './gate';

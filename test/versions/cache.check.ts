@@ -1,8 +1,8 @@
 // Runs in every cell. It has no Cluster that pipelines, where older ioredis sends scripts to the wrong node.
 import { Cluster, Redis } from 'ioredis';
-import { cacheContract } from '../loaders/cache-contract';
 import { startCluster } from '../../devkit/redis-cluster';
 import { startRedis } from '../../devkit/redis-server';
+import { cacheContract } from '../loaders/cache-contract';
 
 cacheContract('one server', async () => {
   const server = await startRedis();

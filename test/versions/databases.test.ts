@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
+import { startCluster } from '../../devkit/redis-cluster';
 import { LIBRARIES, owned, started, watched } from '../redis/faults/rig';
 import { open, take } from '../support/messages';
-import { startCluster } from '../../devkit/redis-cluster';
 import { binaryOf } from './servers';
 
 test('a Valkey Cluster keeps apart the histories of one topic in different databases', async () => {

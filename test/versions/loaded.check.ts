@@ -7,9 +7,9 @@ import { version as graphqlVersion } from 'graphql';
 import { Redis } from 'ioredis';
 import { Redis as Redis6 } from 'ioredis6';
 import { expect, test } from 'vitest';
-import { started } from '../redis/faults/rig';
 import { startRedis } from '../../devkit/redis-server';
 import { ROOT } from '../../devkit/run';
+import { started } from '../redis/faults/rig';
 
 const { node, info, libraries } = JSON.parse(process.env.CELL!);
 const fromSource = createRequire(join(ROOT, 'src/index.ts'));

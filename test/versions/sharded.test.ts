@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
+import { startRedis } from '../../devkit/redis-server';
 import { addressOf, CLIENTS, expectFlow, expectHidden, started, watched } from '../redis/faults/rig';
 import { listen, rejection } from '../support/messages';
-import { startRedis } from '../../devkit/redis-server';
 import { binaryOf } from './servers';
 
 test('Redis 6.2 refuses sharded channels with the reason, and carries classic ones', async () => {

@@ -1,5 +1,5 @@
-import { misuse } from '../../util/check';
 import { type Reporter, toError } from '../../core/events';
+import { misuse } from '../../util/check';
 import { now, startTimeout, stopTimer } from '../../util/timers';
 import { type Format, OUTDATED } from './format';
 import { Claim } from './scripts';

@@ -1,8 +1,9 @@
 import { createHash } from 'node:crypto';
-import { aString, check, misuse } from '../../util/check';
-import type { Body } from '../../core/transport';
-import { encodeFailed, PubSubError, quote } from '../../errors';
+import type { Body } from '../../core/delivery';
+import { encodeFailed, PubSubError } from '../../errors';
 import { toBody } from '../../serializers';
+import { aString, check, misuse } from '../../util/check';
+import { quote } from '../../util/quote';
 import type { RedisCacheOptions } from '../redis-cache';
 import { valueKey } from '../value-key';
 

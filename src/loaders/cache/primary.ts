@@ -1,8 +1,8 @@
+import type { Client, ClusterClient } from '../../redis/client';
+import { FailoverWatch } from '../../redis/sentinel';
 import { withoutContext } from '../../util/async-context';
 import { noop } from '../../util/promises';
 import { now, startTimeout, stopTimer, type Timer } from '../../util/timers';
-import type { Client, ClusterClient } from '../../redis/client';
-import { FailoverWatch } from '../../redis/sentinel';
 
 /** How long a connection to a sentinel may be silent before it is probed. */
 const HEARTBEAT_MS = 5000;

@@ -1,12 +1,12 @@
 import { randomBytes } from 'node:crypto';
-import { within } from '../../util/promises';
-import { afterTurn, now } from '../../util/timers';
-import type { Body } from '../../core/transport';
+import type { Body } from '../../core/delivery';
 import { PubSubError } from '../../errors';
 import type { Client } from '../../redis/client';
 import { selectedDatabase } from '../../redis/database';
 import { sanitize } from '../../redis/errors';
 import { slotOf } from '../../redis/slots';
+import { within } from '../../util/promises';
+import { afterTurn, now } from '../../util/timers';
 import { Primary } from './primary';
 import { CLAIM, Claim, ServerCheck, STORE } from './scripts';
 

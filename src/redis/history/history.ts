@@ -1,10 +1,10 @@
-import type { Outgoing } from '../../core/outbox';
-import type { Body } from '../../core/transport';
+import type { Body } from '../../core/delivery';
+import type { Outgoing } from '../../core/outgoing';
+import type { Caller, History, Reading, Stored } from '../../durable/history';
+import { parsePosition, type Position, randomTag } from '../../durable/position';
 import { PubSubError } from '../../errors';
 import { subscribeRefused } from '../errors';
 import { ScriptCall } from '../script';
-import type { Caller, History, Reading, Stored } from '../../durable/history';
-import { parsePosition, type Position, randomTag } from '../../durable/position';
 import { Appender, type Store } from './appender';
 import { READ } from './scripts';
 

@@ -1,5 +1,5 @@
 // A batch is published as a marker, `1 <place before> <last place> <checks>`, and then its plain bodies.
-import type { Body } from '../../core/transport';
+import type { Body } from '../../core/delivery';
 import type { Feed } from '../../durable/feed';
 import { parsePosition, type Position } from '../../durable/position';
 

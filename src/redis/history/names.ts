@@ -1,8 +1,8 @@
+import { RESERVED } from '../../durable/durable-topics';
 import type { Client } from '../client';
 import { databaseOf } from '../database';
 import type { Naming } from '../nodes';
 import { slotOf } from '../slots';
-import { RESERVED } from '../../durable/durable-topics';
 
 const SLOTS = 16_384;
 

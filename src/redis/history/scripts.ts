@@ -1,6 +1,6 @@
 // docs/durable-topics.md describes what these store. Lua would print large numbers with an exponent, hence %d.
-import { Script } from '../script';
 import { PAGE } from '../../durable/history';
+import { Script } from '../script';
 
 /** Finds the `head`. A topic without a history gets an origin, which is not `stored` yet. */
 const HEAD = `

@@ -1,6 +1,6 @@
+import type { Body } from '../../core/delivery';
 import { withoutContext } from '../../util/async-context';
 import { Queue } from '../../util/queue';
-import type { Body } from '../../core/transport';
 import type { Client } from '../client';
 import type { Command } from '../command';
 import { Instrumentation } from '../instrumentation';

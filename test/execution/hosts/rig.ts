@@ -11,10 +11,10 @@ import { useServer } from 'graphql-ws/use/ws';
 import { createYoga } from 'graphql-yoga';
 import { afterAll, beforeAll, expect, onTestFinished } from 'vitest';
 import { WebSocket, WebSocketServer } from 'ws';
-import { RedisPubSub } from '../../../src';
-import { createSubscribe, useSharedExecution } from '../../../src/execution';
 import { type RedisServer, startRedis } from '../../../devkit/redis-server';
 import { until } from '../../../devkit/until';
+import { RedisPubSub } from '../../../src';
+import { createSubscribe, useSharedExecution } from '../../../src/execution';
 
 let redis: RedisServer;
 beforeAll(async () => void (redis = await startRedis()));

@@ -3,10 +3,10 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { generate } from 'selfsigned';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { listen, open, rejection } from '../../support/messages';
 import { reservePort } from '../../../devkit/ports';
 import type { RedisServer } from '../../../devkit/redis-server';
 import { until } from '../../../devkit/until';
+import { listen, open, rejection } from '../../support/messages';
 import { CLIENTS, expectFlow, expectHidden, HEARTBEAT, heartbeats, serverAndRelay, watched } from './rig';
 
 const PASSWORD = 'right-s3cret';

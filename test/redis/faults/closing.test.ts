@@ -2,12 +2,12 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { listen, nextTurn, open, publishAll, range, rejection } from '../../support/messages';
 import { startCluster } from '../../../devkit/redis-cluster';
 import { startSentinel } from '../../../devkit/redis-sentinel';
 import { startRedis } from '../../../devkit/redis-server';
 import { ROOT } from '../../../devkit/run';
 import { until } from '../../../devkit/until';
+import { listen, nextTurn, open, publishAll, range, rejection } from '../../support/messages';
 import { addressOf, callsOf, CLIENTS, LIBRARIES, pairOf, serverAndRelay, started, watched } from './rig';
 
 // Far beyond every wait of ours, so that only close() itself can end the work.

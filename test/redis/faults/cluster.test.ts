@@ -1,7 +1,7 @@
 import { createServer } from 'node:net';
 import { expect, onTestFinished, test } from 'vitest';
-import { listen, nextTurn, open, range, rejection } from '../../support/messages';
 import type { RedisServer } from '../../../devkit/redis-server';
+import { listen, nextTurn, open, range, rejection } from '../../support/messages';
 import { enginesOn, useClusters } from './cluster-rig';
 import { expectFlow, expectHidden, HEARTBEAT, LIBRARIES, owned, watched } from './rig';
 

@@ -1,9 +1,9 @@
 import { describe, expect, test } from 'vitest';
-import { listen, publishAll, range, rejection } from '../../support/messages';
 import { startRedis } from '../../../devkit/redis-server';
 import { startStableName } from '../../../devkit/stable-name';
-import { ALL_CLIENTS } from './wrapped-clients';
+import { listen, publishAll, range, rejection } from '../../support/messages';
 import { addressOf, expectFlow, started, watched } from './rig';
+import { ALL_CLIENTS } from './wrapped-clients';
 
 const LARGE = 'x'.repeat(3 * 2 ** 20);
 const KINDS: [string, object][] = [

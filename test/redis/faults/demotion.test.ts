@@ -1,10 +1,10 @@
 import { describe, expect, test } from 'vitest';
-import { listen } from '../../support/messages';
 import { startRedis } from '../../../devkit/redis-server';
 import { startStableName } from '../../../devkit/stable-name';
 import { until } from '../../../devkit/until';
-import { ALL_CLIENTS } from './wrapped-clients';
+import { listen } from '../../support/messages';
 import { addressOf, callsOf, expectFlow, HEARTBEAT, heartbeats, started, watched } from './rig';
+import { ALL_CLIENTS } from './wrapped-clients';
 
 const without = (...commands: string[]) => commands.flatMap((name) => ['--rename-command', name, '']);
 const subscribersOn = async (server, topic) => (await server.call('PUBSUB', 'NUMSUB', topic))[1];

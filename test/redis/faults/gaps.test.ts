@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
-import { DONE, listen, open, range, rejection, take } from '../../support/messages';
 import { until } from '../../../devkit/until';
+import { DONE, listen, open, range, rejection, take } from '../../support/messages';
 import {
   CLIENTS,
   expectFlow,

@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
-import { listen } from '../../support/messages';
 import { until } from '../../../devkit/until';
+import { listen } from '../../support/messages';
 import {
   callsOf,
   CLIENTS,

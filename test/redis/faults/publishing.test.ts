@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
-import { listen, publishAll, range, rejection } from '../../support/messages';
 import { until } from '../../../devkit/until';
+import { listen, publishAll, range, rejection } from '../../support/messages';
 import { callsOf, CLIENTS, expectFlow, serverAndRelay, watched, WRAPPED_CLIENTS } from './rig';
 
 const codesOf = (errors) => errors.map(({ code }) => code).filter((code) => code?.startsWith('PUBLISH_'));

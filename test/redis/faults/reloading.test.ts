@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { isPending, listen, open, take } from '../../support/messages';
 import { until } from '../../../devkit/until';
+import { isPending, listen, open, take } from '../../support/messages';
 import { serverAndRelay, watched } from './rig';
 
 test.each([

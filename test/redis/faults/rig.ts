@@ -2,11 +2,10 @@ import { inspect } from 'node:util';
 import Redis from 'ioredis';
 import Redis6 from 'ioredis6';
 import { expect, onTestFinished } from 'vitest';
-import { RedisPubSub } from '../../../src';
-import type { RedisServer } from '../../../devkit/redis-server';
-import { startRedis } from '../../../devkit/redis-server';
+import { type RedisServer, startRedis } from '../../../devkit/redis-server';
 import { startRelay } from '../../../devkit/relay';
 import { until } from '../../../devkit/until';
+import { RedisPubSub } from '../../../src';
 import { traceCommands, wrapMethods } from '../../support/wrappers';
 
 /** Short, yet longer than a busy machine keeps a server waiting. */

@@ -1,11 +1,11 @@
 import { describe, expect, test } from 'vitest';
-import { listen, rejection } from '../../support/messages';
 import { startRedis } from '../../../devkit/redis-server';
 import { startStableName } from '../../../devkit/stable-name';
 import { until } from '../../../devkit/until';
+import { listen, rejection } from '../../support/messages';
 import { enginesOn, TOPICS, useClusters } from './cluster-rig';
-import { ALL_CLIENTS } from './wrapped-clients';
 import { addressOf, expectFlow, LIBRARIES, owned, started, watched } from './rig';
+import { ALL_CLIENTS } from './wrapped-clients';
 
 const FULL = 'ERR max number of clients reached';
 

@@ -1,8 +1,8 @@
 import { describe, expect, test } from 'vitest';
-import { listen } from '../../support/messages';
 import { startSentinel } from '../../../devkit/redis-sentinel';
 import { startRelay } from '../../../devkit/relay';
 import { until } from '../../../devkit/until';
+import { listen } from '../../support/messages';
 import { addressOf, CLIENTS, expectFlow, started, watched } from './rig';
 
 const socketsOf = (pubsub) => [pubsub.getPublisher().stream, pubsub.getSubscriber().stream];

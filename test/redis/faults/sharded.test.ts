@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest';
 import { failover, moveSlot } from '../../../devkit/cluster-operations';
-import { listen, open, range, rejection } from '../../support/messages';
 import type { RedisCluster } from '../../../devkit/redis-cluster';
 import { until } from '../../../devkit/until';
+import { listen, open, range, rejection } from '../../support/messages';
 import { enginesOn, FIRST_SLOT, QUICK_FAILOVER, TOPICS, useClusters } from './cluster-rig';
 import { CLIENTS, expectFlow, HEARTBEAT, serverAndRelay, watched } from './rig';
 

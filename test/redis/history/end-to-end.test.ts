@@ -4,10 +4,10 @@ import { join } from 'node:path';
 import { createClient } from 'graphql-ws';
 import { expect, onTestFinished, test } from 'vitest';
 import { WebSocket } from 'ws';
-import { started } from '../faults/rig';
-import { publishAll, range } from '../../support/messages';
 import { startRedis } from '../../../devkit/redis-server';
 import { until } from '../../../devkit/until';
+import { publishAll, range } from '../../support/messages';
+import { started } from '../faults/rig';
 import { durableOn } from './fault-rig';
 
 async function startServer(redisUrl: string) {

@@ -1,7 +1,7 @@
 import { expect } from 'vitest';
-import { addressOf, HEARTBEAT, serverAndRelay, watched } from '../faults/rig';
-import { rejection } from '../../support/messages';
 import type { RedisServer } from '../../../devkit/redis-server';
+import { rejection } from '../../support/messages';
+import { addressOf, HEARTBEAT, serverAndRelay, watched } from '../faults/rig';
 
 /** A watched engine on which every topic is durable. */
 export function durable({ durable: policy, ...options }: any) {

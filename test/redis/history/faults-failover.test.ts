@@ -1,12 +1,12 @@
 import { describe, expect, test } from 'vitest';
-import { FIRST_SLOT, TOPICS, useClusters } from '../faults/cluster-rig';
-import { HEARTBEAT, LIBRARIES, owned, started } from '../faults/rig';
 import { failover, moveSlot } from '../../../devkit/cluster-operations';
-import { isPending, listen, open, publishAll, range, take } from '../../support/messages';
 import type { RedisCluster } from '../../../devkit/redis-cluster';
 import { startSentinel } from '../../../devkit/redis-sentinel';
 import type { RedisServer } from '../../../devkit/redis-server';
 import { until } from '../../../devkit/until';
+import { isPending, listen, open, publishAll, range, take } from '../../support/messages';
+import { FIRST_SLOT, TOPICS, useClusters } from '../faults/cluster-rig';
+import { HEARTBEAT, LIBRARIES, owned, started } from '../faults/rig';
 import { durable, expectLost, storedIn } from './fault-rig';
 
 const [TOPIC] = TOPICS;

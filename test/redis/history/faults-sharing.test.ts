@@ -1,10 +1,10 @@
 import { RedisPubSub as Incumbent } from 'graphql-redis-subscriptions';
 import { expect, onTestFinished, test } from 'vitest';
-import { cursorOf } from '../../../src';
-import { addressOf, callsOf, publishers, started, subscribers } from '../faults/rig';
-import { listen, nextTurn, open, publishAll, range, take } from '../../support/messages';
 import { startRedis } from '../../../devkit/redis-server';
 import { until } from '../../../devkit/until';
+import { cursorOf } from '../../../src';
+import { listen, nextTurn, open, publishAll, range, take } from '../../support/messages';
+import { addressOf, callsOf, publishers, started, subscribers } from '../faults/rig';
 import { durableOn, nearAndFar, storedIn } from './fault-rig';
 
 test('1,000 subscribers that recover at once share their reads', async () => {

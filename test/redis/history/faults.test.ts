@@ -1,8 +1,8 @@
 import { describe, expect, test } from 'vitest';
-import { callsOf, CLIENTS, HEARTBEAT, publishers, serverAndRelay, started, subscribers } from '../faults/rig';
-import { listen, open, publishAll, range, rejection, take } from '../../support/messages';
 import { startRedis } from '../../../devkit/redis-server';
 import { until } from '../../../devkit/until';
+import { listen, open, publishAll, range, rejection, take } from '../../support/messages';
+import { callsOf, CLIENTS, HEARTBEAT, publishers, serverAndRelay, started, subscribers } from '../faults/rig';
 import { durable, durableOn, expectLost, keyOf, nearAndFar, storedIn } from './fault-rig';
 
 describe.each(CLIENTS)('with %s', (_, clients) => {

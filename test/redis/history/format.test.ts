@@ -2,12 +2,12 @@
 // so it is never regenerated: a new format gets a file of its own.
 import Redis from 'ioredis';
 import { describe, expect, test } from 'vitest';
-import { cursorOf } from '../../../src';
-import { checksOf } from '../../../src/redis/history/markers';
-import { addressOf, owned, started } from '../faults/rig';
-import { listen, open, publishAll, take } from '../../support/messages';
 import { type RedisServer, startRedis } from '../../../devkit/redis-server';
 import { until } from '../../../devkit/until';
+import { cursorOf } from '../../../src';
+import { checksOf } from '../../../src/redis/history/markers';
+import { listen, open, publishAll, take } from '../../support/messages';
+import { addressOf, owned, started } from '../faults/rig';
 import { durable } from './fault-rig';
 import fixture from './fixtures/format-1.json';
 

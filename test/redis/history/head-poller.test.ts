@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest';
-import { addressOf, HEARTBEAT, started, watched } from '../faults/rig';
-import { listen } from '../../support/messages';
 import { startRedis } from '../../../devkit/redis-server';
 import { until } from '../../../devkit/until';
+import { listen } from '../../support/messages';
+import { addressOf, HEARTBEAT, started, watched } from '../faults/rig';
 
 test('a last message that never arrived is found on a connection that stayed up', async () => {
   const options = { connection: addressOf(await started(startRedis())), durable: { topics: true } };

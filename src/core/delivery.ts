@@ -1,0 +1,50 @@
+/** @internal An encoded payload, as it travels between servers. */
+export type Body = string | Buffer;
+
+/** Where a message came from. */
+export interface MessageMeta {
+  /** The topic that it was published to. */
+  readonly topic: string;
+  /** The pattern that matched, on a pattern subscription. */
+  readonly pattern?: string;
+  /** On durable topics: where to resume to get every later message of all the iterator's topics. */
+  readonly cursor?: string;
+}
+
+/**
+ * A point in one durable topic's history: just after a message, or at the very start, where `seq` is 0.
+ * @internal
+ */
+export interface Position {
+  /** The server's clock in ms. It never goes back within one history. */
+  readonly time: number;
+  /** Counts the messages. */
+  readonly seq: number;
+  /** Random for each batch. It tells apart two messages that got the same time and number, as after a failover. */
+  readonly tag: string;
+}
+
+/**
+ * One message that has arrived and been decoded. Every subscriber in the process gets the same object. A new
+ * property of a message is a new field here, which `Hub.decode` fills in.
+ * @internal
+ */
+export interface Delivery {
+  readonly payload: unknown;
+  /** Its topic and pattern, in the form that `filter` and `map` see. */
+  readonly meta: MessageMeta;
+  /** The size of its body, which is what counts towards `maxQueueBytes`. */
+  readonly bytes: number;
+  /** Set if it is in a durable topic's history. */
+  readonly position: Position | undefined;
+  /**
+   * The position of the message before it. With this a subscriber knows that it has missed nothing without trusting
+   * the numbers, which Redis hands out again after a flush or a failover.
+   */
+  readonly previous: Position | undefined;
+}
+
+/** @internal A delivery for a payload that no transport has brought. */
+export function localDelivery(payload: unknown, topic: string, bytes = 0): Delivery {
+  return { payload, meta: { topic }, bytes, position: undefined, previous: undefined };
+}

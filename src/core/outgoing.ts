@@ -1,0 +1,32 @@
+import type { AsyncContext } from '../util/async-context';
+import type { Linked } from '../util/linked-list';
+import { noop } from '../util/promises';
+import type { Body } from './delivery';
+
+/** One publish, from when it is accepted until it is settled. A new property of a publish is a new field here. */
+export class Outgoing implements Linked<Outgoing> {
+  previous: Outgoing | undefined = undefined;
+  next: Outgoing | undefined = undefined;
+  /** What was encoded. It is set only while the transport is being given the message, so that it isn't kept twice. */
+  payload: unknown = undefined;
+  /** The publisher's async context. The transport sets it only where instrumentation may be watching its client. */
+  context: AsyncContext | undefined = undefined;
+  /** How many attempts may have reached the server and been carried out. The transport counts them. */
+  sends = 0;
+  /** Whether its promise has been settled. From then on it must never be sent. */
+  settled = false;
+  /** Whether a failure is an `error` event as well as a rejection. */
+  reportsFailure = true;
+  resolve: (outcome?: PromiseLike<void>) => void = noop;
+  /** What `publish` returns. */
+  readonly promise = new Promise<void>((resolve) => (this.resolve = resolve));
+
+  constructor(
+    readonly topic: string,
+    public body: Body,
+    /** The size of the body. */
+    readonly bytes: number,
+    /** When it times out, on the outbox's clock. */
+    readonly deadline: number,
+  ) {}
+}

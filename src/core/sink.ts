@@ -1,0 +1,44 @@
+import type { Resumable } from '../util/time-slicing';
+import type { Delivery } from './delivery';
+
+/** What a route calls on each of its subscribers. No method throws. */
+export interface RouteSink {
+  /** The id that `subscribe` gave, if the subscriber is a listener. */
+  readonly listenerId?: number;
+  deliver(delivery: Delivery): void;
+  /** The server has confirmed a subscription that wasn't confirmed yet when it was made. */
+  confirm(): void;
+  /** Messages may have been missed, and flow again now. */
+  gap(): void;
+  /** The subscription has failed, and has already been removed from its route. */
+  fail(error: unknown): void;
+  /** The engine was closed. */
+  close(endIterators: boolean): void;
+  /** The subscription has been removed from its route, for whatever reason. */
+  detached?(): void;
+}
+
+/**
+ * An iterator or a listener. A durable topic needs more of it than a route does: it asks whether there is room, and
+ * leaves a message in history until there is.
+ */
+export interface Sink extends RouteSink {
+  /** Whether its queue has reached a limit. */
+  readonly full: boolean;
+  /** Resumes `waiter` once every queued message has been read. If that is so already, it returns false instead. */
+  whenDrained(waiter: Resumable): boolean;
+  /**
+   * History no longer holds some messages. A listener goes on with the oldest that is left, and an iterator ends with
+   * the error. An iterator that reloads instead returns true, because it has no use for messages older than its reload.
+   */
+  lose(error: Error): boolean;
+}
+
+/** What a subscriber keeps in order to unsubscribe from its topics. */
+export interface SubscriptionHandle {
+  /** Whether the server has confirmed all of them. */
+  readonly confirmed: boolean;
+  readonly topics: string[];
+  /** Unsubscribes. It may be called more than once. */
+  leave(): void;
+}

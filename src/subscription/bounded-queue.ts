@@ -1,0 +1,139 @@
+import { type Delivery, localDelivery } from '../core/delivery';
+import type { Hub } from '../core/hub';
+import { Queue } from '../util/queue';
+import type { Resumable } from '../util/time-slicing';
+import { afterTurn, microtask } from '../util/timers';
+import type { SubscriptionSpec } from './spec';
+
+const DEFAULT_MAX_BYTES = 64 * 2 ** 20;
+
+/** Stands in a queue at the point where `initial` is to be called again. It passes every filter. */
+export const RELOAD_MARKER = localDelivery(undefined, '');
+
+/**
+ * One iterator's unread messages, and all of the accounting for them. A message counts from `charge` to `release`,
+ * whether it is in this queue, waits for the filter or is being mapped.
+ *
+ * `FilteringQueue` and `Reader` extend this class instead of holding an instance of it. A fan-out to thousands of
+ * iterators is bound by cache misses, and one object for each is measurably faster than three.
+ */
+export abstract class BoundedQueue extends Queue<Delivery> {
+  /** How many messages count towards `maxQueue`. */
+  unread = 0;
+  /** Set once the iterator has ended or failed. Nothing is queued or counted from then on. */
+  protected discarded = false;
+  private unreadBytes = 0;
+  private readonly maxMessages: number;
+  private readonly maxBytes: number;
+  private drainWaiters: Resumable[] | undefined = undefined;
+  private trimScheduled = false;
+  /** An overflow is reported once, and again only after the subscriber has caught up. */
+  private overflowReported = false;
+
+  constructor(
+    protected readonly hub: Hub,
+    protected readonly spec: SubscriptionSpec,
+  ) {
+    super();
+    this.maxMessages = spec.maxQueue ?? hub.limits.maxQueue;
+    this.maxBytes =
+      hub.limits.maxQueueBytes ?? (this.maxMessages === Infinity ? Infinity : DEFAULT_MAX_BYTES);
+  }
+
+  /** Whether a durable topic should leave its next message in history. */
+  get full(): boolean {
+    return (this.unread >= this.maxMessages || this.unreadBytes >= this.maxBytes) && this.waitsForRoom;
+  }
+
+  protected get dropsOldest(): boolean {
+    return (this.spec.overflow ?? this.hub.limits.overflow) === 'drop-oldest';
+  }
+
+  protected get overLimit(): boolean {
+    return this.unread > this.maxMessages || this.unreadBytes > this.maxBytes;
+  }
+
+  /** An iterator whose own options ask for only the latest values doesn't want to catch up from history. */
+  private get waitsForRoom(): boolean {
+    return this.spec.overflow !== 'drop-oldest';
+  }
+
+  /** The message that `dropOne` would remove under the `'error'` policy. */
+  protected abstract get newest(): Delivery | undefined;
+
+  /** Removes one message as the overflow policy says, and gives it. It gives nothing if none may go. */
+  protected abstract dropOne(): Delivery | undefined;
+
+  /** Messages have been dropped. `limit` says which limit was passed, such as "10 messages". */
+  protected abstract overflowed(dropped: number, limit: string): void;
+
+  /** Resumes `waiter` once nothing is unread. If that is so already, it returns false instead. */
+  whenDrained(waiter: Resumable): boolean {
+    if (this.unread > 0) (this.drainWaiters ??= []).push(waiter);
+    return this.unread > 0;
+  }
+
+  /** Starts to count a message. */
+  protected charge(delivery: Delivery): void {
+    this.hub.queued++;
+    this.unreadBytes += delivery.bytes;
+    if (++this.unread > this.maxMessages) this.trimAfterTurn();
+    // A durable topic stops at the first message that passes the byte limit, so that one is no overflow.
+    else if (this.unreadBytes > this.maxBytes && !(delivery.position && this.waitsForRoom))
+      this.trimAfterTurn();
+  }
+
+  /** Stops counting a message. */
+  protected release(delivery: Delivery): void {
+    if (this.discarded) return;
+    this.hub.queued--;
+    this.unreadBytes -= delivery.bytes;
+    if (--this.unread === 0) this.drained();
+  }
+
+  /** Drops every message, and takes no more. */
+  protected discard(): void {
+    this.hub.queued -= this.unread;
+    this.unread = this.unreadBytes = 0;
+    this.discarded = true;
+    this.clear();
+    this.drained();
+  }
+
+  private drained(): void {
+    this.overflowReported = false;
+    if (this.drainWaiters !== undefined) this.resumeDrainWaiters(this.drainWaiters);
+  }
+
+  private resumeDrainWaiters(waiters: Resumable[]): void {
+    this.drainWaiters = undefined;
+    // The order is reversed each time, so that one of several topics can't always take the room first.
+    microtask(() => waiters.reverse().forEach((waiter) => waiter.resume()));
+  }
+
+  /** The limits are enforced a moment later, so that messages which come in one chunk don't overflow a fast reader. */
+  private trimAfterTurn(): void {
+    if (this.trimScheduled) return;
+    this.trimScheduled = true;
+    afterTurn(() => this.trim());
+  }
+
+  private trim(): void {
+    const limit = this.unread > this.maxMessages ? `${this.maxMessages} messages` : `${this.maxBytes} bytes`;
+    let dropped = 0;
+    for (let delivery; this.mustDrop() && (delivery = this.dropOne()); this.release(delivery)) {
+      if (delivery !== RELOAD_MARKER) dropped++;
+    }
+    this.trimScheduled = false;
+    this.hub.dropped += dropped;
+    if (dropped === 0 || this.overflowReported) return;
+    this.overflowReported = true;
+    this.overflowed(dropped, limit);
+  }
+
+  /** A single message always fits, however large it is. */
+  private mustDrop(): boolean {
+    if (this.unread > this.maxMessages) return true;
+    return this.unreadBytes > this.maxBytes && this.newest?.bytes !== this.unreadBytes;
+  }
+}

@@ -1,0 +1,52 @@
+import type { MessageMeta } from '../core/delivery';
+import { QUEUE_RULES, type QueueOptions } from '../core/options';
+import { aFunction, check, checkOptions, isObject, oneOf, type Rule } from '../util/check';
+
+/** Options of `subscribe`. Keys of your own reach `triggerTransform`. */
+export interface SubscribeOptions {
+  /** Takes the topic as a Redis glob. */
+  pattern?: boolean | undefined;
+  /** On durable topics: the cursor to resume from. `null` means now. */
+  after?: string | null | undefined;
+}
+
+/** Options of one iterator, which gets payloads of type `T` and yields values of type `R`. */
+export interface IteratorOptions<T = unknown, R = T> extends SubscribeOptions, QueueOptions {
+  /** Runs before queueing, one message at a time. If it throws, the message is skipped and the error reported. */
+  filter?: ((payload: T, meta: MessageMeta) => unknown) | undefined;
+  /** Gives what is yielded, when the message is read. If it throws, the iterator ends with that error. */
+  map?: ((payload: T, meta: MessageMeta) => R | PromiseLike<R>) | undefined;
+  /** Values to yield first. Called once the subscription is confirmed, so that nothing falls in between. */
+  initial?: (() => Iterable<R> | PromiseLike<Iterable<R>>) | undefined;
+  /** Ends the iterator. */
+  signal?: AbortSignal | undefined;
+  /** Called exactly once, however the iterator ends. */
+  onEnd?: (() => unknown) | undefined;
+  /** After messages may have been missed: go on (the default), reject with `GAP`, or yield `initial()` again. */
+  onGap?: 'ignore' | 'error' | 'initial' | undefined;
+}
+
+const aSignal: Rule = {
+  expected: 'an AbortSignal',
+  test: (value) => isObject(value) && 'aborted' in value && typeof value.addEventListener === 'function',
+};
+
+const ITERATOR_RULES = {
+  ...QUEUE_RULES,
+  filter: aFunction,
+  map: aFunction,
+  initial: aFunction,
+  signal: aSignal,
+  onEnd: aFunction,
+  onGap: oneOf('ignore', 'error', 'initial'),
+};
+
+/** @internal The names in `IteratorOptions`. */
+export const ITERATOR_OPTION_KEYS = ['pattern', 'after', ...Object.keys(ITERATOR_RULES)];
+
+/** @internal Throws if an iterator's options are wrong. */
+export function checkIteratorOptions(options: unknown): void {
+  if (!isObject(options)) return;
+  checkOptions(options, ITERATOR_RULES);
+  if (options.onGap === 'initial') check("With onGap: 'initial', initial", options.initial, aFunction);
+}

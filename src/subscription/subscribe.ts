@@ -1,0 +1,57 @@
+// The one way by which iterators and listeners get onto their topics' routes.
+import type { Hub } from '../core/hub';
+import type { Subscription } from '../core/route';
+import type { Sink, SubscriptionHandle } from '../core/sink';
+import { CursorSet } from '../durable/cursor-set';
+import { Follower } from '../durable/follower';
+import { closedError } from '../errors';
+import type { SubscriptionSpec } from './spec';
+import { TopicGroup } from './topic-group';
+
+/** Subscribes a sink to some topics. Throws on misuse, on a bad cursor, and once the engine is closed. */
+export function subscribe(
+  hub: Hub,
+  triggers: readonly unknown[],
+  spec: SubscriptionSpec,
+  sink: Sink,
+  cursors = cursorSetFor(hub, triggers, spec),
+): SubscriptionHandle {
+  if (triggers.length === 1) return attach(hub, triggers[0], spec, sink, cursors);
+  return new TopicGroup(hub, sink, triggers, (trigger, group) => attach(hub, trigger, spec, group, cursors));
+}
+
+/** What keeps track of a subscription's cursor, if it may have one. Throws `INVALID_CURSOR`. */
+export function cursorSetFor(
+  hub: Hub,
+  triggers: readonly unknown[],
+  spec: SubscriptionSpec,
+): CursorSet | undefined {
+  if (!hub.transport.durable && spec.after === undefined) return undefined;
+  // Only `filter` and `map` are shown a cursor that covers several topics.
+  const combines = triggers.length > 1 && (spec.filter ?? spec.map) !== undefined;
+  return new CursorSet(spec.after, triggers.length, combines);
+}
+
+function attach(
+  hub: Hub,
+  trigger: unknown,
+  spec: SubscriptionSpec,
+  sink: Sink,
+  cursors: CursorSet | undefined,
+): Subscription {
+  const { transport } = hub;
+  const topic = hub.resolve(trigger, spec.options);
+  if (hub.closed) throw closedError();
+  const isPattern = transport.isPattern?.(topic) ?? spec.pattern;
+  const isDurable = !isPattern && hub.isDurable(topic);
+  // This throws on a bad cursor, so it comes before anything is subscribed.
+  const start = cursors?.add(topic, isDurable);
+
+  if (isDurable) {
+    const route = hub.routeFor(topic, 'durable');
+    return hub.attach(route, new Follower(route, sink, cursors!, start));
+  }
+  const subscription = hub.attach(hub.routeFor(topic, isPattern ? 'pattern' : 'plain'), sink);
+  transport.join?.(subscription, trigger, spec.options);
+  return subscription;
+}

@@ -1,0 +1,216 @@
+import type { Delivery } from '../core/delivery';
+import type { Hub } from '../core/hub';
+import type { Sink, SubscriptionHandle } from '../core/sink';
+import { closedError, gapError } from '../errors';
+import type { PubSubAsyncIterator } from '../pubsub-async-iterator';
+import { type Abortable, unwatch, watch } from '../util/abort';
+import { callSafely, type Deferred, deferred } from '../util/promises';
+import type { Resumable } from '../util/time-slicing';
+import { Reader, type ReaderOwner, type Waiter } from './reader';
+import { SOURCE, type Source } from './source';
+import { DEFAULT_SPEC, type SubscriptionSpec } from './spec';
+
+/** What an iterator needs of its engine. */
+export interface IteratorHost {
+  readonly hub: Hub;
+  subscribe(triggers: readonly unknown[], spec: SubscriptionSpec, sink: Sink): SubscriptionHandle;
+}
+
+/** An iterator that has `failed` is unsubscribed, but its consumer hasn't read as far as the error yet. */
+type State = 'new' | 'subscribing' | 'live' | 'failed' | 'ended';
+
+/**
+ * What `asyncIterator` returns. This class is an iterator's life cycle, from subscribing to releasing everything, and
+ * a `Reader` holds its unread messages. Most iterators spend their life waiting in `next()`, so this one has few
+ * fields, and gets a reader only when there is something to queue, filter or map.
+ */
+export class TopicIterator<T> implements PubSubAsyncIterator<T>, Source, Sink, ReaderOwner, Abortable {
+  private state: State = 'new';
+  private handle: SubscriptionHandle | undefined = undefined;
+  /** The one pending `next()`, while there is no reader. */
+  private waiter: Waiter | undefined = undefined;
+  private reader: Reader | undefined = undefined;
+  /** What `ready()` has returned while the server's confirmation is awaited. */
+  private readiness: Deferred<void> | undefined = undefined;
+
+  constructor(
+    private readonly host: IteratorHost,
+    /** One trigger, or an array of them. */
+    private readonly triggers: unknown,
+    private spec: SubscriptionSpec,
+  ) {
+    const { filter, map, initial, signal } = spec;
+    if (filter || map || initial) this.openReader();
+    if (signal?.aborted) this.end();
+    else if (signal) watch(signal, this);
+  }
+
+  // The application calls these.
+
+  [Symbol.asyncIterator](): this {
+    return this;
+  }
+
+  next(): Promise<IteratorResult<T>> {
+    if (this.state === 'new') this.start();
+    return (this.reader?.next() ?? this.nextWithoutReader()) as Promise<IteratorResult<T>>;
+  }
+
+  return(): Promise<IteratorResult<T>> {
+    this.end();
+    return Promise.resolve({ value: undefined, done: true });
+  }
+
+  throw(error?: unknown): Promise<never> {
+    this.end();
+    return Promise.reject(error);
+  }
+
+  ready(): Promise<void> {
+    if (this.state === 'new') this.start();
+    if (this.state === 'subscribing') this.readiness ??= deferred();
+    return this.readiness?.promise ?? Promise.resolve();
+  }
+
+  // The layers above the engine call these, which `Source` describes.
+
+  get [SOURCE](): Source {
+    return this;
+  }
+
+  get full(): boolean {
+    return this.reader?.full ?? false;
+  }
+
+  poll(): Delivery | undefined {
+    return this.reader?.poll();
+  }
+
+  addFilter(filter: (payload: unknown) => unknown): boolean {
+    const { map, initial } = this.spec;
+    if (map || initial || this.state === 'ended' || this.reader?.unread) return false;
+    this.openReader().addFilter(filter);
+    return true;
+  }
+
+  filterFailed(error: unknown): void {
+    const { hub } = this.host;
+    this.report(error);
+    if (!this.spec.pattern && this.topics.some((topic) => hub.isDurable(topic)))
+      this.openReader().skippedLastValue();
+  }
+
+  // A route calls these, which `Sink` describes.
+
+  deliver(delivery: Delivery): void {
+    const { waiter } = this;
+    if (waiter === undefined) return this.openReader().add(delivery);
+    this.waiter = undefined;
+    waiter({ value: delivery.payload, done: false });
+  }
+
+  confirm(): void {
+    if (this.state !== 'subscribing') return;
+    this.state = 'live';
+    this.readiness?.resolve();
+    this.readiness = undefined;
+    this.reader?.loadInitial();
+  }
+
+  gap(): void {
+    if (this.state !== 'live') return;
+    const { onGap } = this.spec;
+    if (onGap === 'initial') this.reader!.reloadInitial();
+    if (onGap === 'error') this.fail(gapError());
+  }
+
+  lose(error: Error): boolean {
+    const reloads = this.spec.onGap === 'initial';
+    if (reloads) this.gap();
+    else this.fail(error);
+    return reloads;
+  }
+
+  whenDrained(waiter: Resumable): boolean {
+    return this.reader?.whenDrained(waiter) ?? false;
+  }
+
+  fail(error: unknown): void {
+    const { state } = this;
+    if (state === 'failed' || state === 'ended') return;
+    this.state = 'failed';
+    this.handle?.leave();
+    if (state === 'live') return this.openReader().failWhenDrained(error);
+    (this.readiness ??= deferred()).reject(error);
+    this.openReader().failNow(error);
+  }
+
+  close(endIterators: boolean): void {
+    if (endIterators) return this.end();
+    if (this.state === 'ended') return;
+    // It goes on waiting, because an iterator that ends tells its GraphQL client never to subscribe again.
+    this.host.hub.unattached.add(this);
+    if (this.state === 'subscribing') (this.readiness ??= deferred()).reject(closedError());
+  }
+
+  // Its reader and its abort signal call these.
+
+  get topics(): string[] {
+    return this.handle?.topics ?? [];
+  }
+
+  abort(): void {
+    this.end();
+  }
+
+  end(): void {
+    if (this.state === 'ended') return;
+    this.state = 'ended';
+    const { signal, onEnd } = this.spec;
+    this.handle?.leave();
+    this.host.hub.unattached.delete(this);
+    if (signal) unwatch(signal, this);
+    this.readiness?.resolve();
+    this.reader?.close();
+    this.waiter?.({ value: undefined, done: true });
+    this.waiter = this.reader = undefined;
+    if (onEnd) callSafely(onEnd, (error) => this.report(error));
+    this.handle = undefined;
+    // The application may keep an iterator that has ended, which must not keep its request's async context alive.
+    this.spec = DEFAULT_SPEC;
+  }
+
+  private start(): void {
+    const { host, triggers, spec } = this;
+    if (host.hub.endsIterators) return this.end();
+    this.state = 'subscribing';
+    try {
+      this.handle = spec.inContext(() =>
+        host.subscribe(Array.isArray(triggers) ? triggers : [triggers], spec, this),
+      );
+      if (this.handle.confirmed) this.confirm();
+    } catch (error) {
+      this.fail(error);
+    }
+  }
+
+  private report(error: unknown): void {
+    this.host.hub.reporter.error(error, this.topics[0]);
+  }
+
+  private nextWithoutReader(): Promise<IteratorResult<unknown>> {
+    if (this.state === 'ended') return Promise.resolve({ value: undefined, done: true });
+    return this.waiter ? this.createReader().next() : new Promise((resolve) => (this.waiter = resolve));
+  }
+
+  private openReader(): Reader {
+    return this.reader ?? this.createReader();
+  }
+
+  private createReader(): Reader {
+    this.reader = new Reader(this.host.hub, this.spec, this);
+    if (this.waiter) this.reader.wait(this.waiter);
+    this.waiter = undefined;
+    return this.reader;
+  }
+}
