@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { cursorAt, digestOf } from '../../src/durable/cursor';
 import { formatPosition, type Position, same } from '../../src/durable/position';
-import { Engine, PARTS } from '../../src/engine';
+import { Engine, INTERNALS } from '../../src/engine';
 import { nextTurn } from '../support/messages';
 import { ModelServer } from './model-server';
 
@@ -79,7 +79,7 @@ function adjacent(server: ModelServer, from: Position, to: Position): boolean {
 async function play(schedule: [string, number][], lossless: boolean, maxLength: number) {
   const events: string[] = [];
   const pubsub = new ModelPubSub(lossless, maxLength, ({ type }) => events.push(type));
-  const server = pubsub[PARTS].hub.transport as ModelServer;
+  const server = pubsub[INTERNALS].hub.transport as ModelServer;
   const subscribers: Subscriber[] = [];
 
   for (const [name, n] of schedule) {
