@@ -5,7 +5,7 @@ import type { Transport } from './core/transport';
 import { DurableTopics } from './durable/durable-topics';
 import type { Feed } from './durable/feed';
 import { MemoryHistory } from './durable/memory-history';
-import { type Policy, readPolicy } from './durable/options';
+import { type DurablePolicy, readDurablePolicy } from './durable/options';
 import { Engine, ENGINE_OPTION_KEYS, type PubSubOptions } from './engine';
 import { anObject, check } from './util/check';
 import { matchesGlob } from './util/glob';
@@ -21,7 +21,7 @@ export class MemoryPubSub<Events = any> extends Engine<Events> {
   constructor(options: PubSubOptions = {}) {
     check('The options', options, anObject);
     warnOfMisspeltKeys(options, ENGINE_OPTION_KEYS, new Set());
-    super(options, (hub) => new MemoryTransport(hub, readPolicy(options.durable)));
+    super(options, (hub) => new MemoryTransport(hub, readDurablePolicy(options.durable)));
   }
 }
 
@@ -37,7 +37,7 @@ class MemoryTransport implements Transport {
 
   constructor(
     private readonly hub: Hub,
-    policy: Policy | undefined,
+    policy: DurablePolicy | undefined,
   ) {
     if (!policy) return;
     this.history = new MemoryHistory(policy, (message) => this.enqueue(message, true));

@@ -24,7 +24,7 @@ export class CursorSet {
     /** How many topics have yet to be added. */
     private remaining: number,
     /** Whether anyone will see a cursor that covers several topics. */
-    readonly widens: boolean,
+    readonly combinesTopics: boolean,
   ) {
     this.given = after == null ? undefined : parseCursor(after, remaining);
     if (remaining === 0) this.checkCoverage();

@@ -9,13 +9,13 @@ import { digestOf, formatCursor } from './cursor';
 import { Feed, type FeedContext } from './feed';
 import { HeadPoller } from './head-poller';
 import type { History } from './history';
-import type { Policy } from './options';
+import type { DurablePolicy } from './options';
 import { PageBudget } from './page-cache';
 
 const PATROL_MS = 5000;
 
 /** What starts the names of our own keys and channels. */
-export const RESERVED = '__durable:1:';
+export const RESERVED_PREFIX = '__durable:1:';
 
 /** An engine's durable topics. */
 export class DurableTopics implements Durability, FeedContext {
@@ -25,7 +25,7 @@ export class DurableTopics implements Durability, FeedContext {
 
   constructor(
     readonly hub: Hub,
-    private readonly policy: Policy,
+    private readonly policy: DurablePolicy,
     readonly history: History,
   ) {
     // A topic is renewed up to two rounds late, which must still be within its ttl.
@@ -33,7 +33,8 @@ export class DurableTopics implements Durability, FeedContext {
   }
 
   covers(topic: string): boolean {
-    if (topic.includes(RESERVED)) throw new TypeError(`With durable, no topic may contain ${RESERVED}`);
+    if (topic.includes(RESERVED_PREFIX))
+      throw new TypeError(`With durable, no topic may contain ${RESERVED_PREFIX}`);
     return this.policy.covers(topic);
   }
 
@@ -48,7 +49,7 @@ export class DurableTopics implements Durability, FeedContext {
   /** The present cursor of some durable topics. */
   async position(topics: string[]): Promise<string> {
     if (this.hub.closed) throw closedError();
-    const caller = { wanted: true, patient: false };
+    const caller = { wanted: true, retriesRefusals: false };
     const heads = Promise.all(topics.map((topic) => this.history.read(topic, undefined, caller)));
     const inTime = await within(this.hub.limits.publishTimeout, heads);
     caller.wanted = false;

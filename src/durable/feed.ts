@@ -4,9 +4,9 @@ import type { PubSubError } from '../errors';
 import { type Deferred, deferred, within } from '../util/promises';
 import { cursorAt, digestOf } from './cursor';
 import { Fetcher, type Start } from './fetcher';
-import type { Caller, History, Reading, Stored } from './history';
+import type { HistoryRequester, History, HistoryPage, StoredMessage } from './history';
 import { type Entry, type PageBudget, PageCache } from './page-cache';
-import { isBefore, type Position, same } from './position';
+import { isBefore, type Position, isSamePosition } from './position';
 
 /** A marker that takes longer was dropped by a Cluster's bus, and so was whatever went ahead of it. */
 const MARKER_WAIT_MS = 1000;
@@ -20,7 +20,7 @@ export interface FeedContext {
 }
 
 /** One durable topic in this process: its live messages, how far its history goes, and the pages read from it. */
-export class Feed implements RouteFeed, Caller {
+export class Feed implements RouteFeed, HistoryRequester {
   readonly digest: string;
   readonly pageCache: PageCache;
   readonly fetcher = new Fetcher((after) => this.fetch(after));
@@ -53,21 +53,21 @@ export class Feed implements RouteFeed, Caller {
     context.feeds.add(this);
   }
 
-  get patient(): boolean {
+  get retriesRefusals(): boolean {
     return this.route.confirmedUpTo > 0;
   }
 
   /** Whether a message may come without the marker that went before it, because we subscribed in between. */
-  get midBatch(): boolean {
-    return this.syncing !== undefined && this.context.history.viaBus === true;
+  get mayBeMidBatch(): boolean {
+    return this.syncing !== undefined && this.context.history.usesClusterBus === true;
   }
 
   /** From the transport: a live message. */
-  receive({ previous, position, body }: Stored): void {
+  receive({ previous, position, body }: StoredMessage): void {
     const head = this.head ?? previous;
     // An origin after a message means that the history was flushed or has expired. Those who saw all of it lost nothing.
     const restarted = previous.seq === 0 && this.unbroken && (this.inStep || isBefore(head, position));
-    const follows = restarted || same(previous, head);
+    const follows = restarted || isSamePosition(previous, head);
     if (!follows && !isBefore(head, position)) return;
     const entry = this.decode({ previous: follows ? head : previous, position, body });
     this.inStep = true;
@@ -78,7 +78,7 @@ export class Feed implements RouteFeed, Caller {
   }
 
   /** From the transport: a marker has come. */
-  marked(): void {
+  onMarker(): void {
     this.firstMarker?.resolve();
     this.firstMarker = undefined;
   }
@@ -87,8 +87,8 @@ export class Feed implements RouteFeed, Caller {
     if (this.syncing) return;
     const attempt = (this.syncing = {});
     const before = this.head;
-    this.marked();
-    const marker = this.midBatch ? (this.firstMarker = deferred<void>()) : undefined;
+    this.onMarker();
+    const marker = this.mayBeMidBatch ? (this.firstMarker = deferred<void>()) : undefined;
     void this.read(undefined).then(async (reading) => {
       // The reply doesn't travel by the bus, so it can overtake the rest of a batch that began before we subscribed.
       if (reading && marker) await within(MARKER_WAIT_MS, marker.promise);
@@ -104,7 +104,7 @@ export class Feed implements RouteFeed, Caller {
   }
 
   interrupt(): void {
-    if (this.patient) this.interruptedAt ??= this.head;
+    if (this.retriesRefusals) this.interruptedAt ??= this.head;
     this.syncing = undefined;
     this.forgetReads();
     this.unbroken = this.inStep = false;
@@ -112,7 +112,7 @@ export class Feed implements RouteFeed, Caller {
 
   close(): void {
     this.wanted = false;
-    this.marked();
+    this.onMarker();
     this.pageCache.clear();
     this.context.feeds.delete(this);
   }
@@ -127,8 +127,8 @@ export class Feed implements RouteFeed, Caller {
   /** Whether a follower at this place has everything that there is. */
   isCurrent(position: Position): boolean {
     const { head, lastRead } = this;
-    if (same(position, head)) return true;
-    return same(position, lastRead?.head) && (head === lastRead!.ours || isBefore(head!, position));
+    if (isSamePosition(position, head)) return true;
+    return isSamePosition(position, lastRead?.head) && (head === lastRead!.ours || isBefore(head!, position));
   }
 
   /** Tells the operator that one of the topic's subscribers has lost messages. */
@@ -147,7 +147,7 @@ export class Feed implements RouteFeed, Caller {
   }
 
   private moveTo(head: Position): void {
-    if (same(head, this.head)) return;
+    if (isSamePosition(head, this.head)) return;
     this.head = head;
     this.inStep = false;
   }
@@ -155,12 +155,13 @@ export class Feed implements RouteFeed, Caller {
   /** Reports a recovery, if history bridges the way. If not, each follower reports its own loss. */
   private announce(from: Position, to: Position): void {
     const { reporter } = this.context.hub;
-    if (same(from, to)) return reporter.recovered(this.route.topic, 0);
+    if (isSamePosition(from, to)) return reporter.recovered(this.route.topic, 0);
     const asker = {
       position: from,
       fetched: (resumeAt?: Position): void => {
         const bridged = this.pageCache.after(from) !== undefined;
-        if (!bridged && !resumeAt && !same(from, this.lastRead?.head)) return this.fetcher.ask(asker);
+        if (!bridged && !resumeAt && !isSamePosition(from, this.lastRead?.head))
+          return this.fetcher.ask(asker);
         if (!resumeAt) reporter.recovered(this.route.topic, Math.max(0, to.seq - from.seq));
         this.countBehind(-1);
       },
@@ -176,7 +177,7 @@ export class Feed implements RouteFeed, Caller {
     const { head, entries } = reading;
     // Someone may have deleted entries from the middle.
     const hole = entries.findIndex(
-      ({ previous }, index) => index > 0 && !same(previous, entries[index - 1]!.position),
+      ({ previous }, index) => index > 0 && !isSamePosition(previous, entries[index - 1]!.position),
     );
     const run = hole === -1 ? entries : entries.slice(0, hole);
     if (era === this.era) this.lastRead = { head, ours };
@@ -184,7 +185,7 @@ export class Feed implements RouteFeed, Caller {
     return { previous: run[0]?.previous ?? head, first: run[0]?.position };
   }
 
-  private async read(after: Position | undefined): Promise<Reading | undefined> {
+  private async read(after: Position | undefined): Promise<HistoryPage | undefined> {
     const { hub, history } = this.context;
     try {
       const reading = await history.read(this.route.topic, after, this);
@@ -195,7 +196,7 @@ export class Feed implements RouteFeed, Caller {
     }
   }
 
-  private decode({ previous, position, body }: Stored): Entry {
+  private decode({ previous, position, body }: StoredMessage): Entry {
     const meta = { topic: this.route.topic, cursor: cursorAt(this.digest, position) };
     return this.context.hub.decode(body, meta, position, previous) as Entry;
   }

@@ -1,5 +1,5 @@
 import { nextTick } from '../util/timers';
-import { isBefore, type Position, same } from './position';
+import { isBefore, type Position, isSamePosition } from './position';
 
 /** Someone who needs the messages after a place. */
 export interface Asker {
@@ -50,7 +50,9 @@ export class Fetcher {
         // The read says nothing of a place outside its range, or of one that may be newer than the read.
         const covered = asked.has(asker) && !isBefore(position, after);
         const lost =
-          covered && (!start.first || isBefore(position, start.first)) && !same(position, start.previous);
+          covered &&
+          (!start.first || isBefore(position, start.first)) &&
+          !isSamePosition(position, start.previous);
         asker.fetched(lost ? start.previous : undefined);
       }
     }

@@ -9,7 +9,7 @@ import type { CursorSet } from './cursor-set';
 import type { Feed } from './feed';
 import type { Asker } from './fetcher';
 import type { Entry } from './page-cache';
-import { isBefore, type Position, same } from './position';
+import { isBefore, type Position, isSamePosition } from './position';
 
 /** A subscriber that is behind gets this many entries, and more when it has read them. A stalled one holds no page. */
 const WINDOW = 32;
@@ -35,7 +35,7 @@ export class Follower implements RouteSink, Asker, Resumable {
     public position: Position | undefined,
   ) {
     const feed = (this.feed = route.feed as Feed);
-    const tracker = (this.tracker = cursors.widens ? cursors : undefined);
+    const tracker = (this.tracker = cursors.combinesTopics ? cursors : undefined);
     if (position || tracker) this.hold();
     if (feed.route.live) this.position ??= feed.head;
     if (feed.route.live && this.held) nextTick(() => this.anchored());
@@ -46,7 +46,7 @@ export class Follower implements RouteSink, Asker, Resumable {
     if (previous === undefined) return this.sink.deliver(delivery);
     this.position ??= previous;
     if (this.state !== 'live') return;
-    if (same(previous, this.position) && !this.sink.full) this.pass(delivery as Entry);
+    if (isSamePosition(previous, this.position) && !this.sink.full) this.pass(delivery as Entry);
     else this.catchUp();
   }
 

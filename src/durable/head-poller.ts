@@ -1,7 +1,7 @@
 import { noop } from '../util/promises';
 import { now, startInterval, stopTimer, type Timer } from '../util/timers';
 import type { Feed, FeedContext } from './feed';
-import { type Position, same } from './position';
+import { type Position, isSamePosition } from './position';
 
 /** A round is spread over this many ticks, so that many topics don't come due at once. */
 const TICKS_PER_ROUND = 10;
@@ -64,7 +64,7 @@ export class HeadPoller {
     void this.context.history
       .peek(route.topic, renew, feed)
       .then((actual) => {
-        if (!same(head, actual)) this.suspicions.push(() => unchanged() && feed.suspect(actual));
+        if (!isSamePosition(head, actual)) this.suspicions.push(() => unchanged() && feed.suspect(actual));
       }, noop)
       .finally(() => (visit.busy = false));
   }

@@ -1,15 +1,15 @@
 import type { Outgoing } from '../core/outgoing';
 import { Queue } from '../util/queue';
 import { startApplicationTimeout } from '../util/timers';
-import { type History, PAGE, type Reading, type Stored } from './history';
-import type { Policy } from './options';
+import { type History, PAGE_LIMITS, type HistoryPage, type StoredMessage } from './history';
+import type { DurablePolicy } from './options';
 import { isBefore, type Position, randomTag } from './position';
 
 const LONGEST_DELAY = 2 ** 31 - 1;
 
 interface Log {
   head: Position;
-  readonly entries: Queue<Stored>;
+  readonly entries: Queue<StoredMessage>;
   expiresAt: number;
   cancelExpiry?: () => void;
 }
@@ -20,12 +20,12 @@ export class MemoryHistory implements History {
   private readonly logs = new Map<string, Log>();
 
   constructor(
-    private readonly policy: Policy,
+    private readonly policy: DurablePolicy,
     readonly append: (message: Outgoing) => void,
   ) {}
 
   /** Adds a message, when its turn has come. */
-  store(topic: string, body: Buffer): Stored {
+  store(topic: string, body: Buffer): StoredMessage {
     const log = this.renew(topic);
     const previous = log.head;
     log.head = { time: Math.max(Date.now(), previous.time), seq: previous.seq + 1, tag: previous.tag };
@@ -35,17 +35,17 @@ export class MemoryHistory implements History {
     return stored;
   }
 
-  async read(topic: string, after: Position | undefined): Promise<Reading> {
+  async read(topic: string, after: Position | undefined): Promise<HistoryPage> {
     const { head, entries: all } = this.renew(topic);
-    const entries: Stored[] = [];
+    const entries: StoredMessage[] = [];
     let bytes = 0;
     for (
       let index = after ? firstAfter(all, after) : all.size;
-      index < all.size && bytes < PAGE.bytes;
+      index < all.size && bytes < PAGE_LIMITS.bytes;
       index++
     ) {
       bytes += all.at(index).body.length;
-      if (entries.push(all.at(index)) === PAGE.entries) break;
+      if (entries.push(all.at(index)) === PAGE_LIMITS.entries) break;
     }
     return { head, entries };
   }
@@ -84,7 +84,7 @@ export class MemoryHistory implements History {
   }
 }
 
-function firstAfter(entries: Queue<Stored>, position: Position): number {
+function firstAfter(entries: Queue<StoredMessage>, position: Position): number {
   let [low, high] = [0, entries.size];
   while (low < high) {
     const middle = (low + high) >>> 1;

@@ -13,7 +13,7 @@ export interface DurableOptions {
 }
 
 /** @internal `DurableOptions`, checked and with the defaults filled in. */
-export interface Policy {
+export interface DurablePolicy {
   covers(this: void, topic: string): boolean;
   readonly maxLength: number;
   readonly ttl: number;
@@ -26,7 +26,7 @@ const someTopics: Rule = {
 };
 
 /** @internal Gives nothing if no topic is durable. */
-export function readPolicy(options: DurableOptions | undefined): Policy | undefined {
+export function readDurablePolicy(options: DurableOptions | undefined): DurablePolicy | undefined {
   if (options == null) return undefined;
   check('durable', options, { ...anObject, expected: 'an object with topics' });
   warnOfMisspeltKeys(options, ['topics', 'maxLength', 'ttl']);

@@ -1,6 +1,6 @@
 import type { Delivery } from '../core/delivery';
-import { PAGE } from './history';
-import { type Position, same } from './position';
+import { PAGE_LIMITS } from './history';
+import { type Position, isSamePosition } from './position';
 
 const BUDGET_BYTES = 16 * 2 ** 20;
 /** What an entry and a page cost beyond the bodies. The second also bounds how many pages a search looks at. */
@@ -76,7 +76,7 @@ export class PageCache {
 
   addLive(entry: Entry): void {
     const { tail } = this;
-    const fits = tail && tail.entries.length < PAGE.entries && tail.bytes < PAGE.bytes;
+    const fits = tail && tail.entries.length < PAGE_LIMITS.entries && tail.bytes < PAGE_LIMITS.bytes;
     const follows = fits && tail.entries.at(-1)!.position.seq + 1 === entry.position.seq;
     this.put(follows ? tail : (this.tail = this.open()), entry);
   }
@@ -108,6 +108,8 @@ export class PageCache {
 
 function findIn({ entries }: Page, position: Position): Entry | undefined {
   const first = entries[0]!;
-  const entry = same(first.previous, position) ? first : entries[position.seq + 1 - first.position.seq];
-  return entry && same(entry.previous, position) ? entry : undefined;
+  const entry = isSamePosition(first.previous, position)
+    ? first
+    : entries[position.seq + 1 - first.position.seq];
+  return entry && isSamePosition(entry.previous, position) ? entry : undefined;
 }

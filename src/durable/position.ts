@@ -13,7 +13,7 @@ export function randomTag(): string {
 }
 
 /** Whether both are the same place in the same history. */
-export function same(a: Position, b: Position | undefined): boolean {
+export function isSamePosition(a: Position, b: Position | undefined): boolean {
   return a === b || (b !== undefined && a.seq === b.seq && a.time === b.time && a.tag === b.tag);
 }
 

@@ -6,7 +6,7 @@ import {
   type ExecutionResult,
   type GraphQLFieldResolver,
 } from 'graphql';
-import { unwatch, watch } from '../util/abort';
+import { removeAbortTarget, addAbortTarget } from '../util/abort';
 import { isObject } from '../util/check';
 import { isAsyncIterable, noop } from '../util/promises';
 import type { SharedExecutionOptions } from './options';
@@ -97,8 +97,8 @@ function withOwnSignal(args: HostArgs, execute: (args: HostArgs) => Promise<Outc
   if (!signal || signal.aborted) return execute(args);
   const controller = new AbortController();
   const link = { abort: () => controller.abort(signal.reason) };
-  watch(signal, link);
-  return execute({ ...args, signal: controller.signal }).finally(() => unwatch(signal, link));
+  addAbortTarget(signal, link);
+  return execute({ ...args, signal: controller.signal }).finally(() => removeAbortTarget(signal, link));
 }
 
 async function executeEvent(host: Subscribe, args: ExecutionArgs, payload: unknown): Promise<Outcome> {

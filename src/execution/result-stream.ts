@@ -1,9 +1,9 @@
 import type { ExecutionResult } from 'graphql';
 import { type Source, sourceOf } from '../subscription/source';
-import { type Abortable, unwatch, watch } from '../util/abort';
+import { type Abortable, removeAbortTarget, addAbortTarget } from '../util/abort';
 import { isThenable, noop } from '../util/promises';
 import { Queue } from '../util/queue';
-import { mustYieldOnWaking, park, type Resumable, takePass } from '../util/time-slicing';
+import { mustYieldOnWaking, park, type Resumable, claimYieldExemption } from '../util/time-slicing';
 import type { Member, Outcome } from './sharing';
 
 type Step = IteratorResult<ExecutionResult, void>;
@@ -83,7 +83,7 @@ export class ResultStream implements AsyncGenerator<ExecutionResult, void, void>
     this.started = true;
     this.member.join();
     if (signal?.aborted) this.abort();
-    else if (signal && !this.closing) watch(signal, this);
+    else if (signal && !this.closing) addAbortTarget(signal, this);
   }
 
   private nextLater(): Promise<Step> {
@@ -116,7 +116,7 @@ export class ResultStream implements AsyncGenerator<ExecutionResult, void, void>
     if (step.done) return void this.close(true);
     const payload = step.value;
     // The first of each group goes ahead, so that different operations load in one batch.
-    if (this.hasTurn() || (this.member.leads(payload) && takePass())) this.answer(payload);
+    if (this.hasTurn() || (this.member.leads(payload) && claimYieldExemption())) this.answer(payload);
     else this.standBack(() => this.answer(payload));
   };
 
@@ -179,7 +179,7 @@ export class ResultStream implements AsyncGenerator<ExecutionResult, void, void>
     if (!this.closing) {
       const finished = (): Step => ({ value: undefined, done: true });
       this.member.leave();
-      if (this.hooks.signal) unwatch(this.hooks.signal, this);
+      if (this.hooks.signal) removeAbortTarget(this.hooks.signal, this);
       this.closing = new Promise((resolve) => resolve(sourceEnded || this.source.return?.())).then(
         finished,
         finished,

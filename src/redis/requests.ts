@@ -19,7 +19,7 @@ export interface Requester {
   /** Checked before each attempt. Once it is false, the request rejects. */
   readonly wanted: boolean;
   /** Whether to wait out a full server or a wrong password too. */
-  readonly patient: boolean;
+  readonly retriesRefusals: boolean;
 }
 
 /** A command about one key that is safe to repeat. */
@@ -90,7 +90,7 @@ export class Requests {
           const cost = blame(attempts, error);
           if (request.failed?.(error)) continue;
           if (cost) throw cost;
-          if (isRefusal(error) && !(requester.patient && isOutOfRoom(error))) throw error;
+          if (isRefusal(error) && !(requester.retriesRefusals && isOutOfRoom(error))) throw error;
           const address = ask ? undefined : /^ASK \d+ (\S+)/.exec(error.message)?.[1];
           ask = address === undefined ? undefined : { address, waits: 0 };
           if (!ask) await this.pause(requester, error);
@@ -117,7 +117,7 @@ export class Requests {
     // Also where only a link is missing, so that requests which nobody wants any more are let go.
     this.nodes.retry(error);
     const denial = await (this.change ??= deferred()).promise;
-    if (denial && !requester.patient) throw denial;
+    if (denial && !requester.retriesRefusals) throw denial;
   }
 
   private attempt(

@@ -1,7 +1,7 @@
 import type { Body } from '../core/delivery';
 import type { Hub } from '../core/hub';
 import type { Route } from '../core/route';
-import { RESERVED } from '../durable/durable-topics';
+import { RESERVED_PREFIX } from '../durable/durable-topics';
 import type { Feed } from '../durable/feed';
 import { PubSubError } from '../errors';
 import { escapeGlob } from '../util/glob';
@@ -63,7 +63,8 @@ export class Subscriber implements NodesObserver, Outcome<Channel[]> {
     if (channel?.route === undefined || channel.link !== link || channel.state === 'leaving') return;
     const { route, pair } = channel;
     if (pattern !== undefined) {
-      if (!name.includes(RESERVED)) this.hub.receive(route, name.slice(this.naming.prefix.length), body);
+      if (!name.includes(RESERVED_PREFIX))
+        this.hub.receive(route, name.slice(this.naming.prefix.length), body);
     } else if (pair === undefined) {
       this.hub.receive(route, route.topic, body);
     } else if (isOn(channel)) {

@@ -5,7 +5,7 @@ import type { Outgoing } from '../core/outgoing';
 import type { Route } from '../core/route';
 import type { Transport } from '../core/transport';
 import { DurableTopics } from '../durable/durable-topics';
-import { type DurableOptions, readPolicy } from '../durable/options';
+import { type DurableOptions, readDurablePolicy } from '../durable/options';
 import { type AsyncContext, withoutContext } from '../util/async-context';
 import { listen } from '../util/listen';
 import { callSafely } from '../util/promises';
@@ -48,7 +48,7 @@ export class RedisTransport implements Transport {
     private readonly options: TransportOptions,
   ) {
     const naming = { prefix: (options.prefix ?? '').toWellFormed(), sharded: options.sharded === true };
-    const policy = readPolicy(options.durable);
+    const policy = readDurablePolicy(options.durable);
     this.clients = withoutContext(assignClients, options);
     this.callerContext = {
       publisher: contextCapturer(this.clients.publisher.client, naming.sharded ? 'spublish' : 'publish'),
@@ -62,12 +62,12 @@ export class RedisTransport implements Transport {
     this.namesOf = namer(naming, this.clients.publisher.client);
     if (!policy) return;
     const { sharded } = naming;
-    const viaBus = this.clients.publisher.client.isCluster === true;
+    const usesClusterBus = this.clients.publisher.client.isCluster === true;
     const store = {
       hub,
       policy,
       sharded,
-      viaBus,
+      usesClusterBus,
       requests: this.publisher.requests,
       namesOf: this.namesOf,
       callerContext: this.callerContext.publisher,

@@ -3,7 +3,7 @@ import type { Hub } from '../core/hub';
 import type { Sink, SubscriptionHandle } from '../core/sink';
 import { closedError, gapError } from '../errors';
 import type { PubSubAsyncIterator } from '../pubsub-async-iterator';
-import { type Abortable, unwatch, watch } from '../util/abort';
+import { type Abortable, removeAbortTarget, addAbortTarget } from '../util/abort';
 import { callSafely, type Deferred, deferred } from '../util/promises';
 import type { Resumable } from '../util/time-slicing';
 import { Reader, type ReaderOwner, type Waiter } from './reader';
@@ -42,7 +42,7 @@ export class TopicIterator<T> implements PubSubAsyncIterator<T>, Source, Sink, R
     const { filter, map, initial, signal } = spec;
     if (filter || map || initial) this.openReader();
     if (signal?.aborted) this.end();
-    else if (signal) watch(signal, this);
+    else if (signal) addAbortTarget(signal, this);
   }
 
   // The application calls these.
@@ -169,7 +169,7 @@ export class TopicIterator<T> implements PubSubAsyncIterator<T>, Source, Sink, R
     const { signal, onEnd } = this.spec;
     this.handle?.leave();
     this.host.hub.unattached.delete(this);
-    if (signal) unwatch(signal, this);
+    if (signal) removeAbortTarget(signal, this);
     this.readiness?.resolve();
     this.reader?.close();
     this.waiter?.({ value: undefined, done: true });

@@ -11,7 +11,7 @@ function onAbort(this: AbortSignal): void {
 }
 
 /** Aborts `target` when the signal fires. */
-export function watch(signal: AbortSignal, target: Abortable): void {
+export function addAbortTarget(signal: AbortSignal, target: Abortable): void {
   let targets = watchers.get(signal);
   if (!targets) {
     watchers.set(signal, (targets = new Set()));
@@ -20,8 +20,8 @@ export function watch(signal: AbortSignal, target: Abortable): void {
   targets.add(target);
 }
 
-/** Undoes `watch`. */
-export function unwatch(signal: AbortSignal, target: Abortable): void {
+/** Undoes `addAbortTarget`. */
+export function removeAbortTarget(signal: AbortSignal, target: Abortable): void {
   const targets = watchers.get(signal);
   if (!targets?.delete(target) || targets.size > 0) return;
   watchers.delete(signal);

@@ -39,7 +39,7 @@ export function mustYieldOnWaking(): boolean {
 }
 
 /** Lets a few go on that were told to yield. */
-export function takePass(): boolean {
+export function claimYieldExemption(): boolean {
   return ++passes <= PASSES_PER_TURN;
 }
 

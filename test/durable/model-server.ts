@@ -2,10 +2,10 @@ import type { Hub } from '../../src/core/hub';
 import type { Route } from '../../src/core/route';
 import { DurableTopics } from '../../src/durable/durable-topics';
 import type { Feed } from '../../src/durable/feed';
-import type { Caller, Reading, Stored } from '../../src/durable/history';
-import { formatPosition, isBefore, type Position, same } from '../../src/durable/position';
+import type { HistoryRequester, HistoryPage, StoredMessage } from '../../src/durable/history';
+import { formatPosition, isBefore, type Position, isSamePosition } from '../../src/durable/position';
 
-const PAGE = 3;
+const PAGE_LIMITS = 3;
 
 /**
  * A transport and a one-topic history in which nothing moves until the test says so. Each message's payload is its
@@ -19,14 +19,14 @@ export class ModelServer {
   /** The place before each message. For an origin, the head that was flushed. */
   readonly before = new Map<string, Position>();
   head: Position;
-  private entries: Stored[] = [];
-  private wire: (Stored | 'marker')[] = [];
+  private entries: StoredMessage[] = [];
+  private wire: (StoredMessage | 'marker')[] = [];
   private reads: (() => void)[] = [];
   private route: Route | undefined;
   private listening = false;
   private time = 1;
 
-  get viaBus() {
+  get usesClusterBus() {
     return !this.lossless;
   }
 
@@ -65,12 +65,12 @@ export class ModelServer {
   }
 
   /** Takes two calls of `answer`: one to reach the server, and one to come back. */
-  read(_: string, after: Position | undefined, { midBatch }: Caller) {
-    return new Promise<Reading>((resolve) => {
+  read(_: string, after: Position | undefined, { mayBeMidBatch }: HistoryRequester) {
+    return new Promise<HistoryPage>((resolve) => {
       this.reads.push(() => {
         const entries = this.entries.filter(({ position }) => after && isBefore(after, position));
-        const reading = { head: this.head, entries: entries.slice(0, PAGE) };
-        if (!after && midBatch && this.listening) this.wire.push('marker');
+        const reading = { head: this.head, entries: entries.slice(0, PAGE_LIMITS) };
+        if (!after && mayBeMidBatch && this.listening) this.wire.push('marker');
         this.reads.unshift(() => resolve(reading));
       });
     });
@@ -82,7 +82,9 @@ export class ModelServer {
 
   /** Whether history can lead from a place to the head. */
   bridges(place: Position) {
-    return same(place, this.head) || this.entries.some(({ previous }) => same(previous, place));
+    return (
+      isSamePosition(place, this.head) || this.entries.some(({ previous }) => isSamePosition(previous, place))
+    );
   }
 
   store() {
@@ -104,7 +106,7 @@ export class ModelServer {
 
   deliver() {
     const stored = this.wire.shift();
-    if (stored === 'marker') this.feed!.marked();
+    if (stored === 'marker') this.feed!.onMarker();
     else if (stored) this.feed!.receive(stored);
   }
 
@@ -141,7 +143,7 @@ export class ModelServer {
 
   patrol() {
     const { feed } = this;
-    if (feed?.route.live && !same(this.head, feed.head)) feed.suspect(this.head);
+    if (feed?.route.live && !isSamePosition(this.head, feed.head)) feed.suspect(this.head);
   }
 
   private get feed() {

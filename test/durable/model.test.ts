@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { cursorAt, digestOf } from '../../src/durable/cursor';
-import { formatPosition, type Position, same } from '../../src/durable/position';
+import { formatPosition, type Position, isSamePosition } from '../../src/durable/position';
 import { Engine, INTERNALS } from '../../src/engine';
 import { nextTurn } from '../support/messages';
 import { ModelServer } from './model-server';
@@ -72,7 +72,10 @@ const schedules = (names: string[]) =>
 /** Whether nothing that was ever stored lies between two places. */
 function adjacent(server: ModelServer, from: Position, to: Position): boolean {
   const before = server.before.get(formatPosition(to));
-  return before !== undefined && (same(from, before) || (before.seq === 0 && adjacent(server, from, before)));
+  return (
+    before !== undefined &&
+    (isSamePosition(from, before) || (before.seq === 0 && adjacent(server, from, before)))
+  );
 }
 
 /** Plays a schedule, lets everything heal, checks every subscriber, and gives how each ended. */
@@ -112,7 +115,10 @@ async function play(schedule: [string, number][], lossless: boolean, maxLength: 
   for (const { path, error } of staying) {
     const [last, { head }] = [path.at(-1), server];
     if (!last || error) continue;
-    expect(same(last, head) || (head.seq === 0 && adjacent(server, last, head)), 'is at the head').toBe(true);
+    expect(
+      isSamePosition(last, head) || (head.seq === 0 && adjacent(server, last, head)),
+      'is at the head',
+    ).toBe(true);
   }
   server.store();
   await settle();

@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import type { Body } from '../../core/delivery';
 import type { Hub } from '../../core/hub';
 import type { Outgoing } from '../../core/outgoing';
-import type { Policy } from '../../durable/options';
+import type { DurablePolicy } from '../../durable/options';
 import { randomTag } from '../../durable/position';
 import { PubSubError } from '../../errors';
 import type { AsyncContext } from '../../util/async-context';
@@ -23,10 +23,10 @@ const STRAGGLER_MS = 600_000;
 /** What all durable topics of an engine have in common on Redis. */
 export interface Store {
   readonly hub: Hub;
-  readonly policy: Policy;
+  readonly policy: DurablePolicy;
   readonly requests: Requests;
   readonly sharded: boolean;
-  readonly viaBus: boolean;
+  readonly usesClusterBus: boolean;
   namesOf(this: void, topic: string): Names;
   /** The caller's async context, if instrumentation watches the client. */
   callerContext?(this: void): AsyncContext | undefined;
@@ -94,7 +94,7 @@ function takeBatch(queue: Queue<Outgoing>): Outgoing[] {
 }
 
 class Batch implements Request, Requester {
-  readonly patient = false;
+  readonly retriesRefusals = false;
   private readonly call = new ScriptCall(APPEND);
   private readonly tag = randomTag();
   private firstSentAt = Infinity;
@@ -124,7 +124,7 @@ class Batch implements Request, Requester {
   }
 
   command(): [string, Body[]] {
-    const { hub, policy, sharded, viaBus } = this.store;
+    const { hub, policy, sharded, usesClusterBus } = this.store;
     const { names, messages } = this;
     if (messages[0]!.sends === 0) this.firstSentAt = now();
     for (const message of messages) message.sends++;
@@ -146,7 +146,7 @@ class Batch implements Request, Requester {
         names.markers,
         this.writer,
         ...numbers.map(String),
-        viaBus ? checksOf(bodies) : '',
+        usesClusterBus ? checksOf(bodies) : '',
         ...bodies,
       ],
     );

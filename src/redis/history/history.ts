@@ -1,6 +1,6 @@
 import type { Body } from '../../core/delivery';
 import type { Outgoing } from '../../core/outgoing';
-import type { Caller, History, Reading, Stored } from '../../durable/history';
+import type { HistoryRequester, History, HistoryPage, StoredMessage } from '../../durable/history';
 import { parsePosition, type Position, randomTag } from '../../durable/position';
 import { PubSubError } from '../../errors';
 import { subscribeRefused } from '../errors';
@@ -11,12 +11,12 @@ import { READ } from './scripts';
 /** Histories in Redis Streams, reached over the publisher's connections. */
 export class RedisHistory implements History {
   readonly lossless: boolean;
-  readonly viaBus: boolean;
+  readonly usesClusterBus: boolean;
   private readonly appender: Appender;
 
   constructor(private readonly store: Store) {
-    this.viaBus = store.viaBus;
-    this.lossless = store.sharded || !store.viaBus;
+    this.usesClusterBus = store.usesClusterBus;
+    this.lossless = store.sharded || !store.usesClusterBus;
     this.appender = new Appender(store);
   }
 
@@ -24,11 +24,11 @@ export class RedisHistory implements History {
     this.appender.append(message);
   }
 
-  async read(topic: string, after: Position | undefined, caller: Caller): Promise<Reading> {
+  async read(topic: string, after: Position | undefined, caller: HistoryRequester): Promise<HistoryPage> {
     const { log, state, markers } = this.store.namesOf(topic);
     const call = new ScriptCall(READ);
     const args = [randomTag(), String(this.store.policy.ttl), after ? `${after.time}-${after.seq}` : ''];
-    if (!after && caller.midBatch) args.push(markers, this.store.sharded ? 'SPUBLISH' : 'PUBLISH');
+    if (!after && caller.mayBeMidBatch) args.push(markers, this.store.sharded ? 'SPUBLISH' : 'PUBLISH');
     try {
       const reply = await this.store.requests.run(caller, {
         key: log,
@@ -36,13 +36,13 @@ export class RedisHistory implements History {
         command: () => call.command([log, state], args),
         failed: (error) => call.failed(error),
       });
-      return parseReading(reply as Body[]);
+      return parsePage(reply as Body[]);
     } catch (error) {
       throw error instanceof PubSubError ? error : subscribeRefused(topic, error as Error);
     }
   }
 
-  async peek(topic: string, renew: boolean, caller: Caller): Promise<Position | undefined> {
+  async peek(topic: string, renew: boolean, caller: HistoryRequester): Promise<Position | undefined> {
     const key = this.store.namesOf(topic).state;
     const [head] = await Promise.all([
       this.store.requests.run(caller, { key, command: () => ['hget', [key, 'head']] }),
@@ -56,8 +56,8 @@ export class RedisHistory implements History {
   }
 }
 
-function parseReading(reply: Body[]): Reading {
-  const entries: Stored[] = [];
+function parsePage(reply: Body[]): HistoryPage {
+  const entries: StoredMessage[] = [];
   for (let index = 1; index < reply.length; index += 3) {
     // The link is the batch's tag. That of its first entry begins with the time and tag of the place before.
     const link = reply[index + 1]!.toString().split('-');

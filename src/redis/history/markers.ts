@@ -36,7 +36,7 @@ export class MarkerReader {
   constructor(private readonly feed: Feed) {}
 
   marker(body: Body): void {
-    this.feed.marked();
+    this.feed.onMarker();
     const [version, before = '', end = '', checks = ''] = body.toString().split(' ');
     const [previous, last] = [parsePosition(before), parsePosition(end)];
     if (version !== '1' || !previous || !last || last.seq <= previous.seq) return;
@@ -46,7 +46,7 @@ export class MarkerReader {
   /** Returns false for a plain `PUBLISH`, which is the caller's to deliver. */
   body(body: Body): boolean {
     const index = this.open.at(-1)?.checks ? this.find(checkOf(body)) : this.open.length - 1;
-    if (index === -1) return this.feed.midBatch;
+    if (index === -1) return this.feed.mayBeMidBatch;
     const batch = this.open[index]!;
     const { previous, last } = batch;
     batch.previous = { time: last.time, seq: previous.seq + 1, tag: last.tag };

@@ -1,4 +1,4 @@
-import { RESERVED } from '../../durable/durable-topics';
+import { RESERVED_PREFIX } from '../../durable/durable-topics';
 import type { Client } from '../client';
 import { databaseOf } from '../database';
 import type { Naming } from '../nodes';
@@ -28,8 +28,8 @@ export function namer({ prefix, sharded }: Naming, client: Client): (topic: stri
     const slot = slotOf(channel);
     const tag = `{${tagFor(slot)}}`;
     // Channels are shared by all databases and key prefixes, each of which has a history of its own.
-    const markers = `${prefix}${RESERVED}${tag}:markers:${db}:${keyPrefix}:${topic}`;
-    const key = (kind: string): string => `${keyPrefix}${prefix}${RESERVED}${tag}:${kind}:${topic}`;
+    const markers = `${prefix}${RESERVED_PREFIX}${tag}:markers:${db}:${keyPrefix}:${topic}`;
+    const key = (kind: string): string => `${keyPrefix}${prefix}${RESERVED_PREFIX}${tag}:${kind}:${topic}`;
     const [log, state] = [key('log'), key('state')];
     // Braces in a prefix come before ours, and so decide the slot.
     const stray = (name: string): boolean => slotOf(name) !== (sharded ? slot : slotOf(log));

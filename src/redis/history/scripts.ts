@@ -1,5 +1,5 @@
 // docs/durable-topics.md describes what these store. Lua would print large numbers with an exponent, hence %d.
-import { PAGE } from '../../durable/history';
+import { PAGE_LIMITS } from '../../durable/history';
 import { Script } from '../script';
 
 /** Finds the `head`. A topic without a history gets an origin, which is not `stored` yet. */
@@ -29,7 +29,7 @@ if known and tonumber(string.match(known, '^%d+')) >= tonumber(serial) then retu
 -- A stream that outlived its hash still shows whose its last batch was, but not how large its bodies are.
 if seq ~= '0' then
   if not known and lastTag == newTag then return 0 end
-  largest = largest or ${PAGE.bytes}
+  largest = largest or ${PAGE_LIMITS.bytes}
 end
 
 -- For every batch, since an ACL can change under a connection.
@@ -84,7 +84,7 @@ if after == '' then return reply end
 
 redis.call('XTRIM', log, 'MINID', oldest)
 -- XRANGE can't stop at a size, so it takes as many at a time as are sure to be small.
-local step = math.max(1, math.min(${PAGE.entries}, math.floor(${PAGE.bytes} / (1 + (largest or ${PAGE.bytes})))))
+local step = math.max(1, math.min(${PAGE_LIMITS.entries}, math.floor(${PAGE_LIMITS.bytes} / (1 + (largest or ${PAGE_LIMITS.bytes})))))
 repeat
   local entries = redis.call('XRANGE', log, '(' .. after, '+', 'COUNT', step)
   for _, entry in ipairs(entries) do
@@ -92,6 +92,6 @@ repeat
     local size = #reply
     reply[size + 1], reply[size + 2], reply[size + 3] = after, entry[2][2], entry[2][4]
   end
-until #entries < step or #reply > 3 * ${PAGE.entries} or bytes >= ${PAGE.bytes}
+until #entries < step or #reply > 3 * ${PAGE_LIMITS.entries} or bytes >= ${PAGE_LIMITS.bytes}
 return reply
 `);
