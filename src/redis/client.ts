@@ -61,11 +61,11 @@ export function asClient(name: string, value: unknown): Client {
 }
 
 /** @internal Whether it has a socket and a life cycle, as opposed to a stand-in. */
-export function isReal(client: Client): boolean {
+export function isIoredis(client: Client): boolean {
   return typeof client.status === 'string' && typeof client.sendCommand === 'function';
 }
 
 /** @internal Whether a command would be written now, and not be put in the client's offline queue. */
 export function isWritable(client: Client): boolean {
-  return !isReal(client) || (client.status === 'ready' && client.stream?.writable !== false);
+  return !isIoredis(client) || (client.status === 'ready' && client.stream?.writable !== false);
 }

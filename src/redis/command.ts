@@ -1,18 +1,18 @@
 import type { Body } from '../core/delivery';
 import type { AsyncContext } from '../util/async-context';
 import { noop } from '../util/promises';
-import type { ClientCommand } from './client-command';
+import type { ClientCommand } from './ioredis/client-command';
 import { sanitize } from './errors';
 
 /** Hears what became of commands. Exactly one method is called for each, as its reply is read. */
-export interface Outcome<Subject> {
+export interface ReplyHandler<Subject> {
   answered(subject: Subject, reply: unknown): void;
   /** Redis answered with an error, or the connection was lost. */
   failed(subject: Subject, error: Error): void;
 }
 
 /** For a command whose answer doesn't matter. */
-export const IGNORED: Outcome<undefined> = { answered: noop, failed: noop };
+export const IGNORE_REPLY: ReplyHandler<undefined> = { answered: noop, failed: noop };
 
 const SETTLED = Promise.resolve();
 
@@ -23,14 +23,14 @@ const SETTLED = Promise.resolve();
  */
 export class Command<Subject = unknown> {
   done = false;
-  wire: { prune(): void } | undefined = undefined;
+  writer: { prune(): void } | undefined = undefined;
   /** On the public path, the client's own command that was sent in place of this one. */
   delegate: ClientCommand | undefined = undefined;
 
   constructor(
     public name: string,
     public args: Body[],
-    private readonly outcome: Outcome<Subject>,
+    private readonly handler: ReplyHandler<Subject>,
     private readonly subject: Subject,
     /** The async context of the call that the command serves, for instrumentation that watches the client. */
     public context?: AsyncContext,
@@ -47,11 +47,11 @@ export class Command<Subject = unknown> {
   }
 
   resolve(reply: unknown): void {
-    if (this.finish()) this.outcome.answered(this.subject, reply);
+    if (this.finish()) this.handler.answered(this.subject, reply);
   }
 
   reject(error: unknown): void {
-    if (this.finish()) this.outcome.failed(this.subject, sanitize(error));
+    if (this.finish()) this.handler.failed(this.subject, sanitize(error));
   }
 
   /** Fails it with an error of ours, unless it has been answered. */
@@ -59,7 +59,7 @@ export class Command<Subject = unknown> {
     if (!this.finish()) return;
     // The client may send it again through a tracer that was installed meanwhile, which calls these without `this`.
     this.resolve = this.reject = noop;
-    this.outcome.failed(this.subject, error);
+    this.handler.failed(this.subject, error);
   }
 
   toWritable(): Body {
@@ -86,7 +86,7 @@ export class Command<Subject = unknown> {
   private finish(): boolean {
     if (this.done) return false;
     this.done = true;
-    this.wire?.prune();
+    this.writer?.prune();
     return true;
   }
 }

@@ -3,37 +3,37 @@ import { Heartbeat, type HeartbeatTarget } from '../util/heartbeat';
 import { type Handlers, listen } from '../util/listen';
 import { noop, within } from '../util/promises';
 import { nextTick } from '../util/timers';
-import { type Client, isReal, isWritable } from './client';
-import { Command, IGNORED } from './command';
+import { type Client, isIoredis, isWritable } from './client';
+import { Command, IGNORE_REPLY } from './command';
 import { sanitize } from './errors';
 import { CommandWriter } from './ioredis/command-writer';
-import { ShardGuard } from './shard-guard';
-import { standInListeners } from './stand-in';
+import { ShardGuard } from './ioredis/shard-guard';
+import { customClientListeners } from './ioredis/custom-client';
 
 /** How long closing waits for Redis to answer. */
-export const GOODBYE_MS = 1000;
+export const CLOSE_TIMEOUT_MS = 1000;
 
 /** Who hears of a link's life. */
-export interface LinkObserver {
+export interface ConnectionObserver {
   /** Whether the connection matters now, even if it has no command to answer. */
   needed(): boolean;
-  up(link: Connection): void;
+  up(connection: Connection): void;
   /** It was up. Every unanswered command has just failed. */
-  down(link: Connection): void;
+  down(connection: Connection): void;
   /** The client won't connect again unless its owner asks. */
-  ended(link: Connection): void;
+  ended(connection: Connection): void;
   error(error: Error): void;
   /** Set where messages are wanted. */
-  message?: (link: Connection, channel: string, body: Body, pattern?: string) => void;
+  message?: (connection: Connection, channel: string, body: Body, pattern?: string) => void;
   evicted?: (channel: string) => void;
   /** Sends something other than a PING to a connection that has been silent. */
-  probe?(link: Connection): void;
+  probe?(connection: Connection): void;
 }
 
 /** One connection to one server: `down` ⇄ `up`, and at last `closed`. The client does the reconnecting. */
 export class Connection implements HeartbeatTarget {
   private state: 'down' | 'up' | 'closed' = 'down';
-  private readonly wire: CommandWriter;
+  private readonly writer: CommandWriter;
   private readonly shards: ShardGuard;
   private readonly heartbeat: Heartbeat | undefined;
   private readonly detach: () => void;
@@ -41,11 +41,11 @@ export class Connection implements HeartbeatTarget {
   constructor(
     readonly client: Client,
     heartbeat: number | false,
-    private readonly observer: LinkObserver,
+    private readonly observer: ConnectionObserver,
   ) {
-    this.wire = new CommandWriter(client);
-    this.shards = new ShardGuard(client, this.wire, observer.evicted ?? noop);
-    if (heartbeat && isReal(client)) this.heartbeat = new Heartbeat(this, heartbeat);
+    this.writer = new CommandWriter(client);
+    this.shards = new ShardGuard(client, this.writer, observer.evicted ?? noop);
+    if (heartbeat && isIoredis(client)) this.heartbeat = new Heartbeat(this, heartbeat);
     this.detach = listen(client, {
       ready: () => this.onReady(),
       close: () => this.onClose(),
@@ -73,7 +73,7 @@ export class Connection implements HeartbeatTarget {
 
   /** Whether a command awaits its answer. */
   get busy(): boolean {
-    return this.wire.oldest !== undefined;
+    return this.writer.oldest !== undefined;
   }
 
   get needed(): boolean {
@@ -84,12 +84,12 @@ export class Connection implements HeartbeatTarget {
   probe(): void {
     if (!this.up) return;
     if (this.observer.probe) this.observer.probe(this);
-    else this.send([new Command('ping', [], IGNORED, undefined)]);
+    else this.send([new Command('ping', [], IGNORE_REPLY, undefined)]);
   }
 
   /** Call when the server has answered about a subscription to a sharded channel. */
-  guardShards(): void {
-    if (isReal(this.client)) this.shards.update();
+  syncShardedSubscriptions(): void {
+    if (isIoredis(this.client)) this.shards.update();
   }
 
   /** Connects a client that was made with `lazyConnect`. */
@@ -99,14 +99,14 @@ export class Connection implements HeartbeatTarget {
 
   /** Only while it is `up`. */
   send(commands: Command[]): void {
-    this.wire.send(commands);
+    this.writer.send(commands);
   }
 
   /**
    * Keeps the client from restoring a subscription by itself. It would ask for all in one command, which a single
    * channel lost from an ACL fails, and ioredis 5 leaves that rejection unhandled.
    */
-  disown(command: string, channel: string): void {
+  preventAutoResubscribe(command: string, channel: string): void {
     const subscriptions = this.client.condition?.subscriber;
     if (subscriptions) subscriptions.del(command, channel);
   }
@@ -117,7 +117,7 @@ export class Connection implements HeartbeatTarget {
     this.heartbeat?.stop();
     this.shards.release();
     this.detach();
-    this.wire.abandon(new Error('The connection was closed'));
+    this.writer.abandon(new Error('The connection was closed'));
   }
 
   private onReady(): void {
@@ -130,7 +130,7 @@ export class Connection implements HeartbeatTarget {
     if (this.state !== 'up') return;
     this.state = 'down';
     this.shards.release();
-    this.wire.abandon(new Error('The connection was lost'));
+    this.writer.abandon(new Error('The connection was lost'));
     this.observer.down(this);
   }
 
@@ -143,12 +143,12 @@ export class Connection implements HeartbeatTarget {
   private messageListeners(): Handlers {
     const { message } = this.observer;
     if (!message) return {};
-    const { publicPath } = this.wire;
+    const { publicPath } = this.writer;
     const deliver = (channel: string, body: Body, pattern?: string): void => {
       if (!publicPath.mayHoldMessages) return message(this, channel, body, pattern);
       publicPath.inOrder(pattern ?? channel, () => message(this, channel, body, pattern));
     };
-    if (!isReal(this.client)) return standInListeners(this.client, deliver);
+    if (!isIoredis(this.client)) return customClientListeners(this.client, deliver);
     const plain = (channel: Body, body: Body): void => deliver(channel.toString(), body);
     const matched = (pattern: Body, channel: Body, body: Body): void =>
       deliver(channel.toString(), body, pattern.toString());
@@ -162,13 +162,14 @@ export async function quit(client: Client): Promise<void> {
   client.on('error', noop);
   if (client.status === 'end') return;
   const polite = client.status !== 'wait' && client.status !== 'reconnecting';
-  const answered = polite && (await within(GOODBYE_MS, new Promise((resolve) => resolve(client.quit()))));
+  const answered =
+    polite && (await within(CLOSE_TIMEOUT_MS, new Promise((resolve) => resolve(client.quit()))));
   // A Cluster that is disconnected while it is quitting never reaches its end.
-  if (isReal(client) && !(answered && client.isCluster)) drop(client);
+  if (isIoredis(client) && !(answered && client.isCluster)) disconnect(client);
 }
 
 /** Ends a client at once. */
-export function drop(client: Client): void {
+export function disconnect(client: Client): void {
   client.on('error', noop);
   if (client.status === 'end') return;
   const socket = client.stream;

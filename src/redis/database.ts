@@ -36,15 +36,15 @@ export class DatabaseCheck {
   private readonly checks = new WeakMap<object, Promise<void> | 'passed'>();
 
   /** Gives nothing if keys may be used now. Otherwise it gives a promise, which rejects with Redis's refusal. */
-  pending(link: Connection): Promise<void> | undefined {
-    const { stream } = link.client;
-    const db = selectedDatabase(link.client);
+  pending(connection: Connection): Promise<void> | undefined {
+    const { stream } = connection.client;
+    const db = selectedDatabase(connection.client);
     if (!stream || !db) return undefined;
     const known = this.checks.get(stream);
     if (known) return known === 'passed' ? undefined : known;
 
     const { promise, resolve, reject } = deferred<void>();
-    const outcome = {
+    const handler = {
       answered: () => {
         this.checks.set(stream, 'passed');
         resolve();
@@ -55,7 +55,7 @@ export class DatabaseCheck {
       },
     };
     this.checks.set(stream, promise);
-    link.send([new Command('select', [String(db)], outcome, undefined)]);
+    connection.send([new Command('select', [String(db)], handler, undefined)]);
     return promise;
   }
 }

@@ -5,23 +5,23 @@ import { quote } from '../util/quote';
 const KEPT_FIELDS = ['name', 'code', 'errno', 'syscall', 'address', 'port'];
 
 /** Replies that say "not now" or "not here", after which the command is known not to have run. */
-const PASSING = /^(LOADING|BUSY|MASTERDOWN|CLUSTERDOWN|TRYAGAIN|MOVED|ASK|READONLY|NOREPLICAS)$/;
+const TRANSIENT_CODES = /^(LOADING|BUSY|MASTERDOWN|CLUSTERDOWN|TRYAGAIN|MOVED|ASK|READONLY|NOREPLICAS)$/;
 
 /**
  * Redis repeats the arguments of a command that it doesn't know, and ioredis a reply that it didn't expect. The wait
  * before a retry would make each one look like a new problem.
  */
-const NOISE =
+const VARIABLE_TEXT =
   /(?:, with args beginning with|(?<=^Command queue state error)\.).*| Retrying from scratch after \d+ms\./s;
 
-const COSTS_CONNECTION = 'The server closed the connection each time that this call was sent';
+const POISON_MESSAGE = 'The server closed the connection each time that this call was sent';
 const SIZE_HINT = "it may be over the server's proto-max-bulk-len or client-query-buffer-limit";
 
 /** A copy of a client's error without its command, whose arguments can be a password or a payload. */
 export function sanitize(error: unknown): Error {
   if (!isObject(error)) return new Error('The Redis client failed');
   const text = [error.message, error.code].find((value) => typeof value === 'string' && value !== '');
-  const message = ((text ?? 'The Redis client failed') as string).replace(NOISE, '');
+  const message = ((text ?? 'The Redis client failed') as string).replace(VARIABLE_TEXT, '');
   const clean = new Error(
     message,
     error.lastNodeError ? { cause: sanitize(error.lastNodeError) } : undefined,
@@ -34,19 +34,21 @@ export function sanitize(error: unknown): Error {
 }
 
 /** Whether Redis itself answered, so that the command is known not to have run. */
-export function isReply(error: Error): boolean {
+export function isReplyError(error: Error): boolean {
   return error.name === 'ReplyError';
 }
 
 /** Whether sending the command again can't help. */
-export function isRefusal(error: Error): boolean {
+export function isPermanentRefusal(error: Error): boolean {
   return (
-    isReply(error) && !PASSING.test(codeOf(error)) && !error.message.startsWith('ERR max number of clients')
+    isReplyError(error) &&
+    !TRANSIENT_CODES.test(codeOf(error)) &&
+    !error.message.startsWith('ERR max number of clients')
   );
 }
 
 /** Whether Redis can't store anything for now. */
-export function isOutOfRoom(error: Error): boolean {
+export function isOutOfStorage(error: Error): boolean {
   return /^(OOM|MISCONF)$/.test(codeOf(error));
 }
 
@@ -56,16 +58,16 @@ export function isReadOnly(error: Error): boolean {
 }
 
 /** Whether Redis turned down the user name or password. */
-export function isDenial(error: Error): boolean {
+export function isAuthFailure(error: Error): boolean {
   return /\b(WRONGPASS|NOAUTH|ERR invalid password)\b/.test(error.message);
 }
 
 /** Why Redis refused, in words that are safe for a GraphQL client: its own text can name users and hosts. */
 function reasonOf(error: Error): string {
-  if (isDenial(error)) return 'the user name or password is wrong or missing';
+  if (isAuthFailure(error)) return 'the user name or password is wrong or missing';
   if (/^ERR unknown command .s(publish|subscribe)/i.test(error.message))
     return 'sharded needs Redis 7 or later';
-  if (error.message.startsWith(COSTS_CONNECTION)) return 'it closed the connection at each attempt';
+  if (error.message.startsWith(POISON_MESSAGE)) return 'it closed the connection at each attempt';
   if (error.message.startsWith('ERR Protocol error: invalid bulk length'))
     return 'it is over proto-max-bulk-len';
   if (/^ERR (DB index|SELECT is not allowed)|^NOPERM .*'select'/.test(error.message))
@@ -78,13 +80,13 @@ function reasonOf(error: Error): string {
 }
 
 /** The error for work that waits on a client which won't connect again. */
-export function endedError(cause?: Error): PubSubError {
+export function clientEndedError(cause?: Error): PubSubError {
   return new PubSubError('CLOSED', 'The Redis client has been closed, or has given up connecting', { cause });
 }
 
 /** The cause for giving up a call that keeps costing the connection. */
-export function connectionCostError(): Error {
-  return new Error(`${COSTS_CONNECTION}. If it is large, ${SIZE_HINT}`);
+export function poisonCommandError(): Error {
+  return new Error(`${POISON_MESSAGE}. If it is large, ${SIZE_HINT}`);
 }
 
 /** The error for a publish that Redis turned down. */

@@ -3,30 +3,30 @@ import type { Outgoing } from '../core/outgoing';
 import type { PubSubError } from '../errors';
 import { Queue } from '../util/queue';
 import { nextTick } from '../util/timers';
-import { Command, type Outcome } from './command';
+import { Command, type ReplyHandler } from './command';
 import type { Connection } from './connection';
-import { endedError, isRefusal, isReply, publishRefused } from './errors';
-import type { Connect, Naming, Nodes, NodesObserver } from './nodes';
-import { Requests } from './requests';
-import { ANY_SLOT } from './slots';
-import { LOSSES_BEFORE_SUSPICION, Suspect } from './suspect';
+import { clientEndedError, isPermanentRefusal, isReplyError, publishRefused } from './errors';
+import type { TopologyFactory, ChannelNaming, Topology, TopologyObserver } from './topology/topology';
+import { RequestRunner } from './requests';
+import { ANY_SLOT } from './topology/slots';
+import { LOSSES_BEFORE_ISOLATION, PoisonDetector } from './poison-detector';
 
 /** Sends publishes: a tick's worth in one write, each topic's in order, and again if the answer was lost. */
-export class Publisher implements NodesObserver {
-  readonly nodes: Nodes;
+export class Publisher implements TopologyObserver {
+  readonly topology: Topology;
   /** Other commands, which use the same connections. */
-  readonly requests: Requests;
+  readonly requests: RequestRunner;
   /** By slot, while they hold messages. */
-  private readonly lanes = new Map<number, PublishQueue>();
-  private due: PublishQueue[] = [];
+  private readonly queues = new Map<number, PublishQueue>();
+  private scheduledQueues: PublishQueue[] = [];
 
   constructor(
     readonly outbox: Outbox,
-    connect: Connect,
-    readonly naming: Naming,
+    createTopology: TopologyFactory,
+    readonly naming: ChannelNaming,
   ) {
-    this.nodes = connect(this);
-    this.requests = new Requests(this.nodes);
+    this.topology = createTopology(this);
+    this.requests = new RequestRunner(this.topology);
   }
 
   get active(): boolean {
@@ -35,66 +35,66 @@ export class Publisher implements NodesObserver {
 
   publish(message: Outgoing): void {
     const { prefix, sharded } = this.naming;
-    const slot = sharded ? this.nodes.slotOf(prefix + message.topic) : ANY_SLOT;
-    let lane = this.lanes.get(slot);
-    if (!lane) this.lanes.set(slot, (lane = new PublishQueue(this, slot)));
-    lane.add(message);
+    const slot = sharded ? this.topology.slotOf(prefix + message.topic) : ANY_SLOT;
+    let queue = this.queues.get(slot);
+    if (!queue) this.queues.set(slot, (queue = new PublishQueue(this, slot)));
+    queue.add(message);
   }
 
   changed(): void {
-    for (const lane of this.lanes.values()) lane.resume();
+    for (const queue of this.queues.values()) queue.resume();
     this.requests.changed();
   }
 
-  denied(error: Error): void {
+  authFailed(error: Error): void {
     this.requests.changed(error);
-    for (const lane of this.lanes.values())
-      lane.abandonWaiting((message) => publishRefused(message.topic, error));
+    for (const queue of this.queues.values())
+      queue.abandonWaiting((message) => publishRefused(message.topic, error));
   }
 
   close(): void {
     this.requests.close();
-    this.nodes.close();
-    this.lanes.clear();
+    this.topology.close();
+    this.queues.clear();
   }
 
   /** Flushes the lane at the end of this tick. */
-  schedule(lane: PublishQueue): void {
-    if (this.due.push(lane) === 1) nextTick(() => this.flush());
+  schedule(queue: PublishQueue): void {
+    if (this.scheduledQueues.push(queue) === 1) nextTick(() => this.flush());
   }
 
-  retire(lane: PublishQueue): void {
-    this.lanes.delete(lane.slot);
+  removeQueue(queue: PublishQueue): void {
+    this.queues.delete(queue.slot);
   }
 
   private flush(): void {
-    const { due } = this;
+    const { scheduledQueues } = this;
     const batches = new Map<Connection, Command[]>();
-    this.due = [];
-    for (const lane of due) {
-      const link = lane.open();
-      if (!link) continue;
-      if (!batches.has(link)) batches.set(link, []);
-      lane.drainInto(batches.get(link)!);
+    this.scheduledQueues = [];
+    for (const queue of scheduledQueues) {
+      const connection = queue.connectionToSendOn();
+      if (!connection) continue;
+      if (!batches.has(connection)) batches.set(connection, []);
+      queue.drainInto(batches.get(connection)!);
     }
-    for (const [link, commands] of batches) link.send(commands);
+    for (const [connection, commands] of batches) connection.send(commands);
   }
 }
 
 /** Messages that must stay in order. They are in flight on one link at a time. */
-class PublishQueue implements Outcome<Outgoing> {
+class PublishQueue implements ReplyHandler<Outgoing> {
   private readonly waiting = new Queue<Outgoing>();
   private readonly inFlight = new Queue<Outgoing>();
   /** Those that must be sent again. They go back to the front once nothing is in flight. */
-  private bounced: Outgoing[] = [];
-  private link: Connection | undefined;
+  private toResend: Outgoing[] = [];
+  private connection: Connection | undefined;
   private scheduled = false;
   /** After a failure, until the nodes have changed. */
   private paused = false;
   /** The oldest message, once connections keep being lost while it is in flight. */
-  private doubted: { message: Outgoing; suspect: Suspect } | undefined;
+  private isolated: { message: Outgoing; detector: PoisonDetector } | undefined;
   /** How many may be in flight. It starts again from one behind a suspect, since the culprit may be a later message. */
-  private window = Infinity;
+  private maxInFlight = Infinity;
 
   constructor(
     private readonly publisher: Publisher,
@@ -114,29 +114,30 @@ class PublishQueue implements Outcome<Outgoing> {
   }
 
   /** The link to send on, if anything may be sent now. */
-  open(): Connection | undefined {
-    const { nodes, outbox } = this.publisher;
+  connectionToSendOn(): Connection | undefined {
+    const { topology, outbox } = this.publisher;
     this.scheduled = false;
     while (this.waiting.first?.settled) this.waiting.shift();
-    if (nodes.ended) this.abandonWaiting(() => endedError(outbox.lastError));
+    if (topology.ended) this.abandonWaiting(() => clientEndedError(outbox.lastError));
     if (this.waiting.size === 0) {
-      this.retireIfEmpty();
+      this.removeIfEmpty();
       return undefined;
     }
     // Behind a message that has timed out, more would only pile up in the socket.
-    if (this.paused || this.bounced.length > 0 || this.inFlight.first?.settled) return undefined;
-    const link = nodes.linkFor(this.slot);
-    if (this.inFlight.size > 0 && link !== this.link) return undefined;
-    if (this.inFlight.size >= this.window) return undefined;
-    if (this.doubted?.message.settled) this.doubted = undefined;
-    if (link && this.doubted?.suspect.mayGo(link, () => this.schedule()) === false) return undefined;
-    return (this.link = link);
+    if (this.paused || this.toResend.length > 0 || this.inFlight.first?.settled) return undefined;
+    const connection = topology.connectionFor(this.slot);
+    if (this.inFlight.size > 0 && connection !== this.connection) return undefined;
+    if (this.inFlight.size >= this.maxInFlight) return undefined;
+    if (this.isolated?.message.settled) this.isolated = undefined;
+    if (connection && this.isolated?.detector.maySend(connection, () => this.schedule()) === false)
+      return undefined;
+    return (this.connection = connection);
   }
 
   drainInto(commands: Command[]): void {
     const { prefix, sharded } = this.publisher.naming;
     const name = sharded ? 'spublish' : 'publish';
-    for (let message; this.inFlight.size < this.window && (message = this.waiting.shift());) {
+    for (let message; this.inFlight.size < this.maxInFlight && (message = this.waiting.shift());) {
       if (message.settled) continue;
       message.sends++;
       this.inFlight.push(message);
@@ -148,23 +149,23 @@ class PublishQueue implements Outcome<Outgoing> {
 
   answered(message: Outgoing): void {
     this.publisher.outbox.confirm(message);
-    if (this.window !== Infinity) this.window++;
-    this.landed();
+    if (this.maxInFlight !== Infinity) this.maxInFlight++;
+    this.removeFromFlight();
   }
 
   failed(message: Outgoing, error: Error): void {
-    const { outbox, nodes } = this.publisher;
-    if (isReply(error)) message.sends--;
-    const refusal = isRefusal(error) ? error : this.blame(message, error);
+    const { outbox, topology } = this.publisher;
+    if (isReplyError(error)) message.sends--;
+    const refusal = isPermanentRefusal(error) ? error : this.checkForPoison(message, error);
     if (refusal) {
       outbox.abandon(message, publishRefused(message.topic, refusal));
     } else {
       outbox.lastError = error;
-      this.bounced.push(message);
+      this.toResend.push(message);
       this.paused = true;
-      nodes.retry(error);
+      topology.retry(error);
     }
-    this.landed();
+    this.removeFromFlight();
   }
 
   abandonWaiting(reason: (message: Outgoing) => PubSubError): void {
@@ -176,23 +177,23 @@ class PublishQueue implements Outcome<Outgoing> {
   }
 
   /** Gives an error if this message is the reason why connections are lost. */
-  private blame(message: Outgoing, error: Error): Error | undefined {
-    if (isReply(error) || message.settled) return undefined;
-    if (this.doubted?.message === message) return this.doubted.suspect.lost(message.bytes);
-    if (this.bounced.length === 0 && message.sends >= LOSSES_BEFORE_SUSPICION) {
-      this.doubted = { message, suspect: new Suspect() };
-      this.window = 1;
+  private checkForPoison(message: Outgoing, error: Error): Error | undefined {
+    if (isReplyError(error) || message.settled) return undefined;
+    if (this.isolated?.message === message) return this.isolated.detector.lost(message.bytes);
+    if (this.toResend.length === 0 && message.sends >= LOSSES_BEFORE_ISOLATION) {
+      this.isolated = { message, detector: new PoisonDetector() };
+      this.maxInFlight = 1;
     }
     return undefined;
   }
 
-  private landed(): void {
+  private removeFromFlight(): void {
     this.inFlight.shift();
     if (this.inFlight.size === 0) {
-      while (this.bounced.length > 0) this.waiting.unshift(this.bounced.pop()!);
+      while (this.toResend.length > 0) this.waiting.unshift(this.toResend.pop()!);
     }
     if (this.waiting.size > 0) this.schedule();
-    else this.retireIfEmpty();
+    else this.removeIfEmpty();
   }
 
   private schedule(): void {
@@ -201,12 +202,13 @@ class PublishQueue implements Outcome<Outgoing> {
     this.publisher.schedule(this);
   }
 
-  private retireIfEmpty(): void {
+  private removeIfEmpty(): void {
     if (this.inFlight.size === 0) {
-      this.window = Infinity;
-      this.doubted = undefined;
+      this.maxInFlight = Infinity;
+      this.isolated = undefined;
     }
     // The one lane of a single server is kept, since it would be needed again at once.
-    if (this.inFlight.size === 0 && !this.scheduled && this.slot !== ANY_SLOT) this.publisher.retire(this);
+    if (this.inFlight.size === 0 && !this.scheduled && this.slot !== ANY_SLOT)
+      this.publisher.removeQueue(this);
   }
 }

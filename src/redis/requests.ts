@@ -3,14 +3,14 @@ import type { AsyncContext } from '../util/async-context';
 import { type Deferred, deferred } from '../util/promises';
 import { Semaphore } from '../util/semaphore';
 import { nextTick } from '../util/timers';
-import { Command, IGNORED, type Outcome } from './command';
+import { Command, IGNORE_REPLY, type ReplyHandler } from './command';
 import type { Connection } from './connection';
 import { DatabaseCheck } from './database';
-import { endedError, isOutOfRoom, isRefusal, isReply } from './errors';
-import type { Nodes } from './nodes';
-import { LOSSES_BEFORE_SUSPICION, Suspect } from './suspect';
+import { clientEndedError, isOutOfStorage, isPermanentRefusal, isReplyError } from './errors';
+import type { Topology } from './topology/topology';
+import { LOSSES_BEFORE_ISOLATION, PoisonDetector } from './poison-detector';
 
-const LARGE_REPLIES_PER_LINK = 4;
+const LARGE_REPLIES_PER_CONNECTION = 4;
 /** How often to wait for the node that an ASK named, before asking the slot's owner again. */
 const WAITS_FOR_ASK = 5;
 
@@ -40,71 +40,73 @@ interface Attempts {
   /** The arguments of the attempt that awaits its answer. */
   sent?: Body[] | undefined;
   losses: number;
-  suspect?: Suspect;
+  detector?: PoisonDetector;
 }
 
-const SETTLE: Outcome<Deferred<unknown>> = {
+const SETTLE_PROMISE: ReplyHandler<Deferred<unknown>> = {
   answered: (answer, reply) => answer.resolve(reply),
   failed: (answer, error) => answer.reject(error),
 };
 
 /** Gets requests answered by the node that has their key, through faults and redirects. */
-export class Requests {
+export class RequestRunner {
   /** How many are under way. */
   size = 0;
   private closed = false;
   /** Resolves when the nodes change, with the error if Redis turned down the password. */
-  private change: Deferred<Error | undefined> | undefined;
-  private due = new Map<Connection, Command[]>();
-  private readonly gates = new WeakMap<Connection, Semaphore>();
+  private nextChange: Deferred<Error | undefined> | undefined;
+  private unsent = new Map<Connection, Command[]>();
+  private readonly largeReplyLimits = new WeakMap<Connection, Semaphore>();
   private readonly database = new DatabaseCheck();
 
-  constructor(private readonly nodes: Nodes) {}
+  constructor(private readonly topology: Topology) {}
 
   /** Rejects with Redis's refusal, with `CLOSED`, or because the request keeps costing the connection. */
   async run(requester: Requester, request: Request): Promise<unknown> {
-    const { nodes } = this;
-    const slot = nodes.slotOf(request.key);
+    const { topology } = this;
+    const slot = topology.slotOf(request.key);
     let ask: { address: string; waits: number } | undefined;
     const attempts: Attempts = { losses: 0 };
     this.size++;
     try {
-      while (requester.wanted && !this.closed && !nodes.ended) {
+      while (requester.wanted && !this.closed && !topology.ended) {
         if (ask && ask.waits++ === WAITS_FOR_ASK) ask = undefined;
-        const link = ask ? nodes.linkAt(ask.address) : nodes.linkFor(slot);
-        if (!link) {
+        const connection = ask ? topology.connectionAt(ask.address) : topology.connectionFor(slot);
+        if (!connection) {
           await this.pause(requester);
           continue;
         }
-        const delay = this.database.pending(link) ?? (attempts.suspect && turnOf(attempts.suspect, link));
+        const delay =
+          this.database.pending(connection) ??
+          (attempts.detector && isolationDelay(attempts.detector, connection));
         if (delay) {
           await delay.catch((error: Error) =>
-            isRefusal(error) ? Promise.reject(error) : this.pause(requester, error),
+            isPermanentRefusal(error) ? Promise.reject(error) : this.pause(requester, error),
           );
           continue;
         }
         try {
-          return await this.attempt(requester, request, link, ask !== undefined, attempts);
+          return await this.attempt(requester, request, connection, ask !== undefined, attempts);
         } catch (thrown) {
           const error = thrown as Error;
-          const cost = blame(attempts, error);
+          const poisonError = checkForPoison(attempts, error);
           if (request.failed?.(error)) continue;
-          if (cost) throw cost;
-          if (isRefusal(error) && !(requester.retriesRefusals && isOutOfRoom(error))) throw error;
+          if (poisonError) throw poisonError;
+          if (isPermanentRefusal(error) && !(requester.retriesRefusals && isOutOfStorage(error))) throw error;
           const address = ask ? undefined : /^ASK \d+ (\S+)/.exec(error.message)?.[1];
           ask = address === undefined ? undefined : { address, waits: 0 };
           if (!ask) await this.pause(requester, error);
         }
       }
-      throw endedError();
+      throw clientEndedError();
     } finally {
       this.size--;
     }
   }
 
   changed(denial?: Error): void {
-    this.change?.resolve(denial);
-    this.change = undefined;
+    this.nextChange?.resolve(denial);
+    this.nextChange = undefined;
   }
 
   close(): void {
@@ -115,61 +117,62 @@ export class Requests {
   private async pause(requester: Requester, error?: Error): Promise<void> {
     if (this.closed) return;
     // Also where only a link is missing, so that requests which nobody wants any more are let go.
-    this.nodes.retry(error);
-    const denial = await (this.change ??= deferred()).promise;
+    this.topology.retry(error);
+    const denial = await (this.nextChange ??= deferred()).promise;
     if (denial && !requester.retriesRefusals) throw denial;
   }
 
   private attempt(
     requester: Requester,
     request: Request,
-    link: Connection,
+    connection: Connection,
     asking: boolean,
     attempts: Attempts,
   ): Promise<unknown> {
     const ask = (): Promise<unknown> => {
       const answer = deferred<unknown>();
-      if (asking) this.send(link, new Command('asking', [], IGNORED, undefined));
+      if (asking) this.send(connection, new Command('asking', [], IGNORE_REPLY, undefined));
       const [name, args] = request.command();
       attempts.sent = args;
-      this.send(link, new Command(name, args, SETTLE, answer, request.context));
+      this.send(connection, new Command(name, args, SETTLE_PROMISE, answer, request.context));
       return answer.promise;
     };
     if (!request.large) return ask();
-    if (!this.gates.has(link)) this.gates.set(link, new Semaphore(LARGE_REPLIES_PER_LINK));
-    return this.gates
-      .get(link)!
+    if (!this.largeReplyLimits.has(connection))
+      this.largeReplyLimits.set(connection, new Semaphore(LARGE_REPLIES_PER_CONNECTION));
+    return this.largeReplyLimits
+      .get(connection)!
       .run(() => (requester.wanted ? ask() : Promise.reject(new Error('Withdrawn'))));
   }
 
-  private send(link: Connection, command: Command): void {
-    if (this.due.size === 0) nextTick(() => this.flush());
-    if (!this.due.has(link)) this.due.set(link, []);
-    this.due.get(link)!.push(command);
+  private send(connection: Connection, command: Command): void {
+    if (this.unsent.size === 0) nextTick(() => this.flush());
+    if (!this.unsent.has(connection)) this.unsent.set(connection, []);
+    this.unsent.get(connection)!.push(command);
   }
 
   private flush(): void {
-    const { due } = this;
-    this.due = new Map();
-    for (const [link, commands] of due) {
-      if (link.up) link.send(commands);
+    const { unsent } = this;
+    this.unsent = new Map();
+    for (const [connection, commands] of unsent) {
+      if (connection.up) connection.send(commands);
       else for (const command of commands) command.abandon(new Error('The connection was lost'));
     }
   }
 }
 
 /** Gives nothing if the suspect may be sent now, and otherwise a promise of the time to ask again. */
-function turnOf(suspect: Suspect, link: Connection): Promise<void> | undefined {
+function isolationDelay(detector: PoisonDetector, connection: Connection): Promise<void> | undefined {
   const turn = deferred<void>();
-  return suspect.mayGo(link, turn.resolve) ? undefined : turn.promise;
+  return detector.maySend(connection, turn.resolve) ? undefined : turn.promise;
 }
 
 /** Counts a failed attempt. Gives an error if the request is the reason why connections are lost. */
-function blame(attempts: Attempts, error: Error): Error | undefined {
-  const { sent, suspect } = attempts;
+function checkForPoison(attempts: Attempts, error: Error): Error | undefined {
+  const { sent, detector } = attempts;
   attempts.sent = undefined;
-  if (!sent || isReply(error)) return undefined;
-  if (suspect) return suspect.lost(sent.reduce((bytes, arg) => bytes + Buffer.byteLength(arg), 0));
-  if (++attempts.losses >= LOSSES_BEFORE_SUSPICION) attempts.suspect = new Suspect();
+  if (!sent || isReplyError(error)) return undefined;
+  if (detector) return detector.lost(sent.reduce((bytes, arg) => bytes + Buffer.byteLength(arg), 0));
+  if (++attempts.losses >= LOSSES_BEFORE_ISOLATION) attempts.detector = new PoisonDetector();
   return undefined;
 }

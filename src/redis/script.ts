@@ -15,21 +15,21 @@ export class Script {
  * in between, so a caller that needs an order keeps one call in flight.
  */
 export class ScriptCall {
-  private inFull = false;
+  private sendSource = false;
 
   constructor(private readonly script: Script) {}
 
   command(keys: string[], args: Body[]): [string, Body[]] {
     const { source, sha } = this.script;
     return [
-      this.inFull ? 'eval' : 'evalsha',
-      [this.inFull ? source : sha, String(keys.length), ...keys, ...args],
+      this.sendSource ? 'eval' : 'evalsha',
+      [this.sendSource ? source : sha, String(keys.length), ...keys, ...args],
     ];
   }
 
   /** Whether the call should be made again at once. */
   failed(error: Error): boolean {
-    if (this.inFull || !error.message.startsWith('NOSCRIPT')) return false;
-    return (this.inFull = true);
+    if (this.sendSource || !error.message.startsWith('NOSCRIPT')) return false;
+    return (this.sendSource = true);
   }
 }

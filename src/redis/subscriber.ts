@@ -8,34 +8,40 @@ import { escapeGlob } from '../util/glob';
 import { noop, within } from '../util/promises';
 import { quote } from '../util/quote';
 import { nextTick } from '../util/timers';
-import type { Outcome } from './command';
-import { type Connection, GOODBYE_MS } from './connection';
-import { endedError, isOutOfRoom, isRefusal, isReply, subscribeRefused } from './errors';
+import type { ReplyHandler } from './command';
+import { type Connection, CLOSE_TIMEOUT_MS } from './connection';
+import {
+  clientEndedError,
+  isOutOfStorage,
+  isPermanentRefusal,
+  isReplyError,
+  subscribeRefused,
+} from './errors';
 import { MarkerReader } from './history/markers';
-import type { Connect, Naming, Nodes, NodesObserver } from './nodes';
-import { Channel, Plan } from './plan';
-import { ANY_SLOT } from './slots';
-import { LOSSES_BEFORE_SUSPICION, Suspect } from './suspect';
+import type { TopologyFactory, ChannelNaming, Topology, TopologyObserver } from './topology/topology';
+import { Channel, SubscriptionBatch } from './subscription-batch';
+import { ANY_SLOT } from './topology/slots';
+import { LOSSES_BEFORE_ISOLATION, PoisonDetector } from './poison-detector';
 
 /** Makes the server's subscriptions match the wanted ones, whatever changed either. */
-export class Subscriber implements NodesObserver, Outcome<Channel[]> {
-  private readonly nodes: Nodes;
+export class Subscriber implements TopologyObserver, ReplyHandler<Channel[]> {
+  private readonly topology: Topology;
   private readonly channels = new Map<string, Channel>();
   private readonly patterns = new Map<string, Channel>();
   /** To be looked at at the end of this tick. */
-  private due: Channel[] = [];
+  private dirty: Channel[] = [];
   /** To be looked at when the nodes change. */
   private readonly blocked = new Set<Channel>();
   /** Those whose subscription was in flight when a connection was lost, until one is answered. */
-  private readonly losses = new Map<Channel, { count: number; suspect?: Suspect }>();
+  private readonly losses = new Map<Channel, { count: number; detector?: PoisonDetector }>();
   private onEmpty = noop;
 
   constructor(
     private readonly hub: Hub,
-    connect: Connect,
-    private readonly naming: Naming,
+    createTopology: TopologyFactory,
+    private readonly naming: ChannelNaming,
   ) {
-    this.nodes = connect(this);
+    this.topology = createTopology(this);
   }
 
   get active(): boolean {
@@ -44,9 +50,9 @@ export class Subscriber implements NodesObserver, Outcome<Channel[]> {
 
   /** A durable topic has a second channel, for its markers. */
   subscribe(route: Route, markers?: string): void {
-    const channel = this.want(this.nameOf(route), route);
+    const channel = this.addChannel(this.nameOf(route), route);
     if (markers === undefined) return;
-    const other = this.want(markers, route);
+    const other = this.addChannel(markers, route);
     const reader = new MarkerReader(route.feed as Feed);
     channel.pair = { other, reader, carriesMarkers: false };
     other.pair = { other: channel, reader, carriesMarkers: true };
@@ -54,106 +60,112 @@ export class Subscriber implements NodesObserver, Outcome<Channel[]> {
 
   unsubscribe(route: Route): void {
     const channel = (route.isPattern ? this.patterns : this.channels).get(this.nameOf(route))!;
-    if (channel.pair) this.unwant(channel.pair.other);
-    this.unwant(channel);
+    if (channel.pair) this.releaseChannel(channel.pair.other);
+    this.releaseChannel(channel);
   }
 
-  message(link: Connection, name: string, body: Body, pattern?: string): void {
+  message(connection: Connection, name: string, body: Body, pattern?: string): void {
     const channel = pattern === undefined ? this.channels.get(name) : this.patterns.get(pattern);
-    if (channel?.route === undefined || channel.link !== link || channel.state === 'leaving') return;
+    if (
+      channel?.route === undefined ||
+      channel.connection !== connection ||
+      channel.state === 'unsubscribing'
+    )
+      return;
     const { route, pair } = channel;
     if (pattern !== undefined) {
       if (!name.includes(RESERVED_PREFIX))
         this.hub.receive(route, name.slice(this.naming.prefix.length), body);
     } else if (pair === undefined) {
       this.hub.receive(route, route.topic, body);
-    } else if (isOn(channel)) {
+    } else if (isFullySubscribed(channel)) {
       if (pair.carriesMarkers) pair.reader.marker(body);
       else if (!pair.reader.body(body)) this.hub.receive(route, route.topic, body);
     }
   }
 
   changed(): void {
-    for (const channel of this.blocked) this.touch(channel);
+    for (const channel of this.blocked) this.markDirty(channel);
   }
 
-  lost(link: Connection): void {
-    for (const channel of this.all()) if (channel.link === link) this.restart(channel);
+  lost(connection: Connection): void {
+    for (const channel of this.allChannels())
+      if (channel.connection === connection) this.resubscribe(channel);
   }
 
   evicted(name: string): void {
     const channel = this.channels.get(name);
-    if (channel?.state !== 'on') return;
-    this.switchOff(channel);
+    if (channel?.state !== 'subscribed') return;
+    this.markUnsubscribed(channel);
     this.blocked.add(channel);
-    this.nodes.retry();
+    this.topology.retry();
   }
 
-  doubt(): void {
-    for (const channel of this.all()) {
+  possibleGap(): void {
+    for (const channel of this.allChannels()) {
       channel.route?.interrupt();
-      this.touch(channel);
+      this.markDirty(channel);
     }
   }
 
-  linksInUse(): Set<Connection | undefined> {
-    return new Set(this.all().map(({ link }) => link));
+  connectionsInUse(): Set<Connection | undefined> {
+    return new Set(this.allChannels().map(({ connection }) => connection));
   }
 
   /** Those that once worked go on waiting: a password that is being rotated will be right again. */
-  denied(error: Error): void {
+  authFailed(error: Error): void {
     for (const { route } of this.blocked)
       if (route?.confirmedUpTo === 0) this.hub.refuse(route, subscribeRefused(route.topic, error));
   }
 
   answered(channels: Channel[]): void {
     const confirmed: Route[] = [];
-    if (this.naming.sharded) channels[0]!.link?.guardShards();
+    if (this.naming.sharded) channels[0]!.connection?.syncShardedSubscriptions();
     for (const channel of channels) {
-      if (this.losses.size > 0 && this.losses.delete(channel)) channel.alone = false;
-      if (channel.state === 'joining') channel.state = 'on';
-      else this.switchOff(channel);
-      if (channel.route && isOn(channel)) confirmed.push(channel.route);
-      else if (channel.state === 'on' || channel.route) this.touch(channel);
+      if (this.losses.size > 0 && this.losses.delete(channel)) channel.sendAlone = false;
+      if (channel.state === 'subscribing') channel.state = 'subscribed';
+      else this.markUnsubscribed(channel);
+      if (channel.route && isFullySubscribed(channel)) confirmed.push(channel.route);
+      else if (channel.state === 'subscribed' || channel.route) this.markDirty(channel);
       else this.forget(channel);
     }
     this.hub.confirm(confirmed);
   }
 
   failed(channels: Channel[], error: Error): void {
-    if (!isReply(error)) return this.interrupted(channels, error);
-    if (!isRefusal(error)) return this.postpone(channels, error);
+    if (!isReplyError(error)) return this.interrupted(channels, error);
+    if (!isPermanentRefusal(error)) return this.postpone(channels, error);
     for (const channel of channels) {
       const { state, route } = channel;
       // Redis 8 takes no subscription at maxmemory. That passes, so one that is being restored waits.
-      if (route?.confirmedUpTo && isOutOfRoom(error)) {
+      if (route?.confirmedUpTo && isOutOfStorage(error)) {
         this.postpone([channel], error);
         continue;
       }
       // One that Redis won't let us leave is given up, and its messages are ignored.
-      this.restart(channel);
-      if (state !== 'joining' || !route) continue;
-      channel.alone = true;
+      this.resubscribe(channel);
+      if (state !== 'subscribing' || !route) continue;
+      channel.sendAlone = true;
       if (channels.length === 1) this.hub.refuse(route, subscribeRefused(route.topic, error));
     }
   }
 
   /** With `tidily`, for a client that stays open, it first waits for the server to let go of every channel. */
-  async close(tidily: boolean): Promise<void> {
-    if (tidily && this.active)
-      await within(GOODBYE_MS, new Promise<void>((resolve) => (this.onEmpty = resolve)));
+  async close(unsubscribeFirst: boolean): Promise<void> {
+    if (unsubscribeFirst && this.active)
+      await within(CLOSE_TIMEOUT_MS, new Promise<void>((resolve) => (this.onEmpty = resolve)));
     // What is left belongs to a server that doesn't answer. It will find these when it wakes.
-    const plan = new Plan(this);
-    for (const channel of this.all()) {
-      if (tidily && channel.state === 'joining' && channel.link!.up)
-        plan.add(channel, 'leaving', channel.link!);
+    const batch = new SubscriptionBatch(this);
+    for (const channel of this.allChannels()) {
+      if (unsubscribeFirst && channel.state === 'subscribing' && channel.connection!.up)
+        batch.add(channel, 'unsubscribing', channel.connection!);
     }
-    plan.send();
-    for (const channel of this.all()) this.switchOff(channel);
-    this.nodes.close();
+    batch.send();
+    for (const channel of this.allChannels()) this.markUnsubscribed(channel);
+    this.topology.close();
   }
 
-  private all(): Channel[] {
+  private allChannels(): Channel[] {
     return [...this.channels.values(), ...this.patterns.values()];
   }
 
@@ -161,105 +173,109 @@ export class Subscriber implements NodesObserver, Outcome<Channel[]> {
     return (isPattern ? escapeGlob(this.naming.prefix) : this.naming.prefix) + topic;
   }
 
-  private want(name: string, route: Route): Channel {
+  private addChannel(name: string, route: Route): Channel {
     const table = route.isPattern ? this.patterns : this.channels;
     let channel = table.get(name);
     if (!channel) {
       const kind = route.isPattern ? 'p' : this.naming.sharded ? 's' : '';
-      table.set(name, (channel = new Channel(name, kind, kind === 's' ? this.nodes.slotOf(name) : ANY_SLOT)));
+      table.set(
+        name,
+        (channel = new Channel(name, kind, kind === 's' ? this.topology.slotOf(name) : ANY_SLOT)),
+      );
     }
     channel.route = route;
-    this.touch(channel);
+    this.markDirty(channel);
     return channel;
   }
 
-  private unwant(channel: Channel): void {
-    channel.spent = channel.pair !== undefined && channel.state !== 'off';
+  private releaseChannel(channel: Channel): void {
+    channel.mustResubscribe = channel.pair !== undefined && channel.state !== 'unsubscribed';
     channel.route = channel.pair = undefined;
-    this.touch(channel);
+    this.markDirty(channel);
   }
 
-  private touch(channel: Channel): void {
-    if (channel.due) return;
-    channel.due = true;
-    if (this.due.push(channel) === 1) nextTick(() => this.reconcile());
+  private markDirty(channel: Channel): void {
+    if (channel.dirty) return;
+    channel.dirty = true;
+    if (this.dirty.push(channel) === 1) nextTick(() => this.reconcile());
   }
 
   private reconcile(): void {
-    const { due, nodes } = this;
-    const plan = new Plan(this);
+    const { dirty, topology } = this;
+    const batch = new SubscriptionBatch(this);
     const confirmed: Route[] = [];
-    const hopeless: [Route, PubSubError][] = [];
-    this.due = [];
-    for (const channel of due) {
+    const refused: [Route, PubSubError][] = [];
+    this.dirty = [];
+    for (const channel of dirty) {
       const { route, state } = channel;
-      channel.due = false;
+      channel.dirty = false;
       this.blocked.delete(channel);
-      if (state === 'on' && route && !channel.spent) {
-        if (isOn(channel)) confirmed.push(route);
-      } else if (state === 'on') {
-        if (channel.link!.up) plan.add(channel, 'leaving', channel.link!);
+      if (state === 'subscribed' && route && !channel.mustResubscribe) {
+        if (isFullySubscribed(channel)) confirmed.push(route);
+      } else if (state === 'subscribed') {
+        if (channel.connection!.up) batch.add(channel, 'unsubscribing', channel.connection!);
         else this.blocked.add(channel);
-      } else if (state === 'off' && route?.isPattern && this.naming.sharded) {
+      } else if (state === 'unsubscribed' && route?.isPattern && this.naming.sharded) {
         const text = `The pattern ${quote(route.topic)} was refused: sharded channels have no patterns`;
-        hopeless.push([route, new PubSubError('SUBSCRIBE_REFUSED', text)]);
-      } else if (state === 'off' && route) {
-        const link = nodes.linkFor(channel.slot);
-        if (link && this.awaitsTurn(channel, link)) continue;
-        if (link) plan.add(channel, 'joining', link);
-        else if (nodes.ended) hopeless.push([route, endedError()]);
+        refused.push([route, new PubSubError('SUBSCRIBE_REFUSED', text)]);
+      } else if (state === 'unsubscribed' && route) {
+        const connection = topology.connectionFor(channel.slot);
+        if (connection && this.isHeldForIsolation(channel, connection)) continue;
+        if (connection) batch.add(channel, 'subscribing', connection);
+        else if (topology.ended) refused.push([route, clientEndedError()]);
         else this.blocked.add(channel);
-      } else if (state === 'off') {
+      } else if (state === 'unsubscribed') {
         this.forget(channel);
       }
     }
-    plan.send();
+    batch.send();
     // These call the application, which may subscribe or unsubscribe, so they come last.
     this.hub.confirm(confirmed);
-    for (const [route, error] of hopeless) this.hub.refuse(route, error);
+    for (const [route, error] of refused) this.hub.refuse(route, error);
   }
 
-  private awaitsTurn(channel: Channel, link: Connection): boolean {
+  private isHeldForIsolation(channel: Channel, connection: Connection): boolean {
     if (this.losses.size === 0) return false;
-    return this.losses.get(channel)?.suspect?.mayGo(link, () => this.touch(channel)) === false;
+    return this.losses.get(channel)?.detector?.maySend(connection, () => this.markDirty(channel)) === false;
   }
 
   /** The connection was lost before the answer. A channel that keeps causing that is refused. */
   private interrupted(channels: Channel[], error: Error): void {
-    const joining = channels.filter(({ state }) => state === 'joining');
+    const subscribing = channels.filter(({ state }) => state === 'subscribing');
     this.postpone(channels, error);
-    for (const channel of joining) {
+    for (const channel of subscribing) {
       const losses = this.losses.get(channel) ?? { count: 0 };
       this.losses.set(channel, losses);
       const { route } = channel;
-      const cost = losses.suspect?.lost(Buffer.byteLength(channel.name));
-      if (cost && route) this.hub.refuse(route, subscribeRefused(route.topic, cost));
-      if (++losses.count < LOSSES_BEFORE_SUSPICION) continue;
-      losses.suspect ??= new Suspect();
-      channel.alone = true;
+      const poisonError = losses.detector?.lost(Buffer.byteLength(channel.name));
+      if (poisonError && route) this.hub.refuse(route, subscribeRefused(route.topic, poisonError));
+      if (++losses.count < LOSSES_BEFORE_ISOLATION) continue;
+      losses.detector ??= new PoisonDetector();
+      channel.sendAlone = true;
     }
   }
 
   private postpone(channels: Channel[], error: Error): void {
     for (const channel of channels) {
       // A slot that has moved took the subscription along.
-      if (channel.state === 'leaving' && !error.message.startsWith('MOVED')) channel.state = 'on';
-      else this.switchOff(channel);
+      if (channel.state === 'unsubscribing' && !error.message.startsWith('MOVED'))
+        channel.state = 'subscribed';
+      else this.markUnsubscribed(channel);
       this.blocked.add(channel);
     }
-    this.nodes.retry(error);
+    this.topology.retry(error);
   }
 
-  private restart(channel: Channel): void {
-    this.switchOff(channel);
-    this.touch(channel);
+  private resubscribe(channel: Channel): void {
+    this.markUnsubscribed(channel);
+    this.markDirty(channel);
   }
 
-  private switchOff(channel: Channel): void {
-    channel.link?.disown(`${channel.kind}subscribe`, channel.name);
-    channel.link = undefined;
-    channel.state = 'off';
-    channel.spent = false;
+  private markUnsubscribed(channel: Channel): void {
+    channel.connection?.preventAutoResubscribe(`${channel.kind}subscribe`, channel.name);
+    channel.connection = undefined;
+    channel.state = 'unsubscribed';
+    channel.mustResubscribe = false;
     channel.route?.interrupt();
     channel.pair?.reader.reset();
   }
@@ -273,7 +289,12 @@ export class Subscriber implements NodesObserver, Outcome<Channel[]> {
 }
 
 /** Either channel of a durable topic is useless without the other. */
-function isOn(channel: Channel): boolean {
+function isFullySubscribed(channel: Channel): boolean {
   const other = channel.pair?.other ?? channel;
-  return channel.state === 'on' && other.state === 'on' && !channel.spent && !other.spent;
+  return (
+    channel.state === 'subscribed' &&
+    other.state === 'subscribed' &&
+    !channel.mustResubscribe &&
+    !other.mustResubscribe
+  );
 }

@@ -10,17 +10,22 @@ import { type AsyncContext, withoutContext } from '../util/async-context';
 import { listen } from '../util/listen';
 import { callSafely } from '../util/promises';
 import type { ClusterClient } from './client';
-import { assignClients, type Assignment, type ClientOptions, releaseSubscriber } from './clients';
-import { ClusterNodes } from './cluster';
+import {
+  assignClients,
+  type AssignedClient,
+  type ClientOptions,
+  releaseSubscriber,
+} from './client-assignment';
+import { ClusterTopology } from './topology/cluster';
 import { quit } from './connection';
 import { sanitize } from './errors';
 import { RedisHistory } from './history/history';
-import { namer, type Names } from './history/names';
-import { contextCapturer } from './instrumentation';
-import type { Connect } from './nodes';
-import { subscribeInContext } from './plan';
+import { createHistoryNamer, type HistoryNames } from './history/names';
+import { contextCapturer } from './ioredis/instrumentation';
+import type { TopologyFactory } from './topology/topology';
+import { subscribeInContext } from './subscription-batch';
 import { Publisher } from './publisher';
-import { SingleNode } from './single';
+import { SingleServerTopology } from './topology/single-server';
 import { Subscriber } from './subscriber';
 
 /** The options of `RedisPubSub` that concern Redis. */
@@ -33,9 +38,9 @@ export interface TransportOptions extends ClientOptions {
 
 /** Redis as a transport: a publisher and a subscriber, each on its own client. */
 export class RedisTransport implements Transport {
-  readonly clients: Record<Role, Assignment>;
+  readonly clients: Record<Role, AssignedClient>;
   readonly durable: DurableTopics | undefined;
-  private readonly namesOf: (topic: string) => Names;
+  private readonly namesOf: (topic: string) => HistoryNames;
   /** Gives the caller's async context, if instrumentation watches that role's commands. */
   private readonly callerContext: Record<Role, () => AsyncContext | undefined>;
   private readonly health: ConnectionHealth[] = [];
@@ -57,9 +62,9 @@ export class RedisTransport implements Transport {
         naming.sharded ? 'ssubscribe' : 'subscribe',
       ),
     };
-    this.publisher = new Publisher(hub.outbox, this.connect('publisher'), naming);
-    this.subscriber = new Subscriber(hub, this.connect('subscriber'), naming);
-    this.namesOf = namer(naming, this.clients.publisher.client);
+    this.publisher = new Publisher(hub.outbox, this.topologyFactory('publisher'), naming);
+    this.subscriber = new Subscriber(hub, this.topologyFactory('subscriber'), naming);
+    this.namesOf = createHistoryNamer(naming, this.clients.publisher.client);
     if (!policy) return;
     const { sharded } = naming;
     const usesClusterBus = this.clients.publisher.client.isCluster === true;
@@ -104,20 +109,20 @@ export class RedisTransport implements Transport {
     await Promise.all([...new Set(ours)].map(quit));
   }
 
-  private connect(role: Role): Connect {
+  private topologyFactory(role: Role): TopologyFactory {
     const { hub, options } = this;
     const { client } = this.clients[role];
     // Whoever supplies clients listens to them, as with graphql-redis-subscriptions.
     const listener = options.publisher && options.subscriber ? undefined : options.connectionListener;
     if (listener) {
-      const tell = (...error: Error[]): void =>
+      const notify = (...error: Error[]): void =>
         callSafely(
           () => listener(...(error as [Error])),
           (thrown) => hub.reporter.error(thrown),
         );
       const detach = listen(client, {
-        connect: () => tell(),
-        error: (error: unknown) => tell(sanitize(error)),
+        connect: () => notify(),
+        error: (error: unknown) => notify(sanitize(error)),
       });
       this.detachers.push(detach);
     }
@@ -126,12 +131,12 @@ export class RedisTransport implements Transport {
     this.health.push(health);
     return (observer) =>
       client.isCluster
-        ? new ClusterNodes(
+        ? new ClusterTopology(
             client as ClusterClient,
             { heartbeat, sharded: options.sharded === true },
             health,
             observer,
           )
-        : new SingleNode(this.clients[role], heartbeat, health, observer);
+        : new SingleServerTopology(this.clients[role], heartbeat, health, observer);
   }
 }

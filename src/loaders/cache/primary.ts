@@ -1,5 +1,5 @@
 import type { Client, ClusterClient } from '../../redis/client';
-import { FailoverWatch } from '../../redis/sentinel';
+import { FailoverWatch } from '../../redis/topology/failover-watch';
 import { withoutContext } from '../../util/async-context';
 import { noop } from '../../util/promises';
 import { now, startTimeout, stopTimer, type Timer } from '../../util/timers';

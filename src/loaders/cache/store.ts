@@ -4,7 +4,7 @@ import { PubSubError } from '../../errors';
 import type { Client } from '../../redis/client';
 import { selectedDatabase } from '../../redis/database';
 import { sanitize } from '../../redis/errors';
-import { slotOf } from '../../redis/slots';
+import { slotOf } from '../../redis/topology/slots';
 import { within } from '../../util/promises';
 import { afterTurn, now } from '../../util/timers';
 import { Primary } from './primary';

@@ -8,26 +8,26 @@ import { PubSubError } from '../../errors';
 import type { AsyncContext } from '../../util/async-context';
 import { Queue } from '../../util/queue';
 import { nextTick, now } from '../../util/timers';
-import { isReply, publishRefused } from '../errors';
-import type { Request, Requester, Requests } from '../requests';
+import { isReplyError, publishRefused } from '../errors';
+import type { Request, Requester, RequestRunner } from '../requests';
 import { ScriptCall } from '../script';
-import { checksOf } from './markers';
-import type { Names } from './names';
+import { checksumsOf } from './markers';
+import type { HistoryNames } from './names';
 import { APPEND } from './scripts';
 
 /** Keeps one script's run within a few milliseconds. */
-const BATCH = { messages: 500, bytes: 2 ** 20 };
+const BATCH_LIMITS = { messages: 500, bytes: 2 ** 20 };
 /** How long past its last chance to send again a publisher is remembered, for a command that a network held back. */
-const STRAGGLER_MS = 600_000;
+const DEDUPE_GRACE_MS = 600_000;
 
 /** What all durable topics of an engine have in common on Redis. */
-export interface Store {
+export interface HistoryContext {
   readonly hub: Hub;
   readonly policy: DurablePolicy;
-  readonly requests: Requests;
+  readonly requests: RequestRunner;
   readonly sharded: boolean;
   readonly usesClusterBus: boolean;
-  namesOf(this: void, topic: string): Names;
+  namesOf(this: void, topic: string): HistoryNames;
   /** The caller's async context, if instrumentation watches the client. */
   callerContext?(this: void): AsyncContext | undefined;
 }
@@ -37,12 +37,12 @@ export interface Store {
  * latest, so one that is sent again is stored once. That holds only because none overtakes another.
  */
 export class Appender {
-  private readonly writer = `writer:${randomBytes(9).toString('base64url')}`;
+  private readonly publisherId = `publisherId:${randomBytes(9).toString('base64url')}`;
   private serial = 0;
   /** By topic, while it has messages. */
   private readonly queues = new Map<string, Queue<Outgoing>>();
 
-  constructor(private readonly store: Store) {}
+  constructor(private readonly store: HistoryContext) {}
 
   append(message: Outgoing): void {
     const { topic } = message;
@@ -63,7 +63,7 @@ export class Appender {
     const { hub, requests, namesOf } = this.store;
     const names = namesOf(topic);
     while (queue.size > 0) {
-      const batch = new Batch(this.store, names, this.writer, ++this.serial, takeBatch(queue));
+      const batch = new Batch(this.store, names, this.publisherId, ++this.serial, takeBatch(queue));
       try {
         await requests.run(batch, batch);
         for (const message of batch.messages) hub.outbox.confirm(message);
@@ -84,9 +84,12 @@ export class Appender {
 
 function takeBatch(queue: Queue<Outgoing>): Outgoing[] {
   const messages: Outgoing[] = [];
-  for (let bytes = 0; queue.size > 0 && bytes < BATCH.bytes && messages.length < BATCH.messages;) {
+  for (
+    let bytes = 0;
+    queue.size > 0 && bytes < BATCH_LIMITS.bytes && messages.length < BATCH_LIMITS.messages;
+  ) {
     // A large message goes alone. If Redis won't take it, those before it must not fail with it.
-    if (messages.length > 0 && queue.first!.bytes >= BATCH.bytes / 2) break;
+    if (messages.length > 0 && queue.first!.bytes >= BATCH_LIMITS.bytes / 2) break;
     bytes += queue.first!.bytes;
     messages.push(queue.shift()!);
   }
@@ -100,9 +103,9 @@ class Batch implements Request, Requester {
   private firstSentAt = Infinity;
 
   constructor(
-    private readonly store: Store,
-    private readonly names: Names,
-    private readonly writer: string,
+    private readonly store: HistoryContext,
+    private readonly names: HistoryNames,
+    private readonly publisherId: string,
     private readonly serial: number,
     public messages: Outgoing[],
   ) {}
@@ -133,7 +136,7 @@ class Batch implements Request, Requester {
     const numbers = [
       this.serial,
       policy.maxLength,
-      Math.ceil(hub.limits.publishTimeout) + STRAGGLER_MS,
+      Math.ceil(hub.limits.publishTimeout) + DEDUPE_GRACE_MS,
       longest,
     ];
     return this.call.command(
@@ -144,16 +147,16 @@ class Batch implements Request, Requester {
         sharded ? 'SPUBLISH' : 'PUBLISH',
         names.channel,
         names.markers,
-        this.writer,
+        this.publisherId,
         ...numbers.map(String),
-        usesClusterBus ? checksOf(bodies) : '',
+        usesClusterBus ? checksumsOf(bodies) : '',
         ...bodies,
       ],
     );
   }
 
   failed(error: Error): boolean {
-    if (isReply(error)) for (const message of this.messages) message.sends--;
+    if (isReplyError(error)) for (const message of this.messages) message.sends--;
     if (this.call.failed(error)) return true;
     this.store.hub.outbox.lastError = error;
     return false;

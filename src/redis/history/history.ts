@@ -5,7 +5,7 @@ import { parsePosition, type Position, randomTag } from '../../durable/position'
 import { PubSubError } from '../../errors';
 import { subscribeRefused } from '../errors';
 import { ScriptCall } from '../script';
-import { Appender, type Store } from './appender';
+import { Appender, type HistoryContext } from './appender';
 import { READ } from './scripts';
 
 /** Histories in Redis Streams, reached over the publisher's connections. */
@@ -14,7 +14,7 @@ export class RedisHistory implements History {
   readonly usesClusterBus: boolean;
   private readonly appender: Appender;
 
-  constructor(private readonly store: Store) {
+  constructor(private readonly store: HistoryContext) {
     this.usesClusterBus = store.usesClusterBus;
     this.lossless = store.sharded || !store.usesClusterBus;
     this.appender = new Appender(store);
@@ -60,10 +60,10 @@ function parsePage(reply: Body[]): HistoryPage {
   const entries: StoredMessage[] = [];
   for (let index = 1; index < reply.length; index += 3) {
     // The link is the batch's tag. That of its first entry begins with the time and tag of the place before.
-    const link = reply[index + 1]!.toString().split('-');
-    const position = positionIn(`${reply[index]!.toString()}-${link.at(-1)}`);
-    const time = link.length === 1 ? position.time : Number(link[0]);
-    const previous = { time, seq: position.seq - 1, tag: link[1] ?? position.tag };
+    const tagField = reply[index + 1]!.toString().split('-');
+    const position = positionIn(`${reply[index]!.toString()}-${tagField.at(-1)}`);
+    const time = tagField.length === 1 ? position.time : Number(tagField[0]);
+    const previous = { time, seq: position.seq - 1, tag: tagField[1] ?? position.tag };
     entries.push({ previous, position, body: reply[index + 2]! });
   }
   return { head: positionIn(reply[0]!.toString()), entries };

@@ -3,30 +3,30 @@ import type { Body } from '../../core/delivery';
 import type { Feed } from '../../durable/feed';
 import { parsePosition, type Position } from '../../durable/position';
 
-const CHECK_LENGTH = 7;
+const CHECKSUM_LENGTH = 7;
 /** Batches whose bodies haven't all come. Only a Cluster's bus leaves one unfinished. */
-const OPEN_BATCHES = 8;
+const MAX_OPEN_BATCHES = 8;
 
 interface Batch {
   previous: Position;
   readonly last: Position;
-  readonly checks: string;
+  readonly checksums: string;
 }
 
 /**
  * Identifies each body, for a marker that travels between Cluster nodes: there, other messages can come between a
  * batch's bodies, and its end can be lost. Everywhere else a script's messages arrive as one run.
  */
-export function checksOf(bodies: Body[]): string {
-  return bodies.map(checkOf).join('');
+export function checksumsOf(bodies: Body[]): string {
+  return bodies.map(checksumOf).join('');
 }
 
 /** FNV-1a. */
-function checkOf(body: Body): string {
+function checksumOf(body: Body): string {
   const bytes = typeof body === 'string' ? Buffer.from(body) : body;
   let hash = 0x811c9dc5;
   for (let index = 0; index < bytes.length; index++) hash = Math.imul(hash ^ bytes[index]!, 0x01000193);
-  return (hash >>> 0).toString(36).padStart(CHECK_LENGTH, '0');
+  return (hash >>> 0).toString(36).padStart(CHECKSUM_LENGTH, '0');
 }
 
 /** Gives the bodies on a durable topic's channel the places that the markers announced. */
@@ -37,15 +37,15 @@ export class MarkerReader {
 
   marker(body: Body): void {
     this.feed.onMarker();
-    const [version, before = '', end = '', checks = ''] = body.toString().split(' ');
+    const [version, before = '', end = '', checksums = ''] = body.toString().split(' ');
     const [previous, last] = [parsePosition(before), parsePosition(end)];
     if (version !== '1' || !previous || !last || last.seq <= previous.seq) return;
-    if (this.open.push({ previous, last, checks }) > OPEN_BATCHES) this.open.shift();
+    if (this.open.push({ previous, last, checksums }) > MAX_OPEN_BATCHES) this.open.shift();
   }
 
   /** Returns false for a plain `PUBLISH`, which is the caller's to deliver. */
   body(body: Body): boolean {
-    const index = this.open.at(-1)?.checks ? this.find(checkOf(body)) : this.open.length - 1;
+    const index = this.open.at(-1)?.checksums ? this.find(checksumOf(body)) : this.open.length - 1;
     if (index === -1) return this.feed.mayBeMidBatch;
     const batch = this.open[index]!;
     const { previous, last } = batch;
@@ -60,9 +60,9 @@ export class MarkerReader {
   }
 
   /** The newest batch that expects this body next. */
-  private find(check: string): number {
-    return this.open.findLastIndex(({ previous, last, checks }) =>
-      checks.startsWith(check, checks.length - (last.seq - previous.seq) * CHECK_LENGTH),
+  private find(checksum: string): number {
+    return this.open.findLastIndex(({ previous, last, checksums }) =>
+      checksums.startsWith(checksum, checksums.length - (last.seq - previous.seq) * CHECKSUM_LENGTH),
     );
   }
 }

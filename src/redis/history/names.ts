@@ -1,13 +1,13 @@
 import { RESERVED_PREFIX } from '../../durable/durable-topics';
 import type { Client } from '../client';
 import { databaseOf } from '../database';
-import type { Naming } from '../nodes';
-import { slotOf } from '../slots';
+import type { ChannelNaming } from '../topology/topology';
+import { slotOf } from '../topology/slots';
 
 const SLOTS = 16_384;
 
 /** Where one durable topic lives. A script may touch only one slot, so all four are in the same where it matters. */
-export interface Names {
+export interface HistoryNames {
   /** The stream of messages. */
   log: string;
   /** The hash that holds the head, and what each publisher stored last. */
@@ -19,10 +19,13 @@ export interface Names {
 }
 
 /** Names a topic's keys and channels, for the database that a client uses. */
-export function namer({ prefix, sharded }: Naming, client: Client): (topic: string) => Names {
-  const { keyPrefix = '', db: named = 0 } = (client.options ?? {}) as { keyPrefix?: string; db?: number };
+export function createHistoryNamer(
+  { prefix, sharded }: ChannelNaming,
+  client: Client,
+): (topic: string) => HistoryNames {
+  const { keyPrefix = '', db: optionsDb = 0 } = (client.options ?? {}) as { keyPrefix?: string; db?: number };
   // A Cluster ignores a `db` among its own options, but released versions put it in the name.
-  const db = databaseOf(client) || Number(named);
+  const db = databaseOf(client) || Number(optionsDb);
   return (topic) => {
     const channel = prefix + topic;
     const slot = slotOf(channel);
@@ -32,14 +35,14 @@ export function namer({ prefix, sharded }: Naming, client: Client): (topic: stri
     const key = (kind: string): string => `${keyPrefix}${prefix}${RESERVED_PREFIX}${tag}:${kind}:${topic}`;
     const [log, state] = [key('log'), key('state')];
     // Braces in a prefix come before ours, and so decide the slot.
-    const stray = (name: string): boolean => slotOf(name) !== (sharded ? slot : slotOf(log));
-    const braced = (keyPrefix + prefix).includes('{');
-    const front = braced && (stray(log) || stray(state)) ? tag : '';
+    const isInWrongSlot = (name: string): boolean => slotOf(name) !== (sharded ? slot : slotOf(log));
+    const prefixHasBrace = (keyPrefix + prefix).includes('{');
+    const leadingTag = prefixHasBrace && (isInWrongSlot(log) || isInWrongSlot(state)) ? tag : '';
     return {
-      log: front + log,
-      state: front + state,
+      log: leadingTag + log,
+      state: leadingTag + state,
       channel,
-      markers: braced && sharded && stray(markers) ? tag + markers : markers,
+      markers: prefixHasBrace && sharded && isInWrongSlot(markers) ? tag + markers : markers,
     };
   };
 }

@@ -3,11 +3,11 @@ import { withoutContext } from '../../util/async-context';
 import { Queue } from '../../util/queue';
 import type { Client } from '../client';
 import type { Command } from '../command';
-import { Instrumentation } from '../instrumentation';
-import { PublicPath } from '../public-path';
+import { Instrumentation } from './instrumentation';
+import { PublicPath } from './public-path';
 
 /** Far below the longest string that V8 allows. */
-const LONGEST_TEXT = 2 ** 20;
+const MAX_BUFFERED_CHARS = 2 ** 20;
 
 /**
  * Writes commands to one client, and remembers those that await an answer. An untouched client gets our own command
@@ -43,7 +43,7 @@ export class CommandWriter {
     if (!this.mayTakeFastPath(commands)) return withoutContext(() => this.sendPublicly(commands));
     this.text = '';
     for (const command of commands) {
-      command.wire = this;
+      command.writer = this;
       this.sent.push(command);
       command.context = undefined;
       client.sendCommand!(command, this);
@@ -58,7 +58,7 @@ export class CommandWriter {
   write(chunk: Body): void {
     if (this.text !== undefined && typeof chunk === 'string') {
       this.text += chunk;
-      if (this.text.length > LONGEST_TEXT) this.flush();
+      if (this.text.length > MAX_BUFFERED_CHARS) this.flush();
     } else {
       if (this.text !== undefined && !this.corked) this.client.stream!.cork();
       this.corked = this.text !== undefined;
@@ -95,7 +95,7 @@ export class CommandWriter {
     const { stream } = this.client;
     stream?.cork?.();
     for (const command of commands) {
-      command.wire = this;
+      command.writer = this;
       this.sent.push(command);
       this.publicPath.send(command);
     }

@@ -11,7 +11,7 @@ import { listen, nextTurn, open, publishAll, range, rejection } from '../../supp
 import { addressOf, callsOf, CLIENTS, LIBRARIES, pairOf, serverAndRelay, started, watched } from './rig';
 
 // Far beyond every wait of ours, so that only close() itself can end the work.
-const PATIENT = { publishTimeout: 600_000, heartbeat: 600_000 };
+const LONG_TIMEOUTS = { publishTimeout: 600_000, heartbeat: 600_000 };
 
 describe.each(CLIENTS)('with %s', (_, clients) => {
   test('close() first sends what it has accepted, even before it has connected', async () => {
@@ -28,7 +28,7 @@ describe.each(CLIENTS)('with %s', (_, clients) => {
     const retryStrategy = (attempt: number) => (attempt < 3 ? 10 : null);
     const { pubsub, events, connected, disconnected } = watched({
       ...clients({ ...direct, retryStrategy }),
-      ...PATIENT,
+      ...LONG_TIMEOUTS,
     });
     const iterator = await open(pubsub, 'iterated');
     const listener = await listen(pubsub, 'listened');
@@ -81,7 +81,7 @@ test('close() returns and settles all work, whatever state the connections are i
   // Together, because each waits out the same few seconds.
   await Promise.all(
     cases.map(async ({ name, reach, clients, keepClients }, i) => {
-      const engine = watched({ ...clients(places[i].relayed), ...PATIENT, keepClients });
+      const engine = watched({ ...clients(places[i].relayed), ...LONG_TIMEOUTS, keepClients });
       const code = await reach(places[i], engine);
       const work = [engine.pubsub.publish('n', 1), listen(engine.pubsub, 'n')].map(rejection);
       await nextTurn();
@@ -94,7 +94,7 @@ test('close() returns and settles all work, whatever state the connections are i
 describe('after close() the process exits by itself', () => {
   async function closeAfter(fault: () => unknown, options: object) {
     const fixture = join(__dirname, 'fixtures/close-and-exit.ts');
-    const args = ['--import', 'tsx', fixture, JSON.stringify({ ...options, ...PATIENT })];
+    const args = ['--import', 'tsx', fixture, JSON.stringify({ ...options, ...LONG_TIMEOUTS })];
     const child = spawn(process.execPath, args, { cwd: ROOT });
     onTestFinished(() => void child.kill('SIGKILL'));
     let output = '';

@@ -5,7 +5,7 @@ import { describe, expect, test } from 'vitest';
 import { type RedisServer, startRedis } from '../../../devkit/redis-server';
 import { until } from '../../../devkit/until';
 import { cursorOf } from '../../../src';
-import { checksOf } from '../../../src/redis/history/markers';
+import { checksumsOf } from '../../../src/redis/history/markers';
 import { listen, open, publishAll, take } from '../../support/messages';
 import { addressOf, owned, started } from '../faults/rig';
 import { durable } from './fault-rig';
@@ -101,7 +101,7 @@ describe('format 1', () => {
       expect(shapeOf(await server.call('HGETALL', key))).toBe(shapeOf(Object.entries(fields).flat()));
     expect(shapeOf(heard)).toBe(shapeOf(published));
     expect(shapeOf(both)).toBe(shapeOf(cursors.both));
-    expect(checksOf(payloads.map((payload) => JSON.stringify(payload)))).toBe(checksums.join(''));
+    expect(checksumsOf(payloads.map((payload) => JSON.stringify(payload)))).toBe(checksums.join(''));
   });
 });
 

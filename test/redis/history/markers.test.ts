@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { checksOf, MarkerReader } from '../../../src/redis/history/markers';
+import { checksumsOf, MarkerReader } from '../../../src/redis/history/markers';
 
 function reader() {
   const placed: string[] = [];
@@ -18,7 +18,7 @@ test("a whole batch may interrupt one that a deposed master's bus brings", () =>
 
 test('with checksums, a plain message between the bodies takes no place', () => {
   const { placed, markers } = reader();
-  markers.marker(`1 5-0-origin 6-2-batch1 ${checksOf(['a', 'b'])}`);
+  markers.marker(`1 5-0-origin 6-2-batch1 ${checksumsOf(['a', 'b'])}`);
   expect(['a', 'p', 'b'].map((body) => markers.body(body))).toEqual([true, false, true]);
   expect(placed).toEqual(['a at 1-batch1', 'b at 2-batch1']);
 });

@@ -2,8 +2,8 @@
 // before this module was loaded, so there is no original to compare with. A function is recognised by its source.
 import { channel } from 'node:diagnostics_channel';
 import { types } from 'node:util';
-import { type AsyncContext, captureContext } from '../util/async-context';
-import { type Client, type ClusterClient, isReal } from './client';
+import { type AsyncContext, captureContext } from '../../util/async-context';
+import { type Client, type ClusterClient, isIoredis } from '../client';
 
 /** Property names in the source of ioredis's own functions. Minifiers leave property names alone. */
 const IN_SEND_COMMAND = ['.offlineQueue', '.commandQueue', '.toWritable('];
@@ -14,15 +14,15 @@ const TRACING_CHANNELS = ['start', 'end', 'asyncStart', 'asyncEnd', 'error'].map
   channel(`tracing:ioredis:command:${event}`),
 );
 
-const verdicts = new WeakMap<object, boolean>();
+const isOriginalCache = new WeakMap<object, boolean>();
 
-function isOriginal(method: unknown, marks: string[]): boolean {
+function isOriginal(method: unknown, fragments: string[]): boolean {
   if (typeof method !== 'function') return false;
-  let verdict = verdicts.get(method);
+  let verdict = isOriginalCache.get(method);
   if (verdict === undefined) {
     // Not `method.toString()`, which some wrappers forward to the function that they wrap.
     const source = Function.prototype.toString.call(method);
-    verdicts.set(method, (verdict = marks.every((mark) => source.includes(mark))));
+    isOriginalCache.set(method, (verdict = fragments.every((fragment) => source.includes(fragment))));
   }
   return verdict;
 }
@@ -35,7 +35,7 @@ export class Instrumentation {
   private method: unknown;
 
   constructor(private readonly client: Client) {
-    this.recognised = isReal(client) && !types.isProxy(client);
+    this.recognised = isIoredis(client) && !types.isProxy(client);
   }
 
   /** Whether anything would notice if the client's method for this command were not called. */

@@ -1,8 +1,8 @@
 import type { RedisOptions } from 'ioredis';
 import type { Role } from '../core/events';
 import { isObject, misuse } from '../util/check';
-import { asClient, type Client, isReal } from './client';
-import { createClient } from './ioredis';
+import { asClient, type Client, isIoredis } from './client';
+import { createClient } from './ioredis/create-client';
 import { toIoredisOptions } from './node-redis-options';
 import { backoff } from './retry';
 import { parseUrl } from './url';
@@ -16,7 +16,7 @@ export interface ClientOptions {
 }
 
 /** A client in one role. */
-export interface Assignment {
+export interface AssignedClient {
   readonly client: Client;
   /** Whether the application made it. */
   readonly supplied: boolean;
@@ -28,35 +28,37 @@ export interface Assignment {
 const subscribing = new WeakSet<Client>();
 
 /** Takes or makes a client for each role. `releaseSubscriber` undoes the claim on the subscriber. */
-export function assignClients(options: ClientOptions): Record<Role, Assignment> {
-  const theirs = (client: Client): Assignment => ({
+export function assignClients(options: ClientOptions): Record<Role, AssignedClient> {
+  const suppliedClient = (client: Client): AssignedClient => ({
     client,
     supplied: true,
     keep: options.keepClients === true,
   });
-  const ours = (client: Client): Assignment => ({ client, supplied: false, keep: false });
+  const ownClient = (client: Client): AssignedClient => ({ client, supplied: false, keep: false });
   const publisher = options.publisher == null ? undefined : asClient('publisher', options.publisher);
   const subscriber = options.subscriber == null ? undefined : asClient('subscriber', options.subscriber);
   const given = subscriber ?? publisher;
   if (!given) {
     const settings = { ...DEFAULTS, ...readConnection(options.connection) };
-    const make = (): Assignment => ours(createClient(settings));
+    const make = (): AssignedClient => ownClient(createClient(settings));
     return { publisher: make(), subscriber: make() };
   }
 
   // We reach a Cluster's nodes over connections of our own, so one Cluster can fill any number of roles.
-  if (given.isCluster) return { publisher: theirs(publisher ?? given), subscriber: theirs(given) };
+  if (given.isCluster)
+    return { publisher: suppliedClient(publisher ?? given), subscriber: suppliedClient(given) };
   if (typeof given.duplicate !== 'function') {
-    if (publisher && subscriber) return { publisher: theirs(publisher), subscriber: theirs(subscriber) };
+    if (publisher && subscriber)
+      return { publisher: suppliedClient(publisher), subscriber: suppliedClient(subscriber) };
     throw new TypeError(
       'A client without a duplicate method needs both publisher and subscriber to be given',
     );
   }
-  const taken = isReal(given) && (given === publisher || subscribing.has(given));
+  const taken = isIoredis(given) && (given === publisher || subscribing.has(given));
   if (subscriber && !taken) subscribing.add(subscriber);
   return {
-    publisher: publisher ? theirs(publisher) : ours(given.duplicate()),
-    subscriber: subscriber && !taken ? theirs(subscriber) : ours(given.duplicate()),
+    publisher: publisher ? suppliedClient(publisher) : ownClient(given.duplicate()),
+    subscriber: subscriber && !taken ? suppliedClient(subscriber) : ownClient(given.duplicate()),
   };
 }
 

@@ -1,5 +1,5 @@
 import * as ioredis from 'ioredis';
-import type { Client } from './client';
+import type { Client } from '../client';
 
 type ClientClass = new (options: ioredis.RedisOptions) => Client;
 

@@ -1,9 +1,9 @@
 // The commands that ioredis makes for itself. Its public methods offer no way to withdraw one, so the public path
 // looks for the command that a call has queued. Where it finds none, it works from the method's promise alone.
 import type { Redis } from 'ioredis';
-import type { Body } from '../core/delivery';
-import type { Client } from './client';
-import type { Command } from './command';
+import type { Body } from '../../core/delivery';
+import type { Client } from '../client';
+import type { Command } from '../command';
 
 /** What we use of an instance of ioredis's `Command`. */
 export interface ClientCommand {
@@ -86,7 +86,7 @@ export function withdraw(command: ClientCommand): void {
 }
 
 /** Withdraws one queued command for each of ours that has the same name and arguments. */
-export function withdrawAlike(client: Client, commands: Command[]): void {
+export function withdrawMatching(client: Client, commands: Command[]): void {
   if (commands.length === 0) return;
   const keyOf = ({ name, args }: Command | ClientCommand): string => `${name} ${args.join(' ')}`;
   const counts = new Map<string, number>();

@@ -1,12 +1,12 @@
 import { connect, type NetConnectOpts, type Socket } from 'node:net';
-import { withoutContext } from '../util/async-context';
-import { listen } from '../util/listen';
-import { noop } from '../util/promises';
-import { now, startTimeout, stopTimer } from '../util/timers';
-import type { Client } from './client';
+import { withoutContext } from '../../util/async-context';
+import { listen } from '../../util/listen';
+import { noop } from '../../util/promises';
+import { now, startTimeout, stopTimer } from '../../util/timers';
+import type { Client } from '../client';
 
-const WAIT_MS = 500;
-const PAUSE_MS = 2000;
+const READ_TIMEOUT_MS = 500;
+const READ_INTERVAL_MS = 2000;
 
 /**
  * Finds out why a server closes new connections. At `maxclients` or in protected mode, Redis writes its reason and
@@ -22,18 +22,18 @@ export class RejectionReader {
 
   /** Reads the reason whenever the client connects and is closed before it is ready. Gives a function that stops. */
   watch(client: Client): () => void {
-    let place: object | undefined;
+    let address: object | undefined;
     return listen(client, {
       connect: () => {
         const { remoteAddress: host, remotePort: port } = client.stream ?? {};
         const options = client.options as { sentinels?: unknown } | undefined;
         // Under Sentinel, only the socket knows the server's address.
-        place = options?.sentinels ? { host, port, tls: 'encrypted' in (client.stream ?? {}) } : options;
+        address = options?.sentinels ? { host, port, tls: 'encrypted' in (client.stream ?? {}) } : options;
       },
-      ready: () => (place = undefined),
+      ready: () => (address = undefined),
       close: () => {
-        if (place) this.read(place);
-        place = undefined;
+        if (address) this.read(address);
+        address = undefined;
       },
     });
   }
@@ -41,11 +41,11 @@ export class RejectionReader {
   /** Asks the server that these options of ioredis lead to, unless one was asked a moment ago. */
   read(options: object): void {
     const { host, port, path, family, tls } = options as Record<string, unknown>;
-    if (this.closed || tls || !(path || port) || now() - this.lastRead < PAUSE_MS) return;
+    if (this.closed || tls || !(path || port) || now() - this.lastRead < READ_INTERVAL_MS) return;
     this.lastRead = now();
     const address = (path ? { path } : { host, port, family }) as NetConnectOpts;
     const socket = (this.socket = withoutContext(() => connect(address)).unref());
-    const timer = startTimeout(() => socket.destroy(), WAIT_MS).unref();
+    const timer = startTimeout(() => socket.destroy(), READ_TIMEOUT_MS).unref();
     socket.on('error', noop).on('close', () => stopTimer(timer));
     socket.once('data', (chunk: Buffer) => {
       socket.destroy();

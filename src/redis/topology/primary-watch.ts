@@ -1,7 +1,7 @@
-import { now, startInterval, startTimeout, stopTimer, type Timer } from '../util/timers';
-import type { Connection } from './connection';
-import { backoff } from './retry';
-import { ServerQuestions, type ServerRole } from './role';
+import { now, startInterval, startTimeout, stopTimer, type Timer } from '../../util/timers';
+import type { Connection } from '../connection';
+import { backoff } from '../retry';
+import { ServerInfo, type ServerRole } from './server-info';
 
 /** A READONLY reply from a server that was never our primary replaces the connection at most this often. */
 const READONLY_PAUSE_MS = 1000;
@@ -9,17 +9,17 @@ const READONLY_PAUSE_MS = 1000;
 /** Who hears what a `PrimaryWatch` finds. */
 export interface PrimaryObserver {
   /** Whether the role is worth asking for now. */
-  wanted(): boolean;
+  shouldCheck(): boolean;
   /** The link may be used. */
   accepted(): void;
   /** The server is a replica now. This is called again for each new connection that still leads to one. */
   demoted(error: Error): void;
   /** The link has reached a primary after a demotion, or has reached another server than before. */
-  moved(move: Move): void;
+  moved(change: ServerChange): void;
 }
 
 /** The ids of the previous and the present server, where they are known. */
-export interface Move {
+export interface ServerChange {
   readonly from: string | undefined;
   readonly to: string | undefined;
   readonly afterDemotion: boolean;
@@ -32,92 +32,96 @@ export interface Move {
  */
 export class PrimaryWatch {
   /** Whether nothing may be sent, because the server is, or may be, the wrong one. */
-  holding = false;
+  paused = false;
   /** The first answer decides: a client that starts on a replica was pointed there on purpose. */
-  private intended: ServerRole = 'unknown';
+  private intendedRole: ServerRole = 'unknown';
   private serverId: string | undefined;
   /** How many connections in a row have led to a replica. */
-  private misses = 0;
+  private replicaConnections = 0;
   private lastReadOnly = -Infinity;
   private asking = false;
   private closed = false;
-  private leaving: Timer | undefined;
-  private readonly questions: ServerQuestions;
+  private reconnectTimer: Timer | undefined;
+  private readonly serverInfo: ServerInfo;
   private readonly timer: Timer | undefined;
 
   constructor(
-    private readonly link: Connection,
+    private readonly connection: Connection,
     heartbeat: number | false,
     private readonly observer: PrimaryObserver,
   ) {
-    this.questions = new ServerQuestions(link);
+    this.serverInfo = new ServerInfo(connection);
     if (heartbeat) this.timer = startInterval(() => this.check(), heartbeat).unref();
   }
 
   /** Call when the link has come up. */
   connected(): void {
-    stopTimer(this.leaving);
-    this.holding = this.intended === 'primary';
+    stopTimer(this.reconnectTimer);
+    this.paused = this.intendedRole === 'primary';
     let id: string | undefined;
-    this.questions.id((answer) => (id = answer));
-    this.questions.role((role) => {
-      if (this.closed || !this.link.up) return;
+    this.serverInfo.id((answer) => (id = answer));
+    this.serverInfo.role((role) => {
+      if (this.closed || !this.connection.up) return;
       const wroteToReplica = this.lastReadOnly > -Infinity;
-      if (this.intended === 'unknown' || (wroteToReplica && role === 'primary')) this.intended = role;
-      if (role === 'replica' && this.intended === 'primary') this.leave();
+      if (this.intendedRole === 'unknown' || (wroteToReplica && role === 'primary')) this.intendedRole = role;
+      if (role === 'replica' && this.intendedRole === 'primary') this.leaveReplica();
       else this.accept(id);
     });
-    if (!this.holding) this.observer.accepted();
+    if (!this.paused) this.observer.accepted();
   }
 
   /** Call when the server has answered READONLY, which shows its role even where it won't be asked. */
   readOnly(): void {
-    if (this.holding || !this.link.up) return;
-    if (this.intended === 'primary') return this.leave();
+    if (this.paused || !this.connection.up) return;
+    if (this.intendedRole === 'primary') return this.leaveReplica();
     if (now() - this.lastReadOnly < READONLY_PAUSE_MS) return;
     this.lastReadOnly = now();
-    this.misses++;
-    this.link.socket?.destroy(demotionError());
+    this.replicaConnections++;
+    this.connection.socket?.destroy(demotionError());
   }
 
   close(): void {
     this.closed = true;
     stopTimer(this.timer);
-    stopTimer(this.leaving);
+    stopTimer(this.reconnectTimer);
   }
 
   private check(): void {
-    if (this.asking || this.holding || this.intended === 'replica' || !this.questions.canAskRole) return;
-    if (!this.observer.wanted() || !this.link.up) return;
+    if (this.asking || this.paused || this.intendedRole === 'replica' || !this.serverInfo.canAskRole) return;
+    if (!this.observer.shouldCheck() || !this.connection.up) return;
     this.asking = true;
-    this.questions.role((role) => {
+    this.serverInfo.role((role) => {
       this.asking = false;
-      if (this.closed || this.holding) return;
-      if (this.intended === 'unknown') this.intended = role;
-      if (role === 'replica' && this.intended === 'primary') this.leave();
+      if (this.closed || this.paused) return;
+      if (this.intendedRole === 'unknown') this.intendedRole = role;
+      if (role === 'replica' && this.intendedRole === 'primary') this.leaveReplica();
     });
   }
 
   private accept(id: string | undefined): void {
-    const move = {
+    const change = {
       from: this.serverId,
       to: id,
-      afterDemotion: this.misses > 0 && this.intended !== 'replica',
+      afterDemotion: this.replicaConnections > 0 && this.intendedRole !== 'replica',
     };
-    const wasHolding = this.holding;
+    const wasPaused = this.paused;
     this.serverId = id;
-    this.misses = 0;
-    this.holding = false;
-    if (move.afterDemotion || (move.from && move.to && move.from !== move.to)) this.observer.moved(move);
-    if (wasHolding) this.observer.accepted();
+    this.replicaConnections = 0;
+    this.paused = false;
+    if (change.afterDemotion || (change.from && change.to && change.from !== change.to))
+      this.observer.moved(change);
+    if (wasPaused) this.observer.accepted();
   }
 
   /** The name may move some time after the demotion, so each further attempt waits longer. */
-  private leave(): void {
-    const socket = this.link.client.stream;
-    this.holding = true;
-    this.leaving = startTimeout(() => socket?.destroy(), this.misses === 0 ? 0 : backoff(this.misses));
-    this.misses++;
+  private leaveReplica(): void {
+    const socket = this.connection.client.stream;
+    this.paused = true;
+    this.reconnectTimer = startTimeout(
+      () => socket?.destroy(),
+      this.replicaConnections === 0 ? 0 : backoff(this.replicaConnections),
+    );
+    this.replicaConnections++;
     this.observer.demoted(demotionError());
   }
 }

@@ -2,10 +2,10 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import { tracingChannel } from 'node:diagnostics_channel';
 import Redis from 'ioredis';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
-import { type RedisServer, startRedis } from '../../devkit/redis-server';
-import { until } from '../../devkit/until';
-import { listen, open, publishAll, range, rejection, take } from '../support/messages';
-import { traceCommands, wrapMethods } from '../support/wrappers';
+import { type RedisServer, startRedis } from '../../../devkit/redis-server';
+import { until } from '../../../devkit/until';
+import { listen, open, publishAll, range, rejection, take } from '../../support/messages';
+import { traceCommands, wrapMethods } from '../../support/wrappers';
 import {
   addressOf,
   callsOf,
@@ -15,7 +15,7 @@ import {
   pairOf,
   serverAndRelay,
   watched,
-} from './faults/rig';
+} from '../faults/rig';
 
 let server: RedisServer;
 beforeAll(async () => {

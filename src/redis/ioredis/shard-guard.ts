@@ -1,6 +1,6 @@
-import type { Client, Subscriptions } from './client';
-import { Command } from './command';
-import type { CommandWriter } from './ioredis/command-writer';
+import type { Client, Subscriptions } from '../client';
+import { Command } from '../command';
+import type { CommandWriter } from './command-writer';
 
 /** Makes ioredis 5 safe for sharded channels, and hears when Redis takes one away because its slot has moved. */
 export class ShardGuard {
@@ -9,13 +9,13 @@ export class ShardGuard {
 
   constructor(
     private readonly client: Client,
-    private readonly wire: CommandWriter,
+    private readonly writer: CommandWriter,
     private readonly onEvicted: (channel: string) => void,
   ) {}
 
   /** ioredis 5 emits `moved` for an SSUBSCRIBE that was redirected, and never settles the command. */
   moved(): void {
-    const { oldest } = this.wire;
+    const { oldest } = this.writer;
     if (oldest?.name === 'ssubscribe')
       oldest.reject({ name: 'ReplyError', message: 'MOVED to another node' });
   }
@@ -42,7 +42,7 @@ export class ShardGuard {
   private watch(subscriptions: Subscriptions): void {
     this.release();
     const forget = subscriptions.del.bind(subscriptions);
-    const outcome = {
+    const handler = {
       answered: (channel: string): void => {
         this.update();
         this.onEvicted(channel);
@@ -54,10 +54,10 @@ export class ShardGuard {
       if (kind !== 'sunsubscribe') return;
       const channel = name.toString();
       const asked = this.client.commandQueue!.peekFront()?.command;
-      const { oldest } = this.wire;
+      const { oldest } = this.writer;
       const ours = oldest?.delegate ?? oldest;
       if (asked?.name === kind && (asked !== ours || asked.args.includes(channel))) return;
-      this.client.commandQueue!.unshift({ command: new Command(kind, [channel], outcome, channel) });
+      this.client.commandQueue!.unshift({ command: new Command(kind, [channel], handler, channel) });
     };
     this.watched = subscriptions;
     this.restore = (): void => void Reflect.deleteProperty(subscriptions, 'del');

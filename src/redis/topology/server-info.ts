@@ -1,6 +1,6 @@
-import { Command } from './command';
-import type { Connection } from './connection';
-import { isDenial, isRefusal } from './errors';
+import { Command } from '../command';
+import type { Connection } from '../connection';
+import { isAuthFailure, isPermanentRefusal } from '../errors';
 
 /**
  * The commands that give a server's role, best first. No ACL can refuse HELLO, and without arguments it changes
@@ -16,11 +16,11 @@ const ROLE_COMMANDS = [
 export type ServerRole = 'primary' | 'replica' | 'unknown';
 
 /** Asks a link's server what it is. A command that the server has refused once is not sent again. */
-export class ServerQuestions {
+export class ServerInfo {
   private roleCommand = 0;
   private hasId = true;
 
-  constructor(private readonly link: Connection) {}
+  constructor(private readonly connection: Connection) {}
 
   /** Whether any way to ask for the role is left. */
   get canAskRole(): boolean {
@@ -52,12 +52,13 @@ export class ServerQuestions {
 
   /** The text is empty after a refusal, and undefined after a failure that may pass. */
   private ask(name: string, args: string[], then: (text: string | undefined) => void): void {
-    if (!this.link.up) return then(undefined);
-    const outcome = {
+    if (!this.connection.up) return then(undefined);
+    const handler = {
       answered: (_: undefined, reply: unknown) => then(textOf(reply)),
-      failed: (_: undefined, error: Error) => then(isRefusal(error) && !isDenial(error) ? '' : undefined),
+      failed: (_: undefined, error: Error) =>
+        then(isPermanentRefusal(error) && !isAuthFailure(error) ? '' : undefined),
     };
-    this.link.send([new Command(name, [...args], outcome, undefined)]);
+    this.connection.send([new Command(name, [...args], handler, undefined)]);
   }
 }
 

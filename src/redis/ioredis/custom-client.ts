@@ -1,10 +1,10 @@
 // A stand-in is a client without a connection of its own that we can see: ioredis-mock, or an object that the
 // application made. Its methods are called as graphql-redis-subscriptions calls them.
-import type { Body } from '../core/delivery';
-import type { Handlers } from '../util/listen';
-import { isThenable } from '../util/promises';
-import { microtask } from '../util/timers';
-import type { Client } from './client';
+import type { Body } from '../../core/delivery';
+import type { Handlers } from '../../util/listen';
+import { isThenable } from '../../util/promises';
+import { microtask } from '../../util/timers';
+import type { Client } from '../client';
 
 type Method = (...args: unknown[]) => unknown;
 
@@ -26,7 +26,7 @@ export function callMethod(client: Client, name: string, args: Body[]): Promise<
 }
 
 /** The same for a stand-in, which may take only one channel in a call. */
-export function callStandIn(client: Client, name: string, args: Body[]): Promise<unknown> {
+export function callCustomClient(client: Client, name: string, args: Body[]): Promise<unknown> {
   if (!name.endsWith('subscribe') || args.length === 1) return callMethod(client, name, args);
   return Promise.all(args.map((channel) => callMethod(client, name, [channel])));
 }
@@ -40,7 +40,7 @@ export function isPubSub(name: string): boolean {
  * Listeners for a stand-in's messages. Most emit either a text event or a binary one. An object that forwards to
  * ioredis emits both, the text first, so a text waits for a moment to see whether its bytes follow.
  */
-export function standInListeners(
+export function customClientListeners(
   client: Client,
   deliver: (channel: string, body: Body, pattern?: string) => void,
 ): Handlers {

@@ -1,9 +1,9 @@
-import { noop } from '../util/promises';
-import { now } from '../util/timers';
-import type { ClusterClient } from './client';
+import { noop } from '../../util/promises';
+import { now } from '../../util/timers';
+import type { ClusterClient } from '../client';
 
-const PAUSE_MS = 1000;
-const SCOUT_OPTIONS = {
+const SEARCH_INTERVAL_MS = 1000;
+const PROBE_OPTIONS = {
   lazyConnect: true,
   enableReadyCheck: false,
   shardedSubscribers: false,
@@ -23,8 +23,8 @@ export function addressesOf(cluster: ClusterClient, count: number): Set<string> 
  * back to its start-up nodes only when it reconnects. The application may be using it too, so a temporary copy looks
  * first, and the client is made to reconnect only if the start-up nodes lead somewhere new.
  */
-export class Rediscovery {
-  private scout: ClusterClient | undefined;
+export class ClusterRediscovery {
+  private probeClient: ClusterClient | undefined;
   private lastSearch = -Infinity;
 
   constructor(private readonly cluster: ClusterClient) {}
@@ -32,24 +32,25 @@ export class Rediscovery {
   /** Call when no known node has answered. */
   search(): void {
     const { cluster } = this;
-    if (this.scout || cluster.status !== 'ready' || now() - this.lastSearch < PAUSE_MS) return;
+    if (this.probeClient || cluster.status !== 'ready' || now() - this.lastSearch < SEARCH_INTERVAL_MS)
+      return;
     this.lastSearch = now();
     const copyable = cluster as unknown as { duplicate(nodes: [], options: object): ClusterClient };
-    const scout = (this.scout = copyable.duplicate([], SCOUT_OPTIONS));
+    const probeClient = (this.probeClient = copyable.duplicate([], PROBE_OPTIONS));
     const finish = (): void => {
-      if (this.scout !== scout) return;
+      if (this.probeClient !== probeClient) return;
       const known = addressesOf(cluster, Infinity);
-      const moved = [...addressesOf(scout, 1)].some((address) => !known.has(address));
+      const moved = [...addressesOf(probeClient, 1)].some((address) => !known.has(address));
       this.stop();
       if (moved && cluster.status === 'ready') cluster.disconnect?.(true);
     };
-    scout.on('error', noop);
-    scout.connect().then(finish, finish);
+    probeClient.on('error', noop);
+    probeClient.connect().then(finish, finish);
   }
 
   /** Ends the search that is under way, if any. */
   stop(): void {
-    if (this.scout?.status !== 'end') this.scout?.disconnect?.();
-    this.scout = undefined;
+    if (this.probeClient?.status !== 'end') this.probeClient?.disconnect?.();
+    this.probeClient = undefined;
   }
 }

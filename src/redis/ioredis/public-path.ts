@@ -1,6 +1,6 @@
-import { isObject } from '../util/check';
-import { isThenable, noop } from '../util/promises';
-import { type Client, isReal, isWritable } from './client';
+import { isObject } from '../../util/check';
+import { isThenable, noop } from '../../util/promises';
+import { type Client, isIoredis, isWritable } from '../client';
 import {
   type ClientCommand,
   type CommandClass,
@@ -9,11 +9,11 @@ import {
   isCommandTimeout,
   newestCommands,
   withdraw,
-  withdrawAlike,
+  withdrawMatching,
 } from './client-command';
-import type { Command } from './command';
+import type { Command } from '../command';
 import type { Instrumentation } from './instrumentation';
-import { callMethod, callStandIn, isPubSub } from './stand-in';
+import { callMethod, callCustomClient, isPubSub } from './custom-client';
 
 /** The commands that publish or use a history. The others have no order to keep with the application's commands. */
 const PIPELINED = /publish$|^eval|^x|^asking$/;
@@ -31,7 +31,7 @@ export class PublicPath {
   /** Commands whose answer will come only through the promise of a method. */
   private readonly awaited = new Set<Command>();
   /** The channels and patterns that those commands subscribe to. */
-  private readonly joining = new Set<string>();
+  private readonly subscribing = new Set<string>();
   private readonly commandClass: CommandClass | undefined;
   private held: (() => void)[] = [];
 
@@ -39,7 +39,7 @@ export class PublicPath {
     private readonly client: Client,
     private readonly instrumentation: Instrumentation,
   ) {
-    this.commandClass = isReal(client) ? commandClassOf(client) : undefined;
+    this.commandClass = isIoredis(client) ? commandClassOf(client) : undefined;
   }
 
   /** Whether the command must take this path, even on a client that nothing else watches. */
@@ -50,7 +50,7 @@ export class PublicPath {
 
   /** Whether messages must go through `inOrder`. */
   get mayHoldMessages(): boolean {
-    return this.joining.size > 0;
+    return this.subscribing.size > 0;
   }
 
   /** Sends the command in the async context of its caller, and lets go of that context. */
@@ -79,16 +79,16 @@ export class PublicPath {
 
   /** Delivers a message, but not before the confirmation of its subscription, which a promise brings late. */
   inOrder(subscription: string, deliver: () => void): void {
-    if (this.held.length === 0 && !this.joining.has(subscription)) return deliver();
+    if (this.held.length === 0 && !this.subscribing.has(subscription)) return deliver();
     if (this.held.push(deliver) >= MAX_HELD_MESSAGES) this.releaseMessages();
   }
 
   /** Keeps the client from sending these commands later. Their senders decide what to repeat. */
   withdraw(commands: Command[]): void {
     for (const { delegate } of commands) if (delegate) withdraw(delegate);
-    withdrawAlike(this.client, [...this.awaited]);
+    withdrawMatching(this.client, [...this.awaited]);
     this.awaited.clear();
-    this.joining.clear();
+    this.subscribing.clear();
     this.releaseMessages();
   }
 
@@ -107,7 +107,7 @@ export class PublicPath {
   private call(command: Command): unknown {
     const { client } = this;
     const { name, args } = command;
-    if (!isReal(client)) return callStandIn(client, name, args);
+    if (!isIoredis(client)) return callCustomClient(client, name, args);
     const pipelined = this.isPipelined(name);
     if (this.commandClass && !pipelined && !this.wantsMethod(name)) {
       // This is all that ioredis's own method does, apart from adding `keyPrefix`.
@@ -136,10 +136,10 @@ export class PublicPath {
   private awaitAnswer(command: Command, answer: unknown): void {
     const channels = /^[ps]?subscribe$/.test(command.name) ? command.args.map(String) : [];
     this.awaited.add(command);
-    for (const channel of channels) this.joining.add(channel);
+    for (const channel of channels) this.subscribing.add(channel);
     const settle = (report: () => void): void => {
       if (!this.awaited.delete(command)) return;
-      for (const channel of channels) this.joining.delete(channel);
+      for (const channel of channels) this.subscribing.delete(channel);
       report();
       if (channels.length > 0) this.releaseMessages();
     };

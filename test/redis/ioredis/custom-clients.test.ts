@@ -1,9 +1,9 @@
 import { EventEmitter } from 'node:events';
 import RedisMock from 'ioredis-mock';
 import { afterEach, describe, expect, test, vi } from 'vitest';
-import { until } from '../../devkit/until';
-import { RedisPubSub } from '../../src';
-import { listen, publishAll, rejection } from '../support/messages';
+import { until } from '../../../devkit/until';
+import { RedisPubSub } from '../../../src';
+import { listen, publishAll, rejection } from '../../support/messages';
 
 /** Each turns an action, which may throw, into a method of that style. */
 const STYLES = {
@@ -91,7 +91,7 @@ describe('in place of the ioredis module', () => {
   ])('%s publishes and subscribes', async (_, factory) => {
     vi.resetModules();
     vi.doMock('ioredis', factory);
-    const mocked = await import('../../src');
+    const mocked = await import('../../../src');
     // Lazy, so that a real client would connect to nothing before the check below.
     const pubsub = new mocked.RedisPubSub({ connection: { lazyConnect: true } });
     expect(pubsub.getPublisher()).toBeInstanceOf(RedisMock);

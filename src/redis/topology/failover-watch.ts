@@ -1,11 +1,11 @@
 import type { SentinelConnectionOptions } from 'ioredis';
-import { noop } from '../util/promises';
-import { startInterval, stopTimer, type Timer } from '../util/timers';
-import { type Client, isReal } from './client';
-import { Command } from './command';
-import { Connection, drop } from './connection';
-import { isRefusal } from './errors';
-import { backoff } from './retry';
+import { noop } from '../../util/promises';
+import { startInterval, stopTimer, type Timer } from '../../util/timers';
+import { type Client, isIoredis } from '../client';
+import { Command } from '../command';
+import { Connection, disconnect } from '../connection';
+import { isPermanentRefusal } from '../errors';
+import { backoff } from '../retry';
 
 const CHANNEL = '+switch-master';
 /** How often to ask a sentinel that won't announce. It is well within the time by which subscribers move later. */
@@ -16,7 +16,7 @@ const POLL_MS = 250;
  * one hears. ioredis's own `failoverDetector` is off by default, and we change no option of a supplied client.
  */
 export class FailoverWatch {
-  private readonly links: Connection[];
+  private readonly connections: Connection[];
   /** For each sentinel that has refused the subscription on its present connection. */
   private readonly polls = new Map<Connection, Timer>();
   private reported = false;
@@ -29,7 +29,7 @@ export class FailoverWatch {
     onRefusal: (error: Error) => void = noop,
   ): FailoverWatch | undefined {
     const options = client.options as SentinelConnectionOptions | undefined;
-    const applies = isReal(client) && options?.sentinels && options.role !== 'slave';
+    const applies = isIoredis(client) && options?.sentinels && options.role !== 'slave';
     return applies ? new FailoverWatch(client, options, heartbeat, onSwitch, onRefusal) : undefined;
   }
 
@@ -42,7 +42,7 @@ export class FailoverWatch {
   ) {
     // A copy with every option cleared is a new client of the same library, so this module need not load ioredis.
     const cleared = Object.fromEntries(Object.keys(options).map((name) => [name, undefined]));
-    this.links = options.sentinels!.map(({ host, port, family }) => {
+    this.connections = options.sentinels!.map(({ host, port, family }) => {
       const client = original.duplicate({
         ...cleared,
         protocol: 2,
@@ -59,7 +59,7 @@ export class FailoverWatch {
       });
       let primary: string | undefined;
       // If it was away before its first answer, nothing says that the client is still on the primary.
-      const away = (): void => void (primary ??= 'unknown');
+      const markUnreachable = (): void => void (primary ??= 'unknown');
       // An announcement that was made while this connection was down shows only as a different answer.
       const compare = (_: undefined, reply: unknown): void => {
         if (!Array.isArray(reply)) return;
@@ -77,21 +77,23 @@ export class FailoverWatch {
         );
       const subscription = {
         answered: noop,
-        failed: (link: Connection, error: Error) => isRefusal(error) && this.poll(link, lookUp, error),
+        failed: (connection: Connection, error: Error) =>
+          isPermanentRefusal(error) && this.poll(connection, lookUp, error),
       };
       return new Connection(client, heartbeat, {
         needed: () => true,
-        up: (link) => link.send([lookUp(), new Command('subscribe', [CHANNEL], subscription, link)]),
-        down: (link) => {
-          away();
-          stopTimer(this.polls.get(link));
-          this.polls.delete(link);
+        up: (connection) =>
+          connection.send([lookUp(), new Command('subscribe', [CHANNEL], subscription, connection)]),
+        down: (connection) => {
+          markUnreachable();
+          stopTimer(this.polls.get(connection));
+          this.polls.delete(connection);
           // The client would restore the subscription by itself, and leave a refusal unhandled.
-          link.disown('subscribe', CHANNEL);
+          connection.preventAutoResubscribe('subscribe', CHANNEL);
         },
         ended: noop,
         // The client itself reports sentinels that it can't reach, when that matters.
-        error: away,
+        error: markUnreachable,
         message(_link, _channel, body) {
           const [name, , , newHost, newPort] = body.toString().split(' ');
           if (name !== options.name) return;
@@ -103,18 +105,18 @@ export class FailoverWatch {
   }
 
   close(): void {
-    for (const link of this.links) {
-      link.close();
-      drop(link.client);
-      stopTimer(this.polls.get(link));
+    for (const connection of this.connections) {
+      connection.close();
+      disconnect(connection.client);
+      stopTimer(this.polls.get(connection));
     }
   }
 
-  private poll(link: Connection, lookUp: () => Command, cause: Error): void {
+  private poll(connection: Connection, lookUp: () => Command, cause: Error): void {
     const ask = (): void => {
-      if (link.up && !link.busy) link.send([lookUp()]);
+      if (connection.up && !connection.busy) connection.send([lookUp()]);
     };
-    this.polls.set(link, startInterval(ask, POLL_MS).unref());
+    this.polls.set(connection, startInterval(ask, POLL_MS).unref());
     if (this.reported) return;
     this.reported = true;
     const text = `A sentinel refused SUBSCRIBE, so it is polled for failovers. Allow its user +subscribe &${CHANNEL}`;

@@ -1,28 +1,28 @@
 import type { Socket } from 'node:net';
 import { now, startTimeout } from '../util/timers';
 import type { Connection } from './connection';
-import { connectionCostError } from './errors';
+import { poisonCommandError } from './errors';
 
 /** A call becomes a suspect when this many connections were lost while it awaited its answer. */
-export const LOSSES_BEFORE_SUSPICION = 2;
+export const LOSSES_BEFORE_ISOLATION = 2;
 
 /** Redis's `proto-max-bulk-len` and `client-query-buffer-limit` can't be set below 1 MB, counted with the framing. */
 const LARGE_BYTES = 1_000_000;
 /** Redis has no reason to disconnect for a small call, though a proxy may, so that takes much more evidence. */
-const STRIKES = { large: 3, small: 10 };
+const MAX_STRIKES = { large: 3, small: 10 };
 /** A server that objects to a call closes as soon as it has read it. The upload is allowed 1 MB a second. */
-const PROMPT_MS = 500;
+const PROMPT_CLOSE_MS = 500;
 const BYTES_PER_MS = 1000;
-const PAUSE_MS = { least: 10, spread: 60 };
+const PAUSE_MS = { min: 10, jitter: 60 };
 /** A link that is never idle must not hold a suspect back for ever. */
-const MOST_PAUSES = 5;
+const MAX_PAUSES = 5;
 
 /**
  * A call that may be the reason why connections are lost, such as a message that is too large for the server. It is
  * sent apart from other calls, after a random pause, on a connection that has stayed up meanwhile. It earns a strike
  * only if the server then closes that connection at once. An outage, a timeout or a reconnect of our own is no strike.
  */
-export class Suspect {
+export class PoisonDetector {
   private strikes = 0;
   /** The connection on which it is waiting for its turn, and how often it has paused there. */
   private socket: Socket | undefined;
@@ -31,13 +31,13 @@ export class Suspect {
   private sentAt: number | undefined;
 
   /** Whether to send the call now. If not, `wake` is called when it is time to ask again. */
-  mayGo(link: Connection, wake: () => void): boolean {
+  maySend(connection: Connection, wake: () => void): boolean {
     if (this.pausing) return false;
-    if (this.socket !== link.client.stream) {
-      this.socket = link.client.stream;
+    if (this.socket !== connection.client.stream) {
+      this.socket = connection.client.stream;
       this.pauses = 0;
     }
-    if (this.pauses >= (link.busy ? MOST_PAUSES : 1)) {
+    if (this.pauses >= (connection.busy ? MAX_PAUSES : 1)) {
       this.sentAt = now();
       return true;
     }
@@ -47,7 +47,7 @@ export class Suspect {
       this.pausing = false;
       wake();
     };
-    startTimeout(resume, PAUSE_MS.least + Math.random() * PAUSE_MS.spread).unref();
+    startTimeout(resume, PAUSE_MS.min + Math.random() * PAUSE_MS.jitter).unref();
     return false;
   }
 
@@ -55,10 +55,10 @@ export class Suspect {
   lost(bytes: number): Error | undefined {
     const { socket, sentAt } = this;
     this.sentAt = undefined;
-    const prompt = sentAt !== undefined && now() - sentAt < PROMPT_MS + bytes / BYTES_PER_MS;
+    const prompt = sentAt !== undefined && now() - sentAt < PROMPT_CLOSE_MS + bytes / BYTES_PER_MS;
     this.strikes = prompt && closedByPeer(socket) ? this.strikes + 1 : 0;
-    const limit = bytes >= LARGE_BYTES ? STRIKES.large : STRIKES.small;
-    return this.strikes >= limit ? connectionCostError() : undefined;
+    const limit = bytes >= LARGE_BYTES ? MAX_STRIKES.large : MAX_STRIKES.small;
+    return this.strikes >= limit ? poisonCommandError() : undefined;
   }
 }
 
