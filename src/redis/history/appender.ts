@@ -37,7 +37,7 @@ export interface HistoryContext {
  * latest, so one that is sent again is stored once. That holds only because none overtakes another.
  */
 export class Appender {
-  private readonly publisherId = `publisherId:${randomBytes(9).toString('base64url')}`;
+  private readonly publisherId = `writer:${randomBytes(9).toString('base64url')}`;
   private serial = 0;
   /** By topic, while it has messages. */
   private readonly queues = new Map<string, Queue<Outgoing>>();
