@@ -135,6 +135,15 @@ function* checkStretch(
 
   if (lostAt !== undefined) {
     if (stranded || wasDestroyed(next, stretch.start, lostAt, evidence)) return;
+    // A primary that restarted empty serves as one until Sentinel demotes it, and its history really is gone.
+    if (
+      overlaps(
+        lossy.filter(({ twoPrimaries }) => twoPrimaries),
+        lostAt,
+        lostAt,
+      )
+    )
+      return;
     const last = deliveries.at(-1);
     yield {
       text: `got HISTORY_LOST after ${last ? placeOf(last) : 'nothing'}, with history intact`,

@@ -61,7 +61,10 @@ export class Fleet implements Survivor {
       if (this.all.some(({ crash }) => crash) || now() > since + patience) {
         const names = [
           ...PUBLISHERS.map(({ from }) => `publisher ${from}`),
-          ...this.readers.map(({ name }) => name),
+          ...this.readers.map(({ name, history }) => {
+            const older = history.of('delivered').filter(({ reader, at }) => reader === name && at > since);
+            return `${name}, which got ${older.length} messages meanwhile`;
+          }),
         ];
         this.#stalled = names.filter((_, i) => times[i] === undefined);
         return Infinity;

@@ -18,7 +18,8 @@ export const RATE_EACH = 90;
 export const DURABLE = { topics: ['*.{?}'], maxLength: 1800 };
 
 const SLOW = { maxQueue: 4, stallEvery: 40, stallMs: 300 };
-const RESUMING = { visit: 15, awayMs: 50 };
+/** A reader that is behind stays longer. On a busy machine, short visits could be too slow for it ever to catch up. */
+const RESUMING = { visit: 15, visitWhenBehind: 90, behindMs: 1000, awayMs: 50 };
 
 /** Starts each reader on each topic. Resolves once Redis has confirmed them all. */
 export async function follow(
@@ -63,6 +64,7 @@ async function read(
       map: (message, { cursor }) => ({ message: message as Message, cursor }),
     });
     let hasYielded = false;
+    let visit = RESUMING.visit;
     try {
       await iterator.ready();
       if (!after) record({ type: 'subscribed', topic, at: now() });
@@ -72,6 +74,7 @@ async function read(
         if (done) throw new Error(`The iterator of ${name} ended`);
         hasYielded = true;
         after = value.cursor;
+        visit = now() - value.message.sentAt > RESUMING.behindMs ? RESUMING.visitWhenBehind : RESUMING.visit;
         record({
           type: 'delivered',
           topic,
@@ -80,7 +83,7 @@ async function read(
           at: now(),
         });
         if (++count % SLOW.stallEvery === 0 && style === 'slow') await sleep(SLOW.stallMs);
-      } while (style !== 'resuming' || count % RESUMING.visit !== 0);
+      } while (style !== 'resuming' || count % visit !== 0);
       await iterator.return();
       await sleep(RESUMING.awayMs);
     } catch (error) {

@@ -165,7 +165,8 @@ export class SingleServerTopology implements Topology {
     const sharedFailover = afterDemotion && sameAddress(publisher, this.connection.client);
     const leftBehind = id && to ? id !== to && (id === from || sharedFailover) : sharedFailover;
     if (leftBehind && this.connection.up) this.connection.client.stream?.destroy();
-    if (leftBehind || sharedFailover) this.reportLateGap();
+    // A cut may have moved both connections at once, while other servers still publish to the old primary.
+    if (leftBehind || sameAddress(publisher, this.connection.client)) this.reportLateGap();
   }
 
   /** Other servers may publish to the demoted primary until their next heartbeat, so a gap must come after that. */

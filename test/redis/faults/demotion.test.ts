@@ -56,6 +56,18 @@ test('publishes wait while the name still leads to the demoted primary', async (
   expect(errors()).toHaveLength(1);
 });
 
+test('a gap covers what others publish to the old primary after a cut has moved the subscriber', async () => {
+  const { old, name, next, demote, connection } = await deployment();
+  const { pubsub, events } = watched({ connection, heartbeat: HEARTBEAT });
+  await expectFlow(pubsub, 'news', await listen(pubsub, 'news'));
+  name.pointAt(next);
+  await old.call('CLIENT', 'KILL', 'TYPE', 'normal');
+  await old.call('CLIENT', 'KILL', 'TYPE', 'pubsub');
+  await demote();
+  // The first is for the cut. The second comes once every other server has had a heartbeat in which to move.
+  await until(() => events('gap').length >= 2, 'a second gap');
+});
+
 test('a subscriber follows a publisher that reached the new primary through a cut', async () => {
   const { next, name, connection } = await deployment();
   const { pubsub, gapOn } = watched({ connection, heartbeat: false });
