@@ -25,14 +25,17 @@ export class MemoryPubSub<Events = any> extends Engine<Events> {
   }
 }
 
+/**
+ * Stands in for a server. It queues subscriptions and publishes, and handles them on a later turn of the event loop.
+ */
 class MemoryTransport implements Transport {
   readonly connected = true;
   readonly durable: DurableTopics | undefined;
   private readonly history: MemoryHistory | undefined;
   private readonly topics = new Map<string, Route>();
   private readonly globs = new Map<Route, Buffer>();
-  private joined: Route[] = [];
-  private messages: { message: Outgoing; stored: boolean }[] = [];
+  private unconfirmedRoutes: Route[] = [];
+  private messages: { message: Outgoing; durable: boolean }[] = [];
   private scheduled = false;
 
   constructor(
@@ -47,7 +50,7 @@ class MemoryTransport implements Transport {
   subscribe(route: Route): void {
     if (route.isPattern) this.globs.set(route, Buffer.from(route.topic));
     else this.topics.set(route.topic, route);
-    this.joined.push(route);
+    this.unconfirmedRoutes.push(route);
     this.schedule();
   }
 
@@ -64,34 +67,34 @@ class MemoryTransport implements Transport {
     this.history?.close();
   }
 
-  private enqueue(message: Outgoing, stored: boolean): void {
-    this.messages.push({ message, stored });
+  private enqueue(message: Outgoing, durable: boolean): void {
+    this.messages.push({ message, durable });
     this.schedule();
   }
 
   private schedule(): void {
     if (this.scheduled) return;
     this.scheduled = true;
-    // A turn of the event loop, as a socket would take: a loop of awaited publishes must not starve timers.
+    // Wait a turn of the event loop, as a socket would, so that a loop of awaited publishes can't starve timers.
     afterTurn(() => this.flush());
   }
 
   private flush(): void {
-    const { joined, messages } = this;
-    this.joined = [];
+    const { unconfirmedRoutes, messages } = this;
+    this.unconfirmedRoutes = [];
     this.messages = [];
     this.scheduled = false;
-    this.hub.confirm(joined);
-    for (const { message, stored } of messages) {
+    this.hub.confirm(unconfirmedRoutes);
+    for (const { message, durable } of messages) {
       if (message.settled) continue;
-      this.deliver(message.topic.toWellFormed(), Buffer.from(message.body), stored);
+      this.deliver(message.topic.toWellFormed(), Buffer.from(message.body), durable);
       this.hub.outbox.confirm(message);
     }
   }
 
-  private deliver(topic: string, body: Buffer, stored: boolean): void {
+  private deliver(topic: string, body: Buffer, durable: boolean): void {
     const route = this.topics.get(topic);
-    const entry = stored && this.history!.store(topic, body);
+    const entry = durable && this.history!.store(topic, body);
     if (entry && route?.feed) (route.feed as Feed).receive(entry);
     else if (route) this.hub.receive(route, topic, body);
     if (this.globs.size === 0) return;

@@ -1,5 +1,5 @@
 import { type Source, sourceOf } from './subscription/source';
-import { bindFilter } from './util/async-context';
+import { bindPredicate } from './util/async-context';
 import { aFunction, check, misuse } from './util/check';
 import { isThenable } from './util/promises';
 
@@ -40,7 +40,7 @@ export function withFilter<TSource = any, TArgs = any, TContext = any>(
 
   return async (rootValue, args, context, info) => {
     const source = await resolver(rootValue, args, context, info);
-    const passes: BoundPredicate = bindFilter<unknown, void>((payload) => {
+    const passes: BoundPredicate = bindPredicate<unknown, void>((payload) => {
       const verdict = predicate(payload as TSource, args, context, info);
       if (typeof verdict === 'boolean') return verdict;
       return isThenable(verdict) && Promise.resolve(verdict).then((answer: unknown) => answer === true);

@@ -3,84 +3,99 @@ import { digestOf, formatCursor, invalidCursor, parseCursor } from './cursor';
 import type { Position } from './position';
 import { PositionLog, positionsAt } from './position-log';
 
-/** One topic of a subscription. `Follower` implements it. */
+/** The state of one topic of a subscription. `Follower` implements it. */
 export interface TopicFollower {
   readonly feed: { readonly digest: string };
   readonly position: Position | undefined;
   resume(): void;
 }
 
-/** What the topics of one iterator or listener have in common: the cursor that it came with, and those it gives. */
+/**
+ * Handles the cursors of one iterator or listener, which may have several topics. It splits the cursor that the
+ * subscriber passed as `after` into a position for each topic, and combines the topics' positions into the cursor of
+ * each message.
+ */
 export class CursorSet {
-  private readonly given: Map<string, Position> | undefined;
-  private readonly covered = new Set<string>();
+  /** The positions in the `after` cursor, by the digests of their topics. */
+  private readonly startPositions: Map<string, Position> | undefined;
+  private readonly addedDigests = new Set<string>();
   private readonly followers: TopicFollower[] = [];
-  private unanchored = 0;
-  private released = 0;
+  /** How many durable topics don't know their position yet. */
+  private awaitingPosition = 0;
+  private resumedCount = 0;
   private log: PositionLog | undefined;
 
   constructor(
     after: unknown,
-    /** How many topics have yet to be added. */
-    private remaining: number,
-    /** Whether anyone will see a cursor that covers several topics. */
+    /** The number of topics that have yet to be added. */
+    private topicsToAdd: number,
+    /** Whether the subscriber can see cursors and has several topics, so that each cursor must cover them all. */
     readonly combinesTopics: boolean,
   ) {
-    this.given = after == null ? undefined : parseCursor(after, remaining);
-    if (remaining === 0) this.checkCoverage();
+    this.startPositions = after == null ? undefined : parseCursor(after, topicsToAdd);
+    if (topicsToAdd === 0) this.checkCoverage();
   }
 
-  /** Gives the place where a topic starts, or nothing for now. Throws `INVALID_CURSOR`. */
+  /**
+   * Adds a topic, and returns the position after which it starts, or `undefined` if it starts from the present. It
+   * throws `INVALID_CURSOR` if the `after` cursor doesn't fit the subscription's topics.
+   */
   add(topic: string, durable: boolean): Position | undefined {
-    this.remaining--;
-    if (durable) this.unanchored++;
-    if (!this.given) return undefined;
+    this.topicsToAdd--;
+    if (durable) this.awaitingPosition++;
+    if (!this.startPositions) return undefined;
     if (!durable) throw invalidCursor("came with a pattern, or a topic that isn't durable");
     const digest = digestOf(topic);
-    this.covered.add(digest);
-    if (!this.given.has(digest) || this.remaining === 0) this.checkCoverage();
-    return this.given.get(digest);
+    this.addedDigests.add(digest);
+    if (!this.startPositions.has(digest) || this.topicsToAdd === 0) this.checkCoverage();
+    return this.startPositions.get(digest);
   }
 
-  /** A follower knows its place. None goes on before all do, since every cursor names them all. */
-  anchored(follower: TopicFollower): void {
+  /** Notes that a follower knows its position. None is resumed until all do, since every cursor names them all. */
+  onPositionKnown(follower: TopicFollower): void {
     this.followers.push(follower);
-    if (--this.unanchored > 0) return;
-    if (this.remaining > 0 && this.given) return;
-    for (const each of this.followers.slice(this.released)) each.resume();
-    this.released = this.followers.length;
+    if (--this.awaitingPosition > 0) return;
+    if (this.topicsToAdd > 0 && this.startPositions) return;
+    for (const each of this.followers.slice(this.resumedCount)) each.resume();
+    this.resumedCount = this.followers.length;
   }
 
-  /** A follower has a new place. */
-  moved({ feed, position }: TopicFollower): void {
+  /** Records a follower's new position for the cursors of later messages. */
+  recordPosition({ feed, position }: TopicFollower): void {
     this.log?.record(feed.digest, position!);
   }
 
   /**
-   * A follower's message, with a cursor for all the topics that is worked out only if someone reads it. There is
-   * none while a subclass's `subscribe` holds a topic back, because one that left it out would be invalid.
+   * Returns a follower's message with a cursor for all the topics, which is computed only if someone reads it. While
+   * a subclass's `subscribe` delays one of the topics, the message has no cursor, because a cursor without that topic
+   * would be invalid.
    */
-  widen(follower: TopicFollower, delivery: Delivery): Delivery {
+  withCombinedCursor(follower: TopicFollower, delivery: Delivery): Delivery {
     const { topic } = delivery.meta;
-    if (this.remaining > 0 || this.unanchored > 0) return { ...delivery, meta: { topic } };
+    if (this.topicsToAdd > 0 || this.awaitingPosition > 0) return { ...delivery, meta: { topic } };
     this.log ??= new PositionLog(
       new Map(this.followers.map(({ feed, position }) => [feed.digest, position!])),
     );
-    this.moved(follower);
-    const moment = this.log.latest;
+    this.recordPosition(follower);
+    const snapshot = this.log.latest;
     let cursor: string | undefined;
     const meta = {
       topic,
       get cursor(): string {
-        return (cursor ??= formatCursor(positionsAt(moment)));
+        return (cursor ??= formatCursor(positionsAt(snapshot)));
       },
     };
     return { ...delivery, meta };
   }
 
   private checkCoverage(): void {
-    const { given, covered } = this;
-    if (!given || (given.size === covered.size && [...covered].every((digest) => given.has(digest)))) return;
+    const { startPositions, addedDigests } = this;
+    if (
+      !startPositions ||
+      (startPositions.size === addedDigests.size &&
+        [...addedDigests].every((digest) => startPositions.has(digest)))
+    )
+      return;
     throw invalidCursor("doesn't cover exactly the topics of this subscription");
   }
 }

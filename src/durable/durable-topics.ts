@@ -12,24 +12,26 @@ import type { History } from './history';
 import type { DurablePolicy } from './options';
 import { PageBudget } from './page-cache';
 
-const PATROL_MS = 5000;
+const DEFAULT_POLL_INTERVAL_MS = 5000;
 
-/** What starts the names of our own keys and channels. */
+/** The names of the keys and channels that hold durable topics start with this, so no topic may contain it. */
 export const RESERVED_PREFIX = '__durable:1:';
 
-/** An engine's durable topics. */
+/**
+ * Manages an engine's durable topics. It decides which topics are durable, and opens a `Feed` for each one in use.
+ */
 export class DurableTopics implements Durability, FeedContext {
   readonly budget = new PageBudget();
   readonly feeds = new Set<Feed>();
-  private readonly patrol: HeadPoller;
+  private readonly headPoller: HeadPoller;
 
   constructor(
     readonly hub: Hub,
     private readonly policy: DurablePolicy,
     readonly history: History,
   ) {
-    // A topic is renewed up to two rounds late, which must still be within its ttl.
-    this.patrol = new HeadPoller(this, hub.limits.heartbeat || PATROL_MS, policy.ttl / 4);
+    // The poller may renew a topic up to two rounds late, and that must still be within the topic's `ttl`.
+    this.headPoller = new HeadPoller(this, hub.limits.heartbeat || DEFAULT_POLL_INTERVAL_MS, policy.ttl / 4);
   }
 
   covers(topic: string): boolean {
@@ -46,13 +48,13 @@ export class DurableTopics implements Durability, FeedContext {
     this.history.append(message);
   }
 
-  /** The present cursor of some durable topics. */
+  /** Returns a cursor for the present position of some durable topics. It waits for at most `publishTimeout`. */
   async position(topics: string[]): Promise<string> {
     if (this.hub.closed) throw closedError();
-    const caller = { wanted: true, retriesRefusals: false };
-    const heads = Promise.all(topics.map((topic) => this.history.read(topic, undefined, caller)));
+    const requester = { wanted: true, retriesRefusals: false };
+    const heads = Promise.all(topics.map((topic) => this.history.read(topic, undefined, requester)));
     const inTime = await within(this.hub.limits.publishTimeout, heads);
-    caller.wanted = false;
+    requester.wanted = false;
     try {
       if (!inTime) throw this.hub.outbox.lastError;
       return formatCursor(new Map((await heads).map(({ head }, index) => [digestOf(topics[index]!), head])));
@@ -66,6 +68,6 @@ export class DurableTopics implements Durability, FeedContext {
   }
 
   close(): void {
-    this.patrol.stop();
+    this.headPoller.stop();
   }
 }

@@ -3,15 +3,18 @@ import type { Route, RouteFeed } from '../core/route';
 import type { PubSubError } from '../errors';
 import { type Deferred, deferred, within } from '../util/promises';
 import { cursorAt, digestOf } from './cursor';
-import { Fetcher, type Start } from './fetcher';
+import { Fetcher, type PageStart } from './fetcher';
 import type { HistoryRequester, History, HistoryPage, StoredMessage } from './history';
 import { type Entry, type PageBudget, PageCache } from './page-cache';
 import { isBefore, type Position, isSamePosition } from './position';
 
-/** A marker that takes longer was dropped by a Cluster's bus, and so was whatever went ahead of it. */
+/**
+ * How long a sync waits for its marker. If the marker takes longer, the Cluster bus is assumed to have dropped it,
+ * along with the messages that were sent before it.
+ */
 const MARKER_WAIT_MS = 1000;
 
-/** What the feeds of one engine share. */
+/** The objects that all the feeds of one engine share. */
 export interface FeedContext {
   readonly hub: Hub;
   readonly history: History;
@@ -19,29 +22,46 @@ export interface FeedContext {
   readonly feeds: Set<Feed>;
 }
 
-/** One durable topic in this process: its live messages, how far its history goes, and the pages read from it. */
+/**
+ * One durable topic as this process sees it. The feed decodes the topic's live messages, tracks the newest position
+ * in its history (the head), and reads pages of history for subscribers that have fallen behind.
+ *
+ * Every message names its own position and that of the message before it, so a missed message shows as a break in
+ * that chain. The feed only supplies messages. Each subscriber has a `Follower`, which decides what that subscriber
+ * gets next.
+ *
+ * On Redis, messages are published in batches, and each batch is preceded by a marker: a small message on a separate
+ * channel that gives the positions of the bodies that follow.
+ */
 export class Feed implements RouteFeed, HistoryRequester {
   readonly digest: string;
   readonly pageCache: PageCache;
-  readonly fetcher = new Fetcher((after) => this.fetch(after));
-  /** The newest place that is known here. Unset until the topic is first confirmed. */
+  readonly fetcher = new Fetcher((after) => this.fetchPage(after));
+  /** The newest position that this process knows of. It is unset until the first sync or live message. */
   head: Position | undefined;
+  /** Becomes false when the feed closes, which tells the history to stop retrying its reads. */
   wanted = true;
-  /** Followers that aren't taking live messages. */
-  private behind = 0;
-  /** The head by the latest read, and ours when that read began. */
-  private lastRead: { head: Position; ours: Position | undefined } | undefined;
-  /** Counts interruptions and syncs. A read from before one may tell of messages that a failover has since lost. */
-  private era = 0;
-  /** The last live message followed on from the one before, so the next can't be a repeat. */
-  private inStep = false;
-  /** Since the last sync, no message can have passed us by. */
-  private unbroken = false;
-  /** Set while a sync is under way. */
-  private syncing: object | undefined;
-  /** Resolves at the first marker of a sync. Every body after that has had its own. */
+  /** How many readers need pages of history: followers that are behind, and pending checks of `reportRecovery`. */
+  private laggingCount = 0;
+  /** The head that the latest page read returned, and the value of `this.head` when that read began. */
+  private lastRead: { head: Position; localHead: Position | undefined } | undefined;
+  /**
+   * Increases with each interruption and each completed sync. The head from a read that began in an earlier
+   * generation is ignored, because a failover may since have lost the messages that it counted.
+   */
+  private generation = 0;
+  /**
+   * Whether the head was set by a live message on the present connection. Live messages arrive in order, so the next
+   * one is then known to be new. A head that came from a read may be ahead of messages still in transit.
+   */
+  private headIsFromLiveMessage = false;
+  /** Whether the subscription has stayed connected since the last sync, on a transport that drops no messages. */
+  private missedNothingSinceSync = false;
+  /** Identifies the sync in progress, so that one which was interrupted can tell that its result is out of date. */
+  private currentSync: object | undefined;
+  /** Resolves when the first marker arrives during a sync. From then on, no body can arrive without its marker. */
   private firstMarker: Deferred<void> | undefined;
-  /** The head when the subscription was interrupted, until that is accounted for. */
+  /** The head at the time when the subscription was interrupted. The next completed sync reports and clears it. */
   private interruptedAt: Position | undefined;
 
   constructor(
@@ -53,61 +73,73 @@ export class Feed implements RouteFeed, HistoryRequester {
     context.feeds.add(this);
   }
 
+  /** A first subscription fails at once if the server refuses to read. One that has worked before keeps trying. */
   get retriesRefusals(): boolean {
     return this.route.confirmedUpTo > 0;
   }
 
-  /** Whether a message may come without the marker that went before it, because we subscribed in between. */
+  /** Whether a body may arrive without its marker, because the subscription began in the middle of a batch. */
   get mayBeMidBatch(): boolean {
-    return this.syncing !== undefined && this.context.history.usesClusterBus === true;
+    return this.currentSync !== undefined && this.context.history.usesClusterBus === true;
   }
 
-  /** From the transport: a live message. */
+  /** Handles a live message from the transport. It ignores one that is already known, and dispatches any other. */
   receive({ previous, position, body }: StoredMessage): void {
     const head = this.head ?? previous;
-    // An origin after a message means that the history was flushed or has expired. Those who saw all of it lost nothing.
-    const restarted = previous.seq === 0 && this.unbroken && (this.inStep || isBefore(head, position));
+    // A `seq` of 0 is the start of a new history, so the old one was flushed or has expired. If this feed saw all of
+    // the old history, nothing was lost, and the message is treated as following directly on the old head.
+    const restarted =
+      previous.seq === 0 &&
+      this.missedNothingSinceSync &&
+      (this.headIsFromLiveMessage || isBefore(head, position));
     const follows = restarted || isSamePosition(previous, head);
     if (!follows && !isBefore(head, position)) return;
     const entry = this.decode({ previous: follows ? head : previous, position, body });
-    this.inStep = true;
+    this.headIsFromLiveMessage = true;
     this.head = position;
-    if (!follows && !this.interruptedAt) this.announce(head, previous);
+    if (!follows && !this.interruptedAt) this.reportRecovery(head, previous);
     this.route.dispatch(entry);
-    if (this.behind > 0) this.pageCache.addLive(entry);
+    if (this.laggingCount > 0) this.pageCache.addLive(entry);
   }
 
-  /** From the transport: a marker has come. */
+  /** The transport calls this when a marker arrives. */
   onMarker(): void {
     this.firstMarker?.resolve();
     this.firstMarker = undefined;
   }
 
+  /**
+   * Reads the head from the history, and then confirms the route to its subscribers. It is called whenever the server
+   * has confirmed the subscription, so every message after that head will arrive live.
+   */
   sync(): void {
-    if (this.syncing) return;
-    const attempt = (this.syncing = {});
-    const before = this.head;
+    if (this.currentSync) return;
+    const attempt = (this.currentSync = {});
+    const headBeforeSync = this.head;
     this.onMarker();
     const marker = this.mayBeMidBatch ? (this.firstMarker = deferred<void>()) : undefined;
-    void this.read(undefined).then(async (reading) => {
-      // The reply doesn't travel by the bus, so it can overtake the rest of a batch that began before we subscribed.
-      if (reading && marker) await within(MARKER_WAIT_MS, marker.promise);
-      if (!reading || !this.wanted || this.syncing !== attempt) return;
+    void this.read(undefined).then(async (page) => {
+      // The reply to the read doesn't travel over the Cluster bus, so it can overtake the rest of a batch that began
+      // before we subscribed. The read also sent an empty marker over the bus, which arrives after that batch.
+      if (page && marker) await within(MARKER_WAIT_MS, marker.promise);
+      if (!page || !this.wanted || this.currentSync !== attempt) return;
       const { interruptedAt } = this;
-      if (this.head === before || isBefore(this.head!, reading.head)) this.moveTo(reading.head);
-      this.syncing = this.interruptedAt = undefined;
-      this.forgetReads();
-      this.unbroken = this.context.history.lossless;
+      // Keep our own head only if a live message that arrived during the read has already taken it as far.
+      if (this.head === headBeforeSync || isBefore(this.head!, page.head)) this.setHeadFromRead(page.head);
+      this.currentSync = this.interruptedAt = undefined;
+      this.invalidateReads();
+      this.missedNothingSinceSync = this.context.history.lossless;
       this.route.confirm();
-      if (interruptedAt) this.announce(interruptedAt, reading.head);
+      if (interruptedAt) this.reportRecovery(interruptedAt, page.head);
     });
   }
 
+  /** Notes that live messages may be missed from now until the next sync, as when the connection is lost. */
   interrupt(): void {
     if (this.retriesRefusals) this.interruptedAt ??= this.head;
-    this.syncing = undefined;
-    this.forgetReads();
-    this.unbroken = this.inStep = false;
+    this.currentSync = undefined;
+    this.invalidateReads();
+    this.missedNothingSinceSync = this.headIsFromLiveMessage = false;
   }
 
   close(): void {
@@ -117,18 +149,25 @@ export class Feed implements RouteFeed, HistoryRequester {
     this.context.feeds.delete(this);
   }
 
-  /** From the patrol: the history's head differs from ours, and no message has come to explain it. */
-  suspect(head: Position | undefined): void {
-    if (this.unbroken && !head?.seq) return;
+  /**
+   * `HeadPoller` calls this when the history's head differs from ours and no live message has arrived to explain it.
+   * The feed then recovers as it does after a lost connection.
+   */
+  onHeadMismatch(head: Position | undefined): void {
+    // The history has expired or was flushed, and is still empty. We had all of it, so there is nothing to recover.
+    if (this.missedNothingSinceSync && !head?.seq) return;
     this.route.interrupt();
     this.sync();
   }
 
-  /** Whether a follower at this place has everything that there is. */
+  /** Whether a follower at this position has had every message that is known to exist. */
   isCurrent(position: Position): boolean {
     const { head, lastRead } = this;
     if (isSamePosition(position, head)) return true;
-    return isSamePosition(position, lastRead?.head) && (head === lastRead!.ours || isBefore(head!, position));
+    // A read can be ahead of the live messages. Its head counts too, unless a later live message has passed it.
+    return (
+      isSamePosition(position, lastRead?.head) && (head === lastRead!.localHead || isBefore(head!, position))
+    );
   }
 
   /** Tells the operator that one of the topic's subscribers has lost messages. */
@@ -136,60 +175,66 @@ export class Feed implements RouteFeed, HistoryRequester {
     this.context.hub.reportHistoryLost(error, this.route.topic);
   }
 
-  /** Counts a follower that falls behind or catches up. Pages are kept only while there is one. */
-  countBehind(change: 1 | -1): void {
-    if ((this.behind += change) === 0) this.pageCache.clear();
+  /** Counts a reader that falls behind (1) or catches up (-1). Pages are cached only while some reader is behind. */
+  countLagging(change: 1 | -1): void {
+    if ((this.laggingCount += change) === 0) this.pageCache.clear();
   }
 
-  private forgetReads(): void {
+  private invalidateReads(): void {
     this.lastRead = undefined;
-    this.era++;
+    this.generation++;
   }
 
-  private moveTo(head: Position): void {
+  private setHeadFromRead(head: Position): void {
     if (isSamePosition(head, this.head)) return;
     this.head = head;
-    this.inStep = false;
+    this.headIsFromLiveMessage = false;
   }
 
-  /** Reports a recovery, if history bridges the way. If not, each follower reports its own loss. */
-  private announce(from: Position, to: Position): void {
+  /**
+   * Emits the `recovered` event if the messages between two positions are still in the history. If they aren't, it
+   * emits nothing, because each follower reports its own loss.
+   */
+  private reportRecovery(from: Position, to: Position): void {
     const { reporter } = this.context.hub;
     if (isSamePosition(from, to)) return reporter.recovered(this.route.topic, 0);
-    const asker = {
+    const requester = {
       position: from,
-      fetched: (resumeAt?: Position): void => {
-        const bridged = this.pageCache.after(from) !== undefined;
-        if (!bridged && !resumeAt && !isSamePosition(from, this.lastRead?.head))
-          return this.fetcher.ask(asker);
+      onFetched: (resumeAt?: Position): void => {
+        const replayable = this.pageCache.after(from) !== undefined;
+        if (!replayable && !resumeAt && !isSamePosition(from, this.lastRead?.head))
+          return this.fetcher.request(requester);
         if (!resumeAt) reporter.recovered(this.route.topic, Math.max(0, to.seq - from.seq));
-        this.countBehind(-1);
+        this.countLagging(-1);
       },
     };
-    this.countBehind(1);
-    this.fetcher.ask(asker);
+    this.countLagging(1);
+    this.fetcher.request(requester);
   }
 
-  private async fetch(after: Position): Promise<Start | undefined> {
-    const { head: ours, era } = this;
-    const reading = await this.read(after);
-    if (!reading) return undefined;
-    const { head, entries } = reading;
-    // Someone may have deleted entries from the middle.
-    const hole = entries.findIndex(
+  /** Reads the page after a position into the cache. It resolves to `undefined` if the feed has closed or failed. */
+  private async fetchPage(after: Position): Promise<PageStart | undefined> {
+    const { head: localHead, generation } = this;
+    const page = await this.read(after);
+    if (!page) return undefined;
+    const { head, entries } = page;
+    // Someone may have deleted entries from the middle of the history. Only those before the first gap are used.
+    const gapIndex = entries.findIndex(
       ({ previous }, index) => index > 0 && !isSamePosition(previous, entries[index - 1]!.position),
     );
-    const run = hole === -1 ? entries : entries.slice(0, hole);
-    if (era === this.era) this.lastRead = { head, ours };
-    if (run.length > 0 && this.behind > 0) this.pageCache.addPage(run.map((stored) => this.decode(stored)));
-    return { previous: run[0]?.previous ?? head, first: run[0]?.position };
+    const consecutive = gapIndex === -1 ? entries : entries.slice(0, gapIndex);
+    if (generation === this.generation) this.lastRead = { head, localHead };
+    if (consecutive.length > 0 && this.laggingCount > 0)
+      this.pageCache.addPage(consecutive.map((stored) => this.decode(stored)));
+    return { previous: consecutive[0]?.previous ?? head, first: consecutive[0]?.position };
   }
 
+  /** Reads from the history. The history retries passing faults itself, so an error here fails the route. */
   private async read(after: Position | undefined): Promise<HistoryPage | undefined> {
     const { hub, history } = this.context;
     try {
-      const reading = await history.read(this.route.topic, after, this);
-      return this.wanted ? reading : undefined;
+      const page = await history.read(this.route.topic, after, this);
+      return this.wanted ? page : undefined;
     } catch (error) {
       hub.refuse(this.route, error as PubSubError);
       return undefined;

@@ -1,71 +1,80 @@
 import { nextTick } from '../util/timers';
 import { isBefore, type Position, isSamePosition } from './position';
 
-/** Someone who needs the messages after a place. */
-export interface Asker {
+/** A reader that needs the messages after its position. */
+export interface PageRequester {
   readonly position: Position | undefined;
   /**
-   * A read has finished, which may have been for someone else. `resumeAt` is set if history no longer reaches
-   * the asker's place, and is where it goes on.
+   * Called when a read has finished. The read may have been for another position, so the requester must look in the
+   * cache and request again if need be. If the history no longer reaches back to the requester's position, `resumeAt`
+   * is the position from which it can continue.
    */
-  fetched(resumeAt?: Position): void;
+  onFetched(resumeAt?: Position): void;
 }
 
-/** What a read showed: the place that its first entry follows, and that entry's own. With no entry, `previous` is the head. */
-export interface Start {
+/** Where a page that was read begins. */
+export interface PageStart {
+  /** The position just before the page's first entry. If the page is empty, this is the head of the history. */
   previous: Position;
+  /** The position of the page's first entry, if it has one. */
   first: Position | undefined;
 }
 
-/** Reads one topic's history for all who ask, one page at a time, so that they share the reads. */
+/** Reads one topic's history one page at a time, so that all the readers that are behind share the reads. */
 export class Fetcher {
-  private readonly askers = new Set<Asker>();
+  private readonly requesters = new Set<PageRequester>();
   private running = false;
-  private lowestFirst = true;
+  private earliestNext = true;
 
-  /** `read` shelves the page after a place. It gives nothing if the topic is over. */
-  constructor(private readonly read: (after: Position) => Promise<Start | undefined>) {}
+  /**
+   * `fetchPage` reads the page after a position into the cache, and resolves to `undefined` if the topic has closed.
+   */
+  constructor(private readonly fetchPage: (after: Position) => Promise<PageStart | undefined>) {}
 
-  ask(asker: Asker): void {
-    this.askers.add(asker);
+  request(requester: PageRequester): void {
+    this.requesters.add(requester);
     if (this.running) return;
     this.running = true;
-    // After the microtasks, in which the other subscribers of this tick join.
+    // Wait for the end of the tick, so that other subscribers that fall behind in it can share the first read.
     nextTick(() => void this.run());
   }
 
-  cancel(asker: Asker): void {
-    this.askers.delete(asker);
+  cancel(requester: PageRequester): void {
+    this.requesters.delete(requester);
   }
 
   private async run(): Promise<void> {
-    while (this.askers.size > 0) {
-      const asked = new Set(this.askers);
-      const after = this.choose();
-      const start = await this.read(after);
+    while (this.requesters.size > 0) {
+      const waitingBeforeRead = new Set(this.requesters);
+      const after = this.choosePosition();
+      const start = await this.fetchPage(after);
       if (!start) return;
-      for (const asker of Array.from(this.askers)) {
-        if (!this.askers.delete(asker)) continue;
-        const position = asker.position!;
-        // The read says nothing of a place outside its range, or of one that may be newer than the read.
-        const covered = asked.has(asker) && !isBefore(position, after);
+      for (const requester of Array.from(this.requesters)) {
+        if (!this.requesters.delete(requester)) continue;
+        const position = requester.position!;
+        // The read can't show a loss for a position before the one that it started from. Nor can it for a requester
+        // that came during the read, whose position may be newer than what the read saw.
+        const covered = waitingBeforeRead.has(requester) && !isBefore(position, after);
         const lost =
           covered &&
           (!start.first || isBefore(position, start.first)) &&
           !isSamePosition(position, start.previous);
-        asker.fetched(lost ? start.previous : undefined);
+        requester.onFetched(lost ? start.previous : undefined);
       }
     }
     this.running = false;
   }
 
-  /** By turns the earliest place, whose page serves the most, and the latest, which a long replay mustn't hold up. */
-  private choose(): Position {
-    const { lowestFirst } = this;
-    this.lowestFirst = !lowestFirst;
+  /**
+   * Chooses where to read next. It alternates between the earliest position, whose page serves the most requesters,
+   * and the latest, so that a long replay doesn't delay a subscriber that has nearly caught up.
+   */
+  private choosePosition(): Position {
+    const { earliestNext } = this;
+    this.earliestNext = !earliestNext;
     let best: Position | undefined;
-    for (const { position } of this.askers) {
-      if (!best || isBefore(position!, best) === lowestFirst) best = position;
+    for (const { position } of this.requesters) {
+      if (!best || isBefore(position!, best) === earliestNext) best = position;
     }
     return best!;
   }

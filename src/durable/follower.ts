@@ -7,27 +7,42 @@ import { mustYield, park, type Resumable } from '../util/time-slicing';
 import { nextTick } from '../util/timers';
 import type { CursorSet } from './cursor-set';
 import type { Feed } from './feed';
-import type { Asker } from './fetcher';
+import type { PageRequester } from './fetcher';
 import type { Entry } from './page-cache';
 import { isBefore, type Position, isSamePosition } from './position';
 
-/** A subscriber that is behind gets this many entries, and more when it has read them. A stalled one holds no page. */
-const WINDOW = 32;
+/**
+ * A subscriber that is behind gets this many entries at a time, and more once it has read them. That way a stalled
+ * subscriber doesn't keep whole pages in memory.
+ */
+const REPLAY_BATCH_SIZE = 32;
 
 /**
- * One subscriber's place in one durable topic. It passes on only the entry that follows that place, live if it
- * can and else from history, so nothing comes twice or out of order, whatever made it fall behind.
+ * Tracks one subscriber's position in one durable topic, and stands between the topic's route and that subscriber.
+ *
+ * It forwards only the message that directly follows its position, so nothing arrives twice or out of order. Usually
+ * that is the next live message. If a live message doesn't follow, or the subscriber's queue is full, the follower
+ * ignores live messages and replays from history until it has caught up. The same steps serve a lost connection, a
+ * slow subscriber and a subscription that starts from a cursor.
  */
-export class Follower implements RouteSink, Asker, Resumable {
-  /** `behind`: something is due to call `resume`, be it a read, a drained queue or a confirmation. */
-  private state: 'live' | 'behind' | 'gone' = 'live';
-  /** Set until the subscription is confirmed, where it can't simply take whatever comes first. */
-  private held = false;
+export class Follower implements RouteSink, PageRequester, Resumable {
+  /**
+   * A `live` follower forwards messages as they arrive. One that is `behind` is replaying, or is waiting to go on:
+   * for a page to be read, for the subscriber's queue to drain, for its turn on the event loop or for the
+   * subscription to be confirmed. One that is `detached` has been unsubscribed.
+   */
+  private state: 'live' | 'behind' | 'detached' = 'live';
+  /**
+   * Whether forwarding must wait until the subscription is confirmed. It must if the subscriber starts from a cursor,
+   * or if its cursors cover several topics, whose positions all have to be known first.
+   */
+  private awaitingConfirmation = false;
 
   readonly feed: Feed;
-  /** Set where each message's cursor must cover the subscription's other topics too. */
-  private readonly tracker: CursorSet | undefined;
+  /** This is set only if each message's cursor must cover the subscription's other topics too. */
+  private readonly cursorSet: CursorSet | undefined;
 
+  /** `position` is that of the last message that the subscriber has had. Without one, it starts at the head. */
   constructor(
     route: Route,
     private readonly sink: Sink,
@@ -35,27 +50,29 @@ export class Follower implements RouteSink, Asker, Resumable {
     public position: Position | undefined,
   ) {
     const feed = (this.feed = route.feed as Feed);
-    const tracker = (this.tracker = cursors.combinesTopics ? cursors : undefined);
-    if (position || tracker) this.hold();
+    const cursorSet = (this.cursorSet = cursors.combinesTopics ? cursors : undefined);
+    if (position || cursorSet) this.waitForConfirmation();
     if (feed.route.live) this.position ??= feed.head;
-    if (feed.route.live && this.held) nextTick(() => this.anchored());
+    if (feed.route.live && this.awaitingConfirmation) nextTick(() => this.onPositionKnown());
   }
 
   deliver(delivery: Delivery): void {
     const { previous } = delivery;
+    // A message that was published without being stored has no position, and is forwarded as it is.
     if (previous === undefined) return this.sink.deliver(delivery);
     this.position ??= previous;
     if (this.state !== 'live') return;
-    if (isSamePosition(previous, this.position) && !this.sink.full) this.pass(delivery as Entry);
+    if (isSamePosition(previous, this.position) && !this.sink.full) this.forward(delivery as Entry);
     else this.catchUp();
   }
 
   confirm(): void {
     this.position ??= this.feed.head;
     this.sink.confirm();
-    this.anchored();
+    this.onPositionKnown();
   }
 
+  /** The route was interrupted. The subscriber isn't told, because what it missed is replayed from history. */
   gap(): void {
     if (this.state === 'live') this.catchUp();
   }
@@ -69,72 +86,81 @@ export class Follower implements RouteSink, Asker, Resumable {
   }
 
   detached(): void {
-    if (this.state === 'behind') this.feed.countBehind(-1);
-    this.state = 'gone';
+    if (this.state === 'behind') this.feed.countLagging(-1);
+    this.state = 'detached';
     this.feed.fetcher.cancel(this);
   }
 
-  fetched(resumeAt?: Position): void {
+  onFetched(resumeAt?: Position): void {
     if (resumeAt) this.skipTo(resumeAt);
-    // At once, even if the event loop is owed a turn: by then the page might be gone.
-    this.advance(WINDOW);
+    // Use the page at once, even if it is time to yield to the event loop, because it could be evicted meanwhile.
+    this.replay(REPLAY_BATCH_SIZE);
   }
 
   resume(): void {
-    this.advance(1);
+    this.replay(1);
   }
 
-  /** Tells the subscriber that history no longer reaches its place, and moves it past the hole. */
+  /**
+   * Tells the subscriber that messages after its position are no longer in the history, and moves on. A subscriber
+   * that responds by reloading its state continues from the head. Any other continues from `oldest`, the position
+   * just before the oldest message that is left.
+   */
   private skipTo(oldest: Position): void {
     const { feed } = this;
     const text = `The history of ${quote(feed.route.topic)} no longer holds every message that was missed`;
     const error = new PubSubError('HISTORY_LOST', text);
-    // Read first, since a reload that begins at once is newer than this head but maybe not than a later one.
+    // Take the head before telling the subscriber. A reload that starts now includes everything up to this head, but
+    // may not include the messages up to a later one.
     const { head } = feed;
     const reloads = this.sink.lose(error);
     this.position = reloads && head && isBefore(oldest, head) ? head : oldest;
-    this.tracker?.moved(this);
+    this.cursorSet?.recordPosition(this);
     feed.reportLoss(error);
   }
 
-  private hold(): void {
-    this.held = true;
+  private waitForConfirmation(): void {
+    this.awaitingConfirmation = true;
     this.state = 'behind';
-    this.feed.countBehind(1);
+    this.feed.countLagging(1);
   }
 
-  private anchored(): void {
-    if (!this.held) return this.gap();
-    this.held = false;
-    if (this.tracker) this.tracker.anchored(this);
+  /** Runs after each confirmation. It starts a follower that was waiting, and has any other check what it missed. */
+  private onPositionKnown(): void {
+    if (!this.awaitingConfirmation) return this.gap();
+    this.awaitingConfirmation = false;
+    if (this.cursorSet) this.cursorSet.onPositionKnown(this);
     else this.resume();
   }
 
   private catchUp(): void {
     this.state = 'behind';
-    this.feed.countBehind(1);
-    this.advance(0);
+    this.feed.countLagging(1);
+    this.replay(0);
   }
 
-  /** Passes on what is on the pageCache, at least `certain` entries if there is room, and arranges to be resumed. */
-  private advance(certain: number): void {
+  /**
+   * Forwards cached entries until the follower has caught up or has to wait, in which case it arranges to be called
+   * again. It doesn't yield to the event loop before it has forwarded `minEntries`.
+   */
+  private replay(minEntries: number): void {
     const { feed, sink } = this;
     for (let count = 0; this.state === 'behind'; count++) {
       if (feed.isCurrent(this.position!)) {
         this.state = 'live';
-        return feed.countBehind(-1);
+        return feed.countLagging(-1);
       }
-      const pause = sink.full || (count > 0 && count % WINDOW === 0);
+      const pause = sink.full || (count > 0 && count % REPLAY_BATCH_SIZE === 0);
       if (pause && sink.whenDrained(this)) return;
-      if (count >= certain && mustYield()) return park(this);
+      if (count >= minEntries && mustYield()) return park(this);
       const entry = feed.pageCache.after(this.position!);
-      if (!entry) return feed.fetcher.ask(this);
-      this.pass(entry);
+      if (!entry) return feed.fetcher.request(this);
+      this.forward(entry);
     }
   }
 
-  private pass(entry: Entry): void {
+  private forward(entry: Entry): void {
     this.position = entry.position;
-    this.sink.deliver(this.tracker ? this.tracker.widen(this, entry) : entry);
+    this.sink.deliver(this.cursorSet ? this.cursorSet.withCombinedCursor(this, entry) : entry);
   }
 }

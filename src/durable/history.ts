@@ -2,45 +2,53 @@ import type { Body } from '../core/delivery';
 import type { Outgoing } from '../core/outgoing';
 import type { Position } from './position';
 
-/** A page holds up to this many messages, and ends early once it has this many bytes. */
+/** A page of history holds at most `entries` messages, and ends early once it has reached `bytes`. */
 export const PAGE_LIMITS = { entries: 256, bytes: 256 * 1024 };
 
-/** One message of a history. */
+/** A message in a topic's history, with its own position and that of the message before it. */
 export interface StoredMessage {
   readonly previous: Position;
   readonly position: Position;
   readonly body: Body;
 }
 
-/** What a read found. */
+/** The result of one read of a topic's history. */
 export interface HistoryPage {
-  /** The newest place in the history. */
+  /** The newest position in the history. */
   readonly head: Position;
   readonly entries: StoredMessage[];
 }
 
-/** Who waits for an answer. A history keeps trying through faults for as long as it is `wanted`. */
+/** The party that waits for a read. The history retries the read after faults for as long as `wanted` is true. */
 export interface HistoryRequester {
   readonly wanted: boolean;
-  /** Whether to wait out a full server or a wrong password too. */
+  /** Whether to retry even when the server refuses because it is out of memory or the password is wrong. */
   readonly retriesRefusals: boolean;
-  /** If set, reading the head also sends the subscribers an empty marker, behind every batch so far. */
+  /**
+   * Whether the requester may have subscribed in the middle of a batch of messages. If so, reading the head also
+   * publishes an empty marker, whose arrival shows that every earlier batch has been delivered.
+   */
   readonly mayBeMidBatch?: boolean;
 }
 
-/** Where durable topics are kept: in Redis or in memory. */
+/** The store that keeps the messages of durable topics, in Redis or in memory. */
 export interface History {
   /** Whether a subscription that stays connected gets every message. */
   readonly lossless: boolean;
-  /** Whether a batch may cross a Cluster's bus, and so arrive in pieces. Round a failover, a sharded one does too. */
+  /**
+   * Whether a batch of messages may cross the bus between the nodes of a Redis Cluster, and so arrive in pieces.
+   * Around a failover, that can happen with sharded pub/sub too.
+   */
   readonly usesClusterBus?: boolean;
-  /** Stores the message once, sends it to the subscribers, and settles it. */
+  /** Stores the message exactly once, sends it to the subscribers, and settles its promise. */
   append(message: Outgoing): void;
   /**
-   * One page of the messages that sort after a place, or just the head. It gives a topic without a history an
-   * origin, and keeps the head for another `ttl`.
+   * Reads one page of the messages after a position, or only the head if `after` is unset. If the topic has no
+   * history, this starts an empty one. Either way, the head is kept for another `ttl`.
    */
-  read(topic: string, after: Position | undefined, caller: HistoryRequester): Promise<HistoryPage>;
-  /** The head, if there is one, at the least cost. With `renew`, it is kept for another `ttl`. */
-  peek(topic: string, renew: boolean, caller: HistoryRequester): Promise<Position | undefined>;
+  read(topic: string, after: Position | undefined, requester: HistoryRequester): Promise<HistoryPage>;
+  /**
+   * Reads only the head, if there is one, as cheaply as possible. With `renew`, the head is kept for another `ttl`.
+   */
+  peek(topic: string, renew: boolean, requester: HistoryRequester): Promise<Position | undefined>;
 }

@@ -5,26 +5,26 @@ import { type History, PAGE_LIMITS, type HistoryPage, type StoredMessage } from 
 import type { DurablePolicy } from './options';
 import { isBefore, type Position, randomTag } from './position';
 
-const LONGEST_DELAY = 2 ** 31 - 1;
+const MAX_TIMER_DELAY_MS = 2 ** 31 - 1;
 
-interface Log {
+interface TopicLog {
   head: Position;
   readonly entries: Queue<StoredMessage>;
   expiresAt: number;
   cancelExpiry?: () => void;
 }
 
-/** Histories in this process, which are trimmed and expire as those in Redis do. */
+/** Keeps the histories of durable topics in this process. They are trimmed and expire just as those in Redis do. */
 export class MemoryHistory implements History {
   readonly lossless = true;
-  private readonly logs = new Map<string, Log>();
+  private readonly logs = new Map<string, TopicLog>();
 
   constructor(
     private readonly policy: DurablePolicy,
     readonly append: (message: Outgoing) => void,
   ) {}
 
-  /** Adds a message, when its turn has come. */
+  /** Adds a message to a topic's history. The transport calls this just before it delivers the message. */
   store(topic: string, body: Buffer): StoredMessage {
     const log = this.renew(topic);
     const previous = log.head;
@@ -59,7 +59,8 @@ export class MemoryHistory implements History {
     this.logs.clear();
   }
 
-  private renew(topic: string): Log {
+  /** Returns a topic's log, creating it if need be. It also extends the log's life and drops expired entries. */
+  private renew(topic: string): TopicLog {
     const now = Date.now();
     const { ttl } = this.policy;
     let log = this.logs.get(topic);
@@ -73,17 +74,18 @@ export class MemoryHistory implements History {
     return log;
   }
 
-  private expire(topic: string, log: Log): void {
-    const left = log.expiresAt - Date.now();
-    if (left <= 0) this.logs.delete(topic);
+  private expire(topic: string, log: TopicLog): void {
+    const remainingMs = log.expiresAt - Date.now();
+    if (remainingMs <= 0) this.logs.delete(topic);
     else
       log.cancelExpiry = startApplicationTimeout(
         () => this.expire(topic, log),
-        Math.min(left, LONGEST_DELAY),
+        Math.min(remainingMs, MAX_TIMER_DELAY_MS),
       );
   }
 }
 
+/** Finds the index of the first entry after a position, by binary search. */
 function firstAfter(entries: Queue<StoredMessage>, position: Position): number {
   let [low, high] = [0, entries.size];
   while (low < high) {

@@ -25,7 +25,7 @@ const someTopics: Rule = {
     value === true || typeof value === 'function' || [value].flat().every((glob) => typeof glob === 'string'),
 };
 
-/** @internal Gives nothing if no topic is durable. */
+/** @internal Checks the `durable` option and fills in its defaults. It returns `undefined` if the option is unset. */
 export function readDurablePolicy(options: DurableOptions | undefined): DurablePolicy | undefined {
   if (options == null) return undefined;
   check('durable', options, { ...anObject, expected: 'an object with topics' });
@@ -44,7 +44,7 @@ function matcherOf(topics: DurableOptions['topics']): (topic: string) => boolean
   if (typeof topics === 'function') {
     return (topic) => {
       const answer: unknown = topics(topic);
-      check('The result of durable.topics', answer, anAnswer);
+      check('The result of durable.topics', answer, notAPromise);
       return Boolean(answer);
     };
   }
@@ -55,5 +55,5 @@ function matcherOf(topics: DurableOptions['topics']): (topic: string) => boolean
   };
 }
 
-// A promise would make every topic durable.
-const anAnswer: Rule = { expected: 'true or false', test: (value) => !(value instanceof Promise) };
+// A promise is truthy, so an async predicate would make every topic durable.
+const notAPromise: Rule = { expected: 'true or false', test: (value) => !(value instanceof Promise) };

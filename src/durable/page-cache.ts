@@ -3,9 +3,12 @@ import { PAGE_LIMITS } from './history';
 import { type Position, isSamePosition } from './position';
 
 const BUDGET_BYTES = 16 * 2 ** 20;
-/** What an entry and a page cost beyond the bodies. The second also bounds how many pages a search looks at. */
-const ENTRY_BYTES = 256;
-const PAGE_BYTES = 16 * 1024;
+/**
+ * The memory that an entry and a page are assumed to take beyond the message bodies. The charge for a page also
+ * limits the number of pages, and so the time that a search takes.
+ */
+const ENTRY_OVERHEAD_BYTES = 256;
+const PAGE_OVERHEAD_BYTES = 16 * 1024;
 
 /** A decoded message of a durable topic. */
 export interface Entry extends Delivery {
@@ -13,19 +16,19 @@ export interface Entry extends Delivery {
   readonly position: Position;
 }
 
-/** Consecutive entries. */
+/** A run of consecutive entries of one topic. */
 interface Page {
   readonly pageCache: PageCache;
   readonly entries: Entry[];
   bytes: number;
 }
 
-/** The pages of all of an engine's topics, within one budget. The least recently used go first. */
+/** Limits the total size of the cached pages of an engine's topics, by evicting the least recently used. */
 export class PageBudget {
   private readonly pages = new Set<Page>();
   private bytes = 0;
 
-  /** Grows a page. It isn't evicted for that, so whoever asked for it gets to see it. */
+  /** Adds to a page's size, and evicts other pages if need be. This page stays, so that its requester can use it. */
   charge(page: Page, bytes: number): void {
     page.bytes += bytes;
     this.bytes += bytes;
@@ -36,6 +39,7 @@ export class PageBudget {
     }
   }
 
+  /** Marks a page as the most recently used. */
   touch(page: Page): void {
     this.pages.delete(page);
     this.pages.add(page);
@@ -48,16 +52,19 @@ export class PageBudget {
   }
 }
 
-/** One topic's pages, for subscribers that are behind. They share them, and hold none themselves. */
+/**
+ * Caches pages of one topic's history for subscribers that are behind. They share the pages, and keep only their own
+ * positions, so any page can be evicted at any time.
+ */
 export class PageCache {
   private readonly pages = new Set<Page>();
   private lastFound: Page | undefined;
-  /** Where live entries go. */
-  private tail: Page | undefined;
+  /** The page to which live messages are appended. */
+  private livePage: Page | undefined;
 
   constructor(private readonly budget: PageBudget) {}
 
-  /** The entry that follows a place. */
+  /** Returns the entry that directly follows a position, if it is cached. */
   after(position: Position): Entry | undefined {
     let entry = this.lastFound && findIn(this.lastFound, position);
     if (entry) return entry;
@@ -70,39 +77,41 @@ export class PageCache {
   }
 
   addPage(entries: Entry[]): void {
-    const page = this.open();
-    for (const entry of entries) this.put(page, entry);
+    const page = this.createPage();
+    for (const entry of entries) this.addEntry(page, entry);
   }
 
+  /** Caches a live message, so that a subscriber that is catching up needn't read it from the history. */
   addLive(entry: Entry): void {
-    const { tail } = this;
-    const fits = tail && tail.entries.length < PAGE_LIMITS.entries && tail.bytes < PAGE_LIMITS.bytes;
-    const follows = fits && tail.entries.at(-1)!.position.seq + 1 === entry.position.seq;
-    this.put(follows ? tail : (this.tail = this.open()), entry);
+    const { livePage } = this;
+    const fits =
+      livePage && livePage.entries.length < PAGE_LIMITS.entries && livePage.bytes < PAGE_LIMITS.bytes;
+    const follows = fits && livePage.entries.at(-1)!.position.seq + 1 === entry.position.seq;
+    this.addEntry(follows ? livePage : (this.livePage = this.createPage()), entry);
   }
 
   clear(): void {
     for (const page of this.pages) this.budget.evict(page);
   }
 
-  /** For the budget. */
+  /** The budget calls this when it evicts a page. */
   remove(page: Page): void {
     this.pages.delete(page);
     if (this.lastFound === page) this.lastFound = undefined;
-    if (this.tail === page) this.tail = undefined;
+    if (this.livePage === page) this.livePage = undefined;
   }
 
-  private open(): Page {
+  private createPage(): Page {
     const page: Page = { pageCache: this, entries: [], bytes: 0 };
     this.pages.add(page);
     this.budget.touch(page);
-    this.budget.charge(page, PAGE_BYTES);
+    this.budget.charge(page, PAGE_OVERHEAD_BYTES);
     return page;
   }
 
-  private put(page: Page, entry: Entry): void {
+  private addEntry(page: Page, entry: Entry): void {
     page.entries.push(entry);
-    this.budget.charge(page, entry.bytes + ENTRY_BYTES);
+    this.budget.charge(page, entry.bytes + ENTRY_OVERHEAD_BYTES);
   }
 }
 

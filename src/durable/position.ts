@@ -5,14 +5,17 @@ export type { Position };
 
 const TAG_LENGTH = 6;
 
-/** A tag for a new batch or origin. */
+/**
+ * Returns a random tag for a new batch of messages or a new history. The tag tells two positions apart when a
+ * failover or a flush makes Redis give out the same stream id twice.
+ */
 export function randomTag(): string {
   return randomInt(36 ** TAG_LENGTH)
     .toString(36)
     .padStart(TAG_LENGTH, '0');
 }
 
-/** Whether both are the same place in the same history. */
+/** Whether both are the same position in the same history. */
 export function isSamePosition(a: Position, b: Position | undefined): boolean {
   return a === b || (b !== undefined && a.seq === b.seq && a.time === b.time && a.tag === b.tag);
 }
@@ -22,12 +25,12 @@ export function isBefore(a: Position, b: Position): boolean {
   return a.time < b.time || (a.time === b.time && a.seq < b.seq);
 }
 
-/** The form that cursors, markers and Redis use. */
+/** Formats a position as the text that is used in cursors, in markers and in Redis. */
 export function formatPosition({ time, seq, tag }: Position): string {
   return `${time}-${seq}-${tag}`;
 }
 
-/** Undoes `formatPosition`. Anything else gives `undefined`. */
+/** Parses the result of `formatPosition`. It returns `undefined` for any other text. */
 export function parsePosition(text: string): Position | undefined {
   const parts = /^(0|[1-9]\d{0,14})-(0|[1-9]\d{0,14})-([a-z\d]{6})$/.exec(text);
   return parts ? { time: Number(parts[1]), seq: Number(parts[2]), tag: parts[3]! } : undefined;

@@ -1,5 +1,5 @@
 import type { MessageMeta } from '../core/delivery';
-import { type AsyncContext, bindFilter, bindToContext } from '../util/async-context';
+import { type AsyncContext, bindPredicate, bindToContext } from '../util/async-context';
 import { isObject } from '../util/check';
 import type { IteratorOptions } from './options';
 
@@ -32,7 +32,7 @@ export class SubscriptionSpec {
     const { filter, map, initial, onEnd } = applied;
     this.pattern = Boolean(applied.pattern);
     this.after = applied.after ?? undefined;
-    this.filter = filter ? bindFilter(filter, context) : undefined;
+    this.filter = filter ? bindPredicate(filter, context) : undefined;
     this.map = map ? bindToContext(map, context) : undefined;
     this.initial = initial ? bindToContext(initial, context) : undefined;
     this.onEnd = onEnd ? bindToContext(onEnd, context) : undefined;

@@ -1,20 +1,21 @@
-/** Something that a signal can end. */
+/** An object that an `AbortSignal` can abort. */
 export interface Abortable {
   abort(): void;
 }
 
-// One listener per signal, however many iterators share it: Node warns past ten, and scans them at each change.
-const watchers = new WeakMap<AbortSignal, Set<Abortable>>();
+// Each signal gets one listener, however many targets share it. Node warns when a signal has more than ten listeners,
+// and scans them all whenever one is added or removed.
+const targetsBySignal = new WeakMap<AbortSignal, Set<Abortable>>();
 
 function onAbort(this: AbortSignal): void {
-  for (const target of watchers.get(this) ?? []) target.abort();
+  for (const target of targetsBySignal.get(this) ?? []) target.abort();
 }
 
 /** Aborts `target` when the signal fires. */
 export function addAbortTarget(signal: AbortSignal, target: Abortable): void {
-  let targets = watchers.get(signal);
+  let targets = targetsBySignal.get(signal);
   if (!targets) {
-    watchers.set(signal, (targets = new Set()));
+    targetsBySignal.set(signal, (targets = new Set()));
     signal.addEventListener('abort', onAbort);
   }
   targets.add(target);
@@ -22,8 +23,8 @@ export function addAbortTarget(signal: AbortSignal, target: Abortable): void {
 
 /** Undoes `addAbortTarget`. */
 export function removeAbortTarget(signal: AbortSignal, target: Abortable): void {
-  const targets = watchers.get(signal);
+  const targets = targetsBySignal.get(signal);
   if (!targets?.delete(target) || targets.size > 0) return;
-  watchers.delete(signal);
+  targetsBySignal.delete(signal);
   signal.removeEventListener('abort', onAbort);
 }

@@ -1,6 +1,6 @@
-// The one rule about async context: a subscriber's own code runs in the context in which it subscribed, and
-// everything else that the engine does runs in an empty context. An engine outlives the request that happened to
-// start one of its timers or sockets, so these must neither show that request to others nor keep it in memory.
+// Helpers for one rule about async context: the application's callback runs in the context in which it was
+// registered, and the library's own work runs in an empty context. A timer or socket outlives the request that
+// happened to start it, so it must neither show that request to others nor keep it in memory.
 import { AsyncLocalStorage, AsyncResource, executionAsyncId } from 'node:async_hooks';
 
 /** The stores of every `AsyncLocalStorage` at one moment. `runInAsyncScope` calls a function with them. */
@@ -19,7 +19,7 @@ class UnreferencedResource extends AsyncResource {
   }
 }
 
-/** The caller's context. Whoever keeps it must let go of it when the subscription or the call ends. */
+/** Captures the caller's context. It keeps the caller's stores in memory, so drop it as soon as its work ends. */
 export function captureContext(): AsyncContext {
   return new UnreferencedResource(RESOURCE_TYPE, RESOURCE_OPTIONS);
 }
@@ -33,9 +33,9 @@ export function bindToContext<Args extends unknown[]>(
 }
 
 /**
- * Turns a thenable that a callback returned into a promise, in that callback's context, and gives any other value
- * as it is. The queries of Prisma, Knex and Mongoose start only when their `then` is called, so that call is the
- * subscriber's own code too.
+ * Turns a thenable that a callback returned into a promise, in that callback's context, and returns any other value
+ * as it is. The queries of Prisma, Knex and Mongoose start only when their `then` is called, so that call needs the
+ * callback's context too.
  */
 export function awaitInContext(context: AsyncContext, result: unknown): unknown {
   if (typeof (result as PromiseLike<unknown> | null | undefined)?.then !== 'function') return result;
@@ -70,8 +70,8 @@ export function withoutContext<Args extends unknown[], Result>(
 }
 
 /**
- * The same for a callback of the application's. It gets an empty context of its own, because a call of
- * `enterWith` would otherwise change the context of every engine in the process.
+ * Calls one of the application's callbacks outside any request's context. The callback gets an empty context of its
+ * own, because a call of `enterWith` would otherwise change the one that the whole library shares.
  */
 export function inNewEmptyContext<Result>(callback: () => Result): Result {
   return withoutContext(captureContext).runInAsyncScope(callback);
@@ -80,7 +80,7 @@ export function inNewEmptyContext<Result>(callback: () => Result): Result {
 /** The async id of the context that `shareEmptyContext` has entered last. */
 let sharedEmptyId = NaN;
 
-/** Runs `task` in a new empty context, which the filters of subscribers that have no context then share. */
+/** Runs `task` in a new empty context. Predicates that were bound to an empty context then run directly in it. */
 export function shareEmptyContext(task: () => void): void {
   inNewEmptyContext(() => {
     sharedEmptyId = executionAsyncId();
@@ -89,21 +89,25 @@ export function shareEmptyContext(task: () => void): void {
 }
 
 /**
- * As `bindToContext`, for a filter. Switching the context costs as much as a typical filter does, so an application
- * that doesn't use async context at all is spared that where many filters are called in a row.
+ * Works like `bindToContext`, for a predicate of two arguments. Switching context costs as much as a typical
+ * predicate does. So if the application doesn't use async context at all, calls that are made inside
+ * `shareEmptyContext` skip the switch.
  */
-export function bindFilter<Payload, Meta>(
-  filter: (payload: Payload, meta: Meta) => unknown,
+export function bindPredicate<First, Second>(
+  predicate: (first: First, second: Second) => unknown,
   context = captureContext(),
-): (payload: Payload, meta: Meta) => unknown {
-  if (!isKnownToBeEmpty(context)) return bindToContext(filter, context);
-  return (payload, meta) =>
+): (first: First, second: Second) => unknown {
+  if (!isKnownToBeEmpty(context)) return bindToContext(predicate, context);
+  return (first, second) =>
     executionAsyncId() === sharedEmptyId
-      ? filter(payload, meta)
-      : awaitInContext(context, context.runInAsyncScope(filter, undefined, payload, meta));
+      ? predicate(first, second)
+      : awaitInContext(context, context.runInAsyncScope(predicate, undefined, first, second));
 }
 
-/** It reads Node's private properties, and says no wherever it meets one that it doesn't know. */
+/**
+ * Whether a context certainly holds no store. This reads Node's private properties, and returns false if it finds one
+ * that it doesn't know.
+ */
 function isKnownToBeEmpty(context: AsyncContext): boolean {
   // Promises get private properties while any async hook is enabled, which may keep a context of its own.
   if (Object.getOwnPropertySymbols(Promise.resolve()).length > 0) return false;

@@ -1,48 +1,48 @@
 import { quote } from './quote';
 
-/** What an option must be, and how to say so. */
+/** A test for a value, with the words that describe a valid value in an error message. */
 export interface Rule {
   expected: string;
   test(value: unknown): boolean;
 }
 
 /** The longest delay that `setTimeout` takes. */
-const LONGEST_DELAY = 2 ** 31 - 1;
+const MAX_TIMER_DELAY_MS = 2 ** 31 - 1;
 
-/** Any function. */
+/** Accepts any function. */
 export const aFunction: Rule = { expected: 'a function', test: (value) => typeof value === 'function' };
 
-/** Any string. */
+/** Accepts any string. */
 export const aString: Rule = { expected: 'a string', test: (value) => typeof value === 'string' };
 
 /** `true` or `false`. */
 export const aBoolean: Rule = { expected: 'true or false', test: (value) => typeof value === 'boolean' };
 
-/** Any object but `null`. */
+/** Accepts any object except `null`. */
 export const anObject: Rule = { expected: 'an object', test: isObject };
 
-/** A count or size that may be unbounded. */
+/** Accepts a positive integer, or `Infinity` for no limit. */
 export const aLimit: Rule = {
   expected: 'a positive integer or Infinity',
   test: (value) => value === Infinity || (Number.isInteger(value) && (value as number) > 0),
 };
 
-/** A count that has a bound. */
+/** Accepts a positive integer. */
 export const aCount: Rule = {
   expected: 'a positive integer',
   test: (value) => Number.isSafeInteger(value) && (value as number) > 0,
 };
 
-/** A time after which Redis lets a key expire. */
+/** Accepts a time to live, in whole milliseconds. */
 export const aLifetime: Rule = { ...aCount, expected: 'a positive whole number of milliseconds' };
 
-/** A time that a timer can wait. */
+/** Accepts a number of milliseconds that a timer can wait. */
 export const aDuration: Rule = {
-  expected: `a number of milliseconds from 1 to ${LONGEST_DELAY}`,
-  test: (value) => typeof value === 'number' && value >= 1 && value <= LONGEST_DELAY,
+  expected: `a number of milliseconds from 1 to ${MAX_TIMER_DELAY_MS}`,
+  test: (value) => typeof value === 'number' && value >= 1 && value <= MAX_TIMER_DELAY_MS,
 };
 
-/** One of a few strings. */
+/** Makes a rule that accepts only the given strings. */
 export function oneOf(...choices: string[]): Rule {
   return {
     expected: choices.map((choice) => `'${choice}'`).join(' or '),
@@ -55,7 +55,9 @@ export function isObject(value: unknown): value is Record<PropertyKey, unknown> 
   return typeof value === 'object' && value !== null;
 }
 
-/** The error for a programmer's mistake. It never shows what an object or a URL holds. */
+/**
+ * Makes the `TypeError` for a wrong argument. It never shows the contents of an object or a URL, which may be secret.
+ */
 export function misuse(name: string, expected: string, value: unknown): TypeError {
   return new TypeError(`${name} must be ${expected}, but got ${describe(value)}`);
 }

@@ -1,12 +1,12 @@
 const [STAR, QUESTION, OPEN, CLOSE, CARET, DASH, ESCAPE] = Buffer.from('*?[]^-\\');
 const NO_MATCH = -1;
 
-/** A glob that matches exactly `text`. */
+/** Returns a glob that matches exactly `text`. */
 export function escapeGlob(text: string): string {
   return text.replace(/[*?[\]\\]/g, '\\$&');
 }
 
-/** Matches as Redis does: byte by byte. The time is at most the product of the two lengths. */
+/** Matches a glob byte by byte, as Redis does. The time taken is at most the product of the two lengths. */
 export function matchesGlob(glob: Buffer, text: Buffer): boolean {
   if (text.length === 0) return glob.length === 0;
   let at = 0;
@@ -26,7 +26,7 @@ export function matchesGlob(glob: Buffer, text: Buffer): boolean {
   return at === glob.length;
 }
 
-/** Where the glob goes on if its token at `at` takes `byte`. */
+/** Returns the index of the glob's next token if the token at `at` matches `byte`, and `NO_MATCH` otherwise. */
 function matchByte(glob: Buffer, at: number, byte: number): number {
   if (glob[at] === QUESTION) return at + 1;
   if (glob[at] === OPEN) return matchClass(glob, at + 1, byte);

@@ -2,19 +2,19 @@ import { afterTurn, startInterval, stopTimer, type Timer } from './timers';
 
 const TICKS_PER_BEAT = 4;
 
-/** A connection, as its heartbeat sees it. */
+/** The parts of a connection that a heartbeat needs. */
 export interface HeartbeatTarget {
   /** The socket that is open or opening. */
   readonly socket: { readonly bytesRead?: number; destroy(error: Error): unknown } | undefined;
   /** Whether anything depends on the connection. If not, it is left alone. */
   readonly needed: boolean;
-  /** Asks the server for any answer. */
+  /** Sends the server a request, such as a ping, that makes it answer. */
   probe(): void;
 }
 
 /**
- * Probes a connection that has been silent for one interval, and destroys its socket after a second. It counts
- * its own ticks and not the time, so that a stalled event loop can't pass for a dead connection.
+ * Probes a connection that has been silent for one interval, and destroys its socket after two. It counts its own
+ * ticks rather than elapsed time, so that a stalled event loop isn't mistaken for a dead connection.
  */
 export class Heartbeat {
   private readonly timer: Timer;

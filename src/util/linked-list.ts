@@ -1,10 +1,10 @@
-/** An item that carries its own place in a `LinkedList`. */
+/** An item that holds its own links in a `LinkedList`. */
 export interface Linked<T> {
   previous: T | undefined;
   next: T | undefined;
 }
 
-/** Items in the order of their arrival. Any can leave in constant time, at a third of a `Set`'s memory. */
+/** A doubly linked list. Any item can be removed in constant time, and it takes a third of the memory of a `Set`. */
 export class LinkedList<T extends Linked<T>> {
   first: T | undefined = undefined;
   protected last: T | undefined = undefined;
@@ -16,7 +16,7 @@ export class LinkedList<T extends Linked<T>> {
     this.last = item;
   }
 
-  /** The item keeps its `next`, so a walk that stands on it can go on. */
+  /** Removes an item. The item keeps its `next`, so a loop that is currently at this item can continue. */
   remove(item: T): void {
     const { previous, next } = item;
     if (previous) previous.next = next;

@@ -1,13 +1,13 @@
-// An unknown option can't be an error, because programs pass keys of their own to subclasses and to
-// `triggerTransform`. But `fliter` would deliver every tenant's events, so a near miss gets a warning.
+// An unknown option can't be an error, because programs add keys of their own for their subclasses and callbacks. But
+// a misspelt option is silently ignored, which can be dangerous, so a near miss gets a warning.
 import { quote } from './quote';
 
 /** Keys that have been looked at are remembered up to this number, and later ones aren't checked. */
-const MOST_REMEMBERED = 1000;
+const MAX_CHECKED_KEYS = 1000;
 /** A name of this length may differ by two edits. A shorter one would then match unrelated words. */
-const LONG_NAME = 7;
+const LONG_NAME_LENGTH = 7;
 /** A name below this length must have the same letters, so that `max` isn't taken for `map`. */
-const SHORT_NAME = 5;
+const SHORT_NAME_LENGTH = 5;
 
 const checkedInProcess = new WeakMap<readonly string[], Set<string>>();
 
@@ -21,7 +21,7 @@ export function warnOfMisspeltKeys(
   checked = checkedFor(knownKeys),
 ): void {
   for (const key in options) {
-    if (knownKeys.includes(key) || checked.has(key) || checked.size >= MOST_REMEMBERED) continue;
+    if (knownKeys.includes(key) || checked.has(key) || checked.size >= MAX_CHECKED_KEYS) continue;
     checked.add(key);
     const meant = knownKeys.find((known) => resembles(key, known));
     if (meant) warn(`the option ${quote(key)} is unknown, and has no effect. Did you mean ${quote(meant)}?`);
@@ -41,15 +41,18 @@ function checkedFor(knownKeys: readonly string[]): Set<string> {
 function resembles(key: string, known: string): boolean {
   const given = key.toLowerCase().replace(/[-_ ]/g, '');
   const wanted = known.toLowerCase();
-  if (wanted.length < SHORT_NAME) return sortedLetters(given) === sortedLetters(wanted);
-  return isWithinEdits(given, wanted, wanted.length < LONG_NAME ? 1 : 2);
+  if (wanted.length < SHORT_NAME_LENGTH) return sortedLetters(given) === sortedLetters(wanted);
+  return isWithinEdits(given, wanted, wanted.length < LONG_NAME_LENGTH ? 1 : 2);
 }
 
 function sortedLetters(text: string): string {
   return text.split('').sort().join('');
 }
 
-/** Whether so many insertions, deletions, replacements or swaps of neighbours turn one text into the other. */
+/**
+ * Whether at most `edits` insertions, deletions, replacements or swaps of adjacent letters turn one text into the
+ * other.
+ */
 function isWithinEdits(one: string, other: string, edits: number): boolean {
   if (one === other) return true;
   if (edits === 0 || Math.abs(one.length - other.length) > edits) return false;

@@ -1,6 +1,6 @@
 import { startTimeout, stopTimer } from './timers';
 
-const STEPS_OF_A_WAIT = 4;
+const TIMEOUT_STEPS = 4;
 
 /** A promise together with the means to settle it. */
 export interface Deferred<T> {
@@ -12,17 +12,17 @@ export interface Deferred<T> {
 /** Does nothing. */
 export function noop(): void {}
 
-/** Whether a callback answered asynchronously. */
+/** Whether a value is a promise, or any other object that `await` would wait for. */
 export function isThenable(value: unknown): value is PromiseLike<unknown> {
   return typeof (value as PromiseLike<unknown> | null | undefined)?.then === 'function';
 }
 
-/** Whether `for await` could read it. */
+/** Whether a value can be read with `for await`. */
 export function isAsyncIterable(value: unknown): value is AsyncIterable<unknown> {
   return typeof (value as AsyncIterable<unknown> | null | undefined)?.[Symbol.asyncIterator] === 'function';
 }
 
-/** A promise to settle later. Its rejection is never an unhandled one. */
+/** Creates a promise to be settled later. Its rejection never counts as unhandled. */
 export function deferred<T = void>(): Deferred<T> {
   let resolve!: (value: T) => void;
   let reject!: (error: unknown) => void;
@@ -34,7 +34,7 @@ export function deferred<T = void>(): Deferred<T> {
   return { promise, resolve, reject };
 }
 
-/** A rejected promise that its receiver is free to ignore. */
+/** Returns a rejected promise that causes no unhandled rejection if it is ignored. */
 export function rejected(error: unknown): Promise<never> {
   const promise = Promise.reject(error);
   promise.catch(noop);
@@ -52,14 +52,14 @@ export function callSafely(callback: () => unknown, onError: (error: unknown) =>
 }
 
 /**
- * Waits until `work` settles, but no longer than `ms`. Resolves whether it settled in time. The wait is made in
- * steps, so that a stall of our own event loop uses up one step and not all of the time.
+ * Waits until `work` settles, but no longer than `ms`, and resolves to whether it settled in time. The wait is made
+ * in steps, so that a stall of our own event loop uses up only one step rather than all of the time.
  */
 export function within(ms: number, work: PromiseLike<unknown>): Promise<boolean> {
   return new Promise((resolve) => {
-    let stepsLeft = STEPS_OF_A_WAIT;
+    let stepsLeft = TIMEOUT_STEPS;
     const step = (): void => (--stepsLeft > 0 ? void timer.refresh() : resolve(false));
-    const timer = startTimeout(step, ms / STEPS_OF_A_WAIT);
+    const timer = startTimeout(step, ms / TIMEOUT_STEPS);
     const settled = (): void => {
       stopTimer(timer);
       resolve(true);

@@ -1,6 +1,6 @@
-const SMALLEST = 4;
+const MIN_CAPACITY = 4;
 /** An emptied queue keeps a ring up to this size, so that steady traffic allocates nothing. */
-const KEPT = 128;
+const MAX_IDLE_CAPACITY = 128;
 
 /** A ring buffer. Unlike an array's `shift()`, every operation takes constant time at any length. */
 export class Queue<T> {
@@ -41,7 +41,7 @@ export class Queue<T> {
     const item = ring[head];
     ring[head] = undefined;
     this.head = (head + 1) & (ring.length - 1);
-    if (--this.size === 0 && ring.length > KEPT) this.clear();
+    if (--this.size === 0 && ring.length > MAX_IDLE_CAPACITY) this.clear();
     return item;
   }
 
@@ -61,7 +61,7 @@ export class Queue<T> {
   private grow(): void {
     const { ring, head, size } = this;
     // oxlint-disable-next-line unicorn/no-new-array -- a length; Array.from() is many times slower
-    const larger = new Array<T | undefined>(Math.max(SMALLEST, size * 2));
+    const larger = new Array<T | undefined>(Math.max(MIN_CAPACITY, size * 2));
     for (let index = 0; index < size; index++) larger[index] = ring[(head + index) & (size - 1)];
     this.ring = larger;
     this.head = 0;

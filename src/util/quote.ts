@@ -1,7 +1,7 @@
-/** The most characters of someone else's text that a message repeats. */
+/** The greatest number of characters of outside text that an error message repeats. */
 export const LONGEST_QUOTE = 200;
 
-/** Someone else's text, such as a topic, as it should stand in a message: on one line, and of a bounded length. */
+/** Quotes outside text for an error message, so that it stays on one line and has a bounded length. */
 export function quote(text: string): string {
   return JSON.stringify(text.length > LONGEST_QUOTE ? `${text.slice(0, LONGEST_QUOTE)}…` : text);
 }

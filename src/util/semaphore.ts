@@ -1,6 +1,6 @@
 import { Queue } from './queue';
 
-/** Lets a few through at a time, in the order of their coming. */
+/** Limits how many tasks run at once. The others wait, and start in the order in which they came. */
 export class Semaphore {
   private readonly waiting = new Queue<() => void>();
 

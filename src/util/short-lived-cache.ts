@@ -2,13 +2,13 @@ import { startTimeout, type Timer } from './timers';
 
 const GENERATION_MS = 250;
 
-/** The caches that hold anything. One timer ages them all, and runs only while there are any. */
-const occupied = new Set<ShortLivedCache<unknown>>();
+/** The caches that hold any values. One timer ages them all, and it runs only while this set isn't empty. */
+const nonEmptyCaches = new Set<ShortLivedCache<unknown>>();
 let timer: Timer | undefined;
 
 function ageAll(): void {
-  for (const cache of occupied) if (!cache.age()) occupied.delete(cache);
-  timer = occupied.size > 0 ? startTimeout(ageAll, GENERATION_MS).unref() : undefined;
+  for (const cache of nonEmptyCaches) if (!cache.age()) nonEmptyCaches.delete(cache);
+  timer = nonEmptyCaches.size > 0 ? startTimeout(ageAll, GENERATION_MS).unref() : undefined;
 }
 
 /**
@@ -26,7 +26,7 @@ export class ShortLivedCache<Value> {
   set(key: object, value: Value): void {
     if (!this.young) {
       this.young = new WeakMap();
-      occupied.add(this);
+      nonEmptyCaches.add(this);
       timer ??= startTimeout(ageAll, GENERATION_MS).unref();
     }
     this.young.set(key, value);

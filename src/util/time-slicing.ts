@@ -1,5 +1,5 @@
-// Consumers that read from a backlog run as one chain of microtasks, during which no timer fires and no socket
-// is read. They ask here whether the event loop is owed a turn. There is one loop, so there is one pacer.
+// Code that works through a backlog runs as one chain of microtasks, during which no timer fires and no socket is
+// read. Such code asks this module when to yield to the event loop. The state is global because the loop is.
 import { Queue } from './queue';
 import { afterTurn, now } from './timers';
 
@@ -10,37 +10,37 @@ const CHEAP_MS = 0.1;
 const CHEAP_STEPS_PER_CLOCK_READING = 128;
 const RESUMED_PER_TURN = 256;
 const WOKEN_PER_TURN = 512;
-const PASSES_PER_TURN = 32;
+const EXEMPTIONS_PER_TURN = 32;
 
-/** Work that stood back for the event loop. */
+/** Work that has paused to let the event loop run. */
 export interface Resumable {
   resume(): void;
 }
 
 const parked = new Queue<Resumable>();
-let steps = STEPS_PER_CLOCK_READING;
+let stepsUntilClockReading = STEPS_PER_CLOCK_READING;
 let woken = 0;
-let passes = 0;
+let exemptions = 0;
 let sliceStart: number | undefined;
 let lastReading = 0;
 
-/** Counts one step of work. True when the caller should `park` instead of taking it. */
+/** Counts one step of work, and returns true if the caller should call `park` instead of taking that step. */
 export function mustYield(): boolean {
-  return --steps <= 0 && sliceIsOver();
+  return --stepsUntilClockReading <= 0 && sliceIsOver();
 }
 
 /**
- * The same for one of many consumers that wake together. What each goes on to do comes only after all have passed
- * here, too late for the clock to show, so their number is bounded as well.
+ * Works like `mustYield`, for one of many tasks that wake together. They all make this call before any of them does
+ * its work, so the clock can't show what they cost. Their number in each turn is therefore limited too.
  */
 export function mustYieldOnWaking(): boolean {
   if (++woken === STEPS_PER_CLOCK_READING && sliceStart === undefined) startSlice();
   return woken > WOKEN_PER_TURN || mustYield();
 }
 
-/** Lets a few go on that were told to yield. */
+/** Returns true if the caller may continue although it was told to yield. Only a few may in each turn. */
 export function claimYieldExemption(): boolean {
-  return ++passes <= PASSES_PER_TURN;
+  return ++exemptions <= EXEMPTIONS_PER_TURN;
 }
 
 /** Resumes `work` on a later turn of the event loop, after all that were parked before it. */
@@ -53,7 +53,8 @@ function sliceIsOver(): boolean {
   if (sliceStart === undefined) startSlice();
   const time = now();
   if (time - sliceStart! > SLICE_MS) return true;
-  steps = time - lastReading < CHEAP_MS ? CHEAP_STEPS_PER_CLOCK_READING : STEPS_PER_CLOCK_READING;
+  stepsUntilClockReading =
+    time - lastReading < CHEAP_MS ? CHEAP_STEPS_PER_CLOCK_READING : STEPS_PER_CLOCK_READING;
   lastReading = time;
   return false;
 }
@@ -65,8 +66,8 @@ function startSlice(): void {
 
 function endSlice(): void {
   sliceStart = undefined;
-  woken = passes = 0;
-  steps = STEPS_PER_CLOCK_READING;
+  woken = exemptions = 0;
+  stepsUntilClockReading = STEPS_PER_CLOCK_READING;
   if (parked.size === 0) return;
   startSlice();
   for (let count = Math.min(parked.size, RESUMED_PER_TURN); count > 0; count--) parked.shift()!.resume();

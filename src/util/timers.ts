@@ -1,6 +1,6 @@
 // The library schedules all of its own work through this module, for two reasons. Each task runs outside any
-// request's async context. And each runs in real time: under an application's fake timers a publish still
-// resolves, and advancing those timers doesn't make a healthy connection look silent.
+// request's async context. Each also runs in real time, so under an application's fake timers our promises still
+// resolve, and advancing those timers doesn't make a healthy connection look silent.
 import { performance } from 'node:perf_hooks';
 import * as nodeTimers from 'node:timers';
 import { withoutContext } from './async-context';
@@ -13,7 +13,11 @@ export type Timer = NodeJS.Timeout;
  * `@sinonjs/fake-timers`, whose fakes have a `clock` that keeps the originals under private names.
  * Jest's legacy fakes are mock functions that keep no original, and `resetMocks` turns them into no-ops.
  */
-function unfaked<Original extends object>(current: Original, name: string, fallback = current): Original {
+function realTimerFunction<Original extends object>(
+  current: Original,
+  name: string,
+  fallback = current,
+): Original {
   if ('_isMockFunction' in current) return fallback;
   const { clock } = current as { clock?: Record<string, unknown> };
   if (clock === undefined) return current;
@@ -21,13 +25,17 @@ function unfaked<Original extends object>(current: Original, name: string, fallb
   return typeof original === 'function' ? (original as Original) : fallback;
 }
 
-// Taken from `node:timers` and not from the globals, which jsdom replaces and Jest fakes.
-const setTimeout = unfaked(nodeTimers.setTimeout, 'setTimeout');
-const setInterval = unfaked(nodeTimers.setInterval, 'setInterval');
-const setImmediate = unfaked(nodeTimers.setImmediate, 'setImmediate');
-const clearTimeout = unfaked(nodeTimers.clearTimeout, 'clearTimeout');
+// These come from `node:timers` rather than from the globals, which jsdom replaces and Jest fakes.
+const setTimeout = realTimerFunction(nodeTimers.setTimeout, 'setTimeout');
+const setInterval = realTimerFunction(nodeTimers.setInterval, 'setInterval');
+const setImmediate = realTimerFunction(nodeTimers.setImmediate, 'setImmediate');
+const clearTimeout = realTimerFunction(nodeTimers.clearTimeout, 'clearTimeout');
 // oxlint-disable-next-line typescript/unbound-method -- it doesn't use `this`
-const processNextTick = unfaked<(task: () => void) => void>(process.nextTick, 'nextTick', microtask);
+const processNextTick = realTimerFunction<(task: () => void) => void>(
+  process.nextTick,
+  'nextTick',
+  microtask,
+);
 
 /** The time in ms on a clock that never goes back. */
 export const now: () => number = performance.now.bind(performance);
@@ -42,7 +50,9 @@ export function nextTick(task: () => void): void {
   withoutContext(processNextTick, task);
 }
 
-/** Runs `task` once the messages of this turn of the event loop, and the microtasks that they set off, are done. */
+/**
+ * Runs `task` after the I/O callbacks of this turn of the event loop and their microtasks, as `setImmediate` does.
+ */
 export function afterTurn(task: () => void): void {
   withoutContext(() => setImmediate(task));
 }
@@ -63,8 +73,8 @@ export function stopTimer(timer: Timer | undefined): void {
 }
 
 /**
- * Runs `task` after `ms` on the application's clock, which its tests may fake. This is for times that are part of
- * the application's own logic, such as how long history is kept. Gives a function that cancels the task.
+ * Runs `task` after `ms` on the application's clock, which its tests may fake. This is for times that are part of the
+ * application's own logic, such as when stored data expires. It returns a function that cancels the task.
  */
 export function startApplicationTimeout(task: () => void, ms: number): () => void {
   const { setTimeout: start, clearTimeout: stop } = globalThis;

@@ -8,7 +8,7 @@ const RUNS = { seed: 1, numRuns: 2000 };
 
 const number = fc.integer({ min: 0, max: 10 ** 15 - 1 });
 const position = fc.record({ time: number, seq: number, tag: fc.stringMatching(/^[a-z0-9]{6}$/) });
-const places = fc
+const positions = fc
   .array(fc.tuple(fc.string().map(digestOf), position), { maxLength: 3 })
   .map((pairs) => new Map(pairs));
 
@@ -28,7 +28,7 @@ const pubsub = new MemoryPubSub({ durable: { topics: true } });
 afterAll(() => pubsub.close());
 
 test('every cursor that can be written is URL-safe, and is read back', () => {
-  const property = fc.property(places, (given) => {
+  const property = fc.property(positions, (given) => {
     const cursor = formatCursor(given);
     expect(encodeURIComponent(cursor)).toBe(cursor);
     expect(parseCursor(cursor, given.size)).toEqual(given);
@@ -38,7 +38,7 @@ test('every cursor that can be written is URL-safe, and is read back', () => {
 
 test.each([
   ['any value', fc.oneof(fc.string({ unit: 'binary' }), fc.string(), fc.anything())],
-  ['a mutated cursor', mutated(places.map(formatCursor))],
+  ['a mutated cursor', mutated(positions.map(formatCursor))],
 ])('%s is exactly what formatCursor writes, or gets INVALID_CURSOR', (_, values) => {
   const property = fc.property<[unknown]>(values, (value) => {
     let parsed;

@@ -5,22 +5,22 @@ import type { Feed } from '../../src/durable/feed';
 import type { HistoryRequester, HistoryPage, StoredMessage } from '../../src/durable/history';
 import { formatPosition, isBefore, type Position, isSamePosition } from '../../src/durable/position';
 
-const PAGE_LIMITS = 3;
+const PAGE_ENTRIES = 3;
 
 /**
  * A transport and a one-topic history in which nothing moves until the test says so. Each message's payload is its
- * own place. The clock moves only with `flush` and `tick`, so a failover hands out the same ids again.
+ * own position. The clock moves only with `flush` and `tick`, so a failover hands out the same ids again.
  */
 export class ModelServer {
   readonly connected = true;
   readonly durable: DurableTopics;
-  /** Every place that there has been, oldest first. */
-  readonly places: Position[] = [];
-  /** The place before each message. For an origin, the head that was flushed. */
+  /** Every position that there has been, oldest first. */
+  readonly positions: Position[] = [];
+  /** The position before each message. For an origin, the head that was flushed. */
   readonly before = new Map<string, Position>();
   head: Position;
   private entries: StoredMessage[] = [];
-  private wire: (StoredMessage | 'marker')[] = [];
+  private inTransit: (StoredMessage | 'marker')[] = [];
   private reads: (() => void)[] = [];
   private route: Route | undefined;
   private listening = false;
@@ -35,9 +35,9 @@ export class ModelServer {
     readonly lossless: boolean,
     private readonly maxLength: number,
   ) {
-    this.head = this.place(0);
+    this.head = this.createPosition(0);
     this.durable = new DurableTopics(hub, { covers: () => true, maxLength, ttl: 3_600_000 }, this);
-    // `patrol` stands in for its timer.
+    // `pollHead` stands in for its timer.
     this.durable.close();
   }
 
@@ -69,31 +69,32 @@ export class ModelServer {
     return new Promise<HistoryPage>((resolve) => {
       this.reads.push(() => {
         const entries = this.entries.filter(({ position }) => after && isBefore(after, position));
-        const reading = { head: this.head, entries: entries.slice(0, PAGE_LIMITS) };
-        if (!after && mayBeMidBatch && this.listening) this.wire.push('marker');
-        this.reads.unshift(() => resolve(reading));
+        const page = { head: this.head, entries: entries.slice(0, PAGE_ENTRIES) };
+        if (!after && mayBeMidBatch && this.listening) this.inTransit.push('marker');
+        this.reads.unshift(() => resolve(page));
       });
     });
   }
 
   get idle() {
-    return this.reads.length + this.wire.length === 0;
+    return this.reads.length + this.inTransit.length === 0;
   }
 
-  /** Whether history can lead from a place to the head. */
-  bridges(place: Position) {
+  /** Whether history can lead from a position to the head. */
+  canReplayFrom(position: Position) {
     return (
-      isSamePosition(place, this.head) || this.entries.some(({ previous }) => isSamePosition(previous, place))
+      isSamePosition(position, this.head) ||
+      this.entries.some(({ previous }) => isSamePosition(previous, position))
     );
   }
 
   store() {
     const previous = this.head;
-    const position = (this.head = this.place(previous.seq + 1));
+    const position = (this.head = this.createPosition(previous.seq + 1));
     const stored = { previous, position, body: JSON.stringify(position) };
     this.before.set(formatPosition(position), previous);
     this.entries = [...this.entries, stored].slice(-this.maxLength);
-    if (this.listening) this.wire.push(stored);
+    if (this.listening) this.inTransit.push(stored);
   }
 
   tick() {
@@ -105,14 +106,14 @@ export class ModelServer {
   }
 
   deliver() {
-    const stored = this.wire.shift();
+    const stored = this.inTransit.shift();
     if (stored === 'marker') this.feed!.onMarker();
     else if (stored) this.feed!.receive(stored);
   }
 
   /** As a Cluster's bus may. Markers are spared, since only a timer gets over the loss of one. */
   drop() {
-    if (!this.lossless && this.wire[0] !== 'marker') this.wire.shift();
+    if (!this.lossless && this.inTransit[0] !== 'marker') this.inTransit.shift();
   }
 
   connect() {
@@ -123,7 +124,7 @@ export class ModelServer {
 
   disconnect() {
     this.listening = false;
-    this.wire = [];
+    this.inTransit = [];
     this.route?.interrupt();
   }
 
@@ -131,7 +132,7 @@ export class ModelServer {
     const flushed = this.head;
     this.tick();
     this.entries = [];
-    this.head = this.place(0);
+    this.head = this.createPosition(0);
     this.before.set(formatPosition(this.head), flushed);
   }
 
@@ -141,18 +142,18 @@ export class ModelServer {
     this.disconnect();
   }
 
-  patrol() {
+  pollHead() {
     const { feed } = this;
-    if (feed?.route.live && !isSamePosition(this.head, feed.head)) feed.suspect(this.head);
+    if (feed?.route.live && !isSamePosition(this.head, feed.head)) feed.onHeadMismatch(this.head);
   }
 
   private get feed() {
     return this.route?.feed as Feed | undefined;
   }
 
-  private place(seq: number): Position {
-    const position = { time: this.time, seq, tag: String(this.places.length).padStart(6, '0') };
-    this.places.push(position);
+  private createPosition(seq: number): Position {
+    const position = { time: this.time, seq, tag: String(this.positions.length).padStart(6, '0') };
+    this.positions.push(position);
     return position;
   }
 }

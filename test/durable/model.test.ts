@@ -16,7 +16,7 @@ class ModelPubSub extends Engine {
 
 /** An iterator, and all that it has given. */
 class Subscriber {
-  /** Starts with its cursor's place, if it had one. */
+  /** Starts with its cursor's position, if it had one. */
   readonly path: Position[] = [];
   error: string | undefined;
   left = false;
@@ -62,14 +62,14 @@ const ORDINARY = [
   'tick',
   'drop',
   'disconnect',
-  'patrol',
+  'pollHead',
   'leave',
 ];
 
 const schedules = (names: string[]) =>
   fc.array(fc.tuple(fc.constantFrom(...names), fc.nat(59)), { maxLength: 120, size: 'max' });
 
-/** Whether nothing that was ever stored lies between two places. */
+/** Whether nothing that was ever stored lies between two positions. */
 function adjacent(server: ModelServer, from: Position, to: Position): boolean {
   const before = server.before.get(formatPosition(to));
   return (
@@ -88,7 +88,7 @@ async function play(schedule: [string, number][], lossless: boolean, maxLength: 
   for (const [name, n] of schedule) {
     const chosen: Subscriber | undefined = subscribers[n % subscribers.length];
     if (name === 'subscribe') {
-      const start = n % 5 === 0 ? undefined : server.places.at(-1 - (n % server.places.length));
+      const start = n % 5 === 0 ? undefined : server.positions.at(-1 - (n % server.positions.length));
       subscribers.push(new Subscriber(pubsub, start, [1, 2, 100][n % 3]));
     } else if (name === 'read') void chosen?.read(1 + (n % 7));
     else if (name === 'leave') chosen?.leave();
@@ -97,11 +97,11 @@ async function play(schedule: [string, number][], lossless: boolean, maxLength: 
   }
 
   async function settle() {
-    for (let calm = 0, turns = 0; calm < 4; turns++) {
+    for (let idleTurns = 0, turns = 0; idleTurns < 4; turns++) {
       if (turns > 5000) throw new Error('It never comes to rest');
       server.connect();
-      if (server.idle) server.patrol();
-      calm = server.idle ? calm + 1 : 0;
+      if (server.idle) server.pollHead();
+      idleTurns = server.idle ? idleTurns + 1 : 0;
       server.deliver();
       server.answer();
       await nextTurn();
@@ -124,11 +124,11 @@ async function play(schedule: [string, number][], lossless: boolean, maxLength: 
   await settle();
 
   for (const { path, error, left } of subscribers) {
-    const jumps = path.filter((place, index) => index > 0 && !adjacent(server, path[index - 1], place));
+    const jumps = path.filter((position, index) => index > 0 && !adjacent(server, path[index - 1], position));
     expect(jumps).toEqual([]);
     if (error) {
       expect(error).toBe('HISTORY_LOST');
-      expect(path.length > 0 && server.bridges(path.at(-1)!), 'is a false alarm').toBe(false);
+      expect(path.length > 0 && server.canReplayFrom(path.at(-1)!), 'is a false alarm').toBe(false);
     } else if (!left) expect(path.at(-1)).toEqual(server.head);
   }
   const { historyLost } = pubsub.stats();
