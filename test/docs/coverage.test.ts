@@ -15,5 +15,7 @@ test('the troubleshooting page has a section for each error code, and for no oth
 
 test("the README's table lists every page", () => {
   const pages = readdirSync(join(ROOT, 'docs')).filter((name) => name.endsWith('.md'));
-  expect(new Set(namesIn(read('README.md'), /^\| \[[^\]]+\]\(docs\/([\w-]+\.md)\) /gm))).toEqual(new Set(pages));
+  expect(new Set(namesIn(read('README.md'), /^\| \[[^\]]+\]\(docs\/([\w-]+\.md)\) /gm))).toEqual(
+    new Set(pages),
+  );
 });
