@@ -5,11 +5,11 @@ import { aClient } from './options';
 
 const SCHEMES = /^(mqtts?|tcp|tls|ssl|wss?)(\+unix)?:$/;
 
-/** A client of our own. Throws if the URL can't be read, without showing it. */
+/** Creates the engine's own client. If the URL is invalid it throws, without showing the URL. */
 export function connectTo(brokerUrl: string | undefined): MqttClient {
   const text = brokerUrl?.trim() || 'localhost';
   const url = text.includes('://') ? text : `mqtt://${text}`;
-  const fault = faultOf(url);
+  const fault = whyInvalidUrl(url);
   if (fault) throw new TypeError(`brokerUrl must be a URL such as mqtt://host:1883, but ${fault}`);
   // The client calls its logger a dozen times a message, which costs even when it prints nothing.
   const log = process.env.DEBUG ? undefined : noop;
@@ -24,8 +24,9 @@ export function connectTo(brokerUrl: string | undefined): MqttClient {
   return client;
 }
 
-// The client's own errors quote the URL, and it takes an unknown scheme for some other one.
-function faultOf(text: string): string | undefined {
+// We check the URL ourselves, because the client's errors quote it with its password, and because the client silently
+// replaces an unknown scheme with another.
+function whyInvalidUrl(text: string): string | undefined {
   try {
     const { protocol, hostname, username, password, pathname, search, hash } = new URL(text);
     decodeURIComponent(username + password);
@@ -33,7 +34,7 @@ function faultOf(text: string): string | undefined {
     if (hostname === '' && !protocol.includes('+unix')) return 'it has no host';
     if (!(pathname + search + hash).includes('@') || protocol.startsWith('ws')) return undefined;
   } catch {
-    // The same advice fits.
+    // A URL that can't be parsed gets the advice below too.
   }
   return "it can't be read. Check its port, and percent-encode its password";
 }

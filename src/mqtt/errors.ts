@@ -1,15 +1,15 @@
 import { PubSubError } from '../errors';
 import { quote } from '../util/quote';
 
-/** The codes with which protocols 3.1.1 and 5 turn down a user name or password. */
-const DENIALS = new Set<unknown>([4, 5, 134, 135]);
+/** The CONNACK codes with which protocols 3.1.1 and 5 reject a user name or password. */
+const BAD_CREDENTIALS_CODES = new Set<unknown>([4, 5, 134, 135]);
 
 /** Whether the broker turned down the connection's credentials. */
-export function isDenial(error: Error): boolean {
-  return DENIALS.has((error as { code?: unknown }).code);
+export function isCredentialsError(error: Error): boolean {
+  return BAD_CREDENTIALS_CODES.has((error as { code?: unknown }).code);
 }
 
-/** Whether the broker, or the client on its behalf, said no to a publish. */
+/** Whether an error means that the broker, or the client on its behalf, refused a publish. */
 export function isRefusal(error: Error): boolean {
   const { code } = error as { code?: unknown };
   return typeof code === 'number' || /^Publish refused|Topic Alias/.test(error.message);
@@ -33,14 +33,17 @@ export function endedError(cause: Error | undefined): PubSubError {
   return new PubSubError('CLOSED', 'The MQTT client has been ended, or has given up connecting', { cause });
 }
 
-/** The reason for giving up a request that keeps costing the connection. */
-export const DISCONNECTS =
+/** The reason that is given for abandoning a request that repeatedly makes the broker disconnect. */
+export const DISCONNECTS_REASON =
   'the connection ended each time that it was sent, which is how some brokers forbid one';
 
-/** The error for such a publish. Nothing proves that the broker didn't pass it on first. */
+/** The error for a publish that repeatedly made the broker disconnect. The broker may still have delivered it. */
 export function publishGivenUp(topic: string): PubSubError {
-  return new PubSubError('PUBLISH_UNCONFIRMED', `A message for ${quote(topic)} was given up: ${DISCONNECTS}`);
+  return new PubSubError(
+    'PUBLISH_UNCONFIRMED',
+    `A message for ${quote(topic)} was given up: ${DISCONNECTS_REASON}`,
+  );
 }
 
-/** The reason for work that is refused because the connection is. */
-export const DENIED = 'the user name or password is wrong or missing';
+/** The reason that is given for refusing a request while the broker rejects the connection's credentials. */
+export const BAD_CREDENTIALS_REASON = 'the user name or password is wrong or missing';

@@ -6,15 +6,18 @@ import { RetainedMessageTracker } from './retained-message-tracker';
 import type { Session } from './session';
 import { TopicTree } from './topic-tree';
 
-/** A subscriber has had its retained messages once none has come for this long. */
-const RETAINED_MS = 2500;
+/** A subscriber is assumed to have had all its retained messages once none has arrived for this long. */
+const RETAINED_QUIET_MS = 2500;
 
-/** Takes each message to the routes, and the subscribers, that it is for. */
+/**
+ * Receives the client's messages, and delivers each to the routes whose filters match. A retained message goes only
+ * to the subscribers that haven't had it.
+ */
 export class Inbox {
   /** Whether the broker says which subscriptions a message is for, as it can on protocol 5. */
-  identified = false;
+  usesSubscriptionIds = false;
   readonly tree = new TopicTree<Filter>();
-  private readonly expecting = new Set<Filter>();
+  private readonly expectingRetained = new Set<Filter>();
   private timer: Timer | undefined;
   private readonly detach: () => void;
 
@@ -29,21 +32,25 @@ export class Inbox {
   }
 
   add(filter: Filter): void {
-    this.tree.add(filter.matches, filter);
+    this.tree.add(filter.matchText, filter);
   }
 
   remove(filter: Filter): void {
-    this.tree.remove(filter.matches, filter);
+    this.tree.remove(filter.matchText, filter);
     this.forget(filter);
   }
 
-  /** A SUBSCRIBE goes out. After a reconnect, what the broker retains may be news to everyone. */
+  /**
+   * Prepares for the retained messages that a SUBSCRIBE will bring. They are for the new subscribers only, except
+   * after a reconnect, when they may be new to everyone.
+   */
   expectRetained(filter: Filter): void {
     const { live, confirmedUpTo } = filter.route;
-    if (!live || !filter.newcomers) filter.newcomers = new RetainedMessageTracker(live ? confirmedUpTo : 0);
-    filter.newcomers.admit(filter.admitted);
-    this.expecting.add(filter);
-    this.timer ??= startInterval(() => this.age(), RETAINED_MS).unref();
+    if (!live || !filter.retainedTracker)
+      filter.retainedTracker = new RetainedMessageTracker(live ? confirmedUpTo : 0);
+    filter.retainedTracker.onSubscribeSent(filter.lastAcceptedSerial);
+    this.expectingRetained.add(filter);
+    this.timer ??= startInterval(() => this.age(), RETAINED_QUIET_MS).unref();
   }
 
   close(): void {
@@ -56,34 +63,34 @@ export class Inbox {
     if (!wireTopic.startsWith(prefix)) return;
     const topic = wireTopic.slice(prefix.length);
     for (const filter of this.tree.match(topic)) {
-      if (this.identified && packet && !isFor(filter, packet)) continue;
-      const { route, newcomers } = filter;
+      if (this.usesSubscriptionIds && packet && !isFor(filter, packet)) continue;
+      const { route, retainedTracker } = filter;
       if (!packet?.retain) {
-        newcomers?.note(topic, route.confirmedUpTo);
+        retainedTracker?.recordDelivery(topic, route.confirmedUpTo);
         hub.receive(route, topic, body);
-      } else if (newcomers) {
-        const after = newcomers.claim(topic);
-        if (after < newcomers.last)
-          route.dispatchBetween(after, newcomers.last, hub.decode(body, route.metaFor(topic)));
+      } else if (retainedTracker) {
+        const after = retainedTracker.claim(topic);
+        if (after < retainedTracker.lastSerial)
+          route.dispatchBetween(after, retainedTracker.lastSerial, hub.decode(body, route.metaFor(topic)));
       }
     }
   }
 
   private age(): void {
-    for (const filter of this.expecting) {
-      if (filter.route.live && filter.newcomers!.age(filter.route.confirmedUpTo)) this.forget(filter);
+    for (const filter of this.expectingRetained) {
+      if (filter.route.live && filter.retainedTracker!.age(filter.route.confirmedUpTo)) this.forget(filter);
     }
   }
 
   private forget(filter: Filter): void {
-    filter.newcomers = undefined;
-    if (!this.expecting.delete(filter) || this.expecting.size > 0) return;
+    filter.retainedTracker = undefined;
+    if (!this.expectingRetained.delete(filter) || this.expectingRetained.size > 0) return;
     stopTimer(this.timer);
     this.timer = undefined;
   }
 }
 
 function isFor({ identifier }: Filter, { properties }: IPublishPacket): boolean {
-  const named = properties?.subscriptionIdentifier;
-  return Array.isArray(named) ? named.includes(identifier) : named === identifier;
+  const identifiers = properties?.subscriptionIdentifier;
+  return Array.isArray(identifiers) ? identifiers.includes(identifier) : identifiers === identifier;
 }

@@ -92,7 +92,7 @@ const RULES = {
   },
 };
 
-const ONLY_REDIS = [
+const REDIS_ONLY_OPTIONS = [
   'durable',
   'sharded',
   'connection',
@@ -107,7 +107,7 @@ const OPTION_KEYS = [...ENGINE_OPTION_KEYS, ...Object.keys(RULES)];
 /** @internal Throws if an option is wrong, and warns of a key that looks misspelt. */
 export function checkMqttOptions(options: PubSubMQTTOptions): void {
   check('The options', options, anObject);
-  const foreign = ONLY_REDIS.find((name) => (options as Record<string, unknown>)[name]);
+  const foreign = REDIS_ONLY_OPTIONS.find((name) => (options as Record<string, unknown>)[name]);
   if (foreign)
     throw new TypeError(`${foreign} is an option that only Redis has, and MQTTPubSub can't take it`);
   checkOptions(options, RULES);

@@ -6,37 +6,37 @@ import { PubSubError } from '../errors';
 import { withoutContext } from '../util/async-context';
 import { Queue } from '../util/queue';
 import { nextTick } from '../util/timers';
-import { ask } from './ask';
-import { DENIED, endedError, isRefusal, publishGivenUp, publishRefused } from './errors';
+import { resolveOptions } from './resolve-options';
+import { BAD_CREDENTIALS_REASON, endedError, isRefusal, publishGivenUp, publishRefused } from './errors';
 import type { PublishOptionsResolver } from './options';
-import { MOST_STRIKES } from './quarantine';
+import { MAX_SOLO_DISCONNECTS } from './send-lock';
 import type { Session, SessionObserver } from './session';
-import { faultOfTopic } from './topics';
+import { whyInvalidTopic } from './topics';
 
 /**
- * The most unanswered publishes, by QoS, where the broker names no limit. After a reconnect the client sends them
- * again one at a time, and Mosquitto takes only 20 at QoS 2.
+ * The limits on unanswered publishes at QoS 0, 1 and 2, unless the broker sets a lower one. After a reconnect the
+ * client resends them one at a time, and Mosquitto accepts only 20 at QoS 2.
  */
-const WINDOWS = [Infinity, 1000, 20];
+const MAX_UNANSWERED_BY_QOS = [Infinity, 1000, 20];
 const AT_MOST_ONCE: IClientPublishOptions = { qos: 0 };
 
-interface Item {
+interface PendingPublish {
   readonly message: Outgoing;
-  /** Unset until `publishOptions` has answered. */
+  /** This is unset until `publishOptions` has returned its result. */
   options: IClientPublishOptions | undefined;
   packetId: number | undefined;
-  /** The connections that ended while the client was sending it again, alone. */
-  strikes: number;
+  /** How many connections have ended while this was the only publish that the client was resending. */
+  soloDisconnects: number;
 }
 
 /** Hands publishes to the client in order, and only as fast as the connection and the broker take them. */
 export class Publisher implements SessionObserver {
-  private readonly waiting = new Queue<Item>();
-  private readonly unanswered = new Set<Item>();
+  private readonly waiting = new Queue<PendingPublish>();
+  private readonly unanswered = new Set<PendingPublish>();
   /** At QoS 0, the publish that the socket has yet to take. */
-  private writing: Item | undefined;
+  private writing: PendingPublish | undefined;
   /** The topic of the last publish that was given up. Another one to it gets a single try. */
-  private forbidden: string | undefined;
+  private forbiddenTopic: string | undefined;
   private stopWatchingResends: (() => void) | undefined;
   private scheduled = false;
   private readonly detach: Array<() => void>;
@@ -49,21 +49,21 @@ export class Publisher implements SessionObserver {
   ) {
     session.observers.push(this);
     this.detach = [
-      session.client.listen({ reconnect: () => this.recallExpired() }),
-      session.quarantine.watch(() => this.schedule()),
+      session.client.listen({ reconnect: () => this.cancelSettledResends() }),
+      session.sendLock.onRelease(() => this.schedule()),
     ];
   }
 
   publish(message: Outgoing): void {
     const { payload } = message;
     const { outbox, optionsFor } = this;
-    const fault = faultOfTopic(message.topic, this.prefix);
+    const fault = whyInvalidTopic(message.topic, this.prefix);
     if (fault) return nextTick(() => outbox.fail(message, publishRefused(message.topic, fault)));
-    const item: Item = { message, options: AT_MOST_ONCE, packetId: undefined, strikes: 0 };
+    const item: PendingPublish = { message, options: AT_MOST_ONCE, packetId: undefined, soloDisconnects: 0 };
     this.waiting.push(item);
     this.schedule();
     if (!optionsFor) return;
-    item.options = ask<IClientPublishOptions>(
+    item.options = resolveOptions<IClientPublishOptions>(
       'publishOptions',
       () => optionsFor(message.topic, payload),
       (options) => {
@@ -72,25 +72,25 @@ export class Publisher implements SessionObserver {
       },
       (error) => outbox.fail(message, toError(error)),
     );
-    // If it fails or times out instead, those behind it go on.
+    // If the message fails or times out before its options are known, the publishes behind it must go on.
     if (!item.options) message.promise.catch(() => this.schedule());
   }
 
-  up(): void {
+  onConnected(): void {
     this.stopWatchingResends?.();
     this.stopWatchingResends = undefined;
     this.schedule();
   }
 
-  down(): void {
+  onDisconnected(): void {
     if (this.writing) this.answered(this.writing, new Error('The connection was lost'));
     if (this.unanswered.size > 0) this.stopWatchingResends ??= this.watchResends();
   }
 
-  stuck(): void {
+  onUnavailable(): void {
     const reason = this.session.ended
       ? endedError(this.session.lastError)
-      : new PubSubError('PUBLISH_REFUSED', DENIED);
+      : new PubSubError('PUBLISH_REFUSED', BAD_CREDENTIALS_REASON);
     for (const { message } of this.unanswered) this.outbox.abandon(message, reason);
     this.schedule();
   }
@@ -98,7 +98,7 @@ export class Publisher implements SessionObserver {
   close(): void {
     for (const detach of this.detach) detach();
     this.stopWatchingResends?.();
-    this.recallExpired();
+    this.cancelSettledResends();
     this.waiting.clear();
   }
 
@@ -116,13 +116,14 @@ export class Publisher implements SessionObserver {
       const { message, options } = item;
       if (message.settled) continue;
       if (session.ended) outbox.fail(message, endedError(session.lastError));
-      else if (session.denied) outbox.fail(message, publishRefused(message.topic, DENIED, session.denied));
+      else if (session.credentialsError)
+        outbox.fail(message, publishRefused(message.topic, BAD_CREDENTIALS_REASON, session.credentialsError));
       else if (options && session.up && this.hasRoom(options.qos!)) this.send(item, options);
       else return;
     }
   }
 
-  /** An unrecognised client may never call back, and a publish that has timed out mustn't keep its place. */
+  /** Frees the slots of publishes that have timed out, because an unrecognised client may never call back. */
   private forgetExpired(): void {
     if (this.writing?.message.settled) this.writing = undefined;
     for (const item of this.unanswered) {
@@ -132,12 +133,12 @@ export class Publisher implements SessionObserver {
   }
 
   private hasRoom(qos: number): boolean {
-    if (this.writing || this.session.quarantine.occupant) return false;
+    if (this.writing || this.session.sendLock.holder) return false;
     const granted = this.session.client.api.serverProperties?.receiveMaximum ?? Infinity;
-    return qos === 0 || this.unanswered.size < Math.min(WINDOWS[qos]!, granted);
+    return qos === 0 || this.unanswered.size < Math.min(MAX_UNANSWERED_BY_QOS[qos]!, granted);
   }
 
-  private send(item: Item, options: IClientPublishOptions): void {
+  private send(item: PendingPublish, options: IClientPublishOptions): void {
     const { client } = this.session;
     const { message } = item;
     const answered = (error?: Error): void =>
@@ -153,11 +154,12 @@ export class Publisher implements SessionObserver {
     );
   }
 
-  private answered(item: Item, error: Error | undefined): void {
+  private answered(item: PendingPublish, error: Error | undefined): void {
     const { message } = item;
     if (this.writing === item) this.writing = undefined;
     else this.unanswered.delete(item);
-    if (!error && item.options!.qos !== 0 && message.topic === this.forbidden) this.forbidden = undefined;
+    if (!error && item.options!.qos !== 0 && message.topic === this.forbiddenTopic)
+      this.forbiddenTopic = undefined;
     if (this.waiting.size > 1 || this.waiting.first !== item) this.schedule();
     if (!error) this.outbox.confirm(message);
     else if (isRefusal(error)) this.outbox.fail(message, publishRefused(message.topic, error.message, error));
@@ -175,34 +177,38 @@ export class Publisher implements SessionObserver {
         if (packet.cmd === 'publish' || packet.cmd === 'pubrel') resent = packet.messageId;
       },
       close: () => {
-        if (resent !== undefined && !this.session.wentSilent) this.blame(resent);
+        if (resent !== undefined && !this.session.closedByHeartbeat) this.recordDisconnect(resent);
         resent = undefined;
       },
     });
   }
 
-  private blame(packetId: number): void {
+  private recordDisconnect(packetId: number): void {
     const item = [...this.unanswered].find((candidate) => candidate.packetId === packetId);
     if (!item) return;
     const { message } = item;
-    item.strikes = message.topic === this.forbidden ? MOST_STRIKES : item.strikes + 1;
-    if (item.strikes < MOST_STRIKES) return;
-    this.forbidden = message.topic;
+    item.soloDisconnects =
+      message.topic === this.forbiddenTopic ? MAX_SOLO_DISCONNECTS : item.soloDisconnects + 1;
+    if (item.soloDisconnects < MAX_SOLO_DISCONNECTS) return;
+    this.forbiddenTopic = message.topic;
     this.outbox.fail(message, publishGivenUp(message.topic));
   }
 
   /**
-   * The client would send a publish again after every reconnect, even one over which the broker ends the
-   * connection. A session that outlives its connection should finish what it began at QoS 2, or the
-   * broker may take a later message with that packet id for a repeat, so there it gets a few more tries.
+   * Removes publishes that have already failed from the client's store. Otherwise the client would resend them after
+   * every reconnect, even one that makes the broker disconnect.
+   *
+   * A QoS 2 publish in a persistent session gets a few more tries. If it were left unfinished, the broker might
+   * mistake a later message with the same packet id for a repeat.
    */
-  private recallExpired(): void {
+  private cancelSettledResends(): void {
     const { api } = this.session.client;
     // An ended client has closed its store, which throws if it is used.
     if (api.disconnected) return;
-    for (const { message, options, packetId, strikes } of this.unanswered) {
+    for (const { message, options, packetId, soloDisconnects } of this.unanswered) {
       if (!message.settled || packetId === undefined) continue;
-      const mustFinish = options!.qos === 2 && api.options?.clean === false && strikes < MOST_STRIKES;
+      const mustFinish =
+        options!.qos === 2 && api.options?.clean === false && soloDisconnects < MAX_SOLO_DISCONNECTS;
       if (!mustFinish) api.removeOutgoingMessage?.(packetId);
     }
   }

@@ -1,57 +1,68 @@
-const MOST_TOPICS = 100_000;
+const MAX_TRACKED_TOPICS = 100_000;
 
 /**
- * Says which of a filter's subscribers a retained message is for. A broker sends all of them again for each
- * SUBSCRIBE, and marks neither whose they are nor where they end. So for a while after one, this remembers how far
- * along the route's serials each topic has been given.
+ * Decides which of a filter's subscribers get a retained message. A broker resends all its retained messages for each
+ * SUBSCRIBE, and says neither which SUBSCRIBE they belong to nor when it has finished.
+ *
+ * Subscribers are numbered in the order in which they came, and such a number is a serial. For a while after a
+ * SUBSCRIBE, this class remembers for each topic the highest serial that has had a message on it.
  */
 export class RetainedMessageTracker {
-  /** The last subscriber for whom a SUBSCRIBE has been sent. */
-  last: number;
-  private readonly given = new Map<string, number>();
-  /** Where the latest SUBSCRIBE's subscribers begin. */
-  private latest: number;
-  /** Those who were confirmed at the last `age`. */
-  private confirmed: number;
-  private arriving = false;
+  /** The serial of the last subscriber for which a SUBSCRIBE has been sent. */
+  lastSerial: number;
+  private readonly deliveredUpTo = new Map<string, number>();
+  /** The value that `lastSerial` had before the latest SUBSCRIBE. */
+  private previousSerial: number;
+  /** The serial of the last confirmed subscriber when `age` was last called. */
+  private confirmedUpTo: number;
+  private sawNewTopic = false;
 
-  /** `settled` is the last subscriber that gets no retained messages. */
-  constructor(private settled: number) {
-    this.last = this.latest = this.confirmed = settled;
+  /** Subscribers with serials up to `finishedUpTo` get no more retained messages. */
+  constructor(private finishedUpTo: number) {
+    this.lastSerial = this.previousSerial = this.confirmedUpTo = finishedUpTo;
   }
 
-  /** A SUBSCRIBE goes out for the subscribers up to this serial. */
-  admit(last: number): void {
-    this.latest = this.last;
-    this.last = last;
+  /** Records that a SUBSCRIBE is being sent for the subscribers up to this serial. */
+  onSubscribeSent(lastSerial: number): void {
+    this.previousSerial = this.lastSerial;
+    this.lastSerial = lastSerial;
   }
 
-  /** A retained message is for those above the serial that this gives, up to `last`. */
+  /**
+   * Records a retained message and returns a serial. The message is for the subscribers above it, up to `lastSerial`.
+   */
   claim(topic: string): number {
-    const had = this.given.get(topic);
-    if (had === undefined) this.arriving = true;
-    const after = Math.max(this.settled, had ?? 0);
-    this.note(topic, this.last);
+    const delivered = this.deliveredUpTo.get(topic);
+    if (delivered === undefined) this.sawNewTopic = true;
+    const after = Math.max(this.finishedUpTo, delivered ?? 0);
+    this.recordDelivery(topic, this.lastSerial);
     return after;
   }
 
-  /** Those up to this serial have had a message on the topic. It may be the one that the broker now retains. */
-  note(topic: string, serial: number): void {
-    if (serial <= this.settled) return;
-    if (this.given.size === MOST_TOPICS) this.settle(this.latest, true);
-    this.given.set(topic, serial);
+  /**
+   * Records that the subscribers up to this serial have had a message on the topic. A live message counts too,
+   * because it may be the one that the broker now retains.
+   */
+  recordDelivery(topic: string, serial: number): void {
+    if (serial <= this.finishedUpTo) return;
+    if (this.deliveredUpTo.size === MAX_TRACKED_TOPICS) this.finish(this.previousSerial, true);
+    this.deliveredUpTo.set(topic, serial);
   }
 
-  /** Settles those who have been confirmed for a whole period in which nothing new came. True once all are. */
-  age(confirmed: number): boolean {
-    if (!this.arriving) this.settle(this.confirmed, false);
-    this.arriving = false;
-    this.confirmed = confirmed;
-    return this.settled >= this.last;
+  /**
+   * Ends a period of waiting. If no retained message came on a new topic during it, the subscribers that were
+   * confirmed before it began are finished. This returns true once all subscribers are.
+   */
+  age(confirmedUpTo: number): boolean {
+    if (!this.sawNewTopic) this.finish(this.confirmedUpTo, false);
+    this.sawNewTopic = false;
+    this.confirmedUpTo = confirmedUpTo;
+    return this.finishedUpTo >= this.lastSerial;
   }
 
-  private settle(serial: number, forgetAll: boolean): void {
-    this.settled = Math.max(this.settled, serial);
-    for (const [topic, had] of this.given) if (forgetAll || had <= serial) this.given.delete(topic);
+  private finish(serial: number, forgetAll: boolean): void {
+    this.finishedUpTo = Math.max(this.finishedUpTo, serial);
+    for (const [topic, delivered] of this.deliveredUpTo)
+      if (forgetAll || delivered <= serial) this.deliveredUpTo.delete(topic);
   }
 }

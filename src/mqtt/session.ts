@@ -6,52 +6,55 @@ import { inNewEmptyContext, withoutContext } from '../util/async-context';
 import { Heartbeat, type HeartbeatTarget } from '../util/heartbeat';
 import { callSafely } from '../util/promises';
 import { afterTurn, nextTick, startTimeout, stopTimer, type Timer } from '../util/timers';
-import type { Client } from './client';
-import { isDenial } from './errors';
-import { Quarantine } from './quarantine';
+import type { ClientAdapter } from './client-adapter';
+import { isCredentialsError } from './errors';
+import { SendLock } from './send-lock';
 
 /** For a client that can't ping, a connection that lasts this long is taken to be working. */
-const SETTLING_MS = 100;
+const STABLE_CONNECTION_MS = 100;
 
-/** Who depends on the connection. */
+/** An object that is told when the connection's state changes. */
 export interface SessionObserver {
   /** `resumed` says that the broker still holds the subscriptions of the last connection. */
-  up(resumed: boolean): void;
-  down(): void;
-  /** The session is now `denied` or `ended`, so work that waits should be refused. */
-  stuck(): void;
+  onConnected(resumed: boolean): void;
+  onDisconnected(): void;
+  /** The broker has rejected the credentials or the client has ended, so waiting work should be refused. */
+  onUnavailable(): void;
 }
 
-/** The one connection that fills both roles: down ⇄ up, and at last closed. The client does the reconnecting. */
+/**
+ * Tracks the state of the one connection that both publishes and subscribes. It moves between `down` and `up` until
+ * it is `closed`. The client does the reconnecting, and this class only follows its events.
+ */
 export class Session implements HeartbeatTarget {
   readonly needed = true;
   readonly observers: SessionObserver[] = [];
-  readonly quarantine: Quarantine;
-  /** Why the broker turned down the last attempt to connect, if that was for its credentials. */
-  denied: Error | undefined;
+  readonly sendLock: SendLock;
+  /** The error of the last attempt to connect, if the broker rejected its credentials. */
+  credentialsError: Error | undefined;
   /** The client's latest error since it last connected. */
   lastError: Error | undefined;
   /** Whether it was our heartbeat that ended the latest connection, and not the broker. */
-  wentSilent = false;
+  closedByHeartbeat = false;
   private state: 'down' | 'up' | 'closed' = 'down';
   /** What the client's events have said since it last connected, for a client that has no fields to say it. */
   private outage = { closed: false, retrying: false, ended: false };
   private readonly health: [publisher: ConnectionHealth, subscriber: ConnectionHealth];
   private readonly heartbeat: Heartbeat | undefined;
   private readonly detach: () => void;
-  private watched: { stream: unknown; socket: HeartbeatTarget['socket'] } | undefined;
+  private monitored: { stream: unknown; socket: HeartbeatTarget['socket'] } | undefined;
   private packets = 0;
   private onPong: (() => void) | undefined;
-  private settling: Timer | undefined;
+  private stableTimer: Timer | undefined;
 
   constructor(
-    readonly client: Client,
+    readonly client: ClientAdapter,
     private readonly hub: Hub,
     private readonly listener: ((error: Error) => unknown) | undefined,
   ) {
     const { api } = client;
     const listened = listener != null;
-    this.quarantine = Quarantine.on(client);
+    this.sendLock = SendLock.on(client);
     this.health = [
       new ConnectionHealth(hub, 'publisher', listened),
       new ConnectionHealth(hub, 'subscriber', listened),
@@ -60,12 +63,12 @@ export class Session implements HeartbeatTarget {
     this.detach = client.listen({
       connect: (packet: IConnackPacket | undefined) => {
         this.onConnect(packet?.sessionPresent === true);
-        this.tell(packet);
+        this.callListener(packet);
       },
       offline: () => (this.outage.retrying = true),
       reconnect: () => {
         this.outage = { closed: false, retrying: true, ended: false };
-        this.wentSilent = false;
+        this.closedByHeartbeat = false;
       },
       close: () => this.onClose(),
       end: () => {
@@ -105,8 +108,9 @@ export class Session implements HeartbeatTarget {
   get socket(): HeartbeatTarget['socket'] {
     const stream = this.client.internals.socket;
     if (!stream || stream.destroyed) return undefined;
-    if (this.watched?.stream !== stream) this.watched = { stream, socket: this.watch(stream) };
-    return this.watched.socket;
+    if (this.monitored?.stream !== stream)
+      this.monitored = { stream, socket: this.toHeartbeatSocket(stream) };
+    return this.monitored.socket;
   }
 
   probe(): void {
@@ -118,11 +122,11 @@ export class Session implements HeartbeatTarget {
     this.stopWaiting();
     const answering = (): unknown => this.up && callback();
     if (this.client.api.sendPing && this.client.sawPackets) this.onPong = answering;
-    else this.settling = startTimeout(answering, SETTLING_MS);
+    else this.stableTimer = startTimeout(answering, STABLE_CONNECTION_MS);
     this.probe();
   }
 
-  /** Takes everything of ours off the client, and ends it unless it is kept. */
+  /** Removes our listeners and timers, and ends the client unless `keep` is set. */
   async close(keep: boolean): Promise<void> {
     const { client, up } = this;
     this.state = 'closed';
@@ -132,7 +136,7 @@ export class Session implements HeartbeatTarget {
     if (!keep) await withoutContext(() => client.end(!up));
   }
 
-  private watch(stream: Socket): HeartbeatTarget['socket'] {
+  private toHeartbeatSocket(stream: Socket): HeartbeatTarget['socket'] {
     // A WebSocket's stream doesn't count its bytes.
     const progress = (): number => stream.bytesRead ?? this.packets;
     return {
@@ -140,7 +144,7 @@ export class Session implements HeartbeatTarget {
         return progress();
       },
       destroy: (error) => {
-        this.wentSilent = true;
+        this.closedByHeartbeat = true;
         stream.destroy();
         this.health[0].error(error);
       },
@@ -158,19 +162,19 @@ export class Session implements HeartbeatTarget {
 
   private stopWaiting(): void {
     this.onPong = undefined;
-    stopTimer(this.settling);
+    stopTimer(this.stableTimer);
   }
 
   private onConnect(resumed: boolean): void {
     const { api, internals } = this.client;
     if (this.state !== 'down' || api.connected === false) return;
     this.state = 'up';
-    this.denied = this.lastError = undefined;
-    this.wentSilent = false;
+    this.credentialsError = this.lastError = undefined;
+    this.closedByHeartbeat = false;
     this.outage = { closed: false, retrying: false, ended: false };
     // A tick's packets already go out in one write, so Nagle's algorithm would only delay them.
     internals.socket?.setNoDelay?.(true);
-    for (const observer of this.observers) observer.up(resumed);
+    for (const observer of this.observers) observer.onConnected(resumed);
     for (const health of this.health) health.set(true);
   }
 
@@ -180,32 +184,35 @@ export class Session implements HeartbeatTarget {
     this.checkEnded();
     if (this.state !== 'up') return;
     this.state = 'down';
-    for (const observer of this.observers) observer.down();
+    for (const observer of this.observers) observer.onDisconnected();
     for (const health of this.health) health.set(false);
   }
 
-  /** Waits for the turn to end, since the client's owner may answer the same event with `reconnect()`. */
+  /**
+   * Tells the observers if the client has ended. It waits a turn first, since the application may respond to the same
+   * event by calling `reconnect()`.
+   */
   private checkEnded(): void {
     afterTurn(() => {
       if (this.state === 'closed' || !this.ended) return;
-      for (const observer of this.observers) observer.stuck();
+      for (const observer of this.observers) observer.onUnavailable();
     });
   }
 
   private onError(error: Error): void {
     this.lastError = error;
     this.health[0].error(error);
-    this.tell(error);
-    if (this.state !== 'down' || !isDenial(error)) return;
-    this.denied = error;
-    for (const observer of this.observers) observer.stuck();
+    this.callListener(error);
+    if (this.state !== 'down' || !isCredentialsError(error)) return;
+    this.credentialsError = error;
+    for (const observer of this.observers) observer.onUnavailable();
   }
 
-  private tell(news: Error | IConnackPacket | undefined): void {
+  private callListener(event: Error | IConnackPacket | undefined): void {
     const { listener } = this;
     if (!listener) return;
     callSafely(
-      () => inNewEmptyContext(() => listener(news as Error)),
+      () => inNewEmptyContext(() => listener(event as Error)),
       (thrown) => this.hub.reporter.error(thrown),
     );
   }

@@ -1,106 +1,119 @@
 import type { IClientSubscribeOptions, Packet } from 'mqtt';
-import type { Client } from './client';
+import type { ClientAdapter } from './client-adapter';
 import type { Filter } from './filter';
-import type { Remembered } from './internals';
+import type { ResubscribeTopics } from './client-internals';
 
 type QoS = IClientSubscribeOptions['qos'];
 
-/** One engine's subscriptions on a client. */
-export interface Tenant {
-  /** By their text on the wire. */
+/** One engine's subscriptions on a client. The engine may belong to another installed copy of this package. */
+export interface RegisteredSubscriber {
+  /** The engine's filters, by the text that is sent to the broker. */
   readonly filters: Map<string, Filter>;
   /** Whether its filters carry subscription identifiers. */
-  readonly identified: boolean;
-  /** The filter may have to be asked for. */
-  touch(filter: Filter): void;
+  readonly usesSubscriptionIds: boolean;
+  /** Tells the engine to check whether the filter needs a SUBSCRIBE. */
+  markChanged(filter: Filter): void;
 }
 
-const byClient = new WeakMap<Client, SharedClientRegistry>();
+const byClient = new WeakMap<ClientAdapter, SharedClientRegistry>();
 
 /**
- * All who subscribe through one client: its owner and any number of engines. A broker keeps one subscription per
- * connection and filter, so what one of them asks for replaces what another has.
+ * Records who subscribes through one client: any number of engines, and the application that owns the client. A
+ * broker keeps one subscription for each connection and filter, so a SUBSCRIBE from one of them replaces that of the
+ * others, and an UNSUBSCRIBE ends it for all.
  */
 export class SharedClientRegistry {
-  /** Filters whose UNSUBSCRIBE is unanswered. aedes would let it undo a SUBSCRIBE that came close behind. */
-  readonly leaving = new Set<string>();
-  private readonly tenants = new Set<Tenant>();
+  /**
+   * Filters whose UNSUBSCRIBE is unanswered. A new SUBSCRIBE waits, because the aedes broker could reorder the two.
+   */
+  readonly unsubscribing = new Set<string>();
+  private readonly subscribers = new Set<RegisteredSubscriber>();
 
-  private constructor(private readonly client: Client) {}
+  private constructor(private readonly client: ClientAdapter) {}
 
-  static on(client: Client): SharedClientRegistry {
+  static on(client: ClientAdapter): SharedClientRegistry {
     if (!byClient.has(client)) byClient.set(client, new SharedClientRegistry(client));
     return byClient.get(client)!;
   }
 
-  /** Returns a function that removes the tenant. */
-  add(tenant: Tenant): () => void {
-    this.tenants.add(tenant);
-    const detach = this.client.listen({ packetsend: (packet: Packet) => overhear(tenant, packet) });
+  /** Registers an engine's subscriber, and returns a function that removes it. */
+  add(subscriber: RegisteredSubscriber): () => void {
+    this.subscribers.add(subscriber);
+    const detach = this.client.listen({ packetsend: (packet: Packet) => detectOverride(subscriber, packet) });
     return () => {
-      this.tenants.delete(tenant);
+      this.subscribers.delete(subscriber);
       detach();
     };
   }
 
-  /** The highest QoS at which anyone wants the filter. Nothing, if nobody does. */
-  qosOf(wire: string): QoS | undefined {
-    const owners = this.ownersEntry(wire);
+  /** Returns the highest QoS at which anyone wants the filter, or `undefined` if nobody does. */
+  qosOf(wireFilter: string): QoS | undefined {
+    const owners = this.ownersEntry(wireFilter);
     let highest = (typeof owners === 'object' ? owners.qos : owners) as QoS | undefined;
-    for (const { filters } of this.tenants) {
-      const filter = filters.get(wire);
+    for (const { filters } of this.subscribers) {
+      const filter = filters.get(wireFilter);
       if (filter) highest = Math.max(highest ?? 0, filter.options?.qos ?? 0) as QoS;
     }
     return highest;
   }
 
   /** Whether neither the client's owner nor another engine wants the same filter. */
-  isOnly(filter: Filter): boolean {
-    const { wire } = filter;
-    const others = [...this.tenants].some(({ filters }) => (filters.get(wire) ?? filter) !== filter);
-    return !others && this.ownersEntry(wire) === undefined;
+  isSoleUser(filter: Filter): boolean {
+    const { wireFilter } = filter;
+    const others = [...this.subscribers].some(
+      ({ filters }) => (filters.get(wireFilter) ?? filter) !== filter,
+    );
+    return !others && this.ownersEntry(wireFilter) === undefined;
   }
 
-  /** The filter's UNSUBSCRIBE is over, so whoever has come to want it may ask. */
-  left(wire: string): void {
-    this.leaving.delete(wire);
-    for (const tenant of this.tenants) {
-      const filter = tenant.filters.get(wire);
-      if (filter) tenant.touch(filter);
+  /** Records that a filter's UNSUBSCRIBE has finished, so that any engine that now wants the filter can subscribe. */
+  onUnsubscribed(wireFilter: string): void {
+    this.unsubscribing.delete(wireFilter);
+    for (const subscriber of this.subscribers) {
+      const filter = subscriber.filters.get(wireFilter);
+      if (filter) subscriber.markChanged(filter);
     }
   }
 
-  /** Leaves the client's record as its owner made it. We restore our own subscriptions, and must see the answers. */
-  unremembered(wire: string, subscribe: () => void): void {
-    const { remembered } = this.client.internals;
-    if (!remembered) return subscribe();
-    const owners = this.ownersEntry(wire);
-    delete remembered[wire];
+  /**
+   * Calls `subscribe` while the filter is hidden from the client's own list of subscriptions, and then restores the
+   * list. The client therefore really sends the SUBSCRIBE, and leaves it to us to subscribe again after a reconnect,
+   * when we need to see the broker's answer.
+   */
+  withoutClientRecord(wireFilter: string, subscribe: () => void): void {
+    const { resubscribeTopics } = this.client.internals;
+    if (!resubscribeTopics) return subscribe();
+    const owners = this.ownersEntry(wireFilter);
+    delete resubscribeTopics[wireFilter];
     subscribe();
-    if (owners !== undefined) remembered[wire] = owners;
-    else delete remembered[wire];
+    if (owners !== undefined) resubscribeTopics[wireFilter] = owners;
+    else delete resubscribeTopics[wireFilter];
   }
 
-  private ownersEntry(wire: string): Remembered[string] | undefined {
-    const { remembered } = this.client.internals;
-    return remembered && Object.hasOwn(remembered, wire) ? remembered[wire] : undefined;
+  private ownersEntry(wireFilter: string): ResubscribeTopics[string] | undefined {
+    const { resubscribeTopics } = this.client.internals;
+    return resubscribeTopics && Object.hasOwn(resubscribeTopics, wireFilter)
+      ? resubscribeTopics[wireFilter]
+      : undefined;
   }
 }
 
-/** The client's owner can end a subscription of ours, or replace it with one that lacks our identifier. */
-function overhear(tenant: Tenant, packet: Packet): void {
+/** Notices an outgoing packet that ends a subscription of ours, or replaces it with one that lacks our identifier. */
+function detectOverride(subscriber: RegisteredSubscriber, packet: Packet): void {
   if (packet.cmd === 'unsubscribe') {
-    for (const wire of packet.unsubscriptions) displace(tenant, tenant.filters.get(wire));
-  } else if (packet.cmd === 'subscribe' && tenant.identified) {
+    for (const wireFilter of packet.unsubscriptions)
+      markOverridden(subscriber, subscriber.filters.get(wireFilter));
+  } else if (packet.cmd === 'subscribe' && subscriber.usesSubscriptionIds) {
     for (const { topic } of packet.subscriptions) {
-      const filter = tenant.filters.get(topic);
-      if (filter?.identifier !== packet.properties?.subscriptionIdentifier) displace(tenant, filter);
+      const filter = subscriber.filters.get(topic);
+      if (filter?.identifier !== packet.properties?.subscriptionIdentifier)
+        markOverridden(subscriber, filter);
     }
   }
 }
 
-function displace(tenant: Tenant, filter: Filter | undefined): void {
-  if (!filter?.sent || (filter.cover && !filter.asking)) return;
-  filter.displaced = true;
-  tenant.touch(filter);
+function markOverridden(subscriber: RegisteredSubscriber, filter: Filter | undefined): void {
+  if (!filter?.sent || (filter.cover && !filter.awaitingSuback)) return;
+  filter.overriddenByOwner = true;
+  subscriber.markChanged(filter);
 }

@@ -4,36 +4,39 @@ import type { Route, Subscription } from '../core/route';
 import { captureContext } from '../util/async-context';
 import { callSafely, noop, within } from '../util/promises';
 import { afterTurn, nextTick } from '../util/timers';
-import { ask } from './ask';
-import { GOODBYE_MS } from './client';
-import { Covers } from './covers';
-import { DENIED, DISCONNECTS, endedError, subscribeRefused } from './errors';
-import { type Applicant, Filter } from './filter';
+import { resolveOptions } from './resolve-options';
+import { OPTIONAL_REPLY_TIMEOUT_MS } from './client-adapter';
+import { CoveringFilters } from './covering-filters';
+import { BAD_CREDENTIALS_REASON, DISCONNECTS_REASON, endedError, subscribeRefused } from './errors';
+import { type PendingSubscriber, Filter } from './filter';
 import { Inbox } from './inbox';
 import type { PubSubMQTTOptions } from './options';
-import { REFUSED, Requests } from './requests';
+import { FIRST_REFUSAL_CODE, SubscriptionRequests } from './subscription-requests';
 import type { Session, SessionObserver } from './session';
-import { SharedClientRegistry, type Tenant } from './shared-client-registry';
-import { Suspects } from './suspects';
-import { faultOfFilter } from './topics';
+import { SharedClientRegistry, type RegisteredSubscriber } from './shared-client-registry';
+import { ForbiddenFilterDetector } from './forbidden-filter-detector';
+import { whyInvalidFilter } from './topics';
 
-/** Packet ids are 16 bits, and publishes need them too. */
-const MOST_UNANSWERED = 1000;
+/** The limit on unanswered SUBSCRIBEs and UNSUBSCRIBEs. Packet ids have 16 bits, and publishes need them too. */
+const MAX_UNANSWERED = 1000;
 const AT_MOST_ONCE: IClientSubscribeOptions = { qos: 0 };
 
-/** Makes the broker's subscriptions match the wanted ones, whatever made them differ. */
-export class Subscriber implements SessionObserver, Tenant {
+/**
+ * Keeps the broker's subscriptions in line with the filters that the engine wants. Whatever makes them differ, such
+ * as a new subscriber or a reconnect, marks the filter as changed, and `flush` then sends the packets needed.
+ */
+export class Subscriber implements SessionObserver, RegisteredSubscriber {
   readonly filters = new Map<string, Filter>();
   private readonly byRoute = new Map<Route, Filter>();
   private readonly changed = new Set<Filter>();
   /** Filters that the broker may hold and nobody wants. */
   private readonly unwanted = new Set<string>();
-  private readonly neighbours: SharedClientRegistry;
+  private readonly registry: SharedClientRegistry;
   private readonly inbox: Inbox;
-  private readonly requests: Requests;
-  private readonly suspects: Suspects;
-  private readonly covers: Covers;
-  /** The client hands over each answer in a tick of its own, and one event should name them all. */
+  private readonly requests: SubscriptionRequests;
+  private readonly forbiddenFilters: ForbiddenFilterDetector;
+  private readonly coveringFilters: CoveringFilters;
+  /** Routes whose gap has yet to be reported. Grants arrive in separate ticks, and one event should name them all. */
   private readonly gaps: Route[] = [];
   private scheduled = false;
   private onIdle = noop;
@@ -47,49 +50,52 @@ export class Subscriber implements SessionObserver, Tenant {
   ) {
     const { client } = session;
     this.inbox = new Inbox(hub, session, prefix);
-    this.requests = new Requests(client, () => this.schedule());
-    this.neighbours = SharedClientRegistry.on(client);
-    this.covers = new Covers(this.inbox.tree, (filter) => this.neighbours.isOnly(filter));
-    this.suspects = new Suspects(session, (filter) => this.request(filter));
-    this.detach = [this.neighbours.add(this), session.quarantine.watch(() => this.schedule())];
+    this.requests = new SubscriptionRequests(client, () => this.schedule());
+    this.registry = SharedClientRegistry.on(client);
+    this.coveringFilters = new CoveringFilters(this.inbox.tree, (filter) => this.registry.isSoleUser(filter));
+    this.forbiddenFilters = new ForbiddenFilterDetector(session, (filter) => this.request(filter));
+    this.detach = [this.registry.add(this), session.sendLock.onRelease(() => this.schedule())];
     session.observers.push(this);
   }
 
-  get identified(): boolean {
-    return this.inbox.identified;
+  get usesSubscriptionIds(): boolean {
+    return this.inbox.usesSubscriptionIds;
   }
 
   subscribe(route: Route): void {
-    const fault = faultOfFilter(route.topic, this.prefix);
+    const fault = whyInvalidFilter(route.topic, this.prefix);
     if (fault) return nextTick(() => this.hub.refuse(route, subscribeRefused(route.topic, fault)));
     const filter = new Filter(route, this.prefix);
-    this.filters.set(filter.wire, filter);
+    this.filters.set(filter.wireFilter, filter);
     this.byRoute.set(route, filter);
     this.inbox.add(filter);
-    filter.sent = this.unwanted.delete(filter.wire);
+    filter.sent = this.unwanted.delete(filter.wireFilter);
   }
 
-  /** Each subscriber is worth a SUBSCRIBE: it may raise the QoS, and only that brings the retained messages. */
-  join(subscription: Subscription, trigger: unknown, own: unknown): void {
+  /**
+   * Adds a subscriber to a filter. Even a filter that the broker already holds needs a new SUBSCRIBE, because the
+   * subscriber may raise the QoS, and because only a SUBSCRIBE brings the retained messages.
+   */
+  join(subscription: Subscription, trigger: unknown, subscriberOptions: unknown): void {
     const filter = this.byRoute.get(subscription.route);
     if (!filter) return;
     const { subscribeOptions, onMQTTSubscribe } = this.options;
     if (onMQTTSubscribe && filter.route.confirmedUpTo === 0)
       (filter.contexts ??= new WeakMap()).set(subscription, captureContext());
-    const applicant: Applicant = { subscription, options: undefined };
-    filter.apply(applicant);
-    this.touch(filter);
-    applicant.options = subscribeOptions
-      ? ask<IClientSubscribeOptions>(
+    const pending: PendingSubscriber = { subscription, options: undefined };
+    filter.addPending(pending);
+    this.markChanged(filter);
+    pending.options = subscribeOptions
+      ? resolveOptions<IClientSubscribeOptions>(
           'subscribeOptions',
-          () => subscribeOptions(trigger as string, own),
+          () => subscribeOptions(trigger as string, subscriberOptions),
           (options) => {
-            applicant.options = options;
-            this.touch(filter);
+            pending.options = options;
+            this.markChanged(filter);
           },
           (error) => {
-            this.turnAway(subscription, error);
-            this.touch(filter);
+            this.failSubscription(subscription, error);
+            this.markChanged(filter);
           },
         )
       : AT_MOST_ONCE;
@@ -98,19 +104,19 @@ export class Subscriber implements SessionObserver, Tenant {
   unsubscribe(route: Route): void {
     const filter = this.byRoute.get(route);
     if (!filter) return;
-    this.filters.delete(filter.wire);
+    this.filters.delete(filter.wireFilter);
     this.byRoute.delete(route);
     this.changed.delete(filter);
     this.inbox.remove(filter);
-    this.suspects.clear(filter);
-    for (const orphan of this.covers.withdraw(filter)) this.touch(orphan);
-    if (filter.sent) this.unwanted.add(filter.wire);
+    this.forbiddenFilters.clear(filter);
+    for (const dependent of this.coveringFilters.withdraw(filter)) this.markChanged(dependent);
+    if (filter.sent) this.unwanted.add(filter.wireFilter);
     this.schedule();
   }
 
-  up(resumed: boolean): void {
+  onConnected(resumed: boolean): void {
     const { api } = this.session.client;
-    this.inbox.identified =
+    this.inbox.usesSubscriptionIds =
       api.options?.protocolVersion === 5 &&
       'serverProperties' in api &&
       api.serverProperties?.subscriptionIdentifiersAvailable !== false;
@@ -119,34 +125,34 @@ export class Subscriber implements SessionObserver, Tenant {
     this.flush();
   }
 
-  down(): void {
+  onDisconnected(): void {
     this.requests.failAll();
-    this.suspects.reset();
-    this.covers.reset(this.filters.values());
-    this.neighbours.leaving.clear();
+    this.forbiddenFilters.reset();
+    this.coveringFilters.reset(this.filters.values());
+    this.registry.unsubscribing.clear();
     for (const route of this.byRoute.keys()) route.interrupt();
   }
 
-  stuck(): void {
+  onUnavailable(): void {
     const { session } = this;
     for (const filter of this.filters.values()) {
       if (session.ended) this.hub.refuse(filter.route, endedError(session.lastError));
-      else this.touch(filter);
+      else this.markChanged(filter);
     }
   }
 
-  /** Waits a moment for the broker to let go, since the client or its session may outlive the engine. */
+  /** Waits briefly for the UNSUBSCRIBEs to be answered, since the client or its session may outlive the engine. */
   async close(): Promise<void> {
     const idle = new Promise<void>((resolve) => (this.onIdle = resolve));
     this.flush();
-    await within(GOODBYE_MS, idle);
+    await within(OPTIONAL_REPLY_TIMEOUT_MS, idle);
     this.unwanted.clear();
     this.inbox.close();
     this.requests.close();
     for (const detach of this.detach) detach();
   }
 
-  touch(filter: Filter): void {
+  markChanged(filter: Filter): void {
     if (!this.byRoute.has(filter.route)) return;
     this.changed.add(filter);
     this.schedule();
@@ -161,94 +167,105 @@ export class Subscriber implements SessionObserver, Tenant {
   private flush(): void {
     const { session, changed, unwanted, requests } = this;
     const hasRoom = (): boolean =>
-      session.up && requests.pending < MOST_UNANSWERED && !session.quarantine.occupant;
+      session.up && requests.pending < MAX_UNANSWERED && !session.sendLock.holder;
     this.scheduled = false;
-    for (const wire of unwanted) {
+    for (const wireFilter of unwanted) {
       if (!hasRoom()) break;
-      if (this.covers.mustKeep(wire)) continue;
-      unwanted.delete(wire);
-      if (this.neighbours.qosOf(wire) === undefined) this.release(wire);
+      if (this.coveringFilters.mustKeep(wireFilter)) continue;
+      unwanted.delete(wireFilter);
+      if (this.registry.qosOf(wireFilter) === undefined) this.release(wireFilter);
     }
     for (const filter of changed) {
       if (session.up && !hasRoom()) break;
       changed.delete(filter);
-      filter.admit();
-      // Not before the answer to an earlier SUBSCRIBE, which would make the route live again.
-      if (filter.displaced && !filter.asking) {
-        filter.displaced = false;
+      filter.acceptPending();
+      // Wait for the answer to an earlier SUBSCRIBE first, because that answer would make the route live again.
+      if (filter.overriddenByOwner && !filter.awaitingSuback) {
+        filter.overriddenByOwner = false;
         filter.route.interrupt();
-        for (const orphan of this.covers.withdraw(filter)) {
-          orphan.route.interrupt();
-          changed.add(orphan);
+        for (const dependent of this.coveringFilters.withdraw(filter)) {
+          dependent.route.interrupt();
+          changed.add(dependent);
         }
       }
-      if (session.ended || session.denied) this.refuseNewcomers(filter.route);
-      else if (session.up && filter.behind && !filter.asking && !this.suspects.detain(filter))
+      if (session.ended || session.credentialsError) this.refuseUnconfirmed(filter.route);
+      else if (
+        session.up &&
+        filter.needsSubscribe &&
+        !filter.awaitingSuback &&
+        !this.forbiddenFilters.deferIfSuspect(filter)
+      )
         this.request(filter);
     }
-    if (session.up && requests.pending === 0) this.suspects.tryNext();
+    if (session.up && requests.pending === 0) this.forbiddenFilters.tryNext();
     if (!session.up || requests.pending === 0) this.onIdle();
   }
 
-  private release(wire: string): void {
-    const { neighbours } = this;
-    neighbours.leaving.add(wire);
-    this.requests.unsubscribe(wire, (answered) => {
-      neighbours.left(wire);
-      if (!answered && !this.session.up && !this.filters.has(wire)) this.unwanted.add(wire);
+  private release(wireFilter: string): void {
+    const { registry } = this;
+    registry.unsubscribing.add(wireFilter);
+    this.requests.unsubscribe(wireFilter, (answered) => {
+      registry.onUnsubscribed(wireFilter);
+      if (!answered && !this.session.up && !this.filters.has(wireFilter)) this.unwanted.add(wireFilter);
     });
   }
 
   private request(filter: Filter): void {
-    const { neighbours, requests } = this;
-    const { admitted, route, wire } = filter;
-    if (neighbours.leaving.has(wire)) return;
-    if (!requests.fits(wire)) {
+    const { registry, requests } = this;
+    const { lastAcceptedSerial, route, wireFilter } = filter;
+    if (registry.unsubscribing.has(wireFilter)) return;
+    if (!requests.fits(wireFilter)) {
       return this.hub.refuse(route, subscribeRefused(route.topic, "it passes the broker's packet size"));
     }
     // With `rap`, a live message would look like a retained one.
-    const wanted: IClientSubscribeOptions = { ...filter.options, qos: neighbours.qosOf(wire)!, rap: false };
-    if (this.identified)
+    const wanted: IClientSubscribeOptions = {
+      ...filter.options,
+      qos: registry.qosOf(wireFilter)!,
+      rap: false,
+    };
+    if (this.usesSubscriptionIds)
       wanted.properties = { ...wanted.properties, subscriptionIdentifier: filter.identifier };
-    filter.asking = filter.sent = true;
+    filter.awaitingSuback = filter.sent = true;
     this.inbox.expectRetained(filter);
-    neighbours.unremembered(wire, () =>
-      requests.subscribe(wire, wanted, (answer) => {
-        filter.asking = false;
-        if (this.byRoute.has(route)) this.answered(filter, admitted, answer);
+    registry.withoutClientRecord(wireFilter, () =>
+      requests.subscribe(wireFilter, wanted, (answer) => {
+        filter.awaitingSuback = false;
+        if (this.byRoute.has(route)) this.onSubscribeAnswer(filter, lastAcceptedSerial, answer);
       }),
     );
   }
 
-  private answered(filter: Filter, last: number, answer: number | Error): void {
+  private onSubscribeAnswer(filter: Filter, lastSerial: number, answer: number | Error): void {
     const { hub } = this;
     const { route } = filter;
     if (typeof answer !== 'number' && !this.session.up) {
-      // Unless it is to blame for the lost connection, the next one asks again.
-      if (this.suspects.blame(filter)) hub.refuse(route, subscribeRefused(route.topic, DISCONNECTS));
+      // The filter is sent again on the next connection, unless it is what keeps making the broker disconnect.
+      if (this.forbiddenFilters.recordDisconnect(filter))
+        hub.refuse(route, subscribeRefused(route.topic, DISCONNECTS_REASON));
       return;
     }
-    this.suspects.clear(filter);
+    this.forbiddenFilters.clear(filter);
     if (typeof answer !== 'number') {
       hub.refuse(route, subscribeRefused(route.topic, `the client failed with "${answer.message}"`, answer));
-    } else if (answer >= REFUSED) {
+    } else if (answer >= FIRST_REFUSAL_CODE) {
       hub.refuse(route, subscribeRefused(route.topic, `the broker answered with code ${answer}`));
     } else {
-      this.granted(filter, last, answer);
+      this.onGranted(filter, lastSerial, answer);
     }
   }
 
-  private granted(filter: Filter, last: number, qos: number): void {
+  private onGranted(filter: Filter, lastSerial: number, qos: number): void {
     const { route } = filter;
     const { first } = route;
     const context = first && filter.contexts?.get(first);
     const id = first?.sink?.listenerId ?? -1;
     filter.contexts = undefined;
-    // Before the subscribers are told, so that the UNSUBSCRIBE is ahead of whatever they then publish.
-    if (!this.identified && this.session.client.sawPackets && this.session.up)
-      for (const { wire } of this.covers.grant(filter, qos)) this.release(wire);
-    if (route.confirm(last) && this.gaps.push(route) === 1) afterTurn(() => this.reportGaps());
-    this.touch(filter);
+    // Remove covered filters before confirming, so that the UNSUBSCRIBE precedes whatever the subscribers then
+    // publish.
+    if (!this.usesSubscriptionIds && this.session.client.sawPackets && this.session.up)
+      for (const { wireFilter } of this.coveringFilters.grant(filter, qos)) this.release(wireFilter);
+    if (route.confirm(lastSerial) && this.gaps.push(route) === 1) afterTurn(() => this.reportGaps());
+    this.markChanged(filter);
     if (!context) return;
     const granted = [{ topic: route.topic, qos }] as ISubscriptionGrant[];
     callSafely(
@@ -261,16 +278,21 @@ export class Subscriber implements SessionObserver, Tenant {
     for (const route of this.gaps.splice(0)) this.hub.reporter.gap(route);
   }
 
-  /** Those who have been subscribed go on waiting, since the connection may yet come back. */
-  private refuseNewcomers(route: Route): void {
-    const { ended, denied, lastError } = this.session;
-    for (let at = route.first; at; at = at.next) {
-      if (!at.confirmed)
-        this.turnAway(at, ended ? endedError(lastError) : subscribeRefused(route.topic, DENIED, denied));
+  /** Fails the subscribers that were never confirmed. The others keep waiting, since the connection may come back. */
+  private refuseUnconfirmed(route: Route): void {
+    const { ended, credentialsError, lastError } = this.session;
+    for (let subscription = route.first; subscription; subscription = subscription.next) {
+      if (!subscription.confirmed)
+        this.failSubscription(
+          subscription,
+          ended
+            ? endedError(lastError)
+            : subscribeRefused(route.topic, BAD_CREDENTIALS_REASON, credentialsError),
+        );
     }
   }
 
-  private turnAway(subscription: Subscription, error: unknown): void {
+  private failSubscription(subscription: Subscription, error: unknown): void {
     const { sink, route } = subscription;
     if (!sink) return;
     subscription.leave();

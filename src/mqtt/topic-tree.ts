@@ -3,7 +3,7 @@ interface Node<Value> {
   children: Map<string, Node<Value>> | undefined;
 }
 
-/** Values by topic filter. A match costs by the topic's levels, however many filters there are. */
+/** Stores values by topic filter. The cost of a match depends on the topic's levels, not on the number of filters. */
 export class TopicTree<Value> {
   private readonly root: Node<Value> = { values: [], children: undefined };
 
@@ -21,19 +21,19 @@ export class TopicTree<Value> {
     remove(this.root, filter.split('/'), 0, value);
   }
 
-  /** The values of the filters that match, in an array of the caller's own. */
+  /** Returns the values of the filters that match a topic, in a new array. */
   match(topic: string): Value[] {
     const found: Value[] = [];
     collect(this.root, topic, 0, found);
     return found;
   }
 
-  /** The values of the filters whose text, read as a topic, this filter matches. */
+  /** Returns the values of the filters whose text, read as a topic, is matched by this filter. */
   within(filter: string): Value[] {
     let nodes = [this.root];
     for (const level of filter.split('/')) {
       if (level === '#') {
-        // The loop reaches the nodes that it adds.
+        // The loop also visits the nodes that it appends, so it collects every descendant.
         for (const node of nodes) for (const child of this.wildChildren(node)) nodes.push(child);
       } else {
         nodes = nodes.flatMap((node) =>

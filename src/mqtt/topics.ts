@@ -1,8 +1,8 @@
-const LONGEST = 65_535;
-/** Mosquitto's limit, past which it ends the connection. */
-const MOST_LEVELS = 201;
+const MAX_TOPIC_BYTES = 65_535;
+/** Mosquitto disconnects a client that uses a topic with more levels than this. */
+const MAX_LEVELS = 201;
 
-/** A broker may end the connection over any of these, and Mosquitto does. */
+/** A broker may disconnect a client whose topic holds any of these characters, and Mosquitto does. */
 const FORBIDDEN = /[\p{Cc}\p{Noncharacter_Code_Point}]/u;
 const WILDCARD = /[+#]/;
 const SHARED = /^\$share\/[^/+#]+\//;
@@ -23,17 +23,17 @@ export function splitShare(filter: string): [share: string, rest: string] {
   return [share, filter.slice(share.length)];
 }
 
-/** Why a topic can't be published to, if so. */
-export function faultOfTopic(topic: string, prefix: string): string | undefined {
+/** Returns the reason why a topic can't be published to, or `undefined` if it can. */
+export function whyInvalidTopic(topic: string, prefix: string): string | undefined {
   if (WILDCARD.test(topic)) return 'it holds a wildcard';
-  return topic === '' ? 'it is empty' : faultOfText(prefix + topic);
+  return topic === '' ? 'it is empty' : whyInvalidText(prefix + topic);
 }
 
-/** Why a filter can't be subscribed to, if so. */
-export function faultOfFilter(filter: string, prefix: string): string | undefined {
+/** Returns the reason why a filter can't be subscribed to, or `undefined` if it can. */
+export function whyInvalidFilter(filter: string, prefix: string): string | undefined {
   const [share, rest] = splitShare(filter);
   if (rest === '') return 'it is empty';
-  const fault = faultOfText(share + prefix + rest);
+  const fault = whyInvalidText(share + prefix + rest);
   if (fault) return fault;
   if (share === '' && /^\$share(\/|$)/.test(rest)) return '$share must be followed by a group and a filter';
   if (/#./su.test(rest)) return '# must come last';
@@ -42,10 +42,10 @@ export function faultOfFilter(filter: string, prefix: string): string | undefine
   return splitsLevel ? 'it starts with a wildcard, so prefix must end with /' : undefined;
 }
 
-function faultOfText(text: string): string | undefined {
-  if (text.length > LONGEST / 3 && Buffer.byteLength(text) > LONGEST)
-    return `it has more than ${LONGEST} bytes`;
+function whyInvalidText(text: string): string | undefined {
+  if (text.length > MAX_TOPIC_BYTES / 3 && Buffer.byteLength(text) > MAX_TOPIC_BYTES)
+    return `it has more than ${MAX_TOPIC_BYTES} bytes`;
   if (FORBIDDEN.test(text)) return 'it holds NUL, another control character or a noncharacter';
-  const tooDeep = text.length >= MOST_LEVELS && text.split('/').length > MOST_LEVELS;
-  return tooDeep ? `it has more than ${MOST_LEVELS} levels` : undefined;
+  const tooDeep = text.length >= MAX_LEVELS && text.split('/').length > MAX_LEVELS;
+  return tooDeep ? `it has more than ${MAX_LEVELS} levels` : undefined;
 }

@@ -2,7 +2,7 @@ import type { Hub } from '../core/hub';
 import type { Outgoing } from '../core/outgoing';
 import type { Route, Subscription } from '../core/route';
 import type { Transport } from '../core/transport';
-import { Client } from './client';
+import { ClientAdapter } from './client-adapter';
 import { connectTo } from './connect';
 import type { PubSubMQTTOptions } from './options';
 import { Publisher } from './publisher';
@@ -10,7 +10,7 @@ import { Session } from './session';
 import { Subscriber } from './subscriber';
 import { isPattern } from './topics';
 
-/** An MQTT broker as a transport: a publisher and a subscriber on one client. */
+/** Connects the engine to an MQTT broker, through a publisher and a subscriber that share one client. */
 export class MqttTransport implements Transport {
   readonly isPattern = isPattern;
   private readonly session: Session;
@@ -22,11 +22,12 @@ export class MqttTransport implements Transport {
     const prefix = (options.prefix ?? '').toWellFormed();
     this.keep = options.client != null && options.keepClients === true;
     this.session = new Session(
-      Client.of(options.client ?? connectTo(options.brokerUrl)),
+      ClientAdapter.of(options.client ?? connectTo(options.brokerUrl)),
       hub,
       options.connectionListener,
     );
-    // The subscriber first, so that after a reconnect it hears the publishes that have waited.
+    // The subscriber is created first so that, after a reconnect, it subscribes before the waiting publishes are
+    // sent.
     this.subscriber = new Subscriber(hub, this.session, prefix, options);
     this.publisher = new Publisher(hub.outbox, this.session, prefix, options.publishOptions);
   }

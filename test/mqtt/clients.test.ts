@@ -10,7 +10,7 @@ import {
   PROTOCOLS,
   takeDown,
   topicsSentTo,
-  watched,
+  observedEngine,
 } from './fault-rig';
 
 const listenersOf = (client) =>
@@ -22,7 +22,7 @@ describe.each(PROTOCOLS)('a supplied client on protocol %s', (_, version) => {
     const client = clientOf(relay, version).on('error', () => {});
     const reconnected = () => new Promise((resolve) => client.once('connect', resolve));
     await reconnected();
-    const engine = (options = {}) => watched({ client, keepClients: true, ...options });
+    const engine = (options = {}) => observedEngine({ client, keepClients: true, ...options });
     return { relay, client, reconnected, engine, sent: topicsSentTo(client) };
   }
 

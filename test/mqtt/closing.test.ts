@@ -15,15 +15,15 @@ import {
   takeDown,
   topicsSentTo,
   urlOf,
-  watched,
+  observedEngine,
 } from './fault-rig';
 
 describe.each(PROTOCOLS)('close() on protocol %s', (_, version) => {
   it.each([0, 1, 2] as const)('first delivers what was published at QoS %i', async (qos) => {
     const { broker } = await brokerAndRelay();
-    const { got } = await listen(watched({ client: clientOf(broker, version) }).pubsub, 't');
+    const { got } = await listen(observedEngine({ client: clientOf(broker, version) }).pubsub, 't');
     const client = clientOf(broker, version);
-    const { pubsub, connected } = watched({ client, ...atQos(qos) });
+    const { pubsub, connected } = observedEngine({ client, ...atQos(qos) });
     await connected();
     const publishes = range(1500).map((n) => pubsub.publish('t', n));
     await Promise.all([pubsub.close(), ...publishes]);
@@ -35,7 +35,7 @@ describe.each(PROTOCOLS)('close() on protocol %s', (_, version) => {
   it('fails the work that waits for a broker that is away', async () => {
     const { relay } = await brokerAndRelay();
     const client = clientOf(relay, version);
-    const { pubsub, connected } = watched({ client });
+    const { pubsub, connected } = observedEngine({ client });
     await connected();
     await takeDown(client, relay);
     const work = [pubsub.publish('t', 1), listen(pubsub, 't')].map(outcomeOf);
@@ -46,12 +46,12 @@ describe.each(PROTOCOLS)('close() on protocol %s', (_, version) => {
   it('leaves no subscription in a session that outlives it', async () => {
     const { broker } = await brokerAndRelay();
     const session = persistent();
-    const first = watched({ client: clientOf(broker, version, session) });
+    const first = observedEngine({ client: clientOf(broker, version, session) });
     await listen(first.pubsub, 'old');
     await first.pubsub.close();
     const client = clientOf(broker, version, session);
     const sent = topicsSentTo(client);
-    const { pubsub } = watched({ client });
+    const { pubsub } = observedEngine({ client });
     const { got } = await listen(pubsub, 'new');
     await Promise.all([pubsub.publish('old', 1), pubsub.publish('new', 1), got(1)]);
     expect(sent).toEqual(['new']);

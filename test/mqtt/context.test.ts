@@ -4,20 +4,20 @@ import { startAedes } from '../../devkit/mqtt-broker';
 import { until } from '../../devkit/until';
 import { started } from '../redis/faults/rig';
 import { listen } from '../support/messages';
-import { clientOf, urlOf, watched, wrapped } from './fault-rig';
+import { clientOf, urlOf, observedEngine, minimalWrapper } from './fault-rig';
 
 const tenant = new AsyncLocalStorage<string>();
 
 it.each([
   ['its own client', (broker) => ({ brokerUrl: urlOf(broker) })],
   ['a supplied client', (broker) => ({ client: clientOf(broker, 4) })],
-  ['a wrapper', (broker) => ({ client: wrapped(clientOf(broker, 4)) })],
+  ['a wrapper', (broker) => ({ client: minimalWrapper(clientOf(broker, 4)) })],
 ])("each callback runs in its caller's context or in none, with %s", async (_, connection) => {
   const broker = await started(startAedes());
   const seen = new Set<string>();
   const note = (what: string) => void seen.add(`${what}: ${tenant.getStore()}`);
   const { pubsub } = tenant.run('maker', () =>
-    watched({
+    observedEngine({
       ...connection(broker),
       publishOptions: async (topic) => note(`publishOptions ${topic}`),
       subscribeOptions: async (topic) => {
@@ -47,7 +47,7 @@ it.each([
 it("the engine's own socket holds no request's context, before or after a reconnect", async () => {
   const stores: unknown[] = [];
   const broker = await started(startAedes());
-  const { pubsub, gapOn } = tenant.run('maker', () => watched({ brokerUrl: urlOf(broker) }));
+  const { pubsub, gapOn } = tenant.run('maker', () => observedEngine({ brokerUrl: urlOf(broker) }));
   const parts = Object.getOwnPropertySymbols(pubsub).find(({ description }) => description === 'parts')!;
   const { api } = pubsub[parts].hub.transport.session.client;
   for (const event of ['connect', 'packetreceive', 'reconnect'])

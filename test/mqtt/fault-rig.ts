@@ -42,7 +42,7 @@ export function clientOf(target, protocolVersion: 4 | 5, { scheme, ...options }:
 }
 
 /** Only the essential methods of a client, as an application's own wrapper passes them on. */
-export const wrapped = (client): any =>
+export const minimalWrapper = (client): any =>
   Object.fromEntries(
     ['on', 'publish', 'subscribe', 'unsubscribe', 'end'].map((name) => [
       name,
@@ -58,7 +58,7 @@ export function topicsSentTo(client) {
 }
 
 /** An engine that is closed after the test, and the events that it has sent. */
-export function watched(options: ({ client: any } | { brokerUrl: string }) & Record<string, unknown>) {
+export function observedEngine(options: ({ client: any } | { brokerUrl: string }) & Record<string, unknown>) {
   const log: any[] = [];
   const pubsub = new MQTTPubSub({ onEvent: (event) => log.push(event), ...options });
   onTestFinished(async () => {

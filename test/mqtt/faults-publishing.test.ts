@@ -12,7 +12,7 @@ import {
   persistent,
   PROTOCOLS,
   takeDown,
-  watched,
+  observedEngine,
 } from './fault-rig';
 
 const publishTimeout = 400;
@@ -24,9 +24,9 @@ const getThrough = (pubsub, topic: string) =>
 describe.each(PROTOCOLS)('on protocol %s', (_, version) => {
   it.each([0, 1, 2] as const)('neither keeps nor sends what timed out at QoS %i', async (qos) => {
     const { broker, relay } = await brokerAndRelay();
-    const { got } = await listen(watched({ client: clientOf(broker, version) }).pubsub, 't');
+    const { got } = await listen(observedEngine({ client: clientOf(broker, version) }).pubsub, 't');
     const client = clientOf(relay, version);
-    const { pubsub, connected } = watched({ client, ...atQos(qos), publishTimeout });
+    const { pubsub, connected } = observedEngine({ client, ...atQos(qos), publishTimeout });
     await connected();
     const bringBack = await takeDown(client, relay);
     const outcomes = await Promise.all(range(500).map((n) => outcomeOf(pubsub.publish('t', n))));
@@ -40,7 +40,7 @@ describe.each(PROTOCOLS)('on protocol %s', (_, version) => {
   it('holds no more than the latest publishes however long the outage is', async () => {
     const { relay } = await brokerAndRelay();
     const client = clientOf(relay, version);
-    const { pubsub, connected } = watched({ client, ...atQos(1), publishTimeout: 20 });
+    const { pubsub, connected } = observedEngine({ client, ...atQos(1), publishTimeout: 20 });
     await connected();
     await takeDown(client, relay);
     const publishing = vi.spyOn(MqttTransport.prototype, 'publish');
@@ -60,9 +60,9 @@ describe.each(PROTOCOLS)('on protocol %s', (_, version) => {
 
   it.each([1, 2] as const)('calls an unanswered publish at QoS %i unconfirmed, and drops it', async (qos) => {
     const { broker, relay } = await brokerAndRelay();
-    const { got } = await listen(watched({ client: clientOf(broker, version) }).pubsub, 't');
+    const { got } = await listen(observedEngine({ client: clientOf(broker, version) }).pubsub, 't');
     const client = clientOf(relay, version);
-    const { pubsub, connected } = watched({ client, ...atQos(qos), publishTimeout });
+    const { pubsub, connected } = observedEngine({ client, ...atQos(qos), publishTimeout });
     await connected();
     relay.vanish();
     expect(await outcomeOf(pubsub.publish('t', 'lost'))).toBe('PUBLISH_UNCONFIRMED');
@@ -75,7 +75,7 @@ describe.each(PROTOCOLS)('on protocol %s', (_, version) => {
   it('refuses past maxPendingBytes, and sends the rest in order when the broker is back', async () => {
     const { relay } = await brokerAndRelay();
     const client = clientOf(relay, version);
-    const { pubsub } = watched({ client, ...atQos(1), maxPendingBytes: 12 });
+    const { pubsub } = observedEngine({ client, ...atQos(1), maxPendingBytes: 12 });
     const { got } = await listen(pubsub, 't');
     const bringBack = await takeDown(client, relay);
     const accepted = range(3, 1000).map((n) => pubsub.publish('t', n));
@@ -96,7 +96,7 @@ describe('a message over which the broker ends the connection', () => {
   ] as const)('is given up at QoS %i in a %s session', async (qos, _, session) => {
     const { broker } = await brokerAndRelay({ config: ['max_packet_size 1000'] });
     const client = clientOf(broker, 4, session());
-    const { pubsub, gapOn } = watched({ client, ...atQos(qos), publishTimeout });
+    const { pubsub, gapOn } = observedEngine({ client, ...atQos(qos), publishTimeout });
     const { got } = await listen(pubsub, 't');
     expect(await outcomeOf(pubsub.publish('t', 'x'.repeat(2000)))).toBe('PUBLISH_UNCONFIRMED');
     await gapOn('t');
@@ -106,7 +106,7 @@ describe('a message over which the broker ends the connection', () => {
 
   it('is refused on protocol 5, where the broker names its limit', async () => {
     const { broker } = await brokerAndRelay({ config: ['max_packet_size 1000'] });
-    const { pubsub, events } = watched({ client: clientOf(broker, 5), ...atQos(1) });
+    const { pubsub, events } = observedEngine({ client: clientOf(broker, 5), ...atQos(1) });
     const listener = await listen(pubsub, 't');
     expect(await outcomeOf(pubsub.publish('t', 'x'.repeat(2000)))).toBe('PUBLISH_REFUSED');
     await expectFlow(pubsub, 't', listener);
@@ -129,7 +129,7 @@ describe('a password', () => {
   }
 
   async function expectRefusals(options) {
-    const { pubsub, log } = watched({ ...options, publishTimeout: 60_000 });
+    const { pubsub, log } = observedEngine({ ...options, publishTimeout: 60_000 });
     const attempt = () => Promise.all([pubsub.publish('t', 1), listen(pubsub, 't')].map(rejection));
     for (const errors of [await attempt(), await attempt()]) {
       expect(errors.map(({ code }) => code)).toEqual(['PUBLISH_REFUSED', 'SUBSCRIBE_REFUSED']);
@@ -138,7 +138,7 @@ describe('a password', () => {
   }
 
   it('works if it is right', async () => {
-    const { pubsub } = watched({ brokerUrl: (await guardedBroker()).urlWith('right') });
+    const { pubsub } = observedEngine({ brokerUrl: (await guardedBroker()).urlWith('right') });
     await expectFlow(pubsub, 't', await listen(pubsub, 't'));
   });
 

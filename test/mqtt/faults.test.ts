@@ -17,7 +17,7 @@ import {
   takeDown,
   topicsSentTo,
   urlOf,
-  watched,
+  observedEngine,
 } from './fault-rig';
 
 const FAULTS = {
@@ -31,7 +31,7 @@ const FAULTS = {
 
 /** Publishes numbers through two faults, and checks what the same engine's subscriber makes of them. */
 async function expectToSurvive(options, qos: 0 | 1 | 2, fault: () => unknown) {
-  const { pubsub, gaps } = watched({ ...options, ...atQos(qos), heartbeat: HEARTBEAT });
+  const { pubsub, gaps } = observedEngine({ ...options, ...atQos(qos), heartbeat: HEARTBEAT });
   const seen: any[] = [];
   const iterator = await open(pubsub, 'load/+', { onGap: 'initial', initial: () => ['gap'] });
   const reading = (async () => {
@@ -83,10 +83,10 @@ describe.each(PROTOCOLS)('on protocol %s', (_, version) => {
 
   it('delivers publishes whose answers were lost once each at QoS 2 in a resumed session', async () => {
     const { broker, relay } = await brokerAndRelay();
-    const reader = watched({ client: clientOf(broker, version), ...atQos(2) });
+    const reader = observedEngine({ client: clientOf(broker, version), ...atQos(2) });
     const { got } = await listen(reader.pubsub, 't');
     const client = clientOf(relay, version, persistent());
-    const { pubsub, connected } = watched({ client, ...atQos(2), heartbeat: HEARTBEAT });
+    const { pubsub, connected } = observedEngine({ client, ...atQos(2), heartbeat: HEARTBEAT });
     await connected();
     relay.dropReplies();
     relay.heal();
@@ -97,7 +97,7 @@ describe.each(PROTOCOLS)('on protocol %s', (_, version) => {
   it('takes a resumed session for a gap, and acts on onGap', async () => {
     const { relay } = await brokerAndRelay();
     const client = clientOf(relay, version, persistent());
-    const { pubsub, gapOn } = watched({ client, ...atQos(1) });
+    const { pubsub, gapOn } = observedEngine({ client, ...atQos(1) });
     let loads = 0;
     const ignoring = await open(pubsub, 't');
     const failing = await open(pubsub, 't', { onGap: 'error' });
@@ -120,7 +120,7 @@ describe.each(PROTOCOLS)('on protocol %s', (_, version) => {
     const { relay } = await brokerAndRelay();
     const client = clientOf(relay, version, session());
     const sent = topicsSentTo(client);
-    const { pubsub, gaps, gapOn } = watched({ client });
+    const { pubsub, gaps, gapOn } = observedEngine({ client });
     const [dropped, unheard] = await Promise.all(
       ['dropped', 'unheard', 'kept'].map((t) => listen(pubsub, t)),
     );
@@ -141,7 +141,7 @@ describe.each(PROTOCOLS)('on protocol %s', (_, version) => {
 
   it('restores 5,000 filters, and names each in one gap', async () => {
     const { relay } = await brokerAndRelay();
-    const { pubsub, gaps } = watched({ client: clientOf(relay, version) });
+    const { pubsub, gaps } = observedEngine({ client: clientOf(relay, version) });
     const topics = range(5000).map((n) => `${n % 70}/${n}`);
     const heard: string[] = [];
     await Promise.all(topics.map((topic) => pubsub.subscribe(topic, (text) => void heard.push(text))));
@@ -177,7 +177,7 @@ describe('the heartbeat', () => {
     const broker = await started(startAedes());
     const relay = await started(startRelay(scheme === 'ws' ? await behindWebSocket(broker) : broker));
     const client = clientOf(relay, 4, { scheme });
-    const { pubsub, events, gapOn } = watched({ client, heartbeat: HEARTBEAT });
+    const { pubsub, events, gapOn } = observedEngine({ client, heartbeat: HEARTBEAT });
     const listener = await listen(pubsub, 't');
     let answers = 0;
     client.on('packetreceive', ({ cmd }) => (answers += Number(cmd === 'pingresp')));
@@ -192,7 +192,7 @@ describe('the heartbeat', () => {
   it('replaces a connection that the broker never greets', async () => {
     const { relay } = await brokerAndRelay();
     relay.vanish();
-    const { pubsub, events } = watched({ brokerUrl: urlOf(relay), heartbeat: HEARTBEAT });
+    const { pubsub, events } = observedEngine({ brokerUrl: urlOf(relay), heartbeat: HEARTBEAT });
     const listening = listen(pubsub, 't');
     await until(() => events('error').length > 0, 'the first attempt to be given up');
     relay.heal();

@@ -4,7 +4,7 @@ import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { until } from '../../devkit/until';
 import { MQTTPubSub } from '../../src/mqtt';
 import { listen, rejection } from '../support/messages';
-import { atQos, outcomeOf, watched } from './fault-rig';
+import { atQos, outcomeOf, observedEngine } from './fault-rig';
 
 vi.mock('mqtt');
 
@@ -33,7 +33,7 @@ function promising() {
 describe.each([0, 1] as const)('at QoS %i', (qos) => {
   it.each([handMade, promising])('a client from %o delivers, unsubscribes and closes', async (make) => {
     const client = make();
-    const { pubsub, events } = watched({ client, ...atQos(qos) });
+    const { pubsub, events } = observedEngine({ client, ...atQos(qos) });
     const [exact, wild] = [await listen(pubsub, 'a/b'), await listen(pubsub, 'a/+')];
     await Promise.all([pubsub.publish('a/b', 1), pubsub.publish('a/b', 2)]);
     expect([exact.messages, wild.messages]).toEqual([
@@ -60,14 +60,16 @@ describe.each([0, 1] as const)('at QoS %i', (qos) => {
   it('a publish waits for a callback that the client declares, and gets its error', async () => {
     const refusal = Object.assign(new Error('Not authorized'), { code: 135 });
     const publish = (_topic, _message, _options, callback) => setImmediate(() => callback(refusal));
-    const { pubsub } = watched({ client: { ...handMade(), publish }, ...atQos(qos) });
+    const { pubsub } = observedEngine({ client: { ...handMade(), publish }, ...atQos(qos) });
     expect(await outcomeOf(pubsub.publish('t', 1))).toBe('PUBLISH_REFUSED');
   });
 });
 
 it("a client's own error is the cause of a refused subscription", async () => {
   const cause = new Error('not today');
-  const { pubsub } = watched({ client: { ...handMade(), subscribe: (_t, _o, callback) => callback(cause) } });
+  const { pubsub } = observedEngine({
+    client: { ...handMade(), subscribe: (_t, _o, callback) => callback(cause) },
+  });
   expect(await rejection(listen(pubsub, 't'))).toMatchObject({ code: 'SUBSCRIBE_REFUSED', cause });
 });
 
@@ -80,8 +82,8 @@ it('a misspelt option gets one warning, and a key of the application gets none',
   const warn = vi.spyOn(console, 'warn').mockImplementation(() => {});
   onTestFinished(() => warn.mockRestore());
   const options = { client: handMade(), publishOption: () => ({ qos: 1 }), tenant: 'a' };
-  watched(options);
-  watched(options);
+  observedEngine(options);
+  observedEngine(options);
   expect(warn.mock.calls).toEqual([
     [expect.any(String), expect.stringMatching(/"publishOption".*"publishOptions"/)],
   ]);

@@ -4,26 +4,26 @@ import { toError } from '../core/events';
 import { isObject } from '../util/check';
 import { type Handlers, listen } from '../util/listen';
 import { callSafely, isThenable, noop, within } from '../util/promises';
-import { Internals } from './internals';
+import { ClientInternals } from './client-internals';
 import type { MinimalMqttClient } from './options';
 
 /** How long to wait for an answer that we can do without, such as one to an UNSUBSCRIBE while closing. */
-export const GOODBYE_MS = 1000;
+export const OPTIONAL_REPLY_TIMEOUT_MS = 1000;
 
 /** The public API of `mqtt`, of which a client may lack all but the essential methods. */
 type PublicApi = Partial<MqttClient> & Pick<MqttClient, keyof MinimalMqttClient>;
 
-/** The last of them is the callback. */
+/** The number of parameters of `mqtt`'s `publish`, of which the last is the callback. */
 const PUBLISH_PARAMETERS = 4;
 
-const byClient = new WeakMap<object, Client>();
+const byClient = new WeakMap<object, ClientAdapter>();
 
 /**
  * Calls an MQTT client, which may be `mqtt`'s own, an older one, a wrapper or a mock. Each method calls its
  * callback at least once unless the client loses the request, and none throws.
  */
-export class Client {
-  readonly internals: Internals;
+export class ClientAdapter {
+  readonly internals: ClientInternals;
   /** Whether it has been seen to exchange packets, as a wrapper of a real client does and a mock doesn't. */
   sawPackets = false;
   /** Whether it has answered a SUBSCRIBE as only `mqtt` 5 does, with the packet. */
@@ -34,12 +34,12 @@ export class Client {
   private failedEarly = false;
 
   private constructor(readonly api: PublicApi) {
-    this.internals = new Internals(api);
+    this.internals = new ClientInternals(api);
   }
 
-  /** Engines that share a client get the same object. */
-  static of(client: MinimalMqttClient): Client {
-    if (!byClient.has(client)) byClient.set(client, new Client(client as PublicApi));
+  /** Returns the one adapter of a client, so that what one engine learns about the client holds for the others. */
+  static of(client: MinimalMqttClient): ClientAdapter {
+    if (!byClient.has(client)) byClient.set(client, new ClientAdapter(client as PublicApi));
     return byClient.get(client)!;
   }
 
@@ -58,7 +58,7 @@ export class Client {
     };
   }
 
-  /** Gives the packet id at QoS 1 and 2, if the client tells it. */
+  /** Publishes a message. At QoS 1 and 2 it returns the packet id, if the client reveals it. */
   publish(
     topic: string,
     body: Body,
@@ -88,7 +88,10 @@ export class Client {
     }
   }
 
-  /** `onAnswer` gets the granted QoS, the code of a refusal, or an error. Gives the packet id, if the client tells it. */
+  /**
+   * Subscribes to a filter. `onAnswer` gets the granted QoS, the code of a refusal, or an error. This returns the
+   * packet id, if the client reveals it.
+   */
   subscribe(
     filter: string,
     options: IClientSubscribeOptions,
@@ -101,12 +104,13 @@ export class Client {
       this.gaveGrant ||= !error && Boolean(granted?.length);
       onAnswer(error ?? granted?.[0]?.qos ?? options.qos);
     };
-    // `mqtt` grants nothing, and sends nothing, for a filter that it remembers. Only a SUBSCRIBE brings the
-    // retained messages, so it is asked again in the form that makes it send one.
+    // If `mqtt` has a filter on its own list of subscriptions, it sends nothing and reports no grant. Only a
+    // SUBSCRIBE brings the retained messages, so the call is repeated in the form that forces the client to send one.
     const answeredOrSkipped: typeof answered = (error, granted, packet) => {
       const skipped = !error && granted?.length === 0 && this.sawPackets;
       if (skipped && !this.gaveGrant && this.failedEarly) {
-        // Its version is still unknown, and what it remembers was never granted. Every version can forget.
+        // The client's version is still unknown, and it lists a filter that was never granted. Unsubscribing first
+        // takes the filter off that list in every version.
         return this.unsubscribe(filter, () =>
           callSafely(() => api.subscribe(filter, options, answered), failed),
         );
@@ -125,7 +129,7 @@ export class Client {
     return after === before ? undefined : after;
   }
 
-  /** `onAnswer` hears whether the broker is taken to have let go of the filter. */
+  /** Unsubscribes from a filter. `onAnswer` is told whether the broker can be assumed to have removed it. */
   unsubscribe(filter: string, onAnswer: (released: boolean) => void): void {
     const { api } = this;
     const failed = (): void => onAnswer(false);
@@ -136,7 +140,7 @@ export class Client {
       const answer = new Promise<void>((resolve) =>
         callSafely(() => api.unsubscribe(filter, (error) => resolve(onAnswer(!error))), failed),
       );
-      void within(GOODBYE_MS, answer).then((inTime) => inTime || onAnswer(true));
+      void within(OPTIONAL_REPLY_TIMEOUT_MS, answer).then((inTime) => inTime || onAnswer(true));
     } else {
       callSafely(() => api.unsubscribe(filter), failed);
       onAnswer(true);
@@ -154,13 +158,14 @@ export class Client {
         () => resolve(),
       );
     });
-    if (api.end && (internals.recognised || this.sawPackets)) await within(GOODBYE_MS, ended);
+    if (api.end && (internals.recognised || this.sawPackets)) await within(OPTIONAL_REPLY_TIMEOUT_MS, ended);
     internals.socket?.destroy();
   }
 
   /**
-   * Whether an unrecognised client's `publish` will call back. One that declares the callback will. At QoS 1 and 2,
-   * where a publish must not be confirmed too early, so will one that may be passing all its arguments on.
+   * Whether an unrecognised client's `publish` will call back. It will if it declares the callback as a parameter. At
+   * QoS 1 and 2 a publish must not be confirmed too early, so a wrapper that may be forwarding all its arguments is
+   * assumed to call back too.
    */
   private answersPublish({ qos }: IClientPublishOptions): boolean {
     const { length } = this.api.publish;

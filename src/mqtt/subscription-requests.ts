@@ -1,26 +1,27 @@
 import type { IClientSubscribeOptions, Packet } from 'mqtt';
 import { withoutContext } from '../util/async-context';
-import type { Client } from './client';
+import type { ClientAdapter } from './client-adapter';
 
-/** The first code that is no granted QoS, but a refusal. */
-export const REFUSED = 0x80;
+/** SUBACK codes from this one up are refusals. The lower ones are the granted QoS. */
+export const FIRST_REFUSAL_CODE = 0x80;
 
 /** The most bytes that a SUBSCRIBE with an identifier takes, apart from its filter. */
-const FRAMING = 15;
+const SUBSCRIBE_OVERHEAD_BYTES = 15;
 
-/** SUBSCRIBE and UNSUBSCRIBE packets, each for one filter, and their answers. */
-export class Requests {
+/** Sends SUBSCRIBE and UNSUBSCRIBE packets, each for one filter, and tracks their answers. */
+export class SubscriptionRequests {
   /** For each unanswered packet, the function that fails it. */
   private readonly unanswered = new Set<() => void>();
   private readonly subacks = new Map<number, (code: number) => void>();
   readonly close: () => void;
 
-  /** `onRoom` is called after each answer. */
+  /** `onAnswered` is called after each answer. */
   constructor(
-    private readonly client: Client,
-    private readonly onRoom: () => void,
+    private readonly client: ClientAdapter,
+    private readonly onAnswered: () => void,
   ) {
-    // The client's own callback comes only after the messages that follow the answer.
+    // Watch for the SUBACK itself, because the client calls back only after it has emitted the messages that follow
+    // it.
     this.close = client.listen({
       packetreceive: (packet: Packet) => {
         if (packet.cmd === 'suback') this.subacks.get(packet.messageId!)?.(packet.granted[0] as number);
@@ -33,10 +34,13 @@ export class Requests {
     return this.unanswered.size;
   }
 
-  /** The client holds only publishes to the broker's packet size, past which the broker ends the connection. */
+  /**
+   * Whether a SUBSCRIBE for the filter fits the broker's maximum packet size. A larger one would make the broker
+   * disconnect, and the client checks only the size of publishes.
+   */
   fits(filter: string): boolean {
     const most = this.client.api.serverProperties?.maximumPacketSize;
-    return !most || Buffer.byteLength(filter) + FRAMING <= most;
+    return !most || Buffer.byteLength(filter) + SUBSCRIBE_OVERHEAD_BYTES <= most;
   }
 
   /** `done` gets the granted QoS or the code of a refusal, or else the reason why there is no answer. */
@@ -48,7 +52,7 @@ export class Requests {
       if (!this.unanswered.delete(fail)) return;
       this.subacks.delete(packetId!);
       withoutContext(done, answer);
-      this.onRoom();
+      this.onAnswered();
     };
     this.unanswered.add(fail);
     packetId = this.client.subscribe(filter, options, finish);
@@ -60,13 +64,13 @@ export class Requests {
     const finish = (answered: boolean): void => {
       if (!this.unanswered.delete(fail)) return;
       done(answered);
-      this.onRoom();
+      this.onAnswered();
     };
     this.unanswered.add(fail);
     this.client.unsubscribe(filter, finish);
   }
 
-  /** The connection has ended. Not every client calls back then. */
+  /** Fails every unanswered request when the connection ends, because not every client calls back then. */
   failAll(): void {
     for (const fail of this.unanswered) fail();
   }
