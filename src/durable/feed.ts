@@ -1,12 +1,12 @@
 import type { Hub } from '../core/hub';
 import type { Route, RouteFeed } from '../core/route';
 import type { PubSubError } from '../errors';
-import { type Deferred, deferred, within } from '../util/promises';
+import { deferred, type Deferred, within } from '../util/promises';
 import { cursorAt, digestOf } from './cursor';
 import { Fetcher, type PageStart } from './fetcher';
-import type { HistoryRequester, History, HistoryPage, StoredMessage } from './history';
+import type { History, HistoryPage, HistoryRequester, StoredMessage } from './history';
 import { type Entry, type PageBudget, PageCache } from './page-cache';
-import { isBefore, type Position, isSamePosition } from './position';
+import { isBefore, isSamePosition, type Position } from './position';
 
 /**
  * How long a sync waits for its marker. If the marker takes longer, the Cluster bus is assumed to have dropped it,

@@ -1,5 +1,5 @@
 import { nextTick } from '../util/timers';
-import { isBefore, type Position, isSamePosition } from './position';
+import { isBefore, isSamePosition, type Position } from './position';
 
 /** A reader that needs the messages after its position. */
 export interface PageRequester {

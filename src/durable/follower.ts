@@ -9,7 +9,7 @@ import type { CursorSet } from './cursor-set';
 import type { Feed } from './feed';
 import type { PageRequester } from './fetcher';
 import type { Entry } from './page-cache';
-import { isBefore, type Position, isSamePosition } from './position';
+import { isBefore, isSamePosition, type Position } from './position';
 
 /**
  * A subscriber that is behind gets this many entries at a time, and more once it has read them. That way a stalled

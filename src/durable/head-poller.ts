@@ -1,7 +1,7 @@
 import { noop } from '../util/promises';
 import { now, startInterval, stopTimer, type Timer } from '../util/timers';
 import type { Feed, FeedContext } from './feed';
-import { type Position, isSamePosition } from './position';
+import { isSamePosition, type Position } from './position';
 
 /** Each round of polling is spread over this many ticks, so that the topics aren't all polled at once. */
 const TICKS_PER_ROUND = 10;

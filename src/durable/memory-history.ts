@@ -1,7 +1,7 @@
 import type { Outgoing } from '../core/outgoing';
 import { Queue } from '../util/queue';
 import { startApplicationTimeout } from '../util/timers';
-import { type History, PAGE_LIMITS, type HistoryPage, type StoredMessage } from './history';
+import { type History, type HistoryPage, PAGE_LIMITS, type StoredMessage } from './history';
 import type { DurablePolicy } from './options';
 import { isBefore, type Position, randomTag } from './position';
 

@@ -1,6 +1,6 @@
 import type { Delivery } from '../core/delivery';
 import { PAGE_LIMITS } from './history';
-import { type Position, isSamePosition } from './position';
+import { isSamePosition, type Position } from './position';
 
 const BUDGET_BYTES = 16 * 2 ** 20;
 /**

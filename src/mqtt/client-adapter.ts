@@ -3,6 +3,7 @@ import type { Body } from '../core/delivery';
 import { toError } from '../core/events';
 import { isObject } from '../util/check';
 import { type Handlers, listen } from '../util/listen';
+import { processWide } from '../util/process-wide';
 import { callSafely, isThenable, noop, within } from '../util/promises';
 import { ClientInternals } from './client-internals';
 import type { MinimalMqttClient } from './options';
@@ -16,7 +17,11 @@ type PublicApi = Partial<MqttClient> & Pick<MqttClient, keyof MinimalMqttClient>
 /** The number of parameters of `mqtt`'s `publish`, of which the last is the callback. */
 const PUBLISH_PARAMETERS = 4;
 
-const byClient = new WeakMap<object, ClientAdapter>();
+/**
+ * Every installed copy of this package shares these adapters. Raise the version if the members of `ClientAdapter` or
+ * `ClientInternals` change.
+ */
+const byClient = processWide('mqtt-client-adapters/1', () => new WeakMap<object, ClientAdapter>());
 
 /**
  * Calls an MQTT client, which may be `mqtt`'s own, an older one, a wrapper or a mock. Each method calls its

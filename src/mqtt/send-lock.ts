@@ -1,3 +1,4 @@
+import { processWide } from '../util/process-wide';
 import { startTimeout, stopTimer, type Timer } from '../util/timers';
 import type { ClientAdapter } from './client-adapter';
 
@@ -6,7 +7,8 @@ export const MAX_SOLO_DISCONNECTS = 3;
 /** The lock is released after this long, so that a request which is never answered can't block the others. */
 const MAX_HOLD_MS = 2000;
 
-const byClient = new WeakMap<ClientAdapter, SendLock>();
+/** Every installed copy of this package shares these locks. Raise the version if the members of `SendLock` change. */
+const byClient = processWide('mqtt-send-locks/1', () => new WeakMap<object, SendLock>());
 
 /**
  * Lets one request be sent alone, while every engine on the client holds back its others. Some brokers respond to a
@@ -20,8 +22,8 @@ export class SendLock {
   private timer: Timer | undefined;
 
   static on(client: ClientAdapter): SendLock {
-    if (!byClient.has(client)) byClient.set(client, new SendLock());
-    return byClient.get(client)!;
+    if (!byClient.has(client.api)) byClient.set(client.api, new SendLock());
+    return byClient.get(client.api)!;
   }
 
   /** Calls `listener` whenever the lock is released. It returns a function that removes the listener. */

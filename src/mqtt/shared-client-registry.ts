@@ -1,7 +1,8 @@
 import type { IClientSubscribeOptions, Packet } from 'mqtt';
+import { processWide } from '../util/process-wide';
 import type { ClientAdapter } from './client-adapter';
-import type { Filter } from './filter';
 import type { ResubscribeTopics } from './client-internals';
+import type { Filter } from './filter';
 
 type QoS = IClientSubscribeOptions['qos'];
 
@@ -15,7 +16,12 @@ export interface RegisteredSubscriber {
   markChanged(filter: Filter): void;
 }
 
-const byClient = new WeakMap<ClientAdapter, SharedClientRegistry>();
+/**
+ * Every installed copy of this package shares these registries, or one copy would unsubscribe from a filter that
+ * another still wants. Raise the version if the registry's members change, or those that it uses of
+ * `RegisteredSubscriber` and `Filter`.
+ */
+const byClient = processWide('mqtt-client-registries/1', () => new WeakMap<object, SharedClientRegistry>());
 
 /**
  * Records who subscribes through one client: any number of engines, and the application that owns the client. A
@@ -32,8 +38,8 @@ export class SharedClientRegistry {
   private constructor(private readonly client: ClientAdapter) {}
 
   static on(client: ClientAdapter): SharedClientRegistry {
-    if (!byClient.has(client)) byClient.set(client, new SharedClientRegistry(client));
-    return byClient.get(client)!;
+    if (!byClient.has(client.api)) byClient.set(client.api, new SharedClientRegistry(client));
+    return byClient.get(client.api)!;
   }
 
   /** Registers an engine's subscriber, and returns a function that removes it. */

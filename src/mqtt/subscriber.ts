@@ -4,17 +4,17 @@ import type { Route, Subscription } from '../core/route';
 import { captureContext } from '../util/async-context';
 import { callSafely, noop, within } from '../util/promises';
 import { afterTurn, nextTick } from '../util/timers';
-import { resolveOptions } from './resolve-options';
 import { OPTIONAL_REPLY_TIMEOUT_MS } from './client-adapter';
 import { CoveringFilters } from './covering-filters';
 import { BAD_CREDENTIALS_REASON, DISCONNECTS_REASON, endedError, subscribeRefused } from './errors';
-import { type PendingSubscriber, Filter } from './filter';
+import { Filter, type PendingSubscriber } from './filter';
+import { ForbiddenFilterDetector } from './forbidden-filter-detector';
 import { Inbox } from './inbox';
 import type { PubSubMQTTOptions } from './options';
-import { FIRST_REFUSAL_CODE, SubscriptionRequests } from './subscription-requests';
+import { resolveOptions } from './resolve-options';
 import type { Session, SessionObserver } from './session';
-import { SharedClientRegistry, type RegisteredSubscriber } from './shared-client-registry';
-import { ForbiddenFilterDetector } from './forbidden-filter-detector';
+import { type RegisteredSubscriber, SharedClientRegistry } from './shared-client-registry';
+import { FIRST_REFUSAL_CODE, SubscriptionRequests } from './subscription-requests';
 import { whyInvalidFilter } from './topics';
 
 /** The limit on unanswered SUBSCRIBEs and UNSUBSCRIBEs. Packet ids have 16 bits, and publishes need them too. */

@@ -30,8 +30,8 @@ const setTimeout = realTimerFunction(nodeTimers.setTimeout, 'setTimeout');
 const setInterval = realTimerFunction(nodeTimers.setInterval, 'setInterval');
 const setImmediate = realTimerFunction(nodeTimers.setImmediate, 'setImmediate');
 const clearTimeout = realTimerFunction(nodeTimers.clearTimeout, 'clearTimeout');
-// oxlint-disable-next-line typescript/unbound-method -- it doesn't use `this`
 const processNextTick = realTimerFunction<(task: () => void) => void>(
+  // oxlint-disable-next-line typescript/unbound-method -- it doesn't use `this`
   process.nextTick,
   'nextTick',
   microtask,

@@ -2,8 +2,8 @@ import type { Hub } from '../../src/core/hub';
 import type { Route } from '../../src/core/route';
 import { DurableTopics } from '../../src/durable/durable-topics';
 import type { Feed } from '../../src/durable/feed';
-import type { HistoryRequester, HistoryPage, StoredMessage } from '../../src/durable/history';
-import { formatPosition, isBefore, type Position, isSamePosition } from '../../src/durable/position';
+import type { HistoryPage, HistoryRequester, StoredMessage } from '../../src/durable/history';
+import { formatPosition, isBefore, isSamePosition, type Position } from '../../src/durable/position';
 
 const PAGE_ENTRIES = 3;
 
@@ -16,7 +16,7 @@ export class ModelServer {
   readonly durable: DurableTopics;
   /** Every position that there has been, oldest first. */
   readonly positions: Position[] = [];
-  /** The position before each message. For an origin, the head that was flushed. */
+  /** The position before each message. For the start of a new history, it is the head that was flushed. */
   readonly before = new Map<string, Position>();
   head: Position;
   private entries: StoredMessage[] = [];
@@ -37,7 +37,7 @@ export class ModelServer {
   ) {
     this.head = this.createPosition(0);
     this.durable = new DurableTopics(hub, { covers: () => true, maxLength, ttl: 3_600_000 }, this);
-    // `pollHead` stands in for its timer.
+    // Stop the real poller. The test calls `pollHead` instead.
     this.durable.close();
   }
 
@@ -111,7 +111,7 @@ export class ModelServer {
     else if (stored) this.feed!.receive(stored);
   }
 
-  /** As a Cluster's bus may. Markers are spared, since only a timer gets over the loss of one. */
+  /** Drops a message, as a Cluster bus may. It never drops a marker, since recovering from that needs a timer. */
   drop() {
     if (!this.lossless && this.inTransit[0] !== 'marker') this.inTransit.shift();
   }
@@ -136,7 +136,7 @@ export class ModelServer {
     this.before.set(formatPosition(this.head), flushed);
   }
 
-  /** To a replica that lacks the last message. */
+  /** Fails over to a replica that lacks the last message. */
   failover() {
     this.head = this.entries.pop()?.previous ?? this.head;
     this.disconnect();

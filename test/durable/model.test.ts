@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { cursorAt, digestOf } from '../../src/durable/cursor';
-import { formatPosition, type Position, isSamePosition } from '../../src/durable/position';
+import { formatPosition, isSamePosition, type Position } from '../../src/durable/position';
 import { Engine, INTERNALS } from '../../src/engine';
 import { nextTurn } from '../support/messages';
 import { ModelServer } from './model-server';
@@ -16,7 +16,7 @@ class ModelPubSub extends Engine {
 
 /** An iterator, and all that it has given. */
 class Subscriber {
-  /** Starts with its cursor's position, if it had one. */
+  /** The positions that the subscriber has received, preceded by that of its cursor if it had one. */
   readonly path: Position[] = [];
   error: string | undefined;
   left = false;
@@ -111,7 +111,7 @@ async function play(schedule: [string, number][], lossless: boolean, maxLength: 
   const staying = subscribers.filter(({ left }) => !left);
   for (const subscriber of staying) void subscriber.read(Infinity);
   await settle();
-  // What was missed last must come without a later message to show the hole.
+  // The last missed message must arrive even though no later message reveals the gap.
   for (const { path, error } of staying) {
     const [last, { head }] = [path.at(-1), server];
     if (!last || error) continue;

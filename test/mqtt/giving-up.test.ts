@@ -10,7 +10,7 @@ const CLIENTS = [
   ['a wrapper', minimalWrapper],
 ] as const;
 
-/** aedes, which ends the connection over any topic or filter for which `forbids` is true. */
+/** Starts an aedes broker that disconnects a client for using any topic or filter for which `forbids` is true. */
 function brokerThat(forbids: (topic: string) => boolean) {
   const verdict = (topic) => (forbids(topic) ? new Error('forbidden') : null);
   return started(

@@ -153,7 +153,7 @@ describe('the differences', () => {
   test("a listener's error escapes into the client there, and is reported here", async () => {
     const [{ theirs, ours, events }, topic, error] = [await both(), unique(), new Error('listener')];
     await theirs.subscribe('theirs', throwing(error));
-    // From the socket, this would be uncaught and end the test run.
+    // If this were thrown while reading the socket, it would be uncaught and end the test run.
     expect(() => theirs.mqttConnection.emit('message', 'theirs', Buffer.from('1'))).toThrow(error);
     await ours.subscribe(topic, throwing(error));
     const { got } = await listen(ours, topic);

@@ -7,7 +7,7 @@ import { createLoaders } from '../../src/loaders';
 import { MQTTPubSub } from '../../src/mqtt';
 import { publishAll, range, take } from '../support/messages';
 
-/** Enough that a fan-out stands back for the event loop before it reaches the second operation. */
+/** This many subscribers make a fan-out yield to the event loop before it reaches the second operation. */
 const SUBSCRIBERS = 600;
 const TYPES = `
   type Query { unused: Int }

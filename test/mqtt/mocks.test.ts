@@ -8,7 +8,7 @@ import { atQos, outcomeOf, observedEngine } from './fault-rig';
 
 vi.mock('mqtt');
 
-/** Has no state, no packets and no `end`, and calls back only from `subscribe`. */
+/** A mock client that has no state, no packets and no `end`, and calls back only from `subscribe`. */
 function handMade() {
   let listener;
   return {

@@ -94,7 +94,7 @@ describe.each(PROTOCOLS)('on protocol $protocol', ({ version }) => {
       async (qos) => {
         const { pubsub } = await guarded.engine(atQos(qos));
         const { messages } = await listen(pubsub, 'closed');
-        // More than the window, so that a refusal which kept its place would stop the rest.
+        // This is more than may be unanswered at once, so a refusal that kept its slot would block the rest.
         const results = await Promise.allSettled(
           Array.from({ length: 30 }, () => pubsub.publish('closed', 1)),
         );

@@ -31,7 +31,7 @@ export async function drain(pubsub) {
   pubsub.unsubscribe(witness.id);
 }
 
-/** An iterator's worth of topics, kept as they come. */
+/** Subscribes an iterator to a filter, and returns an array that collects the topic of each message. */
 export async function topicsOf(pubsub, filter: string) {
   const topics: string[] = [];
   const iterator = pubsub.asyncIterator(filter, { filter: (_, { topic }) => void topics.push(topic) });
