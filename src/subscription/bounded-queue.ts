@@ -23,6 +23,8 @@ export abstract class BoundedQueue extends Queue<Delivery> {
   /** Set once the iterator has ended or failed. Nothing is queued or counted from then on. */
   protected discarded = false;
   private unreadBytes = 0;
+  /** How many of the unread are reload markers, which take no bytes. */
+  private reloadMarkers = 0;
   private readonly maxMessages: number;
   private readonly maxBytes: number;
   private drainWaiters: Resumable[] | undefined = undefined;
@@ -58,9 +60,6 @@ export abstract class BoundedQueue extends Queue<Delivery> {
     return this.spec.overflow !== 'drop-oldest';
   }
 
-  /** The message that `dropOne` would remove under the `'error'` policy. */
-  protected abstract get newest(): Delivery | undefined;
-
   /** Removes one message as the overflow policy says, and gives it. It gives nothing if none may go. */
   protected abstract dropOne(): Delivery | undefined;
 
@@ -77,9 +76,11 @@ export abstract class BoundedQueue extends Queue<Delivery> {
   protected charge(delivery: Delivery): void {
     this.hub.queued++;
     this.unreadBytes += delivery.bytes;
-    if (++this.unread > this.maxMessages) this.trimAfterTurn();
-    // A durable topic stops at the first message that passes the byte limit, so that one is no overflow.
-    else if (this.unreadBytes > this.maxBytes && !(delivery.position && this.waitsForRoom))
+    if (delivery === RELOAD_MARKER) this.reloadMarkers++;
+    if (
+      ++this.unread > this.maxMessages ||
+      (this.unreadBytes > this.maxBytes && !this.mayPassByteLimit(delivery))
+    )
       this.trimAfterTurn();
   }
 
@@ -88,16 +89,22 @@ export abstract class BoundedQueue extends Queue<Delivery> {
     if (this.discarded) return;
     this.hub.queued--;
     this.unreadBytes -= delivery.bytes;
+    if (delivery === RELOAD_MARKER) this.reloadMarkers--;
     if (--this.unread === 0) this.drained();
   }
 
   /** Drops every message, and takes no more. */
   protected discard(): void {
     this.hub.queued -= this.unread;
-    this.unread = this.unreadBytes = 0;
+    this.unread = this.unreadBytes = this.reloadMarkers = 0;
     this.discarded = true;
     this.clear();
     this.drained();
+  }
+
+  /** A durable topic stops after the first message that passes the byte limit, and a reload marker adds no bytes. */
+  private mayPassByteLimit(delivery: Delivery): boolean {
+    return delivery === RELOAD_MARKER || (delivery.position !== undefined && this.waitsForRoom);
   }
 
   private drained(): void {
@@ -119,7 +126,10 @@ export abstract class BoundedQueue extends Queue<Delivery> {
   }
 
   private trim(): void {
-    const limit = this.unread > this.maxMessages ? `${this.maxMessages} messages` : `${this.maxBytes} bytes`;
+    const limit =
+      this.unread - this.reloadMarkers > this.maxMessages
+        ? `${this.maxMessages} messages`
+        : `${this.maxBytes} bytes`;
     let dropped = 0;
     for (let delivery; this.mustDrop() && (delivery = this.dropOne()); this.release(delivery)) {
       if (delivery !== RELOAD_MARKER) dropped++;
@@ -133,7 +143,9 @@ export abstract class BoundedQueue extends Queue<Delivery> {
 
   /** A single message always fits, however large it is. */
   private mustDrop(): boolean {
-    if (this.unread > this.maxMessages) return true;
-    return this.unreadBytes > this.maxBytes && this.newest?.bytes !== this.unreadBytes;
+    const messages = this.unread - this.reloadMarkers;
+    // The 'error' policy drops the newest. If that were only a reload marker, its gap would go unreported.
+    if ((this.dropsOldest ? this.unread : messages) > this.maxMessages) return true;
+    return this.unreadBytes > this.maxBytes && messages > 1;
   }
 }

@@ -10,10 +10,6 @@ export abstract class FilteringQueue extends BoundedQueue {
   /** Set while an async filter's answer is awaited. It holds the messages that have arrived since. */
   private unfiltered: Queue<Delivery> | undefined = undefined;
 
-  protected get newest(): Delivery | undefined {
-    return this.unfiltered?.last ?? this.last;
-  }
-
   /** A message has passed, and none is queued. Returns whether a pending `next()` has taken it at once. */
   protected abstract offer(delivery: Delivery): boolean;
 

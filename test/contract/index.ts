@@ -11,6 +11,7 @@ import { listeners } from './listeners';
 import { misuse } from './misuse';
 import { patterns } from './patterns';
 import { payloads } from './payloads';
+import { queueBytes } from './queue-bytes';
 import { queues } from './queues';
 import { stats } from './stats';
 import { topics } from './topics';
@@ -28,6 +29,7 @@ export function contract(harness: Harness) {
     describe('iterators', () => iterators(rig));
     describe('iterator options', () => iteratorOptions(rig));
     describe('queues', () => queues(rig));
+    describe('maxQueueBytes', () => queueBytes(rig));
     describe('withFilter', () => filtering(rig));
     describe('async context', () => asyncContext(rig));
     describe('stats', () => stats(rig));

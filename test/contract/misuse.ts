@@ -22,6 +22,11 @@ const QUEUE_OPTIONS: [string, unknown][] = [
 export function misuse(rig: Rig) {
   it.each<[string, unknown]>([
     ...QUEUE_OPTIONS,
+    ['maxQueueBytes', 0],
+    ['maxQueueBytes', -1],
+    ['maxQueueBytes', 1.5],
+    ['maxQueueBytes', NaN],
+    ['maxQueueBytes', '64mb'],
     ['maxMessageBytes', 0],
     ['maxMessageBytes', '8mb'],
     ['heartbeat', 0],
