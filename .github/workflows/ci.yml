@@ -20,6 +20,8 @@ jobs:
       - uses: actions/checkout@v4
         with:
           persist-credentials: false
+          # test/release builds the last release from its commit.
+          fetch-depth: 0
       # The tests fetch the other version of Node themselves, as they do the servers.
       - uses: actions/setup-node@v4
         with:

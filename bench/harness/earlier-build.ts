@@ -1,8 +1,8 @@
-import { execFileSync } from 'node:child_process';
-import { cpSync, existsSync, mkdirSync } from 'node:fs';
+import { cpSync } from 'node:fs';
 import { join } from 'node:path';
+import { buildCommit, cachedFolder, resolveCommit } from '../../devkit/earlier-build';
+import { ROOT } from '../../devkit/run';
 
-const ROOT = join(__dirname, '../..');
 /** The benchmarks, and what they import from elsewhere in the checkout. */
 const BENCHMARK_FOLDERS = ['bench', 'devkit'];
 
@@ -11,15 +11,8 @@ const BENCHMARK_FOLDERS = ['bench', 'devkit'];
  * contender `ours` runs the same workloads on the earlier code.
  */
 export function buildEarlier(revision: string): string {
-  const git = (...args: string[]): Buffer => execFileSync('git', args, { cwd: ROOT, maxBuffer: 2 ** 26 });
-  const commit = git('rev-parse', '--verify', '--end-of-options', `${revision}^{commit}`).toString().trim();
-  const folder = join(ROOT, '.cache/bench', commit);
-  if (!existsSync(join(folder, 'dist'))) {
-    mkdirSync(folder, { recursive: true });
-    const input = git('archive', commit, 'src', 'package.json', 'tsconfig.json');
-    execFileSync('tar', ['-x', '-C', folder], { input });
-    execFileSync(join(ROOT, 'node_modules/.bin/tsc'), ['-p', folder], { stdio: 'inherit' });
-  }
+  const commit = resolveCommit(revision);
+  const folder = cachedFolder(`bench/${commit}`, (draft) => buildCommit(commit, draft));
   for (const name of BENCHMARK_FOLDERS) cpSync(join(ROOT, name), join(folder, name), { recursive: true });
   return folder;
 }

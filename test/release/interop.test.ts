@@ -1,0 +1,103 @@
+// A fleet is upgraded one server at a time, so the release and today's code run side by side on one Redis.
+import { randomUUID } from 'node:crypto';
+import { afterAll, afterEach, beforeAll, describe, expect, test, vi } from 'vitest';
+import { resolveCommit } from '../../devkit/earlier-build';
+import { type RedisServer, startRedis } from '../../devkit/redis-server';
+import * as root from '../../src';
+import * as loaders from '../../src/loaders';
+import { numbered, withCursor } from '../contract/durable-support';
+import { open, publishAll, take } from '../support/messages';
+import { packedRelease } from './packed-release';
+
+const versions: Record<string, any> = { main: { ...root, ...loaders } };
+const engines: any[] = [];
+let server: RedisServer;
+
+beforeAll(async () => {
+  const release = packedRelease();
+  versions.release = { ...release.load(), ...release.load('./loaders') };
+  server = await startRedis();
+});
+afterEach(() => Promise.all(engines.splice(0).map((pubsub) => pubsub.close({ endIterators: true }))));
+afterAll(() => server?.stop());
+
+function engine(version: string, options = {}) {
+  const connection = { host: server.host, port: server.port };
+  engines.push(new versions[version].RedisPubSub({ connection, ...options }));
+  return engines.at(-1);
+}
+
+test('the release is a separate copy of the package', () => {
+  expect(versions.release.RedisPubSub.name).toBe('RedisPubSub');
+  expect(versions.release.RedisPubSub).not.toBe(root.RedisPubSub);
+});
+
+test('a commit that the history lacks fails with instructions', () => {
+  expect(() => resolveCommit('1'.repeat(40))).toThrow('git fetch --unshallow');
+});
+
+describe.each([
+  ['release', 'main'],
+  ['main', 'release'],
+])('from %s to %s', (from, to) => {
+  const durable = { durable: { topics: true }, prefix: 'app:' };
+
+  test.each([
+    ['plain', { prefix: 'app:' }],
+    ['durable', durable],
+  ])('%s messages reach subscribers of the topic and of a pattern', async (_, options) => {
+    const topic = `${randomUUID()}.部屋`;
+    const payloads = [{ text: 'héllo 🎉', list: [1, { deep: null }] }, 'text', '', 0, false, null, []];
+    const receiver = engine(to, options);
+    const iterators = [await open(receiver, topic), await open(receiver, `${topic}*`, { pattern: true })];
+    await publishAll(engine(from, options), topic, payloads);
+    for (const iterator of iterators) expect(await take(iterator, payloads.length)).toEqual(payloads);
+  });
+
+  test("a message's cursor resumes in a history that both have written", async () => {
+    const [first, second, topic] = [engine(from, durable), engine(to, durable), randomUUID()];
+    const live = await open(first, topic);
+    for (const payload of numbered(6)) await (payload.n % 2 ? first : second).publish(topic, payload);
+    const cursors = (await take(live, 6)).map(versions[from].cursorOf);
+
+    const resumed = await open(second, topic, { after: cursors[1] });
+    await first.publish(topic, { n: 6 });
+    const rest = await take(resumed, 5);
+    expect(rest).toEqual(numbered(5, 2));
+    expect(rest.slice(0, 4).map(versions[to].cursorOf)).toEqual(cursors.slice(2));
+  });
+
+  test('a position and a cursor over several topics resume', async () => {
+    const [first, second] = [engine(from, durable), engine(to, durable)];
+    const topics = [randomUUID(), randomUUID()];
+    const position = await first.position(topics);
+    const live = await open(first, topics, { map: withCursor });
+    await first.publish(topics[0], 'a');
+    const [{ cursor }] = (await take(live, 1)) as any[];
+    await first.publish(topics[1], 'b');
+
+    expect((await take(await open(second, topics, { after: position }), 2)).sort()).toEqual(['a', 'b']);
+    const resumed = await open(second, topics, { after: cursor });
+    expect(await take(resumed, 1)).toEqual(['b']);
+    await first.publish(topics[0], 'c');
+    expect(await take(resumed, 1)).toEqual(['c']);
+  });
+
+  test.each([[{}], [{ scope: 'tenant' }]])('cache entries are read and dropped (%o)', async (scope) => {
+    const onError = vi.fn();
+    const options = { name: randomUUID(), ttl: 60_000, tags: (key) => `user/${key}/posts`, onError };
+    const [writer, reader] = [from, to].map((version) =>
+      versions[version].redisCache({ client: engine(version).getPublisher(), ...options }),
+    );
+    const load = (cache, value: string) => cache.wrap((keys) => keys.map(() => value), scope)([1, 2, 3]);
+
+    await load(writer, 'loaded');
+    await writer.set(3, { text: 'é' }, scope);
+    expect(await load(reader, 'missed')).toEqual(['loaded', 'loaded', { text: 'é' }]);
+
+    await reader.invalidate('user/1');
+    await reader.delete(2, scope);
+    expect(await load(writer, 'reloaded')).toEqual(['reloaded', 'reloaded', { text: 'é' }]);
+    expect(onError).not.toHaveBeenCalled();
+  });
+});

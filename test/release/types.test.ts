@@ -1,0 +1,76 @@
+// Compiles against today's emitted declarations and not the source, because `@internal` removes things from them.
+import { mkdtemp, readFile, rm, writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { afterAll, beforeAll, expect, test } from 'vitest';
+import { extractCommit } from '../../devkit/earlier-build';
+import { ROOT, runTool } from '../../devkit/run';
+import { type PackedRelease, packedRelease, RELEASE_COMMIT } from './packed-release';
+
+/** The programs with which the release tested its own types. They import the package from `../../../src`. */
+const PROGRAMS = ['test/drop-in/fixtures', 'test/loaders/types-fixtures'];
+const MQTT_PROGRAM = 'test/mqtt/fixtures/existing-program.ts';
+
+let release: PackedRelease;
+let folder: string;
+
+beforeAll(async () => {
+  release = packedRelease();
+  folder = await mkdtemp(join(ROOT, '.cache/release-types-'));
+  const flags = ['--emitDeclarationOnly', '--outDir', join(folder, 'src')];
+  await runTool('tsc', ['-p', 'tsconfig.json', ...flags], { timeout: 55_000 });
+});
+afterAll(() => folder && rm(folder, { recursive: true }));
+
+/** Resolves the compiler's output. `library` is the declaration file that the name `either-library` stands for. */
+async function compile(include: string[], library = './src/index.d.ts') {
+  const compilerOptions = { noEmit: true, rootDir: '/', paths: { 'either-library': [library] } };
+  const project = join(folder, 'tsconfig.json');
+  await writeFile(
+    project,
+    JSON.stringify({ extends: join(ROOT, 'tsconfig.json'), compilerOptions, include }),
+  );
+  return runTool('tsc', ['-p', project]);
+}
+
+/** A module that compiles only if today's entry point has all that the release's has. */
+async function comparison(entry: string) {
+  const declarations = release.declarations(entry);
+  const names = [...(await readFile(declarations, 'utf8')).matchAll(/^export (?:type )?\{(.*?)\}/gms)]
+    .flatMap(([, list]) => list!.split(','))
+    .flatMap((item) => item.match(/\w+(?=\s*$)/) ?? []);
+  const values = Object.entries(release.load(entry));
+  expect(names).toEqual(expect.arrayContaining(values.map(([name]) => name)));
+
+  return [
+    `import * as before from ${JSON.stringify(declarations.replace(/\.d\.ts$/, ''))};`,
+    `import * as now from './${join('src', entry, 'index')}';`,
+    `export type { ${names.join(', ')} } from './${join('src', entry, 'index')}';`,
+    // A class with private members is assignable only to itself, so only its public members are compared.
+    'type Public<T> = { [Key in keyof T]: T[Key] };',
+    // The compiler can't relate two copies of some generic signatures, so their type parameters are erased.
+    'type Signature<T> = T extends (...args: infer Args) => infer Result ? (...args: Args) => Result : T;',
+    ...values.map(([name, value]) =>
+      String(value).startsWith('class')
+        ? `now.${name}.prototype satisfies Public<typeof before.${name}.prototype>;`
+        : `now.${name} satisfies Signature<typeof before.${name}>;`,
+    ),
+  ].join('\n');
+}
+
+test('every export of every entry point is still there, and can stand in for that of the release', async () => {
+  expect(release.entries).toEqual(expect.arrayContaining(['.', './mqtt']));
+  for (const entry of release.entries) {
+    await writeFile(join(folder, `entry-${entry.slice(2) || 'root'}.ts`), await comparison(entry));
+  }
+  // The adapters take an engine by the type of its `stats()`, which has gained a counter since the release.
+  const stats = JSON.stringify(join(release.declarations('.'), '../core/hub'));
+  const addition = `import ${stats}; declare module ${stats} { interface PubSubStats { historyLost: number } }`;
+  await writeFile(join(folder, 'additions.ts'), addition);
+  expect(await compile(['entry-*.ts', 'additions.ts'])).toBe('');
+});
+
+test('programs that were typed against the release still compile', async () => {
+  extractCommit(RELEASE_COMMIT, [...PROGRAMS, MQTT_PROGRAM], folder);
+  expect(await compile(PROGRAMS.map((path) => `${path}/*.ts`))).toBe('');
+  expect(await compile([MQTT_PROGRAM], './src/mqtt/index.d.ts')).toBe('');
+});
