@@ -1,4 +1,4 @@
-// Each library behind one small interface, set up as its own README shows. A library is loaded only
+// Puts each library behind one small interface, set up as its README shows. A library is loaded only
 // by the process that measures it.
 import { Redis } from 'ioredis';
 import type { Address, Contender, Run, Sample } from './harness/row';

@@ -17,7 +17,7 @@ export const MOSQUITTO: Program = {
   conda: { spec: 'mosquitto', folder: 'mosquitto' },
 };
 
-/** An MQTT broker of the caller's own. It ends with this process at the latest. */
+/** An MQTT broker that only the caller uses. It ends with this process at the latest. */
 export interface Broker {
   readonly host: string;
   readonly port: number;

@@ -42,7 +42,7 @@ export async function createWorkspace(): Promise<Workspace> {
 
   async function run(binary: string, args: string[]): Promise<ServerProcess> {
     const output = openSync(log, 'a');
-    // Detached, so that Ctrl-C reaches the owner alone and it can close its clients first.
+    // The server is detached, so that Ctrl-C reaches only this process, which can then close its clients first.
     const child = spawn(binary, args, { cwd: dir, detached: true, stdio: ['ignore', output, output] });
     closeSync(output);
     await once(child, 'spawn');

@@ -19,7 +19,7 @@ export interface Program {
 /** Where a Redis server comes from. */
 export type RedisSource = { binary: string } | { image: string };
 
-/** No place has the program. The message says how to get it. */
+/** The program wasn't found anywhere. The message says how to get it. */
 export class ProgramNotFoundError extends Error {
   override name = 'ProgramNotFoundError';
 }

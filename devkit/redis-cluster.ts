@@ -4,7 +4,7 @@ import { until } from './until';
 const SLOTS = 16_384;
 const FORM_TIMEOUT_MS = 30_000;
 
-/** A Redis Cluster of the caller's own. */
+/** A Redis Cluster that only the caller uses. */
 export interface RedisCluster {
   /** The masters in slot order, then the replicas: replica `i` follows master `i % masters`. */
   nodes: RedisServer[];

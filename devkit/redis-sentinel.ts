@@ -3,10 +3,10 @@ import { until } from './until';
 
 const NAME = 'primary';
 const SETTLE_TIMEOUT_MS = 40_000;
-// Short, since Sentinel waits twice this long before it tries another failover by itself.
+// This is short, because Sentinel waits twice this long before it tries another failover by itself.
 const FAILOVER_TIMEOUT_MS = 3_000;
 
-/** A primary, its replica and the Sentinels that watch them, of the caller's own. */
+/** A primary, its replica and the Sentinels that watch them. Only the caller uses them. */
 export interface RedisSentinel {
   name: string;
   sentinels: { host: string; port: number }[];

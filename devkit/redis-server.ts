@@ -12,11 +12,11 @@ const CONFIG_FILE = 'server.conf';
 const CALL_TIMEOUT_MS = 5_000;
 const START_TIMEOUT_MS = 20_000;
 
-/** A Redis server of the caller's own. It ends with this process at the latest. */
+/** A Redis server that only the caller uses. It ends with this process at the latest. */
 export interface RedisServer {
   readonly host: string;
   readonly port: number;
-  /** Holds no password, even if the server needs one. */
+  /** The URL holds no password, even if the server needs one. */
   readonly url: string;
   /** Changes at each `start()`. */
   readonly pid: number;

@@ -4,7 +4,7 @@ import { type AddressInfo, connect, createServer, type Socket } from 'node:net';
 const HOST = '127.0.0.1';
 const SUBSCRIBE = /\r\n[ps]?subscribe\r\n/i;
 
-/** Picks connections. `subscribes` is true once the client has sent a subscribe command of any kind. */
+/** Chooses the connections that a fault applies to. `subscribes` is true once the client has sent a subscribe command of any kind. */
 export type Picker = (connection: { subscribes: boolean }) => boolean;
 
 /**
@@ -61,7 +61,7 @@ export async function startRelay(target: { host: string; port: number }): Promis
     connection.server.destroy();
   }
 
-  // Half-open, so that a silent connection doesn't answer the client's FIN either.
+  // Sockets may stay half-open, so that a silent connection doesn't answer the client's FIN either.
   const listener = createServer({ noDelay: true, allowHalfOpen: true }, (client) => {
     const server = connect({ host: target.host, port: target.port, noDelay: true });
     const connection = { client, server, subscribes: false, losesRequests: false, losesReplies: false };

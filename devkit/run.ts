@@ -22,7 +22,7 @@ export function runTool(name: string, args: string[], options?: ExecFileOptions)
   return run(join(ROOT, 'node_modules/.bin', name), args, options);
 }
 
-/** Whether a process runs. One that has ended but that no parent has collected does not. */
+/** Whether a process is running. A zombie, which has exited but hasn't been reaped, counts as not running. */
 export async function isRunning(pid: number): Promise<boolean> {
   try {
     process.kill(pid, 0);

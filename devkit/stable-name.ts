@@ -8,7 +8,7 @@ type Target = { host: string; port: number };
 /** An address that can be pointed at another server, as a DNS name can. Open connections stay where they are. */
 export interface StableName extends Target {
   pointAt(target: Target): void;
-  /** Set it to close each connection on which the client sends bytes that it picks, before they are passed on. */
+  /** If this returns true for bytes that a client sends, its connection is closed and they aren't passed on. */
   closeOn: ((chunk: Buffer) => boolean) | undefined;
   stop(): Promise<void>;
 }

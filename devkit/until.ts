@@ -6,7 +6,7 @@ export async function until<T>(
   what = String(condition),
   timeoutMs = 10_000,
 ): Promise<NonNullable<T>> {
-  // Made here, so that its stack points at the caller and not at a timer.
+  // The error is made here, so that its stack points at the caller and not at a timer.
   const timedOut = new Error(`Timed out after ${timeoutMs} ms waiting for ${what}`);
   let timer: NodeJS.Timeout | undefined;
   const deadline = new Promise<never>((_, reject) => {

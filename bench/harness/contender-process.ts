@@ -14,7 +14,7 @@ export class ContenderProcess {
   readonly #timeout: number;
   #settle?: (reply: { result?: unknown; error?: string }) => void;
 
-  /** Resolves when the process has loaded, so that its start-up runs beside nobody's sample. */
+  /** Resolves when the process has loaded, so that its start-up doesn't disturb another contender's sample. */
   readonly ready: Promise<unknown>;
 
   /** `checkout` is the folder whose build and benchmarks the process runs. */

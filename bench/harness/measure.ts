@@ -18,7 +18,7 @@ export interface Options {
   before?: string;
 }
 
-interface Entrant {
+interface Participant {
   name: string;
   worker: ContenderProcess;
   samples: Sample[];
@@ -28,55 +28,59 @@ interface Entrant {
 /** Runs one row: a warm-up, then rounds in which the contenders take turns. */
 export async function measure(row: AnyRow, servers: unknown, options: Options): Promise<RowResult> {
   const rounds = options.rounds ?? row.rounds ?? ROUNDS;
-  const entrants = Object.keys(row.contenders)
+  const participants = Object.keys(row.contenders)
     .filter((name) => options.only === undefined || name === options.only)
-    .map((name): Entrant => {
+    .map((name): Participant => {
       return { name, worker: new ContenderProcess(row.name, name, row.timeout ?? TIMEOUT_MS), samples: [] };
     });
   if (options.before) {
     const worker = new ContenderProcess(row.name, 'ours', row.timeout ?? TIMEOUT_MS, options.before);
-    entrants.push({ name: 'before', worker, samples: [] });
+    participants.push({ name: 'before', worker, samples: [] });
   }
 
   try {
-    await Promise.all(entrants.map((entrant) => attempt(entrant, () => entrant.worker.ready)));
-    for (const entrant of entrants) {
-      await attempt(entrant, async () => {
-        await entrant.worker.sample({ servers, duration: WARM_UP_MS, warmUp: true });
-        if (options.profile) await entrant.worker.startProfile();
+    await Promise.all(
+      participants.map((participant) => attempt(participant, () => participant.worker.ready)),
+    );
+    for (const participant of participants) {
+      await attempt(participant, async () => {
+        await participant.worker.sample({ servers, duration: WARM_UP_MS, warmUp: true });
+        if (options.profile) await participant.worker.startProfile();
       });
     }
 
     for (let round = 0; round < rounds; round++) {
       // A different contender goes first in each round, so that drift favours nobody.
-      for (let turn = 0; turn < entrants.length; turn++) {
-        const entrant = entrants[(round + turn) % entrants.length]!;
-        await attempt(entrant, async () => {
-          entrant.samples.push(await entrant.worker.sample({ servers, duration: SAMPLE_MS, warmUp: false }));
+      for (let turn = 0; turn < participants.length; turn++) {
+        const participant = participants[(round + turn) % participants.length]!;
+        await attempt(participant, async () => {
+          participant.samples.push(
+            await participant.worker.sample({ servers, duration: SAMPLE_MS, warmUp: false }),
+          );
         });
       }
-      const figures = entrants.map(({ name, samples, failure }) => {
+      const figures = participants.map(({ name, samples, failure }) => {
         return `${name} ${failure ?? figure(samples[round]!.value)}`;
       });
       console.log(`  ${round + 1}/${rounds}  ${figures.join('   ')}`);
     }
 
-    for (const entrant of options.profile ? entrants : []) {
-      await attempt(entrant, async () => reportProfile(row.name, await entrant.worker.stopProfile()));
+    for (const participant of options.profile ? participants : []) {
+      await attempt(participant, async () => reportProfile(row.name, await participant.worker.stopProfile()));
     }
-    return summarise(row, entrants);
+    return summarise(row, participants);
   } finally {
-    await Promise.all(entrants.map(({ worker }) => worker.stop()));
+    await Promise.all(participants.map(({ worker }) => worker.stop()));
   }
 }
 
 /** A contender that fails or times out is ended and sits out the rest of the row. */
-async function attempt(entrant: Entrant, step: () => Promise<unknown>): Promise<void> {
-  if (entrant.failure !== undefined) return;
+async function attempt(participant: Participant, step: () => Promise<unknown>): Promise<void> {
+  if (participant.failure !== undefined) return;
   try {
     await step();
   } catch (error) {
-    entrant.failure = (error as Error).message;
-    await entrant.worker.stop();
+    participant.failure = (error as Error).message;
+    await participant.worker.stop();
   }
 }

@@ -20,7 +20,7 @@ export interface Sample {
   extras?: Record<string, number>;
 }
 
-/** Sets up, measures, checks what was delivered and lets go of everything. Throws if the check fails. */
+/** Sets up, measures, checks what was delivered and cleans up. Throws if the check fails. */
 export type Contender<Servers = Address> = (run: Run<Servers>) => Promise<Sample>;
 
 /** One line of the results table. List it in `rows/index.ts`. */

@@ -7,7 +7,7 @@ import { type Authors, perEvent } from './authors';
 import { type Database, openDatabase } from './database';
 
 const AUTHOR = message(0).author.id;
-const RUN_UP_MS = 1000;
+const WARM_UP_MS = 1000;
 const EVENTS_PER_WRITE = 100;
 const MOST_GROWTH_MB = 3;
 
@@ -33,8 +33,8 @@ export function freshAuthors(
       };
     }
 
-    if (figure === 'rate') await run(RUN_UP_MS);
-    // Twice the usual time, since one event can take a large part of a second.
+    if (figure === 'rate') await run(WARM_UP_MS);
+    // This runs for twice the usual time, because one event can take a large part of a second.
     const { rate, queries } = await run(figure === 'rate' ? duration * 2 : duration);
     await audience.leave();
     return figure === 'rate' ? { value: rate, extras: { 'queries per event': queries } } : { value: queries };

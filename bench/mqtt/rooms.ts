@@ -5,7 +5,7 @@ import type { Message } from '../workloads/message';
 import type { OpenMqtt } from './engines';
 
 const IN_FLIGHT = 200;
-const RUN_UP_MS = 500;
+const WARM_UP_MS = 500;
 // Under tsx each use of an import calls a getter, which would be measured along with every delivery.
 const { check, message } = messages;
 
@@ -53,7 +53,7 @@ export function rooms(open: OpenMqtt, count: number): Contender<{ brokerUrl: str
     await Promise.race([subscribed, finished]);
 
     for (let index = 0; index < IN_FLIGHT; index++) send();
-    await Promise.race([setTimeout(RUN_UP_MS), finished]);
+    await Promise.race([setTimeout(WARM_UP_MS), finished]);
     const [start, before, cpuBefore] = [performance.now(), completed, process.cpuUsage()];
     deadline = start + duration;
     await finished;

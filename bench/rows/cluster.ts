@@ -19,7 +19,7 @@ const incumbent: Open<Address[]> = async (seeds) => {
   return fromRedisPubSub(new RedisPubSub(clients(seeds)), withFilter);
 };
 
-/** Classic and sharded channels on a Cluster, where the first cost every node and the second only one. */
+/** Compares classic channels, whose messages reach every node of a Cluster, with sharded ones, which use one. */
 export const clusterRows = [3, 6].map((masters): Row<Address[]> => ({
   name: `cluster-${masters}`,
   title: `Cluster of ${masters} shards, 60 topics, 100 publishes in flight; ours is sharded`,

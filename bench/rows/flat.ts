@@ -15,7 +15,7 @@ function flat(name: string, title: string, unit: string, size: number, at: (size
   };
 }
 
-/** Our engine against itself, in units per message or subscriber: a ratio near 1 is a flat cost. */
+/** Compares our engine with itself at two sizes. A ratio near 1 means a constant cost per message or subscriber. */
 export const flatRows: Row[] = [
   flat('throughput', '1,000 publishes in flight', 'messages/s', 100, (inFlight) =>
     stream({ iterators: 1, inFlight }),

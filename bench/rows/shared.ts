@@ -1,7 +1,7 @@
 import { incumbent, on, ours, type Workload } from '../engines';
 import type { Row } from '../harness/row';
 import { type Load, shared, stock } from '../servers';
-import { besideStalled, crowd, perCpuSecond } from '../sockets/workloads';
+import { besideStalled, manySockets, perCpuSecond } from '../sockets/workloads';
 import { execution } from '../workloads/execution';
 
 function onBoth(workload: (load: Load) => Workload): Row['contenders'] {
@@ -41,7 +41,7 @@ export const sharedRows: Row[] = [
     lowerIsBetter: true,
     rounds: 3,
     timeout: 90_000,
-    contenders: onBoth((load) => crowd(load, 10_000)),
+    contenders: onBoth((load) => manySockets(load, 10_000)),
   },
   {
     name: 'shared-stalled',

@@ -6,8 +6,8 @@ import { watchEventLoop } from '../workloads/stall';
 import { onSockets } from './rig';
 
 const AT_A_TIME = 10;
-const RUN_UP_MS = 1000;
-/** So many that the stalled client's kernel buffers, of several MB, are full after a few hundred events. */
+const WARM_UP_MS = 1000;
+/** This is enough to fill the stalled client's kernel buffers, of several MB, within a few hundred events. */
 const STALLED_SUBSCRIPTIONS = 100;
 
 /** Results for each second of the server's processor time, user and system, on all its threads. */
@@ -15,7 +15,7 @@ export function perCpuSecond(load: Load, clients: number): Workload {
   return onSockets(load, async (rig, { duration }) => {
     await rig.ask('connect', { clients });
     await rig.live(clients);
-    await rig.ask('bursts', { size: AT_A_TIME, ms: RUN_UP_MS });
+    await rig.ask('bursts', { size: AT_A_TIME, ms: WARM_UP_MS });
 
     const [start, before] = [performance.now(), process.cpuUsage()];
     const results = await rig.ask('bursts', { size: AT_A_TIME, ms: 2 * duration });
@@ -28,7 +28,7 @@ export function perCpuSecond(load: Load, clients: number): Workload {
 }
 
 /** The median time from publish to client at one event a second, and what the sockets cost the server. */
-export function crowd(load: Load, size: number): Workload {
+export function manySockets(load: Load, size: number): Workload {
   return onSockets(load, async (rig, { warmUp }) => {
     const clients = warmUp ? size / 10 : size;
     const before = await memoryUsed();
@@ -56,7 +56,7 @@ export function besideStalled(load: Load, clients: number): Workload {
     const pace = { events: warmUp ? 10 : 100, interval: 20 };
     await rig.ask('connect', { clients });
     await rig.live(clients);
-    await rig.ask('bursts', { size: 1, ms: RUN_UP_MS });
+    await rig.ask('bursts', { size: 1, ms: WARM_UP_MS });
     const without = await rig.ask('paced', pace);
 
     await rig.ask('connectStalled', { subscriptions: STALLED_SUBSCRIPTIONS });

@@ -4,7 +4,7 @@ import type { Workload } from '../engines';
 import { endAll } from './iterators';
 import { check, message } from './message';
 
-/** Iterators started and ended a second, each on a topic of its own. Redis must have seen both steps. */
+/** Measures how many iterators start and end per second, each on its own topic. Redis must see both steps. */
 export function churn(atOnce: number): Workload {
   return async (engine, { servers, duration }) => {
     const observer = new Redis(servers);

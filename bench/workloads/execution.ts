@@ -6,7 +6,7 @@ import * as operation from './operation';
 
 const TOPIC = 'execution';
 const AT_A_TIME = 10;
-const RUN_UP_MS = 500;
+const WARM_UP_MS = 500;
 // Under tsx each use of an import calls a getter, which would be measured along with every result.
 const { checkResult, messageSchema, OPERATION } = operation;
 
@@ -50,7 +50,7 @@ export function execution(load: Load, size: { subscribers: number; scopes: numbe
     }
     await subscribed(engine, TOPIC);
 
-    await run(RUN_UP_MS);
+    await run(WARM_UP_MS);
     const value = await run(duration);
     await endAll(subscriptions);
     return { value };

@@ -7,7 +7,7 @@ import { check, message, type Message } from './message';
 
 const TOPIC = 'history';
 const BATCH = 1000;
-/** Two rounds of the check on quiet topics. */
+/** This is long enough for the engine to poll its quiet topics twice. */
 const QUIET_MS = 10_000;
 
 async function infoNumber(redis: Redis, section: string, ...fields: string[]): Promise<number> {

@@ -9,7 +9,7 @@ const TOPIC = 'idle';
 export function idle(size: number): Workload<unknown> {
   return async (engine, { warmUp }) => {
     const length = warmUp ? size / 10 : size;
-    // Allocated before the first reading, so that only the library's memory counts.
+    // This is allocated before the first reading, so that only the library's memory counts.
     const iterators = Array.from<AsyncIterator<Message>>({ length });
     const pending = Array.from<Promise<IteratorResult<Message>>>({ length });
     await subscribed(engine, TOPIC);

@@ -6,7 +6,7 @@ import { check, message, type Message } from './message';
 
 const TOPICS = Array.from({ length: 60 }, (_, index) => `spread.${index}`);
 const IN_FLIGHT = 100;
-const RUN_UP_MS = 500;
+const WARM_UP_MS = 500;
 
 /**
  * Messages a second through many topics of a Cluster, and what each costs a node. Every message must arrive once
@@ -45,7 +45,7 @@ export const spread: Workload<Address[]> = async (engine, { servers, duration })
   const sources = TOPICS.map((topic) => engine.iterate(topic));
   sources.forEach((source, index) => void read(source, index).catch((error: unknown) => fail(error)));
   for (const topic of TOPICS) await subscribed(engine, topic);
-  await run(RUN_UP_MS);
+  await run(WARM_UP_MS);
 
   const [cpuBefore, sentBefore, start] = [await cpuSeconds(observers), sent, performance.now()];
   await run(duration);

@@ -5,8 +5,8 @@ import * as messages from './message';
 import type { Message } from './message';
 
 const TOPIC = 'stream';
-/** Not counted. Collecting the last sample's engine made V8 drop the code that it had optimised for it. */
-const RUN_UP_MS = 500;
+/** The warm-up isn't counted. When the last sample's engine is collected, V8 drops the code optimised for it. */
+const WARM_UP_MS = 500;
 // Under tsx each use of an import calls a getter, which would be measured along with every delivery.
 const { check, message } = messages;
 
@@ -69,7 +69,7 @@ export function stream({ iterators, inFlight, filtered, perIterator }: Shape): W
     await subscribed(engine, TOPIC);
 
     for (let index = 0; index < inFlight; index++) send();
-    await Promise.race([setTimeout(RUN_UP_MS), finished]);
+    await Promise.race([setTimeout(WARM_UP_MS), finished]);
     const [start, before] = [performance.now(), completed];
     deadline = start + duration;
     await finished;

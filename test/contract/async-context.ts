@@ -118,7 +118,7 @@ export function asyncContext(rig: Rig) {
     const request = await storage.run({}, async () => {
       const iterator = await open(pubsub, topics, { filter: () => true });
       const listener = await listen(pubsub, topics[0]);
-      // Made later and left running, so that the topics outlive the request that subscribed to them first.
+      // These are made later and left running, so that the topics outlive the request that subscribed to them first.
       const stayer = await storage.run('B', () => open(pubsub, topics));
       await Promise.all(topics.map((topic) => pubsub.publish(topic, 1)));
       await Promise.all([take(iterator, 2), take(stayer, 2)]);

@@ -93,7 +93,7 @@ export function clients(rig: Rig) {
     const supplied = pair();
     const pubsub = rig.engine(supplied);
     await expectDelivery(pubsub);
-    // By the event: a Cluster's status goes back from 'end' to 'close' as its last socket closes.
+    // This goes by the event, because a Cluster's status goes back from 'end' to 'close' as its last socket closes.
     await Promise.all(
       Object.values(supplied).map((client) => {
         const sockets = (client.nodes?.('all') ?? []).map((node) => once(node, 'end'));

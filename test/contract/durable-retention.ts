@@ -70,7 +70,7 @@ export function retention(rig: Rig) {
     expect(await take(iterator, 100)).toEqual(range(100));
   });
 
-  // One test, so that the ttl is waited out once.
+  // These cases share one test, so that the suite waits for the ttl only once.
   test('past ttl, missed messages are lost, but an idle topic under a subscriber raises no alarm', async () => {
     const pubsub = durableEngine(rig, { ttl: TTL });
     const [abandoned, watched, idle, empty] = ['abandoned', 'watched', 'idle', 'empty'].map(rig.topic);
@@ -101,7 +101,7 @@ export function retention(rig: Rig) {
       await pubsub.publish(topic, 'new');
       expect(await listener.got(1)).toEqual(['new']);
     }
-    // Once for the iterator and once for the listener.
+    // It is reported once for the iterator and once for the listener.
     expect(errors()).toEqual(
       expired.flatMap(({ topic }) => [topic, topic]).map((topic) => ['HISTORY_LOST', topic]),
     );

@@ -16,7 +16,7 @@ export async function missed(pubsub, topic: string, payloads: unknown[]): Promis
   return after;
 }
 
-/** Proves that the iterator has nothing more, such as a repeat: a new message is its next. */
+/** Proves that the iterator holds nothing more, such as a repeat, by checking that a new message comes next. */
 export async function expectCaughtUp(pubsub, topic: string, iterator) {
   await pubsub.publish(topic, { n: -1 });
   expect(await take(iterator, 1)).toEqual([{ n: -1 }]);

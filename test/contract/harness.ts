@@ -3,7 +3,7 @@ import { until } from '../../devkit/until';
 
 /** What a transport can do. The suite leaves out the tests that need what is absent. */
 export interface Capabilities {
-  /** Engines hear one another. */
+  /** An engine receives what another engine publishes. */
   shared: boolean;
   /** What matches the rest of a topic after a `/`. Absent where there are no patterns. */
   wildcard?: string;
@@ -60,7 +60,7 @@ export function useHarness(harness: Harness) {
   async function reset() {
     await Promise.all(engines.map((engine) => engine.close({ endIterators: true })));
     try {
-      // Before the clients go, so that every test also proves that close() lets go on its own.
+      // This is checked while the clients are still connected, so every test also proves that close() unsubscribes.
       await untilSubscribed(0);
     } finally {
       for (const client of clients) client.disconnect();
@@ -86,7 +86,7 @@ export function useHarness(harness: Harness) {
     subscribed,
     untilSubscribed,
     reset,
-    /** Unique to the test, since a Cluster may still be passing on the last test's messages. */
+    /** A topic that is unique to the test, because a Cluster may still be passing on the last test's messages. */
     topic: (name = 'topic') => `t${serial}/${name}`,
     /** Matches every `topic(name + '/…')`. */
     pattern: (name: string) => `t${serial}/${name}/${harness.can.wildcard}`,

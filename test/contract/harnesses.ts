@@ -77,7 +77,7 @@ function sentinel(name: string, Client, connect): Harness {
     name,
     can: redis,
     async start() {
-      // Patient, so that a busy machine doesn't cause a failover.
+      // The timeout is long, so that a busy machine doesn't cause a failover.
       const servers = await startSentinel({ downAfter: 30_000 });
       const connection = { sentinels: servers.sentinels, name: servers.name };
       const primary = await servers.primary();
@@ -96,7 +96,7 @@ function sentinel(name: string, Client, connect): Harness {
 }
 
 const byUrl = (_, { url }) => ({ connection: url });
-// Lazy, so that a constructor that refuses its options leaves no connection behind.
+// The clients connect lazily, so that a constructor that refuses its options leaves no connection behind.
 const twoClients = (client) => ({
   publisher: client({ lazyConnect: true }),
   subscriber: client({ lazyConnect: true }),

@@ -32,7 +32,7 @@ function onBroker(
         const client = connect(tap.url, { protocolVersion });
         clients.push(client);
         const qos1 = () => ({ qos: 1 });
-        // Kept, so that only the engine's own UNSUBSCRIBE can bring the count back to zero.
+        // The client is kept open, so that only the engine's own UNSUBSCRIBE can bring the count back to zero.
         return {
           client: wrap?.(client) ?? client,
           keepClients: true,

@@ -4,7 +4,7 @@ import { type Packet, parser } from 'mqtt-packet';
 import type { Broker } from '../../devkit/mqtt-broker';
 
 /**
- * A relay that counts the filters which the broker has granted and not yet let go of, by its own answers.
+ * A relay that counts the topic filters that a broker holds, by reading its SUBACK and UNSUBACK packets.
  * MQTT has no request for that number, and Mosquitto publishes it at most once a second.
  */
 export async function startTap({ host, port }: Broker, protocolVersion: 4 | 5) {

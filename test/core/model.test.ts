@@ -49,7 +49,7 @@ class Run {
   subscribe(topic: string) {
     const consumer = this.add([topic]);
     const listener = (message) => {
-      // Shows up as a message that was never published.
+      // This shows up as a message that was never published.
       consumer.got.push(isSubscribed(consumer) ? message : -1);
     };
     const subscribing = this.pubsub.subscribe(this.name(topic), listener, { pattern: topic === PATTERN });
@@ -136,7 +136,7 @@ class Run {
     await this.rig.untilSubscribed(this.closed ? 0 : topics.size + 1);
   }
 
-  /** Lets go of each consumer by hand, so that `close()` can't hide a leak. */
+  /** Unsubscribes each consumer individually, so that `close()` can't hide a leak. */
   async finish() {
     await this.settle();
     for (const consumer of this.consumers) {
@@ -155,7 +155,7 @@ class Run {
       if (iterator) await until(() => got.length === reads.length || isServed(), 'next() to be answered');
       else expect(got).toEqual(expect.arrayContaining(must));
     }
-    // In order, once each, and with no hole before the latest.
+    // Messages must arrive in order and once each, with none missing before the latest.
     const latest = got.at(-1) ?? -1;
     expect(got).toEqual(may.filter((m) => got.includes(m) || (m < latest && must.includes(m))));
     if (!iterator) return;

@@ -6,7 +6,7 @@ import { incumbent, ours, useServer } from './engines';
 
 const { call, client, engine, reset, untilSubscribed } = useServer();
 
-/** Holds both sides of a difference that docs/migrating.md describes. */
+/** Checks what each library does in a difference that docs/migrating.md describes. */
 function differs(name: string, program: (PubSub) => Promise<unknown>, before: unknown, now: unknown) {
   test(`${name}`, async () => {
     expect(await program(incumbent), 'graphql-redis-subscriptions').toEqual(before);

@@ -4,7 +4,7 @@ import { findRedis } from '../../devkit/programs';
 export async function setup() {
   const source = await findRedis();
   if ('binary' in source) process.env.REDIS_SERVER_BIN = source.binary;
-  // They may name servers that matter. Neither tests nor the programs that they start get to see them.
+  // These variables may name a developer's real servers, so they are hidden from tests and their child processes.
   delete process.env.REDIS_URL;
   delete process.env.MQTT_URL;
 }

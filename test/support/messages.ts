@@ -33,7 +33,7 @@ export const publishAll = (pubsub, topic: string, payloads: unknown[]) =>
 
 /**
  * Publishes, and waits until the engine has dispatched every payload and that tick is over.
- * Whoever hasn't got one by then never will, which lets a test prove an absence without sleeping.
+ * A subscriber that hasn't got a payload by then never will, so a test can prove that without sleeping.
  */
 export async function deliver(pubsub, topic: string, payloads: unknown[]) {
   const witness = await listen(pubsub, topic);
