@@ -76,7 +76,8 @@ describe.each([
     const [{ cursor }] = (await take(live, 1)) as any[];
     await first.publish(topics[1], 'b');
 
-    expect((await take(await open(second, topics, { after: position }), 2)).sort()).toEqual(['a', 'b']);
+    const replayed = await take(await open(second, topics, { after: position }), 2);
+    expect(new Set(replayed)).toEqual(new Set(['a', 'b']));
     const resumed = await open(second, topics, { after: cursor });
     expect(await take(resumed, 1)).toEqual(['b']);
     await first.publish(topics[0], 'c');
