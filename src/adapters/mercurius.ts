@@ -10,9 +10,9 @@ import { type AnyEngine, asEngine } from './engine';
 
 /** What Mercurius takes as `subscription.pubsub`. */
 export interface MercuriusPubSub {
-  /** Mercurius's types ask for it. Nothing is emitted on it. */
+  /** The types of Mercurius require this emitter. Nothing is emitted on it. */
   emitter: EventEmitter;
-  /** `options` is what a resolver gives after the topics: those of an iterator. */
+  /** `options` are the iterator options that a resolver passes after the topics. */
   subscribe(topics: string | string[], queue: Readable, options?: IteratorOptions): Promise<void>;
   /** The callback gets the error of a publish that failed. */
   publish(event: { topic: string; payload: unknown }, callback?: (error?: Error) => void): void;
@@ -21,44 +21,48 @@ export interface MercuriusPubSub {
 /** One subscription's queue. Mercurius calls the functions in `close` when the client leaves, and then ends it. */
 type Queue = Readable & { close?: (() => void)[]; _readableState?: { ended: boolean } };
 
-/** An engine as the `subscription.pubsub` of Mercurius. */
+/** Adapts an engine for use as the `subscription.pubsub` of Mercurius. */
 export function toMercurius(pubsub: AnyEngine): MercuriusPubSub {
   const engine = asEngine(pubsub);
-  const feeders = new WeakMap<Queue, Feeder>();
+  const writers = new WeakMap<Queue, QueueWriter>();
   return {
     emitter: new EventEmitter(),
     async subscribe(topics, queue: Queue, options) {
       // The client has left already, so nothing that is added to `close` now would be called.
       if (queue.destroyed || queue._readableState?.ended) return;
-      if (!feeders.has(queue)) feeders.set(queue, new Feeder(queue));
-      await feeders.get(queue)!.add(engine.asyncIterator(topics, options));
+      if (!writers.has(queue)) writers.set(queue, new QueueWriter(queue));
+      await writers.get(queue)!.add(engine.asyncIterator(topics, options));
     },
     publish({ topic, payload }, callback = noop) {
-      // Outside the promise, so that a callback that throws is seen as from any other emitter.
-      const tell = (...error: Error[]): void => nextTick(bindToContext(() => callback(...error)));
-      engine.publish(topic, payload).then(() => tell(), tell);
+      // The callback runs outside the promise chain, so that what it throws is an uncaught exception, as with other
+      // emitters.
+      const callBack = (...error: Error[]): void => nextTick(bindToContext(() => callback(...error)));
+      engine.publish(topic, payload).then(() => callBack(), callBack);
     },
   };
 }
 
-/** Moves messages into a queue, which has no bound of its own, only as fast as it is read. */
-class Feeder {
+/**
+ * Moves messages from our iterators into a Mercurius queue. The queue has no bound, so it is filled only as fast as
+ * it is read.
+ */
+class QueueWriter {
   private readonly iterators = new Set<PubSubAsyncIterator<unknown>>();
-  private readonly waiting: (() => void)[] = [];
+  private readonly blockedWriters: (() => void)[] = [];
   private stopped = false;
 
   constructor(private readonly queue: Queue) {
     (queue.close ??= []).push(() => this.stop());
     queue.once('close', () => this.stop()).on('error', noop);
     queue._read = () => this.wake();
-    this.stopAtReturn();
+    this.stopOnIteratorReturn();
   }
 
   /**
    * If the socket closes during a `preSubscriptionParsing` hook, Mercurius never closes the queue. It only calls
    * `return` on the queue's iterator, and a stream ignores that until the iterator has been read.
    */
-  private stopAtReturn(): void {
+  private stopOnIteratorReturn(): void {
     const iterate = this.queue[Symbol.asyncIterator].bind(this.queue);
     this.queue[Symbol.asyncIterator] = () => {
       const iterator = iterate();
@@ -76,12 +80,12 @@ class Feeder {
     try {
       await iterator.ready();
     } catch (error) {
-      // Mercurius would keep the subscription's other topics until the socket closes.
+      // Without this, Mercurius would keep the subscription's other topics until the socket closes.
       this.stop();
       throw error;
     }
     this.pump(iterator).then(
-      () => this.ended(iterator),
+      () => this.onIteratorEnd(iterator),
       (error: unknown) => this.fail(toError(error)),
     );
   }
@@ -89,17 +93,20 @@ class Feeder {
   private async pump(iterator: PubSubAsyncIterator<unknown>): Promise<void> {
     for await (const payload of iterator) {
       if (this.stopped) return;
-      // `null` would end the queue.
-      if (!this.queue.push(payload ?? undefined)) await new Promise<void>((wake) => this.waiting.push(wake));
+      // Pushing `null` would end the queue, so a null payload is pushed as `undefined`.
+      if (!this.queue.push(payload ?? undefined))
+        await new Promise<void>((wake) => this.blockedWriters.push(wake));
     }
   }
 
-  private ended(iterator: PubSubAsyncIterator<unknown>): void {
+  private onIteratorEnd(iterator: PubSubAsyncIterator<unknown>): void {
     this.iterators.delete(iterator);
     if (!this.stopped && this.iterators.size === 0) this.queue.push(null);
   }
 
-  /** Destroying a queue drops what it holds, so that waits until the last message has been read. */
+  /**
+   * Destroys the queue with an error once its last message has been read, because destroying it drops what it holds.
+   */
   private fail(error: Error): void {
     const { queue } = this;
     if (this.stopped) return;
@@ -120,6 +127,6 @@ class Feeder {
   }
 
   private wake(): void {
-    for (const wake of this.waiting.splice(0)) wake();
+    for (const wake of this.blockedWriters.splice(0)) wake();
   }
 }

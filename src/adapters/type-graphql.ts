@@ -10,7 +10,7 @@ export interface TypeGraphQLPubSub {
   subscribe(key: string, id?: unknown): PubSubAsyncIterator<unknown>;
 }
 
-/** An engine as the `pubSub` of TypeGraphQL's `buildSchema`. */
+/** Adapts an engine for use as the `pubSub` of TypeGraphQL's `buildSchema`. */
 export function toTypeGraphQL(pubsub: AnyEngine): TypeGraphQLPubSub {
   const engine = asEngine(pubsub);
   return {
@@ -25,7 +25,7 @@ export function toTypeGraphQL(pubsub: AnyEngine): TypeGraphQLPubSub {
 function topicOf(key: string, id: unknown): string {
   if (id === undefined) return key;
   const text = String(id as string);
-  // Objects without a text of their own would all be one topic.
+  // Objects without their own `toString` would all map to the same topic.
   if (typeof id === 'object' && text === '[object Object]')
     throw misuse("A topic's id", 'a string or a number', id);
   return `${key}:${text}`;

@@ -1,25 +1,30 @@
-// A plugin gets only the host's `subscribe`, which both opens a source and executes its events. To have the two
-// apart and still be the host's work, we stand in for the source: once to take the real one, then once per event.
+// A plugin is given only the `subscribe` function of its host (Yoga or Envelop), which both opens the event source
+// and executes its events. Sharing needs those two steps apart, yet the host's executor must still do them. So the
+// plugin intercepts the schema's `subscribe` resolvers. It calls the host once to obtain the real source, and then
+// once for each event, with a source that yields only that event.
 import {
   defaultFieldResolver,
   type ExecutionArgs,
   type ExecutionResult,
   type GraphQLFieldResolver,
 } from 'graphql';
-import { removeAbortTarget, addAbortTarget } from '../util/abort';
+import { addAbortTarget, removeAbortTarget } from '../util/abort';
 import { isObject } from '../util/check';
+import { processWide } from '../util/process-wide';
 import { isAsyncIterable, noop } from '../util/promises';
+import { eventArgs } from './event-args';
+import { GroupMember } from './group-member';
+import { type EventResult, GroupRegistry } from './group-registry';
 import type { SharedExecutionOptions } from './options';
-import { streamOf } from './result-stream';
-import { eventArgs, Member, type Outcome, Sharing } from './sharing';
+import { createResultStream } from './result-stream';
 
 type Subscribe = (args: ExecutionArgs) => unknown;
 type HostArgs = ExecutionArgs & { signal?: AbortSignal };
 type Resolver = GraphQLFieldResolver<unknown, unknown>;
-/** Answers in place of a `subscribe` resolver, which it may call. */
-type StandIn = (resolve: () => unknown) => unknown;
+/** Runs in place of a `subscribe` resolver. It can call the real resolver through `resolve`. */
+type Interceptor = (resolve: () => unknown) => unknown;
 
-/** The part of an envelop plugin that this one has. It is assignable to `Plugin` of Yoga and of envelop. */
+/** The hooks that this plugin implements. The type is assignable to `Plugin` of Yoga and of Envelop. */
 export interface SharedExecutionPlugin {
   onSubscribe(payload: {
     subscribeFn: Subscribe;
@@ -27,25 +32,30 @@ export interface SharedExecutionPlugin {
   }): void;
 }
 
-/** `createSubscribe` as a plugin for GraphQL Yoga and envelop. Events run on the host's own executor. */
+/**
+ * Does what `createSubscribe` does, as a plugin for GraphQL Yoga and Envelop. The host's own executor runs the
+ * events.
+ */
 export function useSharedExecution<Context = Record<string, unknown>>(
   options: SharedExecutionOptions<Context> = {},
 ): SharedExecutionPlugin {
-  const sharing = new Sharing(options);
+  const registry = new GroupRegistry(options);
   return {
     onSubscribe({ subscribeFn, setSubscribeFn }) {
-      if (!sharing.idle) setSubscribeFn((args: ExecutionArgs) => subscribe(sharing, subscribeFn, args));
+      if (!registry.isPassThrough)
+        setSubscribeFn((args: ExecutionArgs) => subscribe(registry, subscribeFn, args));
     },
   };
 }
 
-async function subscribe(sharing: Sharing, host: Subscribe, args: ExecutionArgs): Promise<unknown> {
+async function subscribe(registry: GroupRegistry, host: Subscribe, args: ExecutionArgs): Promise<unknown> {
   let source: AsyncIterable<unknown> | undefined;
   let endedEarly = false;
   let end = (): unknown => (endedEarly = true);
-  let translating = false;
+  let formattingError = false;
   let failSource: (error: unknown) => void = noop;
-  // The host never gets an event from this. It ends it when the request is aborted, and wraps its error.
+  // The host is given a placeholder source that yields no events. The host ends it when the request is aborted. When
+  // the real source fails, the placeholder fails too, so that the host formats the error in its usual way.
   const failed = new Promise<never>((_, reject) => (failSource = reject));
   failed.catch(noop);
   const placeholder = iteratorOf(
@@ -53,65 +63,74 @@ async function subscribe(sharing: Sharing, host: Subscribe, args: ExecutionArgs)
     () => end(),
   );
 
-  let opened: unknown;
+  let hostResponse: unknown;
   try {
-    opened = await callHost(host, args, async (resolve) => {
+    hostResponse = await callHost(host, args, async (resolve) => {
       const result = await resolve();
       if (!isAsyncIterable(result)) return result;
       source = result;
       return placeholder;
     });
   } finally {
-    if (source && !isAsyncIterable(opened)) discard(source).catch(noop);
+    if (source && !isAsyncIterable(hostResponse)) closeSource(source).catch(noop);
   }
-  // Without a source, the host's executor doesn't call our resolvers: it may be a remote one.
-  if (!source || !isAsyncIterable(opened)) return opened;
+  // If no source was captured, the host's executor didn't call the schema's resolvers. A remote executor doesn't.
+  if (!source || !isAsyncIterable(hostResponse)) return hostResponse;
 
-  const hosted = opened[Symbol.asyncIterator]();
-  const run = (payload: unknown, context: unknown, detached: boolean): Promise<Outcome> =>
+  const hostResults = hostResponse[Symbol.asyncIterator]();
+  const executeOnHost = (payload: unknown, context: unknown, detached: boolean): Promise<EventResult> =>
     withOwnSignal(eventArgs(args, args.rootValue, context, detached), (own) =>
       executeEvent(host, own, payload),
     );
-  const stream = streamOf(source, () => new Member(sharing, args, run), {
-    async translate(error) {
-      translating = true;
+  const stream = createResultStream(source, () => new GroupMember(registry, args, executeOnHost), {
+    async formatError(error) {
+      formattingError = true;
       failSource(error);
-      await hosted.next();
+      await hostResults.next();
       throw error;
     },
-    onEnd: () => void (translating || Promise.resolve(hosted.return?.()).catch(noop)),
+    onEnd: () => void (formattingError || Promise.resolve(hostResults.return?.()).catch(noop)),
   });
   // Yoga ends a source that failed before it passes the error on. Ending the stream then would hide the error.
-  end = () => translating || stream.return();
+  end = () => formattingError || stream.return();
   if (endedEarly) end();
   return stream;
 }
 
-async function discard(source: AsyncIterable<unknown>): Promise<void> {
+async function closeSource(source: AsyncIterable<unknown>): Promise<void> {
   await source[Symbol.asyncIterator]().return?.();
 }
 
-/** Yoga's executor leaves a listener on the signal at each call, so an event gets a signal that goes with it. */
-function withOwnSignal(args: HostArgs, execute: (args: HostArgs) => Promise<Outcome>): Promise<Outcome> {
+/**
+ * Gives one execution its own abort signal, which follows the subscription's. Yoga's executor leaves a listener on
+ * the signal at every call, and those would pile up on a signal that lasts as long as the subscription.
+ */
+function withOwnSignal(
+  args: HostArgs,
+  execute: (args: HostArgs) => Promise<EventResult>,
+): Promise<EventResult> {
   const { signal } = args;
   if (!signal || signal.aborted) return execute(args);
   const controller = new AbortController();
-  const link = { abort: () => controller.abort(signal.reason) };
-  addAbortTarget(signal, link);
-  return execute({ ...args, signal: controller.signal }).finally(() => removeAbortTarget(signal, link));
+  const abortForwarder = { abort: () => controller.abort(signal.reason) };
+  addAbortTarget(signal, abortForwarder);
+  return execute({ ...args, signal: controller.signal }).finally(() =>
+    removeAbortTarget(signal, abortForwarder),
+  );
 }
 
-async function executeEvent(host: Subscribe, args: ExecutionArgs, payload: unknown): Promise<Outcome> {
+/** Executes one event by having the host subscribe to a source that yields only that event. */
+async function executeEvent(host: Subscribe, args: ExecutionArgs, payload: unknown): Promise<EventResult> {
   const events = [payload].values();
-  let read = false;
+  let eventWasRead = false;
   const next = async (): Promise<IteratorResult<unknown>> => {
-    read = true;
+    eventWasRead = true;
     return events.next();
   };
   const results = await callHost(host, args, () => iteratorOf(next, noop));
   if (!isAsyncIterable(results)) return results as ExecutionResult;
   // What a plugin yields before it has read the event, such as a greeting, is not the event's result.
-  for await (const result of results) if (read) return result as ExecutionResult;
+  for await (const result of results) if (eventWasRead) return result as ExecutionResult;
   return undefined;
 }
 
@@ -131,33 +150,38 @@ function iteratorOf(
   };
 }
 
-/** By the root value that was made for one call of the host. */
-const calls = new WeakMap<object, { standIn: StandIn; rootValue: unknown }>();
-const wrappers = new WeakSet<Resolver>();
+/** Installed copies of the package share this. Otherwise each would wrap the other's wrappers again at every call. */
+const { interceptedCalls, wrappers } = processWide('envelop-interception/1', () => ({
+  /** The interceptor and the real root value of each `callHost`, by the root value that was made for that call. */
+  interceptedCalls: new WeakMap<object, { interceptor: Interceptor; rootValue: unknown }>(),
+  /** The resolvers in schemas that can be intercepted already. */
+  wrappers: new WeakSet<Resolver>(),
+}));
 
-function callHost(host: Subscribe, args: ExecutionArgs, standIn: StandIn): unknown {
+/** Calls the host's `subscribe`, with `interceptor` running in place of the schema's `subscribe` resolver. */
+function callHost(host: Subscribe, args: ExecutionArgs, interceptor: Interceptor): unknown {
   const fields = args.schema.getSubscriptionType()?.getFields() ?? {};
   for (const name in fields) {
     const field = fields[name]!;
-    // Checked at each call, so that ours stays outside any wrapper that another plugin adds later.
+    // This is checked at every call, so that our wrapper stays outside any that another plugin adds later.
     if (field.subscribe && !wrappers.has(field.subscribe))
-      wrappers.add((field.subscribe = wrap(field.subscribe)));
+      wrappers.add((field.subscribe = makeInterceptable(field.subscribe)));
   }
   const rootValue = Object.create(isObject(args.rootValue) ? args.rootValue : null) as object;
-  calls.set(rootValue, { standIn, rootValue: args.rootValue });
+  interceptedCalls.set(rootValue, { interceptor, rootValue: args.rootValue });
   return host({
     ...args,
     rootValue,
-    subscribeFieldResolver: wrap(args.subscribeFieldResolver ?? defaultFieldResolver),
+    subscribeFieldResolver: makeInterceptable(args.subscribeFieldResolver ?? defaultFieldResolver),
   });
 }
 
-/** The same resolver to anyone but `callHost`. */
-function wrap(resolver: Resolver): Resolver {
+/** Wraps a resolver so that `callHost` can intercept it. For every other caller it behaves as before. */
+function makeInterceptable(resolver: Resolver): Resolver {
   return (root, args, context, info) => {
-    const call = calls.get(root as object);
+    const call = interceptedCalls.get(root as object);
     if (!call) return resolver(root, args, context, info);
-    const { standIn, rootValue } = call;
-    return standIn(() => resolver(rootValue, args, context, { ...info, rootValue }));
+    const { interceptor, rootValue } = call;
+    return interceptor(() => resolver(rootValue, args, context, { ...info, rootValue }));
   };
 }

@@ -1,26 +1,29 @@
 import { createHash } from 'node:crypto';
 import { type ExecutionArgs, getNamedType, type GraphQLType, isInputObjectType, typeFromAST } from 'graphql';
-import { nameOf, type Operation } from './operation';
+import { type Operation, variableName } from './operation';
 
-const DEEPEST = 64;
+const MAX_DEPTH = 64;
 const INCOMPARABLE = new Error('The value has no text that stands for it');
 
 const identities = new WeakMap<object, number>();
 let lastIdentity = 0;
 
-/** The same for subscribers that get the same result from an event. Nothing, if that can't be told. */
+/**
+ * Returns a key that is equal for subscribers who get the same result from an event. Returns `undefined` if a
+ * variable can't be compared by value, in which case the subscriber shares with nobody.
+ */
 export function groupKey(args: ExecutionArgs, operation: Operation, scope: string): string | undefined {
   const { schema, fieldResolver, typeResolver } = args;
   const given = args.variableValues ?? {};
   try {
     const variables = operation.variables.map((definition) => {
-      const name = nameOf(definition);
+      const name = variableName(definition);
       return Object.hasOwn(given, name)
         ? encode(given[name], typeFromAST(schema, definition.type), 0)
         : 'absent';
     });
     const parts = [[schema, fieldResolver, typeResolver].map(identityOf), scope, operation.text, variables];
-    // A digest, so that a group holds little however large its document.
+    // The key is a digest, so that it stays small however large the document is.
     return createHash('sha256').update(JSON.stringify(parts)).digest('base64');
   } catch (error) {
     if (error === INCOMPARABLE) return undefined;
@@ -34,20 +37,21 @@ function identityOf(value: object | null | undefined): number {
   return identities.get(value)!;
 }
 
-/** The value as it was sent: what a custom scalar parses it into may have no text of its own. */
+/** Encodes a variable as the client sent it, because what a custom scalar parses it into may not be comparable. */
 function encode(value: unknown, type: GraphQLType | undefined, depth: number): string {
   if (typeof value === 'string') return JSON.stringify(value);
   if (typeof value === 'bigint') return `${value}n`;
   if (value == null || typeof value === 'boolean' || typeof value === 'number') {
     return Object.is(value, -0) ? '-0' : String(value);
   }
-  if (depth === DEEPEST) throw INCOMPARABLE;
+  if (depth === MAX_DEPTH) throw INCOMPARABLE;
   if (Array.isArray(value)) return `[${Array.from(value, (item) => encode(item, type, depth + 1)).join()}]`;
   const prototype: unknown = Object.getPrototypeOf(value);
   if (prototype === Date.prototype) return `date ${(value as Date).getTime()}`;
   if (prototype !== null && prototype !== Object.prototype) throw INCOMPARABLE;
 
-  // Coercion puts an input object's fields in order. A custom scalar's resolver sees them as they came.
+  // The order of an input object's fields doesn't matter, because coercion sorts them. Inside a custom scalar it
+  // does, because resolvers see those fields in the order in which they were sent.
   const named = type && getNamedType(type);
   const fields = isInputObjectType(named) ? named.getFields() : undefined;
   const entries = Object.entries(value).map(

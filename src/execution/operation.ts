@@ -11,14 +11,17 @@ import {
   visit,
 } from 'graphql';
 
-/** One subscriber's operation, without what no resolver of an event can see. */
+/**
+ * One subscriber's operation, reduced to what can affect an event's result. It leaves out the arguments named in
+ * `ignoreArguments`, and the variables that only those arguments use.
+ */
 export class Operation {
   readonly fragments = new Map<string, FragmentDefinitionNode>();
-  /** The variables that matter, by name. */
+  /** The variables that can affect a result, sorted by name. */
   readonly variables: VariableDefinitionNode[];
-  /** The root field's arguments that are ignored. */
-  private readonly ignored = new Set<ASTNode>();
-  private listed: ASTNode[] | undefined;
+  /** The arguments of the root field that `ignoreArguments` names. */
+  private readonly ignoredArguments = new Set<ASTNode>();
+  private cachedNodes: ASTNode[] | undefined;
   private indexes: Map<ASTNode, number> | undefined;
 
   constructor(
@@ -29,32 +32,35 @@ export class Operation {
     for (const node of document.definitions) {
       if (node.kind === Kind.FRAGMENT_DEFINITION) this.fragments.set(node.name.value, node);
     }
-    const idle = ignoreArguments.length > 0 ? this.ignore(ignoreArguments) : undefined;
+    const unusedVariables =
+      ignoreArguments.length > 0 ? this.markIgnoredArguments(ignoreArguments) : undefined;
     this.variables = (definition.variableDefinitions ?? [])
-      .filter((node) => !idle?.has(nameOf(node)))
-      .sort((a, b) => (nameOf(a) < nameOf(b) ? -1 : 1));
+      .filter((node) => !unusedVariables?.has(variableName(node)))
+      .sort((a, b) => (variableName(a) < variableName(b) ? -1 : 1));
   }
 
-  /** The same for two operations that may share. */
+  /** The printed operation. Two subscribers can share results only if this text is equal. */
   get text(): string {
     const definitions = [
       { ...this.definition, variableDefinitions: this.variables },
       ...this.fragments.values(),
     ];
     const document: DocumentNode = { kind: Kind.DOCUMENT, definitions };
-    if (this.ignored.size === 0) return print(document);
-    return print(visit(document, { Argument: (node) => (this.ignored.has(node) ? null : undefined) }));
+    if (this.ignoredArguments.size === 0) return print(document);
+    return print(
+      visit(document, { Argument: (node) => (this.ignoredArguments.has(node) ? null : undefined) }),
+    );
   }
 
-  /** Its nodes, each at the same index as its twin in an operation of the same text. */
+  /** The operation's AST nodes. Operations with the same `text` have their corresponding nodes at the same indexes. */
   get nodes(): ASTNode[] {
-    if (this.listed) return this.listed;
-    const nodes: ASTNode[] = (this.listed = []);
+    if (this.cachedNodes) return this.cachedNodes;
+    const nodes: ASTNode[] = (this.cachedNodes = []);
     this.walk((node) => nodes.push(node));
     return nodes;
   }
 
-  /** A node's index in `nodes`, or -1. */
+  /** Returns a node's index in `nodes`, or -1 if it isn't there. */
   indexOf(node: ASTNode): number {
     this.indexes ??= new Map(this.nodes.map((each, index) => [each, index]));
     return this.indexes.get(node) ?? -1;
@@ -62,32 +68,32 @@ export class Operation {
 
   private walk(onNode: (node: ASTNode) => void): void {
     const enter = (node: ASTNode): false | undefined => {
-      if (node.kind === Kind.VARIABLE_DEFINITION || this.ignored.has(node)) return false;
+      if (node.kind === Kind.VARIABLE_DEFINITION || this.ignoredArguments.has(node)) return false;
       onNode(node);
       return undefined;
     };
     for (const definition of [this.definition, ...this.fragments.values()]) visit(definition, { enter });
   }
 
-  /** Notes the arguments to ignore, and gives the variables that are used nowhere else. */
-  private ignore(names: readonly string[]): Set<string> {
-    // A fragment that is also spread below the root has resolvers there that read its arguments.
+  /** Records the arguments to ignore, and returns the names of the variables that are used nowhere else. */
+  private markIgnoredArguments(names: readonly string[]): Set<string> {
+    // If a fragment is also spread below the root field, ordinary resolvers read its arguments, so they must be kept.
     const nested = new Set<string>();
     const markNested = (root: ASTNode): void =>
       void visit(root, { FragmentSpread: ({ name }) => void nested.add(name.value) });
     this.forRootFields(new Set(), (field) => markNested(field));
     for (const name of nested) if (this.fragments.has(name)) markNested(this.fragments.get(name)!);
 
-    const idle = new Set<string>();
+    const unusedVariables = new Set<string>();
     this.forRootFields(nested, (field) => {
       for (const argument of field.arguments ?? []) {
         if (!names.includes(argument.name.value)) continue;
-        this.ignored.add(argument);
-        visit(argument, { Variable: ({ name }) => void idle.add(name.value) });
+        this.ignoredArguments.add(argument);
+        visit(argument, { Variable: ({ name }) => void unusedVariables.add(name.value) });
       }
     });
-    this.walk((node) => node.kind === Kind.VARIABLE && idle.delete(node.name.value));
-    return idle;
+    this.walk((node) => node.kind === Kind.VARIABLE && unusedVariables.delete(node.name.value));
+    return unusedVariables;
   }
 
   private forRootFields(skipped: Set<string>, onField: (field: FieldNode) => void): void {
@@ -102,7 +108,7 @@ export class Operation {
   }
 }
 
-/** A variable's name. */
-export function nameOf(definition: VariableDefinitionNode): string {
+/** Returns the name of the variable that a definition declares. */
+export function variableName(definition: VariableDefinitionNode): string {
   return definition.variable.name.value;
 }

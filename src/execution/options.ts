@@ -6,17 +6,21 @@ import type { Scope } from '../util/scope';
 /** Options of `createSubscribe` and `useSharedExecution`. */
 export interface SharedExecutionOptions<Context = Record<string, unknown>> {
   /**
-   * Says who may see the same result. **Everything that a resolver reads from the context must be the same within
-   * a scope.** Called once for each subscription, after its `subscribe` resolver. `undefined` shares nothing.
+   * Says who may see the same result. **Everything that a resolver reads from the context must be the same within a
+   * scope.** It is called once for each subscription, after its `subscribe` resolver. If it returns `undefined`, that
+   * subscription shares nothing.
    */
   scope?: ((context: Context, args: ExecutionArgs) => Scope) | undefined;
-  /** Arguments of the root field that only its `subscribe` resolver reads, such as a cursor. They split no group. */
+  /**
+   * Names the arguments of the root field that only its `subscribe` resolver reads, such as a cursor. Subscribers who
+   * differ only in these still share results.
+   */
   ignoreArguments?: readonly string[] | undefined;
-  /** The most executions in flight, for when a burst of events would swamp a database. Default: no limit. */
+  /** Limits how many executions run at once, so that a burst of events can't swamp a database. Default: no limit. */
   concurrency?: number | undefined;
-  /** Another executor for events, such as graphql-jit. The event is `args.rootValue`. */
+  /** Executes events in place of graphql's executor, for example with graphql-jit. The event is `args.rootValue`. */
   execute?: ((args: ExecutionArgs) => ExecutionResult | PromiseLike<ExecutionResult>) | undefined;
-  /** Gives the context for one event's execution. Default: the subscriber's own. */
+  /** Returns the context for one event's execution. By default the subscriber's own context is used. */
   context?: ((context: Context, payload: unknown) => unknown) | undefined;
 }
 

@@ -1,44 +1,53 @@
 import type { ExecutionResult } from 'graphql';
 import { type Source, sourceOf } from '../subscription/source';
-import { type Abortable, removeAbortTarget, addAbortTarget } from '../util/abort';
+import { type Abortable, addAbortTarget, removeAbortTarget } from '../util/abort';
 import { isThenable, noop } from '../util/promises';
 import { Queue } from '../util/queue';
-import { mustYieldOnWaking, park, type Resumable, claimYieldExemption } from '../util/time-slicing';
-import type { Member, Outcome } from './sharing';
+import { claimYieldExemption, mustYieldOnWaking, park, type Resumable } from '../util/time-slicing';
+import type { GroupMember } from './group-member';
+import type { EventResult } from './group-registry';
+import { POLL_RESULT, type PollableResults } from './pollable-results';
 
 type Step = IteratorResult<ExecutionResult, void>;
-type Waiter = (step: Step | Promise<never>) => void;
+type PendingRead = (step: Step | Promise<never>) => void;
 
-/** What a host adds to a stream. */
+/** The ways in which the GraphQL server takes part in a stream's life. */
 interface StreamHooks {
-  /** Rejects every read once it has fired. */
+  /** When this signal aborts, the stream fails with its reason. */
   signal?: AbortSignal | null;
-  /** Rejects with the source's error as the host would pass it on. */
-  translate?(error: unknown): Promise<never>;
+  /** Takes an error of the source, and rejects with it in the form that the server would report. */
+  formatError?(error: unknown): Promise<never>;
   onEnd?(): void;
 }
 
-/** One subscriber's results, an event at a time. Not a generator, which could not be ended while it waits. */
-export class ResultStream implements AsyncGenerator<ExecutionResult, void, void>, Resumable, Abortable {
-  private readonly waiters = new Queue<Waiter>();
-  /** The source, if it can be read without a promise. */
-  private readonly topic: Source | undefined;
-  /** An event is being awaited or executed. */
+/**
+ * Reads one subscriber's events and yields their results in order, executing one at a time. It isn't a generator
+ * function, because a generator can't be ended while it waits for an event.
+ */
+export class ResultStream
+  implements AsyncGenerator<ExecutionResult, void, void>, PollableResults, Resumable, Abortable
+{
+  private readonly pendingReads = new Queue<PendingRead>();
+  /** This is set if the source is an iterator of one of our engines, which can be read without a promise. */
+  private readonly engineSource: Source | undefined;
+  /** Whether an event is being awaited or executed. */
   private busy = false;
   private started = false;
   private closing: Promise<Step> | undefined;
-  /** A failure that no `next()` has been told of. */
+  /** An error that no call of `next()` has rejected with yet. */
   private failure: { error: unknown } | undefined;
-  /** A result that `poll` began on, which was ready before anyone asked. */
-  private early: ExecutionResult | undefined;
+  /**
+   * A finished result that waits for a `next()`. Polling can start an execution that ends before anyone asks for it.
+   */
+  private readyResult: ExecutionResult | undefined;
   private onResume: () => void = noop;
 
   constructor(
     private readonly source: AsyncIterator<unknown>,
-    private readonly member: Member,
+    private readonly member: GroupMember,
     private readonly hooks: StreamHooks,
   ) {
-    this.topic = sourceOf(source);
+    this.engineSource = sourceOf(source);
   }
 
   [Symbol.asyncIterator](): this {
@@ -47,19 +56,19 @@ export class ResultStream implements AsyncGenerator<ExecutionResult, void, void>
 
   next(): Promise<Step> {
     if (!this.started) this.start();
-    const value = this.poll();
+    const value = this[POLL_RESULT]();
     return value === undefined ? this.nextLater() : Promise.resolve({ value, done: false });
   }
 
-  /** The next result, if it can be had at once. */
-  poll(): ExecutionResult | undefined {
-    if (this.busy || this.early || !this.started) return undefined;
-    const delivery = this.topic?.poll();
-    return delivery && this.process(delivery.payload);
+  /** Takes the next result if it is available at once. */
+  [POLL_RESULT](): ExecutionResult | undefined {
+    if (this.busy || this.readyResult || !this.started) return undefined;
+    const delivery = this.engineSource?.poll();
+    return delivery && this.execute(delivery.payload);
   }
 
   return(): Promise<Step> {
-    this.failure = this.early = undefined;
+    this.failure = this.readyResult = undefined;
     return this.close();
   }
 
@@ -88,22 +97,24 @@ export class ResultStream implements AsyncGenerator<ExecutionResult, void, void>
 
   private nextLater(): Promise<Step> {
     return new Promise((resolve) => {
-      this.waiters.push(resolve);
-      this.pump();
+      this.pendingReads.push(resolve);
+      this.advance();
     });
   }
 
-  private pump(): void {
-    if (this.early && this.waiters.size > 0) {
-      this.waiters.shift()!({ value: this.early, done: false });
-      this.early = undefined;
+  /** Hands a finished result to a pending `next()`, and reads the source if another `next()` is still pending. */
+  private advance(): void {
+    if (this.readyResult && this.pendingReads.size > 0) {
+      this.pendingReads.shift()!({ value: this.readyResult, done: false });
+      this.readyResult = undefined;
     }
-    if (this.closing) return this.dismiss();
-    if (this.busy || this.waiters.size === 0) return;
+    if (this.closing) return this.settlePendingReads();
+    if (this.busy || this.pendingReads.size === 0) return;
     this.busy = true;
     try {
-      // Any source but our own may run the subscriber's code when it is read.
-      const step = this.topic
+      // A source that isn't ours may run the subscriber's code when it is read, so it needs the subscriber's async
+      // context.
+      const step = this.engineSource
         ? this.source.next()
         : this.member.context.runInAsyncScope(() => this.source.next());
       Promise.resolve(step).then(this.onEvent, this.onSourceError);
@@ -115,55 +126,62 @@ export class ResultStream implements AsyncGenerator<ExecutionResult, void, void>
   private readonly onEvent = (step: IteratorResult<unknown>): void => {
     if (step.done) return void this.close(true);
     const payload = step.value;
-    // The first of each group goes ahead, so that different operations load in one batch.
-    if (this.hasTurn() || (this.member.leads(payload) && claimYieldExemption())) this.answer(payload);
-    else this.standBack(() => this.answer(payload));
+    // The first member of each group may skip the wait, so that different operations load their data in one batch.
+    if (this.mayRunNow() || (this.member.isFirstToExecute(payload) && claimYieldExemption()))
+      this.executeAndDeliver(payload);
+    else this.runInLaterTurn(() => this.executeAndDeliver(payload));
   };
 
-  private answer(payload: unknown): void {
+  private executeAndDeliver(payload: unknown): void {
     this.busy = false;
-    const result = this.process(payload);
+    const result = this.execute(payload);
     if (!this.busy) this.deliver(result);
   }
 
   private readonly onSourceError = (error: unknown): void => {
-    if (this.hooks.translate)
-      this.hooks.translate(error).catch((translated: unknown) => this.fail(translated));
+    if (this.hooks.formatError)
+      this.hooks.formatError(error).catch((formatted: unknown) => this.fail(formatted));
     else this.fail(error);
   };
 
-  /** Gives the result if it is there at once. If not, the stream is busy until it has been delivered. */
-  private process(payload: unknown): Outcome {
+  /**
+   * Returns the event's result if it is available at once. Otherwise the stream is busy until the result is
+   * delivered.
+   */
+  private execute(payload: unknown): EventResult {
     try {
       const outcome = this.member.resultFor(payload);
       if (!isThenable(outcome)) return outcome;
-      this.awaitOutcome(outcome as PromiseLike<Outcome>);
+      this.deliverWhenReady(outcome as PromiseLike<EventResult>);
     } catch (error) {
       this.fail(error);
     }
     return undefined;
   }
 
-  private awaitOutcome(outcome: PromiseLike<Outcome>): void {
+  private deliverWhenReady(outcome: PromiseLike<EventResult>): void {
     this.busy = true;
     outcome.then(
-      (result) => (this.hasTurn() ? this.deliver(result) : this.standBack(() => this.deliver(result))),
+      (result) => (this.mayRunNow() ? this.deliver(result) : this.runInLaterTurn(() => this.deliver(result))),
       (error: unknown) => this.fail(error),
     );
   }
 
-  private deliver(result: Outcome): void {
+  private deliver(result: EventResult): void {
     this.busy = false;
-    if (!this.closing) this.early = result;
-    this.pump();
+    if (!this.closing) this.readyResult = result;
+    this.advance();
   }
 
-  /** One event wakes every subscriber at once, so they take turns with the event loop. */
-  private hasTurn(): boolean {
-    return !mustYieldOnWaking() || this.topic?.full === true;
+  /**
+   * Whether the stream may go on without yielding to the event loop. One event wakes all of its subscribers at once,
+   * and they would block the loop if none yielded. A subscriber whose queue is full never waits.
+   */
+  private mayRunNow(): boolean {
+    return !mustYieldOnWaking() || this.engineSource?.full === true;
   }
 
-  private standBack(task: () => void): void {
+  private runInLaterTurn(task: () => void): void {
     this.onResume = task;
     park(this);
   }
@@ -174,7 +192,7 @@ export class ResultStream implements AsyncGenerator<ExecutionResult, void, void>
     void this.close();
   }
 
-  // It never rejects: servers don't catch that.
+  // The promise never rejects, because servers don't catch a rejection from `return()`.
   private close(sourceEnded = false): Promise<Step> {
     if (!this.closing) {
       const finished = (): Step => ({ value: undefined, done: true });
@@ -186,28 +204,29 @@ export class ResultStream implements AsyncGenerator<ExecutionResult, void, void>
       );
       this.hooks.onEnd?.();
     }
-    this.dismiss();
+    this.settlePendingReads();
     return this.closing;
   }
 
-  private dismiss(): void {
-    while (this.waiters.size > 0) {
+  /** Settles the pending calls of `next()` on a closed stream. If the stream failed, the first of them rejects. */
+  private settlePendingReads(): void {
+    while (this.pendingReads.size > 0) {
       const { failure } = this;
       this.failure = undefined;
-      this.waiters.shift()!(failure ? Promise.reject(failure.error) : { value: undefined, done: true });
+      this.pendingReads.shift()!(failure ? Promise.reject(failure.error) : { value: undefined, done: true });
     }
   }
 }
 
-/** The results of a source. If `join` throws, the source is ended. */
-export function streamOf(
+/** Creates the stream of results for a source. If `createMember` throws, the source is ended. */
+export function createResultStream(
   source: AsyncIterable<unknown>,
-  join: () => Member,
+  createMember: () => GroupMember,
   hooks: StreamHooks,
 ): ResultStream {
   const iterator = source[Symbol.asyncIterator]();
   try {
-    return new ResultStream(iterator, join(), hooks);
+    return new ResultStream(iterator, createMember(), hooks);
   } catch (error) {
     new Promise((resolve) => resolve(iterator.return?.())).catch(noop);
     hooks.onEnd?.();

@@ -1,20 +1,25 @@
 import { isObject } from '../util/check';
+import { processWide } from '../util/process-wide';
 
-const texts = new WeakMap<object, string | undefined>();
+/**
+ * Every shared `data` object, with its JSON once that has been asked for. One installed copy of the package may
+ * execute a result that another one sends, so all copies use the same map.
+ */
+const jsonByData = processWide('shared-data/1', () => new WeakMap<object, string | undefined>());
 
-/** Notes that several subscribers get this frozen `data`. */
+/** Records that several subscribers get this frozen `data`, so that it is worth serialising only once. */
 export function markShared(data: unknown): void {
-  if (isObject(data)) texts.set(data, undefined);
+  if (isObject(data)) jsonByData.set(data, undefined);
 }
 
 /** Whether `markShared` was given this very object. */
 export function isShared(data: unknown): data is object {
-  return texts.has(data as object);
+  return jsonByData.has(data as object);
 }
 
-/** The JSON of shared data, which is made once. */
+/** Returns the JSON of shared data. Only the first call serialises it. */
 export function jsonOf(data: object): string {
-  let text = texts.get(data);
-  if (text === undefined) texts.set(data, (text = JSON.stringify(data)));
+  let text = jsonByData.get(data);
+  if (text === undefined) jsonByData.set(data, (text = JSON.stringify(data)));
   return text;
 }

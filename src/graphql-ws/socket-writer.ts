@@ -2,20 +2,20 @@ import type { Writable } from 'node:stream';
 import type { WebSocket } from 'ws';
 import { nextTick } from '../util/timers';
 
-/** Past this many unsent bytes, a sender waits for its message to go out before it sends another. */
+/** With this much unsent, a sender waits for its message to go out before it sends another. */
 const WAIT_FOR_DRAIN_BYTES = 64 * 1024;
-/** Past this many, the client isn't read either: each of its pings and requests would add an answer. */
+/** With this much unsent, stop reading from the client, because each ping or request would queue another reply. */
 const PAUSE_READING_BYTES = 4 * 2 ** 20;
 
-let corked: SocketWriter[] = [];
+let corkedWriters: SocketWriter[] = [];
 
-/** The sending side of one WebSocket. It makes one write of all that is sent in a tick. */
+/** Sends messages on one WebSocket, with backpressure. All the messages of one tick go out in a single write. */
 export class SocketWriter {
   private isCorked = false;
 
   constructor(
     private readonly socket: WebSocket,
-    /** The connection under the socket. */
+    /** The TCP or TLS connection that carries the WebSocket. */
     private readonly stream: Writable | undefined,
   ) {
     // A hook may terminate the socket within the tick, and what was sent before that must still go out.
@@ -26,7 +26,10 @@ export class SocketWriter {
     };
   }
 
-  /** Gives a promise only if the sender must wait. It never rejects: a socket that fails also closes. */
+  /**
+   * Sends a message, and returns a promise only if the sender must wait. The promise never rejects, because a socket
+   * that fails also closes, which ends its subscriptions.
+   */
   send(text: string): Promise<void> | undefined {
     const { socket } = this;
     if (socket.readyState !== socket.OPEN) return undefined;
@@ -37,12 +40,12 @@ export class SocketWriter {
     return undefined;
   }
 
-  private sendAndWait(text: string, deaf: boolean): Promise<void> {
+  private sendAndWait(text: string, pauseReading: boolean): Promise<void> {
     const { socket } = this;
-    if (deaf) socket.pause();
+    if (pauseReading) socket.pause();
     return new Promise((resolve) =>
       socket.send(text, () => {
-        if (deaf) socket.resume();
+        if (pauseReading) socket.resume();
         resolve();
       }),
     );
@@ -51,7 +54,7 @@ export class SocketWriter {
   private cork(): void {
     this.isCorked = true;
     this.stream?.cork();
-    if (corked.push(this) === 1) nextTick(SocketWriter.uncorkAll);
+    if (corkedWriters.push(this) === 1) nextTick(SocketWriter.uncorkAll);
   }
 
   private uncork(): void {
@@ -61,8 +64,8 @@ export class SocketWriter {
   }
 
   private static uncorkAll(this: void): void {
-    const outlets = corked;
-    corked = [];
-    for (const outlet of outlets) outlet.uncork();
+    const writers = corkedWriters;
+    corkedWriters = [];
+    for (const writer of writers) writer.uncork();
   }
 }

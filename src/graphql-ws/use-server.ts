@@ -12,7 +12,7 @@ import {
 } from 'graphql-ws';
 import type { WebSocket, WebSocketServer } from 'ws';
 import { isAsyncIterable } from '../util/promises';
-import { Relay } from './relay';
+import { SharedResultSender } from './shared-result-sender';
 import { SocketWriter } from './socket-writer';
 
 /** What the hooks find in `ctx.extra`. */
@@ -21,14 +21,17 @@ export interface Extra {
   readonly request: IncomingMessage;
 }
 
-/** What is used of a `WebSocketServer`. The whole type differs between `import` and `require` in `@types/ws`. */
+/**
+ * The members of a `WebSocketServer` that are used here. The full type can't be used, because `@types/ws` declares it
+ * differently for `import` and `require`.
+ */
 interface SocketServer extends EventEmitter, Pick<WebSocketServer, 'clients' | 'close'> {
   options: Pick<WebSocketServer['options'], 'handleProtocols'>;
 }
 
 const GOING_AWAY = 1001;
-const LONGEST_CLOSE_REASON = 123;
-const MASKED = 'Internal server error';
+const MAX_CLOSE_REASON_BYTES = 123;
+const GENERIC_CLOSE_REASON = 'Internal server error';
 
 /**
  * Replaces `useServer` of `graphql-ws/use/ws`, with the same options, hooks and close codes. It serialises a shared
@@ -43,31 +46,35 @@ export function useServer<
   keepAlive = 12_000,
 ): Disposable {
   const { isProd = process.env.NODE_ENV === 'production' } = options as { isProd?: boolean };
-  const outlets = new WeakMap<Extra, SocketWriter>();
-  const server = makeServer(withRelays(options, outlets));
+  const writers = new WeakMap<Extra, SocketWriter>();
+  const server = makeServer(withSharedResultSender(options, writers));
 
-  function fail(sockets: Iterable<WebSocket>, where: string, error: unknown): void {
+  function closeWithError(sockets: Iterable<WebSocket>, where: string, error: unknown): void {
     console.error(`graphql-redis-pubsub: internal error ${where}:`, error);
     const message = error instanceof Error ? error.message : String(error);
-    const reason = isProd || Buffer.byteLength(message) > LONGEST_CLOSE_REASON ? MASKED : message;
+    const reason =
+      isProd || Buffer.byteLength(message) > MAX_CLOSE_REASON_BYTES ? GENERIC_CLOSE_REASON : message;
     for (const socket of sockets) socket.close(CloseCode.InternalServerError, reason);
   }
 
   function serve(socket: WebSocket, request: IncomingMessage): void {
-    const outlet = new SocketWriter(socket, request?.socket);
+    const writer = new SocketWriter(socket, request?.socket);
     const extra = { socket, request } as Extra & Partial<More>;
-    outlets.set(extra, outlet);
-    socket.once('error', (error) => fail([socket], 'on a WebSocket', error));
-    const stopPinging = keepAlive > 0 && Number.isFinite(keepAlive) ? ping(socket, keepAlive) : undefined;
+    writers.set(extra, writer);
+    socket.once('error', (error) => closeWithError([socket], 'on a WebSocket', error));
+    const stopPinging =
+      keepAlive > 0 && Number.isFinite(keepAlive) ? startPinging(socket, keepAlive) : undefined;
 
     const closed = server.opened(
       {
         protocol: socket.protocol,
-        send: (text) => outlet.send(text),
+        send: (text) => writer.send(text),
         close: (code, reason) => socket.close(code, reason),
         onMessage(handle) {
           socket.on('message', (data: Buffer) => {
-            handle(String(data)).catch((error: unknown) => fail([socket], 'while handling a message', error));
+            handle(String(data)).catch((error: unknown) =>
+              closeWithError([socket], 'while handling a message', error),
+            );
           });
         },
       },
@@ -80,12 +87,14 @@ export function useServer<
           'graphql-redis-pubsub: a client speaks subscriptions-transport-ws, and must move to graphql-ws',
         );
       }
-      closed(code, String(reason)).catch((error: unknown) => fail([], 'while a WebSocket closed', error));
+      closed(code, String(reason)).catch((error: unknown) =>
+        closeWithError([], 'while a WebSocket closed', error),
+      );
     });
   }
 
   wsServer.options.handleProtocols = handleProtocols;
-  wsServer.once('error', (error) => fail(wsServer.clients, 'on the WebSocket server', error));
+  wsServer.once('error', (error) => closeWithError(wsServer.clients, 'on the WebSocket server', error));
   wsServer.on('connection', serve);
   return {
     async dispose() {
@@ -98,30 +107,43 @@ export function useServer<
   };
 }
 
-/** Puts a relay in front of every subscription. A replacer must see every value, so it rules that out. */
-function withRelays<Params extends ConnectionInitMessage['payload'], Context extends Extra>(
+/**
+ * Returns options that wrap every subscription in a `SharedResultSender`. If there is a `jsonMessageReplacer`, they
+ * are returned unchanged, because a replacer must see every value of every message.
+ */
+function withSharedResultSender<Params extends ConnectionInitMessage['payload'], Context extends Extra>(
   options: ServerOptions<Params, Context>,
-  outlets: WeakMap<Extra, SocketWriter>,
+  writers: WeakMap<Extra, SocketWriter>,
 ): ServerOptions<Params, Context> {
   const { onOperation, onNext, jsonMessageReplacer } = options;
   if (jsonMessageReplacer) return options;
-  const relayed: ServerOptions<Params, Context>['onOperation'] = async (...given) => {
+  const wrapOperation: ServerOptions<Params, Context>['onOperation'] = async (...given) => {
     const [ctx, id, payload, args, original] = given;
-    // graphql-ws 5 has a message in the id's place, and other arguments after it. There it sends every result itself.
+    // graphql-ws 5 passes a message in place of the id, and different arguments after it. With that version, nothing
+    // is wrapped and graphql-ws sends every result itself.
     if (typeof id !== 'string') return onOperation?.(...given);
     const results = (await onOperation?.(...given)) || original;
-    const outlet = outlets.get(ctx.extra);
+    const writer = writers.get(ctx.extra);
     // graphql-ws ends only an iterable that has a `return` of its own.
-    if (!outlet || !isAsyncIterable(results) || !('return' in results)) return results;
+    if (!writer || !isAsyncIterable(results) || !('return' in results)) return results;
     const source = results as AsyncIterableIterator<ExecutionResult>;
-    return new Relay(source, id, outlet, onNext && ((result) => onNext(ctx, id, payload, args, result)));
+    return new SharedResultSender(
+      source,
+      id,
+      writer,
+      onNext && ((result) => onNext(ctx, id, payload, args, result)),
+    );
   };
-  // By inheritance, because the options may be an instance of a class.
-  return Object.create(options, { onOperation: { value: relayed } }) as ServerOptions<Params, Context>;
+  // The options may be an instance of a class, whose methods a spread would lose, so the new object inherits from
+  // them.
+  return Object.create(options, { onOperation: { value: wrapOperation } }) as ServerOptions<Params, Context>;
 }
 
-/** Pings now and then, and ends a socket that hasn't answered by the next time. Returns a function that stops. */
-function ping(socket: WebSocket, interval: number): () => void {
+/**
+ * Pings at every interval, and terminates a socket that hasn't answered the last ping. Returns a function that stops
+ * it.
+ */
+function startPinging(socket: WebSocket, interval: number): () => void {
   let answered = true;
   socket.on('pong', () => (answered = true));
   const timer = setInterval(() => {

@@ -5,14 +5,14 @@ import { copyOf } from '../util/copy';
 import { warnOfMisspeltKeys } from '../util/misspelt-keys';
 import { valueKey } from './value-key';
 
-/** The same options, each of which also takes `undefined` under `exactOptionalPropertyTypes`. */
+/** Lets each option also be `undefined` under `exactOptionalPropertyTypes`. */
 type OrUndefined<Options> = { [Name in keyof Options]?: Options[Name] | undefined };
 
 /** Options of `byArguments`: those of DataLoader, which apply to each distinct `args`, and one more. */
 export interface ByArgumentsOptions<Key, Args, CacheKey = Key> extends OrUndefined<
   Omit<DataLoader.Options<Key, unknown, CacheKey>, 'cacheMap'>
 > {
-  /** Says which `args` are the same, for when they hold instances of a class or parts that don't matter. */
+  /** Returns a key that is equal for equal `args`. Use it if they hold class instances, or parts that don't matter. */
   argsKeyFn?: ((args: Args) => string | number) | undefined;
 }
 
@@ -20,9 +20,9 @@ export interface ByArgumentsOptions<Key, Args, CacheKey = Key> extends OrUndefin
 export interface ArgumentLoader<Key, Args, Value> {
   /** Loads a key, in one batch with the others whose `args` are equal. */
   load(key: Key, args: Args): Promise<Value>;
-  /** Forgets a key under all arguments, for after a write. */
+  /** Clears a key's cached values for all arguments. Call it after a write. */
   clear(key: Key): this;
-  /** Forgets everything. */
+  /** Clears every cached value. */
   clearAll(): this;
 }
 
@@ -35,7 +35,7 @@ const RULES = {
 };
 const KEYS = [...Object.keys(RULES), 'batch', 'cache', 'name'];
 
-/** A loader that makes one batch for each distinct `args`, which it tells apart by value. */
+/** Creates a loader that makes one batch for each distinct `args`. It compares `args` by value. */
 export function byArguments<Key, Args, Value, CacheKey = Key>(
   batch: (
     keys: readonly Key[],
@@ -71,7 +71,7 @@ export function byArguments<Key, Args, Value, CacheKey = Key>(
   return {
     load(key, args) {
       const id = idOf(args);
-      // A copy, because the caller may change its object before the batch goes out.
+      // The arguments are copied, because the caller may change its object before the batch is sent.
       return (loaders.get(id) ?? open(id, snapshot(args))).load(key);
     },
     clear(key) {
@@ -85,7 +85,7 @@ export function byArguments<Key, Args, Value, CacheKey = Key>(
   };
 }
 
-/** A copy of whatever is compared by value, but for instances of the application's classes. */
+/** Makes a deep copy of the arguments. Instances of the application's own classes are not copied. */
 function snapshot<T>(args: T): T {
   const copies = new Map<unknown, unknown>();
   const copy = <Item>(item: Item): Item => copyOf(item, copies, copyBuiltIn);

@@ -3,30 +3,33 @@ import { eventOf, identifyAllMessages, isRenewed } from '../core/message-identit
 import { aDuration, aFunction, anObject, check, checkOptions, isObject, misuse } from '../util/check';
 import { warnOfMisspeltKeys } from '../util/misspelt-keys';
 import { type Scope, scopeKey } from '../util/scope';
-import { EventSets } from './event-sets';
-import { ForgetfulSets, lazySets, type LoaderSet } from './sets';
+import { EventLoaderSets } from './event-loader-sets';
+import { createLoaderSetFactory, type LoaderSet, TickLoaderSets } from './loader-sets';
 import { SharedLoaderRegistry } from './shared-loader-registry';
 
 /** Options of `createLoaders`. */
 export interface LoadersOptions<Context, Made> {
   /**
-   * Says which subscribers may share an event's loaders. **Whatever a factory reads from the context must be the
-   * same within a scope.** Without it, or with `undefined` from it, each subscriber has its own.
+   * Says which subscribers may share an event's loaders. **Whatever a factory reads from the context must be the same
+   * within a scope.** If it is left out or returns `undefined`, each subscriber has its own loaders.
    */
   scope?: ((context: Context) => Scope) | undefined;
   /** How long the loaders that `share` passes on may be used, in ms. Default: 2,000. */
   shareTtl?: number | undefined;
-  /** Called by `share` with the mutation's loaders, to clear what must not be passed on. */
+  /** `share` calls this with the mutation's loaders, so that you can clear whatever must not be passed on. */
   onShare?: ((loaders: Made, context: Context) => void) | undefined;
 }
 
 /** Gives resolvers their loaders. `Made` maps the loaders' names to their types. */
 export interface Loaders<Context, Made> {
-  /** The loaders for a resolver: those of its request, or in a subscription those of its event. */
+  /** Returns the loaders for a resolver. They belong to its request or, in a subscription, to its event. */
   for(context: Context, info: GraphQLResolveInfo): Made;
-  /** The loaders of a request, where there is no `info`. They live as long as the context. */
+  /** Returns a request's loaders, for code that has no `info`. They live as long as the context. */
   forRequest(context: Context): Made;
-  /** A copy of the payload to publish, whose event uses this request's loaders in this process and scope. */
+  /**
+   * Returns a copy of the payload for you to publish. Subscribers in this process and in the same scope then resolve
+   * that event with this request's loaders.
+   */
   share<Payload extends object>(context: Context, payload: Payload): Payload;
 }
 
@@ -45,43 +48,43 @@ export function createLoaders<Context, Made>(
   warnOfMisspeltKeys(options, KEYS);
   checkOptions(options, RULES);
   const { scope, onShare } = options;
-  const newSet = lazySets(factories);
+  const createSet = createLoaderSetFactory(factories);
   const requests = new WeakMap<object, LoaderSet>();
-  const events = new EventSets(newSet);
-  const forgetful = new ForgetfulSets(Object.keys(factories), newSet);
-  const handovers = new SharedLoaderRegistry(options.shareTtl ?? 2000);
+  const events = new EventLoaderSets(createSet);
+  const tickSets = new TickLoaderSets(Object.keys(factories), createSet);
+  const sharedLoaders = new SharedLoaderRegistry(options.shareTtl ?? 2000);
   const scopeOf = (context: Context): string | undefined => scopeKey(scope?.(context));
   identifyAllMessages();
 
-  function ofRequest(request: unknown, context: Context): LoaderSet {
+  function setForRequest(request: unknown, context: Context): LoaderSet {
     if (!isObject(request)) throw misuse('The context', 'an object', request);
     let set = requests.get(request);
-    if (!set) requests.set(request, (set = newSet(context)));
+    if (!set) requests.set(request, (set = createSet(context)));
     return set;
   }
 
-  function ofResolver(context: Context, info: GraphQLResolveInfo): LoaderSet {
+  function setForResolver(context: Context, info: GraphQLResolveInfo): LoaderSet {
     if (!info?.operation) throw misuse('info', "a resolver's fourth argument", info);
-    // A server may give no context. The variables are an object of each execution's own.
+    // A server may give no context. The variables then identify the caller, since each execution has its own object.
     const caller = isObject(context) ? context : info.variableValues;
-    if ((info.operation.operation as string) !== 'subscription') return ofRequest(caller, context);
+    if ((info.operation.operation as string) !== 'subscription') return setForRequest(caller, context);
 
-    const shared = scopeOf(context);
+    const sharingScope = scopeOf(context);
     const event = eventOf(info.rootValue);
-    const set = event && events.get(event, shared, context, info);
-    if (!set) return forgetful.get(shared ?? caller, context);
+    const set = event && events.get(event, sharingScope, context, info);
+    if (!set) return tickSets.get(sharingScope ?? caller, context);
     if (isRenewed(info.rootValue)) return set;
-    return handovers.take(info.rootValue as object, shared) ?? set;
+    return sharedLoaders.find(info.rootValue as object, sharingScope) ?? set;
   }
 
   return {
-    for: (context, info) => ofResolver(context, info) as Made,
-    forRequest: (context) => ofRequest(context, context) as Made,
+    for: (context, info) => setForResolver(context, info) as Made,
+    forRequest: (context) => setForRequest(context, context) as Made,
     share(context, payload) {
-      const set = ofRequest(context, context);
+      const set = setForRequest(context, context);
       const copy = SharedLoaderRegistry.copyOf(payload);
       onShare?.(set as Made, context);
-      return handovers.offer(copy, scopeOf(context), set) as typeof payload;
+      return sharedLoaders.register(copy, scopeOf(context), set) as typeof payload;
     },
   };
 }

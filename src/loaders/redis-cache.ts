@@ -3,9 +3,9 @@ import { asClient, type RedisClient } from '../redis/client';
 import { aFunction, aLifetime, anObject, check, checkOptions, type Rule } from '../util/check';
 import { warnOfMisspeltKeys } from '../util/misspelt-keys';
 import { scopeKey } from '../util/scope';
-import { type Batch, Cache } from './cache/cache';
-import { Format } from './cache/format';
-import { Store } from './cache/store';
+import { type BatchFunction, ReadThroughCache } from './cache/cache';
+import { CacheFormat } from './cache/format';
+import { CacheStore } from './cache/store';
 
 /** Options of `redisCache`. */
 export interface RedisCacheOptions<Key, Value> {
@@ -21,19 +21,19 @@ export interface RedisCacheOptions<Key, Value> {
   serializer?: ((value: Value) => string | Uint8Array) | undefined;
   /** Replaces `JSON.parse`. */
   deserializer?: ((body: Buffer) => Value) | undefined;
-  /** Hears when a load had to do without the cache. Without it, each distinct problem is logged once. */
+  /** Is called when a load had to do without the cache. By default, each distinct problem is logged once. */
   onError?: ((error: Error) => unknown) | undefined;
 }
 
-/** Whose entry it is. Without this argument, an entry is everyone's. */
+/** Says whom an entry belongs to. Without this argument, an entry is shared by everyone. */
 export interface CacheScope {
   /** Unlike other options it doesn't take `undefined`, which usually comes from a missing id and is a `TypeError`. */
   scope?: string | number;
 }
 
-/** A cache in Redis. Once a write has resolved, no server reads the older value; one that didn't happen rejects. */
+/** A cache in Redis. Once a write has resolved, no server reads the older value. A write that didn't happen rejects. */
 export interface RedisCache<Key, Value> {
-  /** A batch function for DataLoader that calls `batch` with only the keys that the cache lacks. */
+  /** Returns a batch function for DataLoader, which calls `batch` with only the keys that the cache lacks. */
   wrap<K extends Key, V extends Value>(
     batch: (keys: readonly K[]) => ArrayLike<V | Error> | PromiseLike<ArrayLike<V | Error>>,
     options?: CacheScope,
@@ -55,7 +55,7 @@ const aName: Rule = {
 };
 const aValue: Rule = { expected: 'anything but an Error', test: (value) => !(value instanceof Error) };
 
-/** A cache that all servers share, to put behind a DataLoader. */
+/** Creates a cache that all servers share, to put behind a DataLoader. */
 export function redisCache<Key = unknown, Value = unknown>(
   options: RedisCacheOptions<Key, Value>,
 ): RedisCache<Key, Value> {
@@ -66,14 +66,18 @@ export function redisCache<Key = unknown, Value = unknown>(
   checkOptions(options, RULES);
   const { onError } = options;
   const reporter = new Reporter(onError && ((event) => event.type === 'error' && onError(event.error)));
-  const store = new Store(asClient('client', options.client), options.ttl);
-  const cache = new Cache(new Format(options as RedisCacheOptions<unknown, unknown>), store, reporter);
+  const store = new CacheStore(asClient('client', options.client), options.ttl);
+  const cache = new ReadThroughCache(
+    new CacheFormat(options as RedisCacheOptions<unknown, unknown>),
+    store,
+    reporter,
+  );
 
   return {
     wrap(batch, scoped) {
       check('The batch function', batch, aFunction);
       const scope = scopeIn(scoped);
-      return (keys) => cache.load(keys, scope, batch as Batch) as Promise<never[]>;
+      return (keys) => cache.load(keys, scope, batch as BatchFunction) as Promise<never[]>;
     },
     set(key, value, scoped) {
       check('The value', value, aValue);
@@ -88,7 +92,7 @@ function scopeIn(options: CacheScope = {}): string | undefined {
   check('The last argument', options, { ...anObject, expected: 'an object with a scope' });
   warnOfMisspeltKeys(options, SCOPE_KEYS);
   if ('scope' in options && options.scope === undefined) {
-    // It comes from a missing id far more often than from a wish to share with everyone.
+    // An undefined scope comes from a missing id far more often than from a wish to share with everyone.
     throw new TypeError(
       "scope must be a string or a number, but got undefined. Leave it out for everyone's entry",
     );

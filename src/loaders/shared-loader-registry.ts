@@ -1,26 +1,35 @@
 import { randomUUID } from 'node:crypto';
 import { isObject, misuse } from '../util/check';
 import { startApplicationTimeout } from '../util/timers';
-import type { LoaderSet } from './sets';
+import type { LoaderSet } from './loader-sets';
 
-/** GraphQL reserves names that start so, so no field can select it. */
-const TOKEN = '__loaders';
-const MOST = 1000;
+/**
+ * The payload property that carries the token. GraphQL reserves names that start with `__`, so no field can select
+ * it.
+ */
+const TOKEN_PROPERTY = '__loaders';
+const MAX_SHARED_SETS = 1000;
 
-interface Handover {
+interface SharedLoaders {
   readonly scope: string;
   readonly set: LoaderSet;
   readonly expires: number;
   readonly cancelTimer: () => void;
 }
 
-/** The loaders that mutations have passed on to their events, oldest first. */
+/**
+ * Holds the loaders that mutations have passed on with `share`, oldest first. A random token in the published payload
+ * leads from the event back to them.
+ */
 export class SharedLoaderRegistry {
-  private readonly byToken = new Map<unknown, Handover>();
+  private readonly byToken = new Map<unknown, SharedLoaders>();
 
   constructor(private readonly ttl: number) {}
 
-  /** The payload's fields, as they would be sent. A `toJSON` would leave the token out, so it is applied here. */
+  /**
+   * Copies the payload's fields as they would be sent. A `toJSON` method is applied now, since later it would drop
+   * the token.
+   */
   static copyOf(payload: unknown): Record<string, unknown> {
     const fields: unknown =
       isObject(payload) && typeof payload.toJSON === 'function' ? payload.toJSON() : payload;
@@ -31,24 +40,23 @@ export class SharedLoaderRegistry {
     return { ...(fields as object) };
   }
 
-  /** Adds a token to the copy. Without a scope it leads to nothing. */
-  offer(copy: Record<string, unknown>, scope: string | undefined, set: LoaderSet): object {
+  /** Adds a token to the copied payload, and keeps the loaders under it. Without a scope, no loaders are kept. */
+  register(copy: Record<string, unknown>, scope: string | undefined, set: LoaderSet): object {
     const { byToken, ttl } = this;
-    const token = (copy[TOKEN] = randomUUID());
+    const token = (copy[TOKEN_PROPERTY] = randomUUID());
     if (scope === undefined) return copy;
-    if (byToken.size === MOST) this.release(byToken.keys().next().value);
-    // Each has its own timer, so that one which was lost with a test's fake clock doesn't keep the later ones.
+    if (byToken.size === MAX_SHARED_SETS) this.release(byToken.keys().next().value);
+    // Each entry has its own timer. If a test's fake clock swallows one timer, the later entries are still released.
     const cancelTimer = startApplicationTimeout(() => this.release(token), ttl);
     byToken.set(token, { scope, set, expires: performance.now() + ttl, cancelTimer });
     return copy;
   }
 
-  take(payload: object, scope: string | undefined): LoaderSet | undefined {
+  /** Returns the loaders that were passed on with this payload, if they are of this scope and haven't expired. */
+  find(payload: object, scope: string | undefined): LoaderSet | undefined {
     if (this.byToken.size === 0) return undefined;
-    const handover = this.byToken.get((payload as Record<string, unknown>)[TOKEN]);
-    return handover && handover.scope === scope && performance.now() < handover.expires
-      ? handover.set
-      : undefined;
+    const shared = this.byToken.get((payload as Record<string, unknown>)[TOKEN_PROPERTY]);
+    return shared && shared.scope === scope && performance.now() < shared.expires ? shared.set : undefined;
   }
 
   private release(token: unknown): void {

@@ -1,24 +1,25 @@
 import { microtask, nextTick } from '../util/timers';
 
 let tick = 0;
-let atEnd: (() => void)[] | undefined;
+let endCallbacks: (() => void)[] | undefined;
 
 /**
- * Numbers the stretch in which DataLoader gathers one batch. It ends just before that batch is sent, since the end
- * is scheduled in the same way as the batch, and earlier.
+ * Returns the number of the current tick, which is the period in which DataLoader gathers one batch. `onEnd` is
+ * called when it ends. That is just before the batch is sent, because the end is scheduled in the same way, but
+ * earlier.
  */
 export function currentTick(onEnd?: () => void): number {
-  if (!atEnd) {
-    atEnd = [];
+  if (!endCallbacks) {
+    endCallbacks = [];
     microtask(() => nextTick(end));
   }
-  if (onEnd) atEnd.push(onEnd);
+  if (onEnd) endCallbacks.push(onEnd);
   return tick;
 }
 
 function end(): void {
-  const tasks = atEnd!;
-  atEnd = undefined;
+  const tasks = endCallbacks!;
+  endCallbacks = undefined;
   tick++;
   for (const task of tasks) task();
 }

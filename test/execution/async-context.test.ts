@@ -6,7 +6,8 @@ import { itemOf, rig } from './rig';
 
 const storage = new AsyncLocalStorage<string>();
 const QUERY = 'subscription { item { work } }';
-// More than wake in one turn, so that most of them are resumed by the engine and not by their own promise.
+// This is more subscribers than can run in one turn, so the scheduler resumes most of them, and not their own
+// promises.
 const tenants = range(1500).map((index) => `tenant ${index % 3}`);
 
 test.each([

@@ -1,7 +1,7 @@
 import { getOperationAST } from 'graphql';
 import { type CompiledQuery, compileQuery, isCompiledQuery } from 'graphql-jit';
 import { expect, it } from 'vitest';
-import { rig, wire } from './rig';
+import { asJson, rig } from './rig';
 
 it("runs events on graphql-jit, with errors in each subscriber's own document", async () => {
   const compiled = new WeakMap<object, CompiledQuery>();
@@ -19,7 +19,7 @@ it("runs events on graphql-jit, with errors in each subscriber's own document", 
     [query, `\n${query}`].map((text) => open(text, { name: 'a' }, { variableValues: { v: 'b' } })),
   );
   for (const id of [1, 2]) {
-    expect(wire(await send(streams, { id }))).toMatchObject(
+    expect(asJson(await send(streams, { id }))).toMatchObject(
       [1, 2].map((line) => ({
         data: { item: { id, viewer: 'a', echo: '{"text":"b"}', broken: null } },
         errors: [{ message: 'Broken', locations: [{ line, column: query.indexOf('broken') + 1 }] }],

@@ -4,7 +4,10 @@ import { Opaque, rig, type Stream } from './rig';
 
 type Request = [query: string, variableValues?: object, operationName?: string];
 
-/** How often an event is executed for the two, each of which must get what the stock subscribe gives it. */
+/**
+ * Counts the executions of one event for two subscribers, and checks that each gets what the stock `subscribe` gives
+ * it.
+ */
 async function executionsFor(requests: Request[], ignoreArguments?: string[]) {
   const { subscribe, argsOf, send, counts } = rig({ ignoreArguments });
   const streams: Stream[] = [];

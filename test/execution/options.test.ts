@@ -3,7 +3,7 @@ import { execute, type ExecutionArgs } from 'graphql';
 import { describe, expect, it, vi } from 'vitest';
 import { until } from '../../devkit/until';
 import { createSubscribe } from '../../src/execution';
-import { DONE, itemOf, latch, read, rig, take, wire } from './rig';
+import { asJson, DONE, itemOf, latch, read, rig, take } from './rig';
 
 const WORK = 'subscription { item { id work } }';
 const VIEWER = 'subscription { item { viewer } }';
@@ -126,7 +126,7 @@ describe('execute', () => {
     const streams = await Promise.all(
       ['all', undefined].map((scope) => open(undefined, { scope }, { [name]: signal })),
     );
-    expect(wire(await send(streams))).toEqual([
+    expect(asJson(await send(streams))).toEqual([
       { data: { signalled: false } },
       { data: { signalled: true } },
     ]);

@@ -61,7 +61,7 @@ const operation = fc.record({
   part: fc.constantFrom('inPart: id', 'inPart: fragile'),
 });
 
-/** Few operations and values for many subscribers, so that near misses are as common as matches. */
+/** Many subscribers choose from few operations and values, so that near misses are as common as matches. */
 export const scenario = fc.record({
   operations: fc.array(operation, { minLength: 1, maxLength: 2 }),
   variables: fc.array(fc.constantFrom(...VARIABLES), { minLength: 1, maxLength: 2 }),

@@ -1,15 +1,15 @@
 import { GraphQLError } from 'graphql';
 import { expect, it } from 'vitest';
-import { itemOf, rig, wire } from './rig';
+import { asJson, itemOf, rig } from './rig';
 
 it('gives each subscriber a result and errors that it may change', async () => {
   const { openMany, send, counts } = rig();
   const results = await send(await openMany(3, 'subscription { item { id broken } }'));
-  const before = wire(results[2]);
+  const before = asJson(results[2]);
   for (const result of results.slice(0, 2)) {
     const [error] = result.errors!;
     expect(error).toBeInstanceOf(GraphQLError);
-    expect(wire(result)).toEqual(before);
+    expect(asJson(result)).toEqual(before);
     error.message = 'Masked';
     (error.extensions.detail as { code: string }).code = 'MASKED';
     (error.path as string[]).pop();
@@ -18,7 +18,7 @@ it('gives each subscriber a result and errors that it may change', async () => {
     result.extensions = { traced: true };
     result.data = null;
   }
-  expect(wire(results[2])).toEqual(before);
+  expect(asJson(results[2])).toEqual(before);
   expect(before.errors).toMatchObject([{ message: 'Broken', extensions: { detail: { code: 'BROKEN' } } }]);
   expect(counts.executions).toBe(1);
 });

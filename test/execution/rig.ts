@@ -29,7 +29,7 @@ const SDL = `
   type Subscription { item(after: String, room: String): Item }
 `;
 
-/** Shows nothing of itself to `JSON.stringify`. */
+/** A value whose content is invisible to `JSON.stringify`. */
 export class Opaque {
   readonly #value: unknown;
   constructor(value: unknown) {
@@ -94,13 +94,13 @@ export function rig({ source, work, engine, ...options }: Setup = {}) {
   const openMany = (count: number, query?: string) =>
     Promise.all(Array.from({ length: count }, (_, index) => open(query, { name: `user ${index}` })));
 
-  /** Lets reads that have begun subscribe, then publishes. */
+  /** Waits for the pending reads to subscribe, and then publishes. */
   async function publish(...payloads: unknown[]) {
     await turn();
     await Promise.all(payloads.map((payload) => pubsub.publish('items', payload)));
   }
 
-  /** What each stream gets for one event. */
+  /** Publishes one event, and returns what each stream gets for it. */
   async function send(streams: Stream[], payload: unknown = { id: 1 }) {
     const results = Promise.all(streams.map(read));
     await publish(payload);
@@ -120,13 +120,13 @@ export async function take(stream: Stream, count: number) {
   return results;
 }
 
-/** A result as it is sent. */
-export function wire(result: unknown) {
+/** Returns a result as a client would see it after a round trip through JSON. */
+export function asJson(result: unknown) {
   return JSON.parse(JSON.stringify(result));
 }
 
 export function itemOf(result: ExecutionResult) {
-  return wire(result).data.item;
+  return asJson(result).data.item;
 }
 
 /** Holds work until the test opens it. */

@@ -3,7 +3,7 @@ import { subscribe as stock } from 'graphql';
 import { withFilter as stockFilter } from 'graphql-subscriptions';
 import { describe, expect, it } from 'vitest';
 import { withFilter } from '../../src';
-import { itemOf, read, rig, type Stream, take, wire } from './rig';
+import { asJson, itemOf, read, rig, type Stream, take } from './rig';
 
 const VIEWER = 'subscription { item { id viewer } }';
 
@@ -87,7 +87,7 @@ describe('an event', () => {
     const [prompt, late] = await openMany(2);
     await send([prompt, late]);
     await send([prompt], { id: 2 });
-    // Expiry takes two timers in a row, so two longer ones end after it, however late timers run.
+    // A result expires after two timers in a row. Two longer timers therefore end after it, however late timers run.
     await sleep(260);
     await sleep(260);
     const before = counts.executions;
@@ -155,7 +155,7 @@ describe.each([
     const streams = [await open(query, { name: 'a' }), await open(query, { name: 'b' })];
     for (const name of ['a', 'b']) streams.push((await stock(argsOf(query, { name }))) as Stream);
     const results = await send(streams);
-    expect(wire(results.slice(0, 2))).toEqual(wire(results.slice(2)));
+    expect(asJson(results.slice(0, 2))).toEqual(asJson(results.slice(2)));
     expect(counts.executions).toBe(4);
     expect(Object.isFrozen(results[0].data)).toBe(false);
   });

@@ -1,6 +1,6 @@
 import { GraphQLError, subscribe as stock } from 'graphql';
 import { describe, expect, it, vi } from 'vitest';
-import { DONE, itemOf, rig, take, wire } from './rig';
+import { asJson, DONE, itemOf, rig, take } from './rig';
 
 /** A source that never gives an event, and whose `return()` leaves a read waiting. */
 function silent(onReturn: () => Promise<unknown> = async () => DONE) {
@@ -89,7 +89,7 @@ describe('a subscription that cannot start fails as on the stock subscribe:', ()
   const refuse = () => Promise.reject(new GraphQLError('Forbidden', { extensions: { code: 'FORBIDDEN' } }));
   const outcomeOf = async (start: () => unknown) => {
     try {
-      return wire(await start());
+      return asJson(await start());
     } catch (error) {
       return { thrown: String(error) };
     }

@@ -8,7 +8,7 @@ import { createSubscribe } from '../../src/execution';
 import { useServer } from '../../src/graphql-ws';
 import { connect, listen, type RawClient, schemaOf, TICK } from './rig';
 
-export interface Stage extends RawClient, Awaited<ReturnType<typeof listen>> {
+export interface ScenarioContext extends RawClient, Awaited<ReturnType<typeof listen>> {
   pubsub: MemoryPubSub;
   /** Initialises and subscribes, then waits until events would arrive. */
   start(id?: string): Promise<void>;
@@ -19,7 +19,7 @@ export interface Stage extends RawClient, Awaited<ReturnType<typeof listen>> {
 }
 
 interface Tools {
-  /** Pending until the script calls `release`. */
+  /** A promise that is pending until the script calls `release`. */
   held: Promise<void>;
   source(): AsyncIterableIterator<unknown>;
   note(name: string): void;
@@ -33,7 +33,7 @@ export interface Scenario {
   keepAlive?: number;
   protocol?: string;
   ws?: ServerOptions;
-  script(stage: Stage): unknown;
+  script(stage: ScenarioContext): unknown;
   /** The types of the frames that arrive. */
   frames: string;
   /** The server closes with this. Without it the client closes after the script. */
@@ -80,7 +80,7 @@ async function play(use, shared: boolean, scenario: Scenario) {
   const schema = schemaOf(source);
   const subscribe = shared ? createSubscribe({ scope: () => 'all' }) : stockSubscribe;
 
-  // Data is shared only in a group, so the client gets company that calls no hook.
+  // Data is shared only in a group, so a second subscriber is added. It calls no hook.
   const companion = (await subscribe({ schema, document: parse(query) })) as AsyncGenerator;
   const accompanied = (async () => {
     while (!(await companion.next()).done);

@@ -1,6 +1,6 @@
 import { execute, GraphQLError, parse, validate } from 'graphql';
 import { describe, it } from 'vitest';
-import { compare, type Scenario, type Stage } from './compare';
+import { compare, type Scenario, type ScenarioContext } from './compare';
 import { schemaOf, TICK } from './rig';
 
 const BROKEN = 'subscription { tick { n broken } }';
@@ -10,17 +10,17 @@ const raise = (error: unknown) => () => {
 };
 const boom = raise(new Error('boom'));
 
-async function twoEvents(stage: Stage) {
+async function twoEvents(stage: ScenarioContext) {
   await stage.start();
   await stage.publish(1, 2);
 }
 
-const ask = (query: string) => async (stage: Stage) => {
+const ask = (query: string) => async (stage: ScenarioContext) => {
   await stage.init();
   stage.subscribe('a', query);
 };
 
-const init = (stage: Stage) => stage.send({ type: 'connection_init' });
+const init = (stage: ScenarioContext) => stage.send({ type: 'connection_init' });
 
 const withOnNext = (onNext: (result) => unknown, query = BROKEN): Scenario => ({
   options: () => ({ onNext: (_ctx, _id, _payload, _args, result) => onNext(result) }),

@@ -1,19 +1,19 @@
 import { once } from 'node:events';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { until } from '../../devkit/until';
-import { compare, type Scenario, type Stage } from './compare';
+import { compare, type Scenario, type ScenarioContext } from './compare';
 import { connect, listen, TICK } from './rig';
 
 const burst = Array.from({ length: 200 }, (_, n) => n);
 const burstFrames = `ack${' next'.repeat(burst.length)}`;
 
-const ask = (query: string) => async (stage: Stage) => {
+const ask = (query: string) => async (stage: ScenarioContext) => {
   await stage.init();
   stage.subscribe('a', query);
 };
 
-/** After one event, the stage does something that closes the socket. */
-const interrupted = (code: number, action: (stage: Stage) => unknown): Scenario => ({
+/** A scenario that delivers one event, and then does something that closes the socket. */
+const interrupted = (code: number, action: (stage: ScenarioContext) => unknown): Scenario => ({
   async script(stage) {
     await stage.start();
     await stage.publish(1);

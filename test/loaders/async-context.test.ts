@@ -9,7 +9,7 @@ import { MemoryPubSub } from '../../src';
 import { createSubscribe } from '../../src/execution';
 import { byArguments, createLoaders } from '../../src/loaders';
 import { rig } from './cache-rig';
-import { alive } from './sets-rig';
+import { alive } from './loader-sets-rig';
 
 const storage = new AsyncLocalStorage<{ tenant: string }>();
 const current = () => storage.getStore()?.tenant;

@@ -25,7 +25,7 @@ async function ready(client) {
 
 const connect = ({ host, port }, options = {}) => ready(new Redis({ host, port, ...options }));
 
-/** Loads until Redis has answered, so that the result isn't one of falling through. */
+/** Loads until Redis has answered, so that the result doesn't come from falling back to the batch function. */
 async function loadThrough({ load, errors }, keys) {
   return until(async () => {
     errors.length = 0;

@@ -30,7 +30,7 @@ it('never returns a value older than a finished write, in any interleaving', asy
         [0, 0],
       ];
       const writes = [Promise.resolve(), Promise.resolve()];
-      const gates: (() => void)[] = [];
+      const blockedLoads: (() => void)[] = [];
       const loads: Promise<unknown>[] = [];
       const stale: object[] = [];
       let ending = false;
@@ -41,8 +41,8 @@ it('never returns a value older than a finished write, in any interleaving', asy
         const batch = async (missing) => {
           fetched += missing.length;
           const values = missing.map((key) => rows[key]);
-          const gate = deferred();
-          if (slow && !ending) await (gates.push(gate.resolve), gate.promise);
+          const unblocked = deferred();
+          if (slow && !ending) await (blockedLoads.push(unblocked.resolve), unblocked.promise);
           return values;
         };
         const check = (values) =>
@@ -64,7 +64,7 @@ it('never returns a value older than a finished write, in any interleaving', asy
       for (const each of steps) {
         const { kind, side, key, pick, waits } = each;
         if (kind === 'load' || kind === 'slow') load(side, pick % 2 ? [key] : [0, 1], kind === 'slow');
-        else if (kind === 'finish') gates.splice(pick % gates.length, 1)[0]?.();
+        else if (kind === 'finish') blockedLoads.splice(pick % blockedLoads.length, 1)[0]?.();
         else if (kind === 'evict') {
           const keys = (await admin.keys('*')).sort();
           if (keys.length > 0) await admin.del(keys[pick % keys.length]!);
@@ -74,7 +74,7 @@ it('never returns a value older than a finished write, in any interleaving', asy
       }
       await Promise.all(writes);
       ending = true;
-      for (const open of gates) open();
+      for (const open of blockedLoads) open();
       await Promise.all(loads);
       for (const side of [0, 1]) load(side, [0, 1], false);
       await Promise.all(loads);

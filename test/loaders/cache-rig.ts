@@ -6,7 +6,9 @@ import { until } from '../../devkit/until';
 import { redisCache } from '../../src/loaders';
 import { deferred } from '../../src/util/promises';
 
-/** A cache with a name of its own, before a source whose values carry the number of the fetch that read them. */
+/**
+ * Creates a uniquely named cache in front of a data source. Each value carries the number of the fetch that read it.
+ */
 export function rig(client, options = {}) {
   const errors: (Error & { code?: string })[] = [];
   const calls: unknown[][] = [];
@@ -26,15 +28,15 @@ export function rig(client, options = {}) {
 
   /** Resolves when the load has read its values, which it keeps until `finish`. */
   async function slowLoad(keys) {
-    const gate = deferred();
+    const unblocked = deferred();
     let values;
     const result = cache.wrap(async (missing) => {
       values = batch(missing);
-      await gate.promise;
+      await unblocked.promise;
       return values;
     })(keys);
     await until(() => values);
-    return { finish: () => (gate.resolve(), result) };
+    return { finish: () => (unblocked.resolve(), result) };
   }
 
   return { cache, batch, load: cache.wrap(batch), slowLoad, calls, errors, name: settings.name };

@@ -1,6 +1,6 @@
 import { expect, it } from 'vitest';
 import { byArguments, createLoaders } from '../../src/loaders';
-import { rig } from './sets-rig';
+import { rig } from './loader-sets-rig';
 
 const bad = (value: unknown) => value as never;
 const batch = (keys: readonly number[]) => keys;

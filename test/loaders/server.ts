@@ -38,7 +38,7 @@ const rowsOf = (table: string) => () =>
   });
 
 const scope = (context: Context) => context.tenant;
-// The handover must outlast a pause of a loaded machine.
+// The shared loaders must outlast a pause of a loaded machine.
 const loaders = createLoaders(
   { posts: rowsOf('posts'), users: rowsOf('users') },
   { scope, shareTtl: 30_000 },
@@ -75,7 +75,7 @@ for (const role of ['author', 'editor']) {
 }
 resolve('Mutation', 'retitle', async (_, { id, title, share }, context, info) => {
   const { posts, users } = loaders.for(context, info);
-  // What a permission check would load.
+  // This loads what a permission check would.
   const before = (await posts.load(id))!;
   await users.loadMany([Number(before.author), Number(before.editor)]);
   const [after] = await ask('update', 'UPDATE posts SET title = ? WHERE id = ? RETURNING *', [title, id]);

@@ -3,9 +3,12 @@ import { describe, expect, it } from 'vitest';
 import { run } from '../../devkit/run';
 import { until } from '../../devkit/until';
 import { read } from '../execution/rig';
-import { alive, type Context, executors, nameIn, rig } from './sets-rig';
+import { alive, type Context, executors, nameIn, rig } from './loader-sets-rig';
 
-/** A mutation has loaded Ann, and the row now says Anna: so the name tells warm loaders from fresh ones. */
+/**
+ * A mutation has loaded Ann, and the row now says Anna. The name in a result thus shows whether the mutation's
+ * loaders were reused.
+ */
 async function mutated(setup: Parameters<typeof rig>[0] = {}, context: Context = { scope: 1 }) {
   const made = rig({ shareTtl: 60_000, ...setup });
   await made.request('mutation { post { author { name } } }', context);

@@ -1,61 +1,73 @@
 import { type Reporter, toError } from '../../core/events';
 import { misuse } from '../../util/check';
 import { now, startTimeout, stopTimer } from '../../util/timers';
-import { type Format, OUTDATED } from './format';
+import { type CacheFormat, OUTDATED } from './format';
 import { Claim } from './scripts';
-import { type Held, LOAD_STEP_MS, type Purpose, type Store, type Update } from './store';
+import {
+  type CacheStore,
+  type EntryUpdate,
+  LOAD_TIMEOUT_MS,
+  type RequestKind,
+  type StoredEntry,
+} from './store';
 
 /** The application's batch function. */
-export type Batch = (keys: readonly unknown[]) => ArrayLike<unknown> | PromiseLike<ArrayLike<unknown>>;
+export type BatchFunction = (
+  keys: readonly unknown[],
+) => ArrayLike<unknown> | PromiseLike<ArrayLike<unknown>>;
 
-/** A fetch that has taken this long may hang for ever, so later loads make their own. */
+/** A fetch that has taken this long may never finish, so later loads stop waiting for it and make their own. */
 const JOINABLE_MS = 5000;
 
-/** One key, and the names of all that its entry depends on. */
-interface Item {
+/** One of the application's keys, with the Redis key names of its entry and of its tags. */
+interface CacheKey {
   readonly key: unknown;
   readonly name: string;
   readonly tags: string[];
 }
 
-/** An item and what Redis held for it. It may be stored only under these versions. */
-interface Claimed extends Item, Held {
+/** A key with the versions that Redis held when it was read. Its value may be stored only under these versions. */
+interface ClaimedKey extends CacheKey, StoredEntry {
   readonly digest: string;
 }
 
 /** A key that this process is fetching. */
-interface Fetch {
-  readonly claimed: Claimed;
+interface PendingFetch {
+  readonly claimed: ClaimedKey;
   readonly index: number;
-  readonly flight: Flight;
+  readonly call: BatchCall;
 }
 
-/** One call of the batch function, with the storing of what it gave. */
-interface Flight {
+/** One call of the batch function, including the storing of its values. */
+interface BatchCall {
   readonly values: Promise<unknown[]>;
-  /** A load that began before this time may have read Redis before the values were there. */
-  landed: number;
+  /**
+   * A load that began before this time may have read Redis before the values were stored, so it uses this call's
+   * values.
+   */
+  joinableUntil: number;
 }
 
 /**
- * Reads through Redis to a batch function. Versions are claimed before a value is fetched, so an invalidation that
- * comes at any time after that leaves the value under versions which nobody will read.
+ * Reads values from Redis, and fetches the missing ones with a batch function. Before a value is fetched, the
+ * versions of its entry and tags are read or created, which is called claiming them. The value is stored under those
+ * versions, so an invalidation at any time after the claim makes sure that nobody reads it.
  */
-export class Cache {
-  private readonly fetches = new Map<string, Fetch>();
+export class ReadThroughCache {
+  private readonly pendingFetches = new Map<string, PendingFetch>();
 
   constructor(
-    private readonly format: Format,
-    private readonly store: Store,
+    private readonly format: CacheFormat,
+    private readonly store: CacheStore,
     private readonly reporter: Reporter,
   ) {}
 
-  async load(keys: readonly unknown[], scope: string | undefined, batch: Batch): Promise<unknown[]> {
+  async load(keys: readonly unknown[], scope: string | undefined, batch: BatchFunction): Promise<unknown[]> {
     const values = new Map<string, unknown>();
-    const items = new Map<string, Item>();
+    const items = new Map<string, CacheKey>();
     const names = keys.map((key, index) => {
       try {
-        const item = this.itemOf(key, scope);
+        const item = this.cacheKeyOf(key, scope);
         items.set(item.name, item);
         return item.name;
       } catch (error) {
@@ -64,14 +76,14 @@ export class Cache {
         return `${index}`;
       }
     });
-    if (items.size > 0) await this.fill(values, [...items.values()], batch);
+    if (items.size > 0) await this.loadInto(values, [...items.values()], batch);
     return names.map((name) => values.get(name));
   }
 
   set(key: unknown, scope: string | undefined, value: unknown): Promise<void> {
-    const began = now();
-    return this.claim([this.itemOf(key, scope)], 'write').then(([claimed]) =>
-      this.store.store([this.updateOf(claimed!, value)], now() - began, 'write'),
+    const startedAt = now();
+    return this.claim([this.cacheKeyOf(key, scope)], 'write').then(([claimed]) =>
+      this.store.store([this.updateOf(claimed!, value)], now() - startedAt, 'write'),
     );
   }
 
@@ -83,55 +95,59 @@ export class Cache {
     return this.store.remove(this.format.tagName(tag));
   }
 
-  private itemOf(key: unknown, scope: string | undefined): Item {
+  private cacheKeyOf(key: unknown, scope: string | undefined): CacheKey {
     return { key, name: this.format.entryName(key, scope), tags: this.format.tagNames(key) };
   }
 
-  private updateOf({ name, version, digest }: Claimed, value: unknown): Update {
+  private updateOf({ name, version, digest }: ClaimedKey, value: unknown): EntryUpdate {
     return { name, version, entry: this.format.encode(value, digest) };
   }
 
-  private async claim(items: Item[], purpose: Purpose): Promise<Claimed[]> {
+  private async claim(items: CacheKey[], requestKind: RequestKind): Promise<ClaimedKey[]> {
     const claims = new Map<string, Claim>();
     for (const { name, tags } of items) {
-      claims.set(name, purpose === 'write' ? Claim.Reset : Claim.Entry);
+      claims.set(name, requestKind === 'write' ? Claim.Reset : Claim.Entry);
       for (const tag of tags) claims.set(tag, Claim.Tag);
     }
-    const held = await this.store.claim(claims, purpose);
+    const stored = await this.store.claim(claims, requestKind);
     return items.map((item) => {
-      const digest = this.format.digest(item.tags.map((tag) => held.get(tag)!.version));
-      return { ...item, ...held.get(item.name)!, digest };
+      const digest = this.format.digest(item.tags.map((tag) => stored.get(tag)!.version));
+      return { ...item, ...stored.get(item.name)!, digest };
     });
   }
 
-  private async fill(values: Map<string, unknown>, items: Item[], batch: Batch): Promise<void> {
-    const began = now();
+  private async loadInto(
+    values: Map<string, unknown>,
+    items: CacheKey[],
+    batch: BatchFunction,
+  ): Promise<void> {
+    const startedAt = now();
     const all = await this.claim(items, 'load').catch((error: unknown) => this.reporter.error(error));
     if (!all) {
       const fetched = await fetchAll(items, batch);
       return items.forEach(({ name }, index) => values.set(name, fetched[index]));
     }
 
-    const joined: Fetch[] = [];
-    const missing: Claimed[] = [];
+    const joined: PendingFetch[] = [];
+    const missing: ClaimedKey[] = [];
     for (const claimed of all) {
       const value = this.read(claimed);
-      const fetch = this.fetches.get(claimed.name);
+      const fetch = this.pendingFetches.get(claimed.name);
       if (value !== OUTDATED) values.set(claimed.name, value);
-      else if (fetch && began < fetch.flight.landed && sameVersions(fetch.claimed, claimed))
+      else if (fetch && startedAt < fetch.call.joinableUntil && sameVersions(fetch.claimed, claimed))
         joined.push(fetch);
       else missing.push(claimed);
     }
     if (missing.length > 0) {
-      const fetched = await this.lead(missing, batch, began);
+      const fetched = await this.fetchAndStore(missing, batch, startedAt);
       missing.forEach(({ name }, index) => values.set(name, fetched[index]));
     }
-    for (const { claimed, index, flight } of joined) {
-      values.set(claimed.name, await flight.values.then((fetched) => fetched[index], asError));
+    for (const { claimed, index, call } of joined) {
+      values.set(claimed.name, await call.values.then((fetched) => fetched[index], asError));
     }
   }
 
-  private read({ entry, digest }: Claimed): unknown {
+  private read({ entry, digest }: ClaimedKey): unknown {
     try {
       return entry.length === 0 ? OUTDATED : this.format.decode(entry, digest);
     } catch (error) {
@@ -140,27 +156,32 @@ export class Cache {
     }
   }
 
-  private lead(missing: Claimed[], batch: Batch, began: number): Promise<unknown[]> {
-    const { fetches } = this;
-    const values = fetchAll(missing, batch).then((fetched) => this.keep(missing, fetched, began));
-    const flight: Flight = { values, landed: Infinity };
-    missing.forEach((claimed, index) => fetches.set(claimed.name, { claimed, index, flight }));
+  private fetchAndStore(missing: ClaimedKey[], batch: BatchFunction, startedAt: number): Promise<unknown[]> {
+    const { pendingFetches } = this;
+    const values = fetchAll(missing, batch).then((fetched) => this.storeFetched(missing, fetched, startedAt));
+    const call: BatchCall = { values, joinableUntil: Infinity };
+    missing.forEach((claimed, index) => pendingFetches.set(claimed.name, { claimed, index, call }));
     const forget = (): void => {
-      for (const { name } of missing) if (fetches.get(name)?.flight === flight) fetches.delete(name);
+      for (const { name } of missing)
+        if (pendingFetches.get(name)?.call === call) pendingFetches.delete(name);
     };
-    const land = (): void => {
+    const stopJoining = (): void => {
       stopTimer(overdue);
-      flight.landed = Math.min(flight.landed, now());
-      startTimeout(forget, LOAD_STEP_MS).unref();
+      call.joinableUntil = Math.min(call.joinableUntil, now());
+      startTimeout(forget, LOAD_TIMEOUT_MS).unref();
     };
-    const overdue = startTimeout(land, JOINABLE_MS).unref();
-    values.then(land, land);
+    const overdue = startTimeout(stopJoining, JOINABLE_MS).unref();
+    values.then(stopJoining, stopJoining);
     return values;
   }
 
-  private async keep(missing: Claimed[], fetched: unknown[], began: number): Promise<unknown[]> {
+  private async storeFetched(
+    missing: ClaimedKey[],
+    fetched: unknown[],
+    startedAt: number,
+  ): Promise<unknown[]> {
     const report = (error: unknown): void => this.reporter.error(error);
-    const updates: Update[] = [];
+    const updates: EntryUpdate[] = [];
     missing.forEach((claimed, index) => {
       try {
         if (!(fetched[index] instanceof Error)) updates.push(this.updateOf(claimed, fetched[index]));
@@ -168,17 +189,17 @@ export class Cache {
         report(error);
       }
     });
-    await this.store.store(updates, now() - began, 'load').catch(report);
+    await this.store.store(updates, now() - startedAt, 'load').catch(report);
     return fetched;
   }
 }
 
-function sameVersions(one: Claimed, other: Claimed): boolean {
+function sameVersions(one: ClaimedKey, other: ClaimedKey): boolean {
   return one.version === other.version && one.digest === other.digest;
 }
 
-/** As with DataLoader, a value may be a promise. */
-async function fetchAll(items: Item[], batch: Batch): Promise<unknown[]> {
+/** Calls the batch function and waits for its values. As with DataLoader, each value may be a promise. */
+async function fetchAll(items: CacheKey[], batch: BatchFunction): Promise<unknown[]> {
   const values = await batch(items.map(({ key }) => key));
   if (typeof values !== 'object' || values?.length !== items.length) {
     throw misuse(

@@ -4,38 +4,45 @@ import { encodeFailed, PubSubError } from '../../errors';
 import { toBody } from '../../serializers';
 import { aString, check, misuse } from '../../util/check';
 import { quote } from '../../util/quote';
-import type { RedisCacheOptions } from '../redis-cache';
 import { valueKey } from '../value-key';
 
 const VERSION = 1;
-const DEEPEST_TAG = 32;
-const LARGEST_ENTRY = 8 * 2 ** 20;
+const MAX_TAG_LEVELS = 32;
+const MAX_ENTRY_BYTES = 8 * 2 ** 20;
 const DIGEST_LENGTH = 22;
+
+/** The options of `redisCache` that decide how entries are named and encoded. */
+export interface FormatOptions {
+  name: string;
+  tags?: ((key: unknown) => string | readonly string[]) | undefined;
+  serializer?: ((value: unknown) => string | Uint8Array) | undefined;
+  deserializer?: ((body: Buffer) => unknown) | undefined;
+}
 
 /** What `decode` gives for an entry that was stored before one of its tags was invalidated. */
 export const OUTDATED = Symbol('outdated');
 
 /**
- * The names and bytes of a cache in Redis. An entry is the digest of its tags' versions when its load began, then
- * `:v` and the serialized value, or `:u` for `undefined`.
+ * Defines a cache's key names and stored bytes in Redis. An entry starts with the digest of the versions that its
+ * tags had when its load began. Then comes `:v` and the serialized value, or `:u` for `undefined`.
  */
-export class Format {
+export class CacheFormat {
   private readonly prefix: string;
 
-  constructor(private readonly options: RedisCacheOptions<unknown, unknown>) {
+  constructor(private readonly options: FormatOptions) {
     this.prefix = `loaders:${VERSION}:${JSON.stringify(options.name)}:`;
   }
 
   entryName(key: unknown, scope: string | undefined): string {
     const owner = scope === undefined ? 'all' : JSON.stringify(scope);
-    return routable(`${this.prefix}entry:${owner}:${valueKey(key, unusableKey)}`);
+    return escapeEmptyHashTag(`${this.prefix}entry:${owner}:${valueKey(key, unusableKey)}`);
   }
 
   tagName(tag: unknown): string {
     return this.nameOfPath(levelsOf(tag));
   }
 
-  /** Every tag whose invalidation drops this key's entry: its own, and all above them. */
+  /** Returns the Redis key of every tag whose invalidation drops this entry: its own tags, and their ancestors. */
   tagNames(key: unknown): string[] {
     const paths = [this.options.tags?.(key) ?? []].flat().map(levelsOf);
     const names = paths.flatMap((levels) => levels.map((_, at) => this.nameOfPath(levels.slice(0, at + 1))));
@@ -50,8 +57,8 @@ export class Format {
   encode(value: unknown, digest: string): Body {
     if (value === undefined) return `${digest}:u`;
     const body = this.serialize(value);
-    if (Buffer.byteLength(body) > LARGEST_ENTRY) {
-      const text = `A value for the cache ${quote(this.options.name)} has more than ${LARGEST_ENTRY} bytes`;
+    if (Buffer.byteLength(body) > MAX_ENTRY_BYTES) {
+      const text = `A value for the cache ${quote(this.options.name)} has more than ${MAX_ENTRY_BYTES} bytes`;
       throw new PubSubError('MESSAGE_TOO_LARGE', text);
     }
     return typeof body === 'string'
@@ -71,7 +78,7 @@ export class Format {
       try {
         return deserializer ? deserializer(Buffer.from(body)) : JSON.parse(body.toString());
       } catch (error) {
-        // The parser's own message quotes the body.
+        // The error of `JSON.parse` is left out, because its message quotes the cached data.
         if (deserializer) cause = error;
       }
     }
@@ -92,20 +99,23 @@ export class Format {
   }
 
   private nameOfPath(levels: string[]): string {
-    return routable(`${this.prefix}tag:${JSON.stringify(levels.join('/'))}`);
+    return escapeEmptyHashTag(`${this.prefix}tag:${JSON.stringify(levels.join('/'))}`);
   }
 }
 
-/** ioredis sends a name such as `{}a}` to the wrong node of a Cluster. JSON.stringify never gives this escape. */
-function routable(name: string): string {
+/**
+ * Escapes `{}`, because ioredis sends a name such as `{}a}` to the wrong node of a Cluster. `JSON.stringify` never
+ * produces this escape, so the result can't collide with another name.
+ */
+function escapeEmptyHashTag(name: string): string {
   return name.replaceAll('{}', '\\u007b}');
 }
 
 function levelsOf(tag: unknown): string[] {
   check('A tag', tag, aString);
   const levels = (tag as string).split('/').filter((level) => level !== '');
-  if (levels.length > 0 && levels.length <= DEEPEST_TAG) return levels;
-  throw misuse('A tag', `a path of 1 to ${DEEPEST_TAG} levels`, tag);
+  if (levels.length > 0 && levels.length <= MAX_TAG_LEVELS) return levels;
+  throw misuse('A tag', `a path of 1 to ${MAX_TAG_LEVELS} levels`, tag);
 }
 
 function unusableKey(found: string): TypeError {

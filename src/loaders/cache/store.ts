@@ -7,33 +7,33 @@ import { sanitize } from '../../redis/errors';
 import { slotOf } from '../../redis/topology/slots';
 import { within } from '../../util/promises';
 import { afterTurn, now } from '../../util/timers';
-import { Primary } from './primary';
+import { PrimaryTracker } from './primary-tracker';
 import { CLAIM, Claim, ServerCheck, STORE } from './scripts';
 
-/** A load takes two steps, and must fall through within a second. */
-export const LOAD_STEP_MS = 400;
-const WRITE_STEP_MS = 2000;
-/** While Redis owes an overdue answer, loads try it no more often than this. */
-const REST_MS = 5000;
+/** A load makes two requests to Redis, and must fall back to the batch function within a second in all. */
+export const LOAD_TIMEOUT_MS = 400;
+const WRITE_TIMEOUT_MS = 2000;
+/** While a request is overdue, loads try Redis no more often than this. */
+const BACKOFF_MS = 5000;
 /** The client holds on to each overdue request, so their number is bounded here. */
-const MOST_OVERDUE = 10_000;
-/** Redis serves nobody else while a script runs. */
+const MAX_OVERDUE_REQUESTS = 10_000;
+/** A script call is kept this small because Redis serves nobody else while it runs. */
 const KEYS_PER_CALL = 500;
 /** Redis counts and logs each refused command, so after a refusal `INFO` isn't tried for this long. */
 const INFO_PAUSE_MS = 60_000;
 
-/** Who asks. A load can do without Redis, so it gives up sooner. */
-export type Purpose = 'load' | 'write';
+/** What a request is for. A load can do without Redis, so it times out sooner than a write. */
+export type RequestKind = 'load' | 'write';
 
 /** What Redis holds under one name. */
-export interface Held {
+export interface StoredEntry {
   readonly version: string;
-  /** Empty if there is none. */
+  /** The stored bytes, which are empty if there is no entry. */
   readonly entry: Buffer;
 }
 
 /** An entry to store, if its key still has this version. */
-export interface Update {
+export interface EntryUpdate {
   readonly name: string;
   readonly version: string;
   readonly entry: Body;
@@ -45,29 +45,33 @@ interface CacheClient {
   select(db: number): Promise<unknown>;
 }
 
-/** A cache's requests to Redis. Each is one round trip per node, and rejects with `CACHE_UNAVAILABLE` in time. */
-export class Store {
+/**
+ * Sends a cache's requests to Redis. Each takes one round trip per node, and rejects with `CACHE_UNAVAILABLE` if it
+ * fails or times out.
+ */
+export class CacheStore {
   private readonly client: Client & CacheClient;
-  private readonly primary: Primary;
+  private readonly primary: PrimaryTracker;
   /** The socket on which the client is known to be in its database. */
   private selectedOn: Client['stream'];
-  private askInfoFrom = 0;
+  private skipInfoUntil = 0;
   private overdue = 0;
-  private restUntil = 0;
+  private backOffUntil = 0;
 
   constructor(
     client: Client,
     private readonly ttl: number,
   ) {
     this.client = client as Client & CacheClient;
-    this.primary = Primary.of(client);
+    this.primary = PrimaryTracker.of(client);
   }
 
-  async claim(claims: Map<string, Claim>, purpose: Purpose): Promise<Map<string, Held>> {
-    const held = new Map<string, Held>();
+  /** Reads each key's version and entry, and creates a version for a key that has none. */
+  async claim(claims: Map<string, Claim>, requestKind: RequestKind): Promise<Map<string, StoredEntry>> {
+    const held = new Map<string, StoredEntry>();
     const args = [randomBytes(9).toString('base64url'), `${this.ttl}`, `${2 * this.ttl}`];
     const checks =
-      (now() < this.askInfoFrom ? '' : ServerCheck.Identity) +
+      (now() < this.skipInfoUntil ? '' : ServerCheck.Identity) +
       (this.primary.replicaIsChosen ? '' : ServerCheck.Role);
     for (const [name, claim] of claims) if (claim === Claim.Reset) this.primary.noteWrite(name);
     const call = async (names: string[]): Promise<void> => {
@@ -79,25 +83,32 @@ export class Store {
         checks,
       ])) as Buffer[];
       const refused = checks.includes(ServerCheck.Identity) && reply.at(-1)!.length === 0;
-      if (refused) this.askInfoFrom = now() + INFO_PAUSE_MS;
+      if (refused) this.skipInfoUntil = now() + INFO_PAUSE_MS;
       names.forEach((name, i) => held.set(name, { version: String(reply[2 * i]), entry: reply[2 * i + 1]! }));
     };
-    await this.request(purpose, () => Promise.all(this.callsFor([...claims.keys()], String).map(call)));
+    await this.request(requestKind, () =>
+      Promise.all(this.splitIntoCalls([...claims.keys()], String).map(call)),
+    );
     return held;
   }
 
-  /** `age` is the time since the claim. A write changes the version, so that no load in progress can undo it. */
-  async store(updates: Update[], age: number, purpose: Purpose): Promise<void> {
+  /**
+   * Stores entries. `age` is the time since their versions were claimed. A write also changes the version, so that no
+   * load in progress can undo it.
+   */
+  async store(updates: EntryUpdate[], age: number, requestKind: RequestKind): Promise<void> {
     const life = Math.floor(this.ttl - age);
     if (life <= 0 || updates.length === 0) return;
-    const call = (some: Update[]): Promise<unknown> =>
+    const call = (some: EntryUpdate[]): Promise<unknown> =>
       this.client.evalBuffer(STORE, some.length, [
         ...some.map(({ name }) => name),
         `${life}`,
-        purpose === 'write' ? '+' : '',
+        requestKind === 'write' ? '+' : '',
         ...some.flatMap(({ version, entry }) => [version, entry]),
       ]);
-    await this.request(purpose, () => Promise.all(this.callsFor(updates, ({ name }) => name).map(call)));
+    await this.request(requestKind, () =>
+      Promise.all(this.splitIntoCalls(updates, ({ name }) => name).map(call)),
+    );
   }
 
   remove(name: string): Promise<void> {
@@ -105,8 +116,8 @@ export class Store {
     return this.request('write', () => this.client.del(name));
   }
 
-  /** On a Cluster, a script may touch only one slot. */
-  private callsFor<Item>(items: Item[], nameOf: (item: Item) => string): Item[][] {
+  /** Splits items into script calls of a bounded size. On a Cluster, each call may touch only one slot. */
+  private splitIntoCalls<Item>(items: Item[], nameOf: (item: Item) => string): Item[][] {
     const { isCluster, options } = this.client;
     const { keyPrefix } = (options ?? {}) as { keyPrefix?: string };
     const calls: Item[][] = [];
@@ -126,13 +137,19 @@ export class Store {
     );
   }
 
-  /** When Redis refuses a client's own SELECT, the client carries on in database 0. This one would reject. */
+  /**
+   * Selects the database again, and rejects if Redis refuses. When Redis refuses the client's own SELECT, the client
+   * silently carries on in database 0.
+   */
   private async select(db: number): Promise<void> {
     await this.client.select(db);
     this.selectedOn = this.client.stream;
   }
 
-  /** A replica has changed nothing, and every request is safe to repeat, so it gets a second try elsewhere. */
+  /**
+   * Sends a request, and tries once more on the primary if a replica refused it. That is safe, because the replica
+   * has changed nothing and every request can be repeated.
+   */
   private async sendToPrimary(send: () => Promise<unknown>): Promise<unknown> {
     this.primary.connect();
     const db = selectedDatabase(this.client);
@@ -146,9 +163,9 @@ export class Store {
     }
   }
 
-  private async request(purpose: Purpose, send: () => Promise<unknown>): Promise<void> {
-    const resting = purpose === 'load' && this.overdue > 0 && now() < this.restUntil;
-    if (resting || this.overdue >= MOST_OVERDUE) throw unavailable("hasn't answered");
+  private async request(requestKind: RequestKind, send: () => Promise<unknown>): Promise<void> {
+    const backingOff = requestKind === 'load' && this.overdue > 0 && now() < this.backOffUntil;
+    if (backingOff || this.overdue >= MAX_OVERDUE_REQUESTS) throw unavailable("hasn't answered");
     let state: 'waiting' | 'overdue' | 'answered' = 'waiting';
     const reply = this.sendToPrimary(send);
     const settled = (): void => {
@@ -156,13 +173,14 @@ export class Store {
       state = 'answered';
     };
     reply.then(settled, settled);
-    // After a stalled event loop, the timer comes first and the answer is waiting in the socket.
-    if (!(await within(purpose === 'load' ? LOAD_STEP_MS : WRITE_STEP_MS, reply)))
+    // After the event loop has stalled, the timer fires while the answer is still in the socket, so wait one more
+    // turn.
+    if (!(await within(requestKind === 'load' ? LOAD_TIMEOUT_MS : WRITE_TIMEOUT_MS, reply)))
       await new Promise<void>((resolve) => afterTurn(resolve));
     if (state === 'waiting') {
       state = 'overdue';
       this.overdue++;
-      this.restUntil = now() + REST_MS;
+      this.backOffUntil = now() + BACKOFF_MS;
       throw unavailable("hasn't answered");
     }
     await reply.catch((error: unknown) => Promise.reject(unavailable('failed', sanitize(error))));

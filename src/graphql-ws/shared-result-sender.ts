@@ -1,29 +1,29 @@
 import type { ExecutionResult } from 'graphql';
 import { MessageType, stringifyMessage } from 'graphql-ws';
-import { ResultStream } from '../execution/result-stream';
+import { isPollable, POLL_RESULT } from '../execution/pollable-results';
 import { isShared, jsonOf } from '../execution/shared-data';
 import { isObject } from '../util/check';
 import type { SocketWriter } from './socket-writer';
 
-/** The application's `onNext`, with all but the result filled in. */
+/** The application's `onNext` hook, with every argument but the result already bound. */
 export type OnNext = (result: ExecutionResult) => unknown;
 
 /**
- * Stands between a subscription and graphql-ws. It sends the results whose `data` is shared itself, so that their
- * JSON is made once, and yields everything else for graphql-ws to send.
+ * Wraps a subscription's results before graphql-ws reads them. If a result's `data` is shared with other subscribers,
+ * this class sends it, so that its JSON is made only once. It yields every other result for graphql-ws to send.
  */
-export class Relay implements AsyncIterableIterator<ExecutionResult> {
-  private readonly start: string;
+export class SharedResultSender implements AsyncIterableIterator<ExecutionResult> {
+  private readonly framePrefix: string;
   private readonly results: AsyncIterator<ExecutionResult>;
 
   constructor(
     private readonly subscription: AsyncIterableIterator<ExecutionResult>,
     private readonly id: string,
-    private readonly outlet: SocketWriter,
+    private readonly writer: SocketWriter,
     private readonly onNext: OnNext | undefined,
   ) {
     this.results = subscription[Symbol.asyncIterator]();
-    this.start = `{"id":${JSON.stringify(id)},"type":"${MessageType.Next}","payload":`;
+    this.framePrefix = `{"id":${JSON.stringify(id)},"type":"${MessageType.Next}","payload":`;
   }
 
   [Symbol.asyncIterator](): this {
@@ -32,10 +32,10 @@ export class Relay implements AsyncIterableIterator<ExecutionResult> {
 
   async next(): Promise<IteratorResult<ExecutionResult>> {
     const { results, onNext } = this;
-    const stream = results instanceof ResultStream ? results : undefined;
+    const stream = isPollable(results) ? results : undefined;
     for (;;) {
-      // All that is ready goes out together, before another socket has its turn.
-      let result = stream?.poll();
+      // Polling sends all the results that are ready in one write, before another socket has its turn.
+      let result = stream?.[POLL_RESULT]();
       if (result === undefined) {
         const step = await results.next();
         if (step.done) return step;
@@ -43,50 +43,51 @@ export class Relay implements AsyncIterableIterator<ExecutionResult> {
       }
       if (!isShared(result?.data)) return { value: result, done: false };
       try {
-        const sending = onNext ? this.sendThrough(onNext, result) : this.send(formatted(result));
+        const sending = onNext ? this.sendAfterHook(onNext, result) : this.send(withFormattedErrors(result));
         if (sending) await sending;
       } catch (error) {
-        // As graphql-ws's own loop does when its body throws.
+        // graphql-ws's own `for await` loop also ends the iterator when sending throws.
         await results.return?.();
         throw error;
       }
     }
   }
 
-  /** graphql-ws ends the iterable, which need not be its own iterator. */
+  /** Calls `return` on the iterable, as graphql-ws does. The iterable and its iterator may be different objects. */
   async return(): Promise<IteratorResult<ExecutionResult>> {
     return (await this.subscription.return?.()) ?? { value: undefined, done: true };
   }
 
-  private async sendThrough(onNext: OnNext, result: ExecutionResult): Promise<void> {
-    // graphql-ws takes its copy before the hook runs, and formats the errors after it.
+  private async sendAfterHook(onNext: OnNext, result: ExecutionResult): Promise<void> {
+    // This follows graphql-ws, which copies the result before the hook runs and formats the errors afterwards.
     const before = { ...result };
-    await this.send((await onNext(result)) || formatted(before));
+    await this.send((await onNext(result)) || withFormattedErrors(before));
   }
 
   private send(payload: unknown): Promise<void> | undefined {
     if (isObject(payload) && isShared(payload.data) && payload.toJSON === undefined) {
-      return this.outlet.send(`${this.start}${payloadText(payload)}}`);
+      return this.writer.send(`${this.framePrefix}${serializePayload(payload)}}`);
     }
-    return this.outlet.send(
+    return this.writer.send(
       stringifyMessage({ id: this.id, type: MessageType.Next, payload: payload as never }),
     );
   }
 }
 
-function formatted(result: ExecutionResult): object {
+function withFormattedErrors(result: ExecutionResult): object {
   if (!('errors' in result)) return result;
   const { errors, ...rest } = result;
   return errors ? { ...rest, errors: errors.map((error) => error.toJSON()) } : rest;
 }
 
-function payloadText(payload: Record<string, unknown>): string {
+/** Returns the same text as `JSON.stringify(payload)`, but reuses the JSON of the shared `data`. */
+function serializePayload(payload: Record<string, unknown>): string {
   let text = '';
   for (const name of Object.keys(payload)) {
     const value = payload[name];
-    const member =
+    const property =
       name === 'data' ? `"data":${jsonOf(value as object)}` : JSON.stringify({ [name]: value }).slice(1, -1);
-    if (member !== '') text = text === '' ? member : `${text},${member}`;
+    if (property !== '') text = text === '' ? property : `${text},${property}`;
   }
   return `{${text}}`;
 }

@@ -4,7 +4,7 @@ import { until } from '../../devkit/until';
 import { withFilter } from '../../src';
 import { createLoaders } from '../../src/loaders';
 import { read } from '../execution/rig';
-import { alive, executors, nameIn, rig } from './sets-rig';
+import { alive, executors, nameIn, rig } from './loader-sets-rig';
 
 it('makes a loader when it is first read, once, with the context of the request', () => {
   const { loaders, made, unused } = rig();

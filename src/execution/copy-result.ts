@@ -3,38 +3,41 @@ import { isObject } from '../util/check';
 import { copyOf } from '../util/copy';
 import type { Operation } from './operation';
 
-/** A shared result for one subscriber. All but `data` is its own, and errors point into its document. */
-export function ownResult(shared: ExecutionResult, executed: Operation, own: Operation): ExecutionResult {
+/**
+ * Copies a shared result for one subscriber. Only `data` stays shared. The errors of the copy point into the
+ * subscriber's `own` document, whose layout may differ from that of the one that was `executed`.
+ */
+export function copyResultFor(shared: ExecutionResult, executed: Operation, own: Operation): ExecutionResult {
   const result = { ...shared };
-  if (shared.errors) result.errors = shared.errors.map((error) => ownError(error, executed, own));
+  if (shared.errors) result.errors = shared.errors.map((error) => copyErrorFor(error, executed, own));
   if (shared.extensions) result.extensions = copyOf(shared.extensions);
   return result;
 }
 
-function ownError(error: GraphQLError, executed: Operation, own: Operation): GraphQLError {
+function copyErrorFor(error: GraphQLError, executed: Operation, own: Operation): GraphQLError {
   if (!isObject(error)) return error;
-  const twinOf = (node: ASTNode | undefined): ASTNode | undefined =>
+  const ownNodeFor = (node: ASTNode | undefined): ASTNode | undefined =>
     node && own.nodes[executed.indexOf(node)];
-  const nodes = error.nodes?.map((node) => twinOf(node) ?? node);
+  const nodes = error.nodes?.map((node) => ownNodeFor(node) ?? node);
   const changes: Record<string, unknown> = {
     stack: error.stack,
     path: copyOf(error.path),
     extensions: copyOf(error.extensions),
     nodes,
-    // Other executors give locations without nodes.
-    locations: error.locations?.map((place) => {
-      if (nodes) return { ...place };
-      const twin = twinOf(executed.nodes.find((node) => startsAt(node, place)));
-      const { line, column } = twin?.loc?.startToken ?? place;
+    // Some executors give an error locations but no nodes, so the node is looked up by its location.
+    locations: error.locations?.map((location) => {
+      if (nodes) return { ...location };
+      const ownNode = ownNodeFor(executed.nodes.find((node) => startsAt(node, location)));
+      const { line, column } = ownNode?.loc?.startToken ?? location;
       return { line, column };
     }),
   };
   if (nodes?.some((node, index) => node !== error.nodes![index])) {
     const located = nodes.flatMap(({ loc }) => loc ?? []);
-    const some = located.length > 0;
+    const hasLocations = located.length > 0;
     changes.source = located[0]?.source;
-    changes.positions = some ? located.map(({ start }) => start) : undefined;
-    changes.locations = some
+    changes.positions = hasLocations ? located.map(({ start }) => start) : undefined;
+    changes.locations = hasLocations
       ? located.map(({ startToken: { line, column } }) => ({ line, column }))
       : undefined;
   }

@@ -9,7 +9,7 @@ import { onTestFinished } from 'vitest';
 import { MemoryPubSub } from '../../src';
 import { createSubscribe } from '../../src/execution';
 import { createLoaders, type LoadersOptions } from '../../src/loaders';
-import { read, type Stream, wire } from '../execution/rig';
+import { asJson, read, type Stream } from '../execution/rig';
 
 const SDL = `
   type User { name: String, friend: User, self: User }
@@ -96,16 +96,16 @@ export function rig({ executor = 'graphql', pubsub = new MemoryPubSub(), ...opti
   const engine = EXECUTORS[executor](schema);
   const argsOf = (text: string, contextValue) => ({ schema, document: parse(text), contextValue });
   const request = async (text: string, context?: Context) =>
-    wire(await engine.execute(argsOf(text, context)));
+    asJson(await engine.execute(argsOf(text, context)));
   const open = async (context?: Context, selection = 'author { name }') =>
     (await engine.subscribe(argsOf(`subscription { post { ${selection} } }`, context))) as Stream;
 
-  /** What each stream gets for one event. */
+  /** Publishes one event, and returns what each stream gets for it. */
   async function send(streams: Stream[], payload: unknown = { id: 1 }) {
     const results = Promise.all(streams.map(read));
     await turn();
     await pubsub.publish('posts', payload);
-    return wire(await results);
+    return asJson(await results);
   }
   const names = async (streams: Stream[], payload?: unknown) => (await send(streams, payload)).map(nameIn);
 
@@ -120,7 +120,7 @@ export function nameIn(result) {
 setFlagsFromString('--expose-gc');
 const collectGarbage = runInNewContext('gc') as () => void;
 
-/** How many of these survive a collection. */
+/** Counts the objects that survive a garbage collection. */
 export function alive(references: WeakRef<object>[]) {
   collectGarbage();
   return references.filter((reference) => reference.deref()).length;

@@ -8,11 +8,17 @@ import { now, startTimeout, stopTimer, type Timer } from '../../util/timers';
 const HEARTBEAT_MS = 5000;
 /** A client that is disconnected while it waits to reconnect emits no `end`, so the watch ends after this long. */
 const WATCH_GRACE_MS = 1000;
-/** A name may lead to a replica for a while, and each reconnect disturbs the client's other users. */
+/**
+ * The least time between reconnects. A host name may resolve to a replica for a while, and each reconnect disturbs
+ * the client's other users.
+ */
 const RECONNECT_PAUSE_MS = 1000;
-/** A Sentinel's old primary takes writes for about ten seconds after its replica was promoted. */
+/**
+ * Writes this recent are repeated after a failover. Under Sentinel, the old primary accepts writes for about ten
+ * seconds after its replica was promoted.
+ */
 const REPEAT_WRITES_MS = 15_000;
-const MOST_RECENT_WRITES = 10_000;
+const MAX_RECENT_WRITES = 10_000;
 const KEYS_PER_DEL = 500;
 
 interface ClientOptions {
@@ -22,29 +28,29 @@ interface ClientOptions {
   retryStrategy?: unknown;
 }
 
-const primaries = new WeakMap<Client, Primary>();
+const trackers = new WeakMap<Client, PrimaryTracker>();
 
 /**
  * Keeps a client on its primary, for all caches that use it. A cache has no `close()`, so whatever this opens
  * lasts only as long as the client's own connection.
  */
-export class Primary {
+export class PrimaryTracker {
   /** Whether the application chose a replica on purpose. Such a client is never moved. */
   readonly replicaIsChosen: boolean;
   private readonly options: ClientOptions;
-  /** When each key was last invalidated or set, oldest first. Kept only for a Sentinel's client. */
+  /** When each key was last invalidated or set, oldest first. It is kept only for a client that uses Sentinel. */
   private recentWrites: Map<string, number> | undefined;
   private watch: FailoverWatch | undefined;
-  private grace: Timer | undefined;
+  private graceTimer: Timer | undefined;
   /** The primary that a sentinel named while the client was connecting. */
-  private announced: [host: string, port: number] | undefined;
+  private announcedPrimary: [host: string, port: number] | undefined;
   private lastReconnect = -Infinity;
 
-  /** The one instance for this client. */
-  static of(client: Client): Primary {
-    let primary = primaries.get(client);
-    if (!primary) primaries.set(client, (primary = new Primary(client)));
-    return primary;
+  /** Returns the tracker of this client, and creates it on first use. */
+  static of(client: Client): PrimaryTracker {
+    let tracker = trackers.get(client);
+    if (!tracker) trackers.set(client, (tracker = new PrimaryTracker(client)));
+    return tracker;
   }
 
   private constructor(private readonly client: Client) {
@@ -57,13 +63,16 @@ export class Primary {
     client.on('ready', () => withoutContext(() => this.onReady()));
     client.on(
       'close',
-      () => (this.grace ??= startTimeout(() => this.stopWatching(), WATCH_GRACE_MS).unref()),
+      () => (this.graceTimer ??= startTimeout(() => this.stopWatching(), WATCH_GRACE_MS).unref()),
     );
     client.on('end', () => this.stopWatching());
     if (['connecting', 'connect', 'ready'].includes(client.status)) this.startWatching();
   }
 
-  /** Opens the connections that a command would open, so that their sockets don't keep its request's context. */
+  /**
+   * Opens lazy connections now, in an empty async context. If a command opened them, their sockets would keep that
+   * request's context alive.
+   */
   connect(): void {
     const { client } = this;
     const nodes = client.isCluster ? (client as Client & Masters).nodes?.('master') : undefined;
@@ -78,7 +87,7 @@ export class Primary {
     if (!recentWrites) return;
     recentWrites.delete(name);
     recentWrites.set(name, now());
-    if (recentWrites.size > MOST_RECENT_WRITES) recentWrites.delete(recentWrites.keys().next().value!);
+    if (recentWrites.size > MAX_RECENT_WRITES) recentWrites.delete(recentWrites.keys().next().value!);
   }
 
   /** Call when the server has turned out to be a replica. The client then looks up its primary again. */
@@ -99,24 +108,27 @@ export class Primary {
   }
 
   private onReady(): void {
-    const { announced } = this;
-    this.announced = undefined;
+    const { announcedPrimary } = this;
+    this.announcedPrimary = undefined;
     this.startWatching();
-    if (announced && !this.isAt(...announced)) this.reconnect();
+    if (announcedPrimary && !this.isConnectedTo(...announcedPrimary)) this.reconnect();
     else this.repeatWrites();
   }
 
-  private follow(host: string, port: number): void {
-    if (this.client.status !== 'ready') this.announced = [host, port];
-    else if (!this.isAt(host, port)) this.reconnect();
+  private onFailover(host: string, port: number): void {
+    if (this.client.status !== 'ready') this.announcedPrimary = [host, port];
+    else if (!this.isConnectedTo(host, port)) this.reconnect();
   }
 
-  private isAt(host: string, port: number): boolean {
+  private isConnectedTo(host: string, port: number): boolean {
     const socket = this.client.stream;
     return socket?.remotePort === port && socket.remoteAddress === host;
   }
 
-  /** Other servers may have reached the new primary first, and stored there what these writes were to drop. */
+  /**
+   * Deletes the recently written keys on the new primary. Other servers may have reached it first, and stored there
+   * the values that those writes were meant to drop.
+   */
   private repeatWrites(): void {
     const since = now() - REPEAT_WRITES_MS;
     const names = [...this.recentWrites!].filter(([, time]) => time > since).map(([name]) => name);
@@ -127,17 +139,17 @@ export class Primary {
   }
 
   private startWatching(): void {
-    stopTimer(this.grace);
-    this.grace = undefined;
+    stopTimer(this.graceTimer);
+    this.graceTimer = undefined;
     this.watch ??= withoutContext(() =>
-      FailoverWatch.of(this.client, HEARTBEAT_MS, (host, port) => this.follow(host, port)),
+      FailoverWatch.of(this.client, HEARTBEAT_MS, (host, port) => this.onFailover(host, port)),
     );
   }
 
   private stopWatching(): void {
-    stopTimer(this.grace);
+    stopTimer(this.graceTimer);
     this.watch?.close();
-    this.grace = this.watch = this.announced = undefined;
+    this.graceTimer = this.watch = this.announcedPrimary = undefined;
   }
 }
 

@@ -149,7 +149,7 @@ describe('memory', () => {
       return parts.map((part) => new WeakRef(part as object));
     }
     await expectCollected(await live());
-    // The function outlives the group, so it is not its collection that freed it.
+    // The `subscribe` function is still in use here, so the group wasn't freed merely by being collected with it.
     expect(idsOf(await send([(await subscribe(argsOf())) as never]))).toEqual([1]);
   });
 

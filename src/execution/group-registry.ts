@@ -1,0 +1,61 @@
+import type { ExecutionResult } from 'graphql';
+import { identifyAllMessages } from '../core/message-identity';
+import { Semaphore } from '../util/semaphore';
+import type { ShortLivedCache } from '../util/short-lived-cache';
+import type { Operation } from './operation';
+import { checkExecutionOptions, type SharedExecutionOptions } from './options';
+import type { ResultFreezer } from './result-freezer';
+
+/** The result of executing an event, or `undefined` if the event is to be skipped. */
+export type EventResult = ExecutionResult | undefined;
+
+/**
+ * Executes one event as the GraphQL server would. `detached` is true if other subscribers depend on the result, in
+ * which case this subscriber's abort signal must not cancel the execution.
+ */
+export type EventExecutor = (
+  payload: unknown,
+  context: unknown,
+  detached: boolean,
+) => EventResult | PromiseLike<EventResult>;
+
+/** Subscribers with the same schema, operation, variables and scope. */
+export interface Group {
+  readonly key: string;
+  readonly freezer: ResultFreezer;
+  readonly executions: ShortLivedCache<SharedExecution>;
+  memberCount: number;
+}
+
+/** The execution of one event, which one member runs for its whole group. */
+export interface SharedExecution {
+  readonly operation: Operation;
+  /**
+   * An execution is `abandoned` if it failed or was cut short for a reason that may apply only to the member who ran
+   * it. The other members don't use its result.
+   */
+  state: 'running' | 'done' | 'abandoned';
+  result: EventResult;
+  /** Whether the result has nothing but `data`. Most results do, and they are much cheaper to copy. */
+  onlyData: boolean;
+  finished: PromiseLike<unknown> | undefined;
+}
+
+/** Holds the groups, the options and the concurrency limit of one `createSubscribe` or `useSharedExecution`. */
+export class GroupRegistry {
+  readonly groups = new Map<string, Group>();
+  readonly semaphore: Semaphore | undefined;
+
+  constructor(readonly options: SharedExecutionOptions<never>) {
+    checkExecutionOptions(options);
+    const { concurrency, scope } = options;
+    if (concurrency != null && concurrency !== Infinity) this.semaphore = new Semaphore(concurrency);
+    if (scope) identifyAllMessages();
+  }
+
+  /** Whether the options change nothing, so that the server's own `subscribe` can be used. */
+  get isPassThrough(): boolean {
+    const { scope, execute, context } = this.options;
+    return !scope && !execute && !context && !this.semaphore;
+  }
+}

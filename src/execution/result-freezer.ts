@@ -1,0 +1,85 @@
+import {
+  getNamedType,
+  getNullableType,
+  type GraphQLNamedType,
+  type GraphQLSchema,
+  type GraphQLType,
+  isInterfaceType,
+  isListType,
+  isObjectType,
+  Kind,
+  type SelectionSetNode,
+} from 'graphql';
+import { isObject } from '../util/check';
+import type { Operation } from './operation';
+
+/** The shape of the value under one key of a result: objects or leaves, inside `listDepth` levels of lists. */
+interface FieldShape {
+  readonly key: string;
+  readonly listDepth: number;
+  readonly isLeaf: boolean;
+  /** The selection sets that apply to the objects, each with the type that it selects from. A leaf has none. */
+  readonly selections: Map<SelectionSetNode, GraphQLNamedType | null | undefined>;
+  children?: FieldShape[];
+}
+
+/**
+ * Freezes the objects and lists of a result, so that one subscriber's hook can't change the data that others get. The
+ * value of a custom scalar belongs to the application, and is left alone.
+ */
+export class ResultFreezer {
+  private readonly root: FieldShape;
+
+  constructor(
+    private readonly schema: GraphQLSchema,
+    private readonly operation: Operation,
+  ) {
+    const selections = new Map([[operation.definition.selectionSet, schema.getSubscriptionType()]]);
+    this.root = { key: 'data', listDepth: 0, isLeaf: false, selections };
+  }
+
+  freeze(value: unknown, shape = this.root, listDepth = shape.listDepth): void {
+    if (!isObject(value) || (listDepth === 0 && shape.isLeaf)) return;
+    Object.freeze(value);
+    if (listDepth === 0) {
+      for (const child of (shape.children ??= this.childrenOf(shape))) this.freeze(value[child.key], child);
+    } else if (Array.isArray(value)) {
+      for (const item of value) this.freeze(item, shape, listDepth - 1);
+    }
+  }
+
+  /**
+   * Finds the fields below a field. Validation gives a key the same shape under every type condition, so they are
+   * merged.
+   */
+  private childrenOf(parent: FieldShape): FieldShape[] {
+    const { schema, operation } = this;
+    const children = new Map<string, FieldShape>();
+    const selections = new Map(parent.selections);
+    for (const [set, type] of selections) {
+      for (const node of set.selections) {
+        if (node.kind !== Kind.FIELD) {
+          const fragment =
+            node.kind === Kind.INLINE_FRAGMENT ? node : operation.fragments.get(node.name.value);
+          const condition = fragment?.typeCondition?.name.value;
+          if (fragment) selections.set(fragment.selectionSet, condition ? schema.getType(condition) : type);
+          continue;
+        }
+        const field =
+          isObjectType(type) || isInterfaceType(type) ? type.getFields()[node.name.value] : undefined;
+        const listDepth = field ? listDepthOf(field.type) : 0;
+        if (!field || (listDepth === 0 && !node.selectionSet)) continue;
+        const key = (node.alias ?? node.name).value;
+        const isLeaf = !node.selectionSet;
+        if (!children.has(key)) children.set(key, { key, listDepth, isLeaf, selections: new Map() });
+        if (node.selectionSet) children.get(key)!.selections.set(node.selectionSet, getNamedType(field.type));
+      }
+    }
+    return [...children.values()];
+  }
+}
+
+function listDepthOf(type: GraphQLType): number {
+  const nullable = getNullableType(type);
+  return isListType(nullable) ? 1 + listDepthOf(nullable.ofType) : 0;
+}
