@@ -6,11 +6,11 @@ import {
   atQos,
   brokerAndRelay,
   clientOf,
+  observedEngine,
   outcomeOf,
   PROTOCOLS,
   takeDown,
   topicsSentTo,
-  observedEngine,
 } from './fault-rig';
 
 const listenersOf = (client) =>

@@ -9,13 +9,13 @@ import {
   atQos,
   brokerAndRelay,
   clientOf,
+  observedEngine,
   outcomeOf,
   persistent,
   PROTOCOLS,
   takeDown,
   topicsSentTo,
   urlOf,
-  observedEngine,
 } from './fault-rig';
 
 describe.each(PROTOCOLS)('close() on protocol %s', (_, version) => {

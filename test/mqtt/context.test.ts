@@ -2,9 +2,10 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import { expect, it } from 'vitest';
 import { startAedes } from '../../devkit/mqtt-broker';
 import { until } from '../../devkit/until';
+import { INTERNALS } from '../../src/engine';
 import { started } from '../redis/faults/rig';
 import { listen } from '../support/messages';
-import { clientOf, urlOf, observedEngine, minimalWrapper } from './fault-rig';
+import { clientOf, minimalWrapper, observedEngine, urlOf } from './fault-rig';
 
 const tenant = new AsyncLocalStorage<string>();
 
@@ -48,8 +49,7 @@ it("the engine's own socket holds no request's context, before or after a reconn
   const stores: unknown[] = [];
   const broker = await started(startAedes());
   const { pubsub, gapOn } = tenant.run('maker', () => observedEngine({ brokerUrl: urlOf(broker) }));
-  const parts = Object.getOwnPropertySymbols(pubsub).find(({ description }) => description === 'parts')!;
-  const { api } = pubsub[parts].hub.transport.session.client;
+  const { api } = (pubsub[INTERNALS].hub.transport as any).session.client;
   for (const event of ['connect', 'packetreceive', 'reconnect'])
     api.on(event, () => stores.push(tenant.getStore()));
   await tenant.run('a', () => listen(pubsub, 't'));

@@ -8,11 +8,11 @@ import {
   atQos,
   brokerAndRelay,
   clientOf,
+  observedEngine,
   outcomeOf,
   persistent,
   PROTOCOLS,
   takeDown,
-  observedEngine,
 } from './fault-rig';
 
 const publishTimeout = 400;

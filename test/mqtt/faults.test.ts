@@ -11,13 +11,13 @@ import {
   atQos,
   brokerAndRelay,
   clientOf,
+  observedEngine,
   outcomeOf,
   persistent,
   PROTOCOLS,
   takeDown,
   topicsSentTo,
   urlOf,
-  observedEngine,
 } from './fault-rig';
 
 const FAULTS = {

@@ -3,7 +3,7 @@ import { startAedes } from '../../devkit/mqtt-broker';
 import { until } from '../../devkit/until';
 import { expectFlow, started } from '../redis/faults/rig';
 import { listen, open, range, rejection } from '../support/messages';
-import { atQos, clientOf, outcomeOf, persistent, observedEngine, minimalWrapper } from './fault-rig';
+import { atQos, clientOf, minimalWrapper, observedEngine, outcomeOf, persistent } from './fault-rig';
 
 const CLIENTS = [
   ['a client of mqtt', (client) => client],

@@ -4,7 +4,7 @@ import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { until } from '../../devkit/until';
 import { MQTTPubSub } from '../../src/mqtt';
 import { listen, rejection } from '../support/messages';
-import { atQos, outcomeOf, observedEngine } from './fault-rig';
+import { atQos, observedEngine, outcomeOf } from './fault-rig';
 
 vi.mock('mqtt');
 
