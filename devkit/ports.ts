@@ -11,7 +11,7 @@ const ATTEMPTS = 200;
 /** A loopback port that no other caller of `reservePort`, in any process, gets until `release()`. */
 export interface ReservedPort {
   port: number;
-  release(): Promise<void>;
+  release: () => Promise<void>;
 }
 
 /**
