@@ -2,7 +2,7 @@ import type { Engine } from '../engine';
 import { isObject, misuse } from '../util/check';
 
 /** A `RedisPubSub`, `MQTTPubSub` or `MemoryPubSub`, whatever its event map. */
-export type AnyEngine = Pick<Engine, 'stats' | 'close'>;
+export type AnyEngine = Pick<Engine, 'close'> & { stats(): object };
 
 /**
  * @internal Returns the engine without its event map, because servers publish to any topic. Throws if it isn't an

@@ -62,11 +62,7 @@ test('every export of every entry point is still there, and can stand in for tha
   for (const entry of release.entries) {
     await writeFile(join(folder, `entry-${entry.slice(2) || 'root'}.ts`), await comparison(entry));
   }
-  // The adapters take an engine by the type of its `stats()`, which has gained a counter since the release.
-  const stats = JSON.stringify(join(release.declarations('.'), '../core/hub'));
-  const addition = `import ${stats}; declare module ${stats} { interface PubSubStats { historyLost: number } }`;
-  await writeFile(join(folder, 'additions.ts'), addition);
-  expect(await compile(['entry-*.ts', 'additions.ts'])).toBe('');
+  expect(await compile(['entry-*.ts'])).toBe('');
 });
 
 test('programs that were typed against the release still compile', async () => {
