@@ -1,8 +1,10 @@
 import type { RedisOptions } from 'ioredis';
 import type { Role } from '../core/events';
 import { isObject, misuse } from '../util/check';
-import { asClient, type Client, isIoredis } from './client';
+import { processWide } from '../util/process-wide';
+import { asClient, type Client } from './client';
 import { createClient } from './ioredis/create-client';
+import { isIoredis } from './ioredis/internals';
 import { toIoredisOptions } from './node-redis-options';
 import { backoff } from './retry';
 import { parseUrl } from './url';
@@ -15,19 +17,24 @@ export interface ClientOptions {
   keepClients?: boolean;
 }
 
-/** A client in one role. */
+/** The client that an engine uses for one role, either publishing or subscribing. */
 export interface AssignedClient {
   readonly client: Client;
-  /** Whether the application made it. */
+  /** Whether the application supplied the client. Otherwise the engine created it. */
   readonly supplied: boolean;
-  /** Whether closing leaves it open. */
+  /** Whether the client stays open when the engine closes. */
   readonly keep: boolean;
 }
 
-// Redis keeps one subscription per connection and channel, so an engine that left a channel would deafen another.
-const subscribing = new WeakSet<Client>();
+// The supplied clients that an engine already subscribes through. Redis keeps one subscription per connection and
+// channel, so if two engines shared a client, one that unsubscribed would stop the other's messages too. The other
+// engine may belong to a second installed copy of this package.
+const subscribing = processWide('redis-subscribing-clients/1', () => new WeakSet<Client>());
 
-/** Takes or makes a client for each role. `releaseSubscriber` undoes the claim on the subscriber. */
+/**
+ * Chooses a client for each role, and creates or duplicates one where none was supplied. A supplied subscriber is
+ * reserved for this engine until `releaseSubscriber` is called.
+ */
 export function assignClients(options: ClientOptions): Record<Role, AssignedClient> {
   const suppliedClient = (client: Client): AssignedClient => ({
     client,
@@ -72,7 +79,7 @@ const DEFAULTS: RedisOptions = {
   retryStrategy: backoff,
   // Closing a connection that is already gone would hold the process for two seconds.
   disconnectTimeout: 100,
-  // Without it, one frozen sentinel keeps the client from ever asking the next.
+  // Without this timeout, one frozen sentinel keeps the client from ever asking the next one.
   sentinelCommandTimeout: 2000,
 };
 

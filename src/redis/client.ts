@@ -1,4 +1,3 @@
-import type { Socket } from 'node:net';
 import { isObject, misuse } from '../util/check';
 
 /**
@@ -14,37 +13,20 @@ export interface RedisClient {
   pSubscribe?: never;
 }
 
-/** @internal What we use of a client. A stand-in such as ioredis-mock lacks the optional parts. */
+/** @internal The public API that we use of a client. A mock or a custom client may lack the optional parts. */
 export interface Client extends NodeJS.EventEmitter {
   status?: string;
   isCluster?: boolean;
   options?: object;
-  stream?: Socket;
-  condition?: { subscriber?: false | Subscriptions } | null;
-  /** The commands that await an answer, its owner's included. */
-  commandQueue?: {
-    length: number;
-    peekFront(): { command: { name: string; args: unknown[] } } | undefined;
-    unshift(item: { command: object }): unknown;
-  };
-  sendCommand?(command: object, stream?: object): unknown;
   duplicate(options?: object): Client;
   connect(): Promise<unknown>;
   disconnect?(reconnect?: boolean): void;
   quit(): unknown;
 }
 
-/** @internal A client's record of its subscriptions, which it would restore by itself. */
-export interface Subscriptions {
-  del(command: string, channel: string | Buffer): void;
-  channels(command: string): string[];
-}
-
-/** @internal What we use of a `Cluster`. */
+/** @internal The public API that we use of an ioredis `Cluster`. */
 export interface ClusterClient extends Client {
-  /** For each slot, the addresses of its master and then its replicas. */
-  slots: (string[] | undefined)[];
-  nodes(role: 'all'): Client[];
+  nodes(role: 'master' | 'all'): Client[];
   refreshSlotsCache(done: () => void): void;
 }
 
@@ -58,14 +40,4 @@ export function asClient(name: string, value: unknown): Client {
   if (!isObject(value) || typeof value[needed] !== 'function') throw misuse(name, expected, value);
   if (typeof value.on !== 'function') throw misuse(name, expected, value);
   return value as unknown as Client;
-}
-
-/** @internal Whether it has a socket and a life cycle, as opposed to a stand-in. */
-export function isIoredis(client: Client): boolean {
-  return typeof client.status === 'string' && typeof client.sendCommand === 'function';
-}
-
-/** @internal Whether a command would be written now, and not be put in the client's offline queue. */
-export function isWritable(client: Client): boolean {
-  return !isIoredis(client) || (client.status === 'ready' && client.stream?.writable !== false);
 }

@@ -1,28 +1,44 @@
 import type { Body } from '../core/delivery';
 import type { AsyncContext } from '../util/async-context';
 import { noop } from '../util/promises';
-import type { ClientCommand } from './ioredis/client-command';
 import { sanitize } from './errors';
 
-/** Hears what became of commands. Exactly one method is called for each, as its reply is read. */
+/**
+ * Receives the results of commands. Exactly one method is called for each command, synchronously as its reply is
+ * read. The `subject` is whatever the sender attached to the command, which saves it a closure per command.
+ */
 export interface ReplyHandler<Subject> {
   answered(subject: Subject, reply: unknown): void;
   /** Redis answered with an error, or the connection was lost. */
   failed(subject: Subject, error: Error): void;
 }
 
-/** For a command whose answer doesn't matter. */
+/** The handler for a command whose reply doesn't matter. */
 export const IGNORE_REPLY: ReplyHandler<undefined> = { answered: noop, failed: noop };
+
+/** A command object that the client library made. Only the driver uses it. */
+export interface ClientCommand {
+  name: string;
+  args: unknown[];
+  promise: Promise<unknown>;
+  resolve: (reply: unknown) => unknown;
+  reject: (error: unknown) => unknown;
+  toWritable: (socket: unknown) => Body;
+}
 
 const SETTLED = Promise.resolve();
 
 /**
- * A command in the shape that a client's `sendCommand` takes. The client's own class costs several times as much
- * as the rest of a publish, and can't be recalled: after a reconnect the client sends again whatever was
- * unanswered, however old. This one then goes out as a harmless PING, and its sender decides what to repeat.
+ * One Redis command and the handler for its reply.
+ *
+ * It also has the shape that ioredis's `sendCommand` takes, so that the fast path needs no second object. ioredis's
+ * own class costs several times as much as the rest of a publish, and can't be cancelled: after a reconnect, ioredis
+ * resends every unanswered command, however old. An abandoned command of this class is resent as a harmless PING, and
+ * its sender decides what to repeat.
  */
 export class Command<Subject = unknown> {
   done = false;
+  /** The writer that sent the command, which is told when the command finishes. */
   writer: { prune(): void } | undefined = undefined;
   /** On the public path, the client's own command that was sent in place of this one. */
   delegate: ClientCommand | undefined = undefined;
@@ -36,7 +52,7 @@ export class Command<Subject = unknown> {
     public context?: AsyncContext,
   ) {}
 
-  /** The client only hands this back. */
+  /** ioredis returns this from `sendCommand`, and nothing waits on it. */
   get promise(): Promise<void> {
     return SETTLED;
   }
@@ -54,7 +70,7 @@ export class Command<Subject = unknown> {
     if (this.finish()) this.handler.failed(this.subject, sanitize(error));
   }
 
-  /** Fails it with an error of ours, unless it has been answered. */
+  /** Fails the command with an error of ours, unless it has already been answered. */
   abandon(error: Error): void {
     if (!this.finish()) return;
     // The client may send it again through a tracer that was installed meanwhile, which calls these without `this`.
@@ -78,7 +94,7 @@ export class Command<Subject = unknown> {
     return chunks ? Buffer.concat([...chunks, Buffer.from(text)]) : text;
   }
 
-  // Deadlines are ours, and replies are taken as bytes in either protocol.
+  // ioredis calls these, but we keep our own deadlines and take replies as bytes in either protocol.
   setTimeout(): void {}
   extendTimeout(): void {}
   setReplyContext(): void {}

@@ -4,12 +4,15 @@ import { quote } from '../util/quote';
 
 const KEPT_FIELDS = ['name', 'code', 'errno', 'syscall', 'address', 'port'];
 
-/** Replies that say "not now" or "not here", after which the command is known not to have run. */
+/**
+ * The error codes that mean "not now" or "not on this node". After one of them, the command is known not to have run.
+ */
 const TRANSIENT_CODES = /^(LOADING|BUSY|MASTERDOWN|CLUSTERDOWN|TRYAGAIN|MOVED|ASK|READONLY|NOREPLICAS)$/;
 
 /**
- * Redis repeats the arguments of a command that it doesn't know, and ioredis a reply that it didn't expect. The wait
- * before a retry would make each one look like a new problem.
+ * The parts of error messages that are removed. Redis repeats the arguments of a command that it doesn't know, and
+ * ioredis repeats a reply that it didn't expect; either may hold a payload. ioredis also names its retry delay, which
+ * would make each repeat of an error look like a new problem.
  */
 const VARIABLE_TEXT =
   /(?:, with args beginning with|(?<=^Command queue state error)\.).*| Retrying from scratch after \d+ms\./s;
@@ -17,7 +20,7 @@ const VARIABLE_TEXT =
 const POISON_MESSAGE = 'The server closed the connection each time that this call was sent';
 const SIZE_HINT = "it may be over the server's proto-max-bulk-len or client-query-buffer-limit";
 
-/** A copy of a client's error without its command, whose arguments can be a password or a payload. */
+/** Copies a client's error without its command, whose arguments can hold a password or a payload. */
 export function sanitize(error: unknown): Error {
   if (!isObject(error)) return new Error('The Redis client failed');
   const text = [error.message, error.code].find((value) => typeof value === 'string' && value !== '');
@@ -38,7 +41,7 @@ export function isReplyError(error: Error): boolean {
   return error.name === 'ReplyError';
 }
 
-/** Whether sending the command again can't help. */
+/** Whether Redis refused the command for a reason that sending it again won't change. */
 export function isPermanentRefusal(error: Error): boolean {
   return (
     isReplyError(error) &&
@@ -84,7 +87,7 @@ export function clientEndedError(cause?: Error): PubSubError {
   return new PubSubError('CLOSED', 'The Redis client has been closed, or has given up connecting', { cause });
 }
 
-/** The cause for giving up a call that keeps costing the connection. */
+/** The cause that is reported when a command is given up because Redis closes the connection whenever it is sent. */
 export function poisonCommandError(): Error {
   return new Error(`${POISON_MESSAGE}. If it is large, ${SIZE_HINT}`);
 }
@@ -101,7 +104,10 @@ export function subscribeRefused(topic: string, cause: Error): PubSubError {
   return new PubSubError('SUBSCRIBE_REFUSED', text, { cause });
 }
 
-/** A reply's first word. Redis 6.2 puts words of its own before that of a command within a script. */
+/**
+ * Returns an error reply's code, which is its first word. Redis 6.2 puts its own text before the code of a command
+ * that failed inside a script.
+ */
 function codeOf({ message }: Error): string {
   return (/^ERR Error running script.* -([A-Z]+) /.exec(message) ?? /^([A-Z]+)\b/.exec(message))?.[1] ?? '';
 }

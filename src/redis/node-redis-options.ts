@@ -3,9 +3,9 @@ import type { RedisOptions } from 'ioredis';
 import { isObject, misuse } from '../util/check';
 import { parseUrl } from './url';
 
-/** Where Redis is, as node-redis spells it. */
+/** The address of Redis, in the options that node-redis uses. */
 export interface NodeRedisOptions {
-  /** What it names wins over `socket`, `database`, `username` and `password`, as in node-redis. */
+  /** The parts of this URL take precedence over `socket`, `database`, `username` and `password`, as in node-redis. */
   url?: string | undefined;
   /** The address, and with `tls: true` or a `rediss://` URL any of Node's TLS options. */
   socket?: (ConnectionOptions & { tls?: boolean; family?: number; connectTimeout?: number }) | undefined;
@@ -15,14 +15,14 @@ export interface NodeRedisOptions {
 
 /** Options of node-redis's `socket` that ioredis has under the same name. */
 const SAME_NAME = ['host', 'port', 'path', 'family', 'connectTimeout', 'noDelay'];
-/** Those that are not translated. Whatever else `socket` holds is for TLS. */
+/** Options of `socket` that are not translated. Everything else in `socket` is a TLS option. */
 const UNUSED = ['tls', 'reconnectStrategy', 'keepAlive', 'keepAliveInitialDelay', 'socketTimeout'];
 
-/** @internal Translates the spelling of node-redis into that of ioredis. An option that is `undefined` is left out. */
+/** @internal Translates the options of node-redis into those of ioredis. An option that is `undefined` is left out. */
 export function toIoredisOptions(connection: Record<string, unknown>): RedisOptions {
   const { url, socket, database, ...rest } = pick(connection, () => true);
   const options: RedisOptions = database == null ? rest : { db: database as number, ...rest };
-  // Options that name a server in the spelling of ioredis mean what they mean to ioredis.
+  // Options that already name a server as ioredis does are passed on as they are.
   if (options.host || options.path || options.sentinels) return options;
   if (url != null && typeof url !== 'string' && !(url instanceof URL))
     throw misuse('connection.url', 'a URL', url);

@@ -1,40 +1,44 @@
-import type { Socket } from 'node:net';
 import { now, startTimeout } from '../util/timers';
 import type { Connection } from './connection';
+import type { DriverSocket } from './driver';
 import { poisonCommandError } from './errors';
 
-/** A call becomes a suspect when this many connections were lost while it awaited its answer. */
+/** A command is sent in isolation once this many connections were lost while it awaited its reply. */
 export const LOSSES_BEFORE_ISOLATION = 2;
 
 /** Redis's `proto-max-bulk-len` and `client-query-buffer-limit` can't be set below 1 MB, counted with the framing. */
 const LARGE_BYTES = 1_000_000;
-/** Redis has no reason to disconnect for a small call, though a proxy may, so that takes much more evidence. */
+/** Redis has no reason to disconnect over a small command, though a proxy may, so that takes much more evidence. */
 const MAX_STRIKES = { large: 3, small: 10 };
-/** A server that objects to a call closes as soon as it has read it. The upload is allowed 1 MB a second. */
+/**
+ * A server that objects to a command closes as soon as it has read it. We allow this long, plus the time to upload
+ * the command at 1 MB a second.
+ */
 const PROMPT_CLOSE_MS = 500;
 const BYTES_PER_MS = 1000;
 const PAUSE_MS = { min: 10, jitter: 60 };
-/** A link that is never idle must not hold a suspect back for ever. */
+/** After this many pauses the command is sent anyway, because a connection may never be idle. */
 const MAX_PAUSES = 5;
 
 /**
- * A call that may be the reason why connections are lost, such as a message that is too large for the server. It is
- * sent apart from other calls, after a random pause, on a connection that has stayed up meanwhile. It earns a strike
- * only if the server then closes that connection at once. An outage, a timeout or a reconnect of our own is no strike.
+ * Finds out whether one command is the reason why connections are lost, as a message that is too large for the server
+ * would be. The command is sent apart from others, after a random pause, on a connection that has stayed up
+ * meanwhile. It earns a strike only if the server then closes that connection at once. An outage, a timeout or a
+ * reconnect of our own doesn't count.
  */
 export class PoisonDetector {
   private strikes = 0;
-  /** The connection on which it is waiting for its turn, and how often it has paused there. */
-  private socket: Socket | undefined;
+  /** The socket on which the command is waiting to be sent. `pauses` counts its pauses on that socket. */
+  private socket: DriverSocket | undefined;
   private pauses = 0;
   private pausing = false;
   private sentAt: number | undefined;
 
-  /** Whether to send the call now. If not, `wake` is called when it is time to ask again. */
+  /** Whether to send the command now. If not, `wake` is called when it is time to ask again. */
   maySend(connection: Connection, wake: () => void): boolean {
     if (this.pausing) return false;
-    if (this.socket !== connection.client.stream) {
-      this.socket = connection.client.stream;
+    if (this.socket !== connection.driver.socket) {
+      this.socket = connection.driver.socket;
       this.pauses = 0;
     }
     if (this.pauses >= (connection.busy ? MAX_PAUSES : 1)) {
@@ -51,7 +55,7 @@ export class PoisonDetector {
     return false;
   }
 
-  /** Call when the connection was lost before the answer. Gives an error once the call should be given up. */
+  /** Records that the connection was lost before the reply. Returns an error once the command should be given up. */
   lost(bytes: number): Error | undefined {
     const { socket, sentAt } = this;
     this.sentAt = undefined;
@@ -62,7 +66,7 @@ export class PoisonDetector {
   }
 }
 
-function closedByPeer(socket: Socket | undefined): boolean {
+function closedByPeer(socket: DriverSocket | undefined): boolean {
   const { code } = (socket?.errored ?? {}) as { code?: string };
   return socket?.readableEnded === true || code === 'EPIPE' || code === 'ECONNRESET';
 }

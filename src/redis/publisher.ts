@@ -6,17 +6,20 @@ import { nextTick } from '../util/timers';
 import { Command, type ReplyHandler } from './command';
 import type { Connection } from './connection';
 import { clientEndedError, isPermanentRefusal, isReplyError, publishRefused } from './errors';
-import type { TopologyFactory, ChannelNaming, Topology, TopologyObserver } from './topology/topology';
+import { LOSSES_BEFORE_ISOLATION, PoisonDetector } from './poison-detector';
 import { RequestRunner } from './requests';
 import { ANY_SLOT } from './topology/slots';
-import { LOSSES_BEFORE_ISOLATION, PoisonDetector } from './poison-detector';
+import type { ChannelNaming, Topology, TopologyFactory, TopologyObserver } from './topology/topology';
 
-/** Sends publishes: a tick's worth in one write, each topic's in order, and again if the answer was lost. */
+/**
+ * Sends publishes to Redis. The messages of one tick go out in one write, each topic's messages stay in order, and a
+ * message is sent again if its reply was lost.
+ */
 export class Publisher implements TopologyObserver {
   readonly topology: Topology;
-  /** Other commands, which use the same connections. */
+  /** Runs the commands of durable topics, which use the same connections. */
   readonly requests: RequestRunner;
-  /** By slot, while they hold messages. */
+  /** The queue for each slot that has messages. */
   private readonly queues = new Map<number, PublishQueue>();
   private scheduledQueues: PublishQueue[] = [];
 
@@ -58,7 +61,7 @@ export class Publisher implements TopologyObserver {
     this.queues.clear();
   }
 
-  /** Flushes the lane at the end of this tick. */
+  /** Flushes the queue at the end of this tick. */
   schedule(queue: PublishQueue): void {
     if (this.scheduledQueues.push(queue) === 1) nextTick(() => this.flush());
   }
@@ -81,19 +84,22 @@ export class Publisher implements TopologyObserver {
   }
 }
 
-/** Messages that must stay in order. They are in flight on one link at a time. */
+/** The messages of one slot, which must stay in order. They are in flight on only one connection at a time. */
 class PublishQueue implements ReplyHandler<Outgoing> {
   private readonly waiting = new Queue<Outgoing>();
   private readonly inFlight = new Queue<Outgoing>();
-  /** Those that must be sent again. They go back to the front once nothing is in flight. */
+  /** Messages that must be sent again. They return to the front of `waiting` once nothing is in flight. */
   private toResend: Outgoing[] = [];
   private connection: Connection | undefined;
   private scheduled = false;
-  /** After a failure, until the nodes have changed. */
+  /** A failure pauses the queue until the topology reports a change. */
   private paused = false;
-  /** The oldest message, once connections keep being lost while it is in flight. */
+  /** The oldest message is sent in isolation if connections keep being lost while it is in flight. */
   private isolated: { message: Outgoing; detector: PoisonDetector } | undefined;
-  /** How many may be in flight. It starts again from one behind a suspect, since the culprit may be a later message. */
+  /**
+   * How many messages may be in flight. When one is isolated, this restarts at one and grows with each reply, because
+   * a later message may be the one that breaks the connection.
+   */
   private maxInFlight = Infinity;
 
   constructor(
@@ -102,7 +108,7 @@ class PublishQueue implements ReplyHandler<Outgoing> {
   ) {}
 
   add(message: Outgoing): void {
-    // Timeouts come oldest first, so this bounds the queue through an outage of any length.
+    // Messages time out oldest first, so dropping them here bounds the queue through an outage of any length.
     while (this.waiting.first?.settled) this.waiting.shift();
     this.waiting.push(message);
     this.schedule();
@@ -113,7 +119,7 @@ class PublishQueue implements ReplyHandler<Outgoing> {
     this.schedule();
   }
 
-  /** The link to send on, if anything may be sent now. */
+  /** Returns the connection to send on, if anything may be sent now. */
   connectionToSendOn(): Connection | undefined {
     const { topology, outbox } = this.publisher;
     this.scheduled = false;
@@ -123,7 +129,7 @@ class PublishQueue implements ReplyHandler<Outgoing> {
       this.removeIfEmpty();
       return undefined;
     }
-    // Behind a message that has timed out, more would only pile up in the socket.
+    // If a message in flight has timed out, the server isn't answering, and more would only pile up in the socket.
     if (this.paused || this.toResend.length > 0 || this.inFlight.first?.settled) return undefined;
     const connection = topology.connectionFor(this.slot);
     if (this.inFlight.size > 0 && connection !== this.connection) return undefined;
@@ -169,14 +175,14 @@ class PublishQueue implements ReplyHandler<Outgoing> {
   }
 
   abandonWaiting(reason: (message: Outgoing) => PubSubError): void {
-    // Counted, because the application hears of each failure and may publish in return.
+    // The count is fixed first, because the application is told of each failure and may publish again in response.
     for (let count = this.waiting.size; count > 0; count--) {
       const message = this.waiting.shift();
       if (message) this.publisher.outbox.abandon(message, reason(message));
     }
   }
 
-  /** Gives an error if this message is the reason why connections are lost. */
+  /** Returns an error if this message has proved to be the reason why connections are lost. */
   private checkForPoison(message: Outgoing, error: Error): Error | undefined {
     if (isReplyError(error) || message.settled) return undefined;
     if (this.isolated?.message === message) return this.isolated.detector.lost(message.bytes);
@@ -207,7 +213,7 @@ class PublishQueue implements ReplyHandler<Outgoing> {
       this.maxInFlight = Infinity;
       this.isolated = undefined;
     }
-    // The one lane of a single server is kept, since it would be needed again at once.
+    // The queue for `ANY_SLOT` is kept, because the next publish would need it again.
     if (this.inFlight.size === 0 && !this.scheduled && this.slot !== ANY_SLOT)
       this.publisher.removeQueue(this);
   }

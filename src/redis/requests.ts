@@ -1,24 +1,24 @@
 import type { Body } from '../core/delivery';
 import type { AsyncContext } from '../util/async-context';
-import { type Deferred, deferred } from '../util/promises';
+import { deferred, type Deferred } from '../util/promises';
 import { Semaphore } from '../util/semaphore';
 import { nextTick } from '../util/timers';
 import { Command, IGNORE_REPLY, type ReplyHandler } from './command';
 import type { Connection } from './connection';
 import { DatabaseCheck } from './database';
 import { clientEndedError, isOutOfStorage, isPermanentRefusal, isReplyError } from './errors';
-import type { Topology } from './topology/topology';
 import { LOSSES_BEFORE_ISOLATION, PoisonDetector } from './poison-detector';
+import type { Topology } from './topology/topology';
 
 const LARGE_REPLIES_PER_CONNECTION = 4;
-/** How often to wait for the node that an ASK named, before asking the slot's owner again. */
+/** How many times to wait for the node that an ASK redirect named, before trying the slot's owner again. */
 const WAITS_FOR_ASK = 5;
 
-/** Who waits for a request. */
+/** The caller that waits for a request's reply. */
 export interface Requester {
-  /** Checked before each attempt. Once it is false, the request rejects. */
+  /** This is checked before each attempt. Once it is false, the request rejects. */
   readonly wanted: boolean;
-  /** Whether to wait out a full server or a wrong password too. */
+  /** Whether to keep trying when the server is out of memory or refuses the password. */
   readonly retriesRefusals: boolean;
 }
 
@@ -29,13 +29,13 @@ export interface Request {
   readonly large?: boolean;
   /** The async context of the call that it serves, for instrumentation that watches the client. */
   readonly context?: AsyncContext | undefined;
-  /** Called for each attempt. Gives the command's name and arguments. */
+  /** Returns the command's name and arguments. It is called for each attempt. */
   command(): [string, Body[]];
-  /** Hears of each failed attempt. Returns true to have the next made at once. */
+  /** Is told of each failed attempt, and returns true to have the next one made at once. */
   failed?(error: Error): boolean;
 }
 
-/** What one request has cost so far. */
+/** The record of one request's attempts, which shows whether the request keeps breaking the connection. */
 interface Attempts {
   /** The arguments of the attempt that awaits its answer. */
   sent?: Body[] | undefined;
@@ -48,12 +48,12 @@ const SETTLE_PROMISE: ReplyHandler<Deferred<unknown>> = {
   failed: (answer, error) => answer.reject(error),
 };
 
-/** Gets requests answered by the node that has their key, through faults and redirects. */
+/** Sends each request to the node that has its key, following redirects and retrying after faults. */
 export class RequestRunner {
-  /** How many are under way. */
+  /** The number of requests that are under way. */
   size = 0;
   private closed = false;
-  /** Resolves when the nodes change, with the error if Redis turned down the password. */
+  /** Resolves when the topology changes. Its value is the error if Redis refused the password. */
   private nextChange: Deferred<Error | undefined> | undefined;
   private unsent = new Map<Connection, Command[]>();
   private readonly largeReplyLimits = new WeakMap<Connection, Semaphore>();
@@ -61,7 +61,10 @@ export class RequestRunner {
 
   constructor(private readonly topology: Topology) {}
 
-  /** Rejects with Redis's refusal, with `CLOSED`, or because the request keeps costing the connection. */
+  /**
+   * Resolves with the reply. Rejects with Redis's refusal, with `CLOSED`, or because the request keeps breaking the
+   * connection.
+   */
   async run(requester: Requester, request: Request): Promise<unknown> {
     const { topology } = this;
     const slot = topology.slotOf(request.key);
@@ -116,7 +119,8 @@ export class RequestRunner {
 
   private async pause(requester: Requester, error?: Error): Promise<void> {
     if (this.closed) return;
-    // Also where only a link is missing, so that requests which nobody wants any more are let go.
+    // A retry is scheduled even without an error, so that the loop wakes and drops requests that nobody wants any
+    // more.
     this.topology.retry(error);
     const denial = await (this.nextChange ??= deferred()).promise;
     if (denial && !requester.retriesRefusals) throw denial;
@@ -161,13 +165,16 @@ export class RequestRunner {
   }
 }
 
-/** Gives nothing if the suspect may be sent now, and otherwise a promise of the time to ask again. */
+/**
+ * Returns `undefined` if an isolated request may be sent now, and otherwise a promise that resolves when to ask
+ * again.
+ */
 function isolationDelay(detector: PoisonDetector, connection: Connection): Promise<void> | undefined {
   const turn = deferred<void>();
   return detector.maySend(connection, turn.resolve) ? undefined : turn.promise;
 }
 
-/** Counts a failed attempt. Gives an error if the request is the reason why connections are lost. */
+/** Counts a failed attempt. Returns an error if the request has proved to be the reason why connections are lost. */
 function checkForPoison(attempts: Attempts, error: Error): Error | undefined {
   const { sent, detector } = attempts;
   attempts.sent = undefined;

@@ -2,15 +2,15 @@ import { now, startTimeout, stopTimer, type Timer } from '../util/timers';
 
 const BASE_DELAY_MS = 25;
 const MAX_DELAY_MS = 1000;
-/** A try that isn't followed by another request within this time has worked. */
+/** If no further retry is scheduled within this time of the last, that one has worked, and the backoff starts over. */
 const RESET_AFTER_MS = 200;
 
-/** The wait before the given attempt, counted from 1. It is spread, so that a fleet doesn't return all at once. */
+/** Returns the delay before an attempt, counted from 1. It has jitter, so that servers don't all reconnect at once. */
 export function backoff(attempt: number): number {
   return Math.round(Math.min(BASE_DELAY_MS * 2 ** attempt, MAX_DELAY_MS) * (0.5 + Math.random() / 2));
 }
 
-/** One timer for trying again. Its wait grows while the requests keep coming. */
+/** Runs a task after a delay, which grows for as long as retries keep being scheduled. At most one run is pending. */
 export class RetryTimer {
   private timer: Timer | undefined;
   private attempt = 0;

@@ -11,8 +11,8 @@ export class Script {
 }
 
 /**
- * One call of a script: by its digest, and in full if the server doesn't know that. Other commands can overtake it
- * in between, so a caller that needs an order keeps one call in flight.
+ * One call of a script. It is sent by its digest first, and with its source if the server doesn't know the digest.
+ * Other commands can overtake it in between, so a caller that needs an order keeps only one call in flight.
  */
 export class ScriptCall {
   private sendSource = false;

@@ -9,7 +9,7 @@ import { noop, within } from '../util/promises';
 import { quote } from '../util/quote';
 import { nextTick } from '../util/timers';
 import type { ReplyHandler } from './command';
-import { type Connection, CLOSE_TIMEOUT_MS } from './connection';
+import { CLOSE_TIMEOUT_MS, type Connection } from './connection';
 import {
   clientEndedError,
   isOutOfStorage,
@@ -18,21 +18,24 @@ import {
   subscribeRefused,
 } from './errors';
 import { MarkerReader } from './history/markers';
-import type { TopologyFactory, ChannelNaming, Topology, TopologyObserver } from './topology/topology';
+import { LOSSES_BEFORE_ISOLATION, PoisonDetector } from './poison-detector';
 import { Channel, SubscriptionBatch } from './subscription-batch';
 import { ANY_SLOT } from './topology/slots';
-import { LOSSES_BEFORE_ISOLATION, PoisonDetector } from './poison-detector';
+import type { ChannelNaming, Topology, TopologyFactory, TopologyObserver } from './topology/topology';
 
-/** Makes the server's subscriptions match the wanted ones, whatever changed either. */
+/**
+ * Keeps the server's subscriptions in line with the ones that the engine wants. Whatever changes either side, such as
+ * a new listener, a reconnect or a moved slot, marks channels as dirty, and `reconcile` sends the commands.
+ */
 export class Subscriber implements TopologyObserver, ReplyHandler<Channel[]> {
   private readonly topology: Topology;
   private readonly channels = new Map<string, Channel>();
   private readonly patterns = new Map<string, Channel>();
-  /** To be looked at at the end of this tick. */
+  /** The channels to reconcile at the end of this tick. */
   private dirty: Channel[] = [];
-  /** To be looked at when the nodes change. */
+  /** The channels that can't make progress now. They are reconciled when the topology changes. */
   private readonly blocked = new Set<Channel>();
-  /** Those whose subscription was in flight when a connection was lost, until one is answered. */
+  /** The channels whose SUBSCRIBE was in flight when a connection was lost. An entry is removed when Redis replies. */
   private readonly losses = new Map<Channel, { count: number; detector?: PoisonDetector }>();
   private onEmpty = noop;
 
@@ -48,7 +51,10 @@ export class Subscriber implements TopologyObserver, ReplyHandler<Channel[]> {
     return this.channels.size + this.patterns.size > 0;
   }
 
-  /** A durable topic has a second channel, for its markers. */
+  /**
+   * Subscribes to a route's channel. For a durable topic, `markers` names the second channel, which carries
+   * positions.
+   */
   subscribe(route: Route, markers?: string): void {
     const channel = this.addChannel(this.nameOf(route), route);
     if (markers === undefined) return;
@@ -112,7 +118,10 @@ export class Subscriber implements TopologyObserver, ReplyHandler<Channel[]> {
     return new Set(this.allChannels().map(({ connection }) => connection));
   }
 
-  /** Those that once worked go on waiting: a password that is being rotated will be right again. */
+  /**
+   * Refuses the waiting subscriptions that were never confirmed. Those that once worked go on waiting, because a
+   * password that is being rotated will be right again.
+   */
   authFailed(error: Error): void {
     for (const { route } of this.blocked)
       if (route?.confirmedUpTo === 0) this.hub.refuse(route, subscribeRefused(route.topic, error));
@@ -120,7 +129,7 @@ export class Subscriber implements TopologyObserver, ReplyHandler<Channel[]> {
 
   answered(channels: Channel[]): void {
     const confirmed: Route[] = [];
-    if (this.naming.sharded) channels[0]!.connection?.syncShardedSubscriptions();
+    if (this.naming.sharded) channels[0]!.connection?.driver.syncShardedSubscriptions();
     for (const channel of channels) {
       if (this.losses.size > 0 && this.losses.delete(channel)) channel.sendAlone = false;
       if (channel.state === 'subscribing') channel.state = 'subscribed';
@@ -137,12 +146,13 @@ export class Subscriber implements TopologyObserver, ReplyHandler<Channel[]> {
     if (!isPermanentRefusal(error)) return this.postpone(channels, error);
     for (const channel of channels) {
       const { state, route } = channel;
-      // Redis 8 takes no subscription at maxmemory. That passes, so one that is being restored waits.
+      // Redis 8 refuses subscriptions at maxmemory. That is temporary, so a subscription that is being restored
+      // waits.
       if (route?.confirmedUpTo && isOutOfStorage(error)) {
         this.postpone([channel], error);
         continue;
       }
-      // One that Redis won't let us leave is given up, and its messages are ignored.
+      // If Redis refused an UNSUBSCRIBE, we treat the channel as unsubscribed anyway, and ignore its messages.
       this.resubscribe(channel);
       if (state !== 'subscribing' || !route) continue;
       channel.sendAlone = true;
@@ -150,11 +160,15 @@ export class Subscriber implements TopologyObserver, ReplyHandler<Channel[]> {
     }
   }
 
-  /** With `tidily`, for a client that stays open, it first waits for the server to let go of every channel. */
+  /**
+   * Closes the subscriber. With `unsubscribeFirst`, which is for a client that stays open, it first waits for the
+   * server to confirm that every channel is unsubscribed.
+   */
   async close(unsubscribeFirst: boolean): Promise<void> {
     if (unsubscribeFirst && this.active)
       await within(CLOSE_TIMEOUT_MS, new Promise<void>((resolve) => (this.onEmpty = resolve)));
-    // What is left belongs to a server that doesn't answer. It will find these when it wakes.
+    // Any channel that is left belongs to a server that isn't answering. It will read these commands when it
+    // recovers.
     const batch = new SubscriptionBatch(this);
     for (const channel of this.allChannels()) {
       if (unsubscribeFirst && channel.state === 'subscribing' && channel.connection!.up)
@@ -239,7 +253,7 @@ export class Subscriber implements TopologyObserver, ReplyHandler<Channel[]> {
     return this.losses.get(channel)?.detector?.maySend(connection, () => this.markDirty(channel)) === false;
   }
 
-  /** The connection was lost before the answer. A channel that keeps causing that is refused. */
+  /** Handles a connection that was lost before the reply. A channel that keeps causing that is refused. */
   private interrupted(channels: Channel[], error: Error): void {
     const subscribing = channels.filter(({ state }) => state === 'subscribing');
     this.postpone(channels, error);
@@ -257,7 +271,8 @@ export class Subscriber implements TopologyObserver, ReplyHandler<Channel[]> {
 
   private postpone(channels: Channel[], error: Error): void {
     for (const channel of channels) {
-      // A slot that has moved took the subscription along.
+      // After MOVED there is nothing left to unsubscribe from, because Redis ends the subscriptions of a slot that
+      // moves.
       if (channel.state === 'unsubscribing' && !error.message.startsWith('MOVED'))
         channel.state = 'subscribed';
       else this.markUnsubscribed(channel);
@@ -272,7 +287,7 @@ export class Subscriber implements TopologyObserver, ReplyHandler<Channel[]> {
   }
 
   private markUnsubscribed(channel: Channel): void {
-    channel.connection?.preventAutoResubscribe(`${channel.kind}subscribe`, channel.name);
+    channel.connection?.driver.preventAutoResubscribe(`${channel.kind}subscribe`, channel.name);
     channel.connection = undefined;
     channel.state = 'unsubscribed';
     channel.mustResubscribe = false;
@@ -288,7 +303,7 @@ export class Subscriber implements TopologyObserver, ReplyHandler<Channel[]> {
   }
 }
 
-/** Either channel of a durable topic is useless without the other. */
+/** Whether the channel is subscribed. A durable topic counts only when both of its channels are. */
 function isFullySubscribed(channel: Channel): boolean {
   const other = channel.pair?.other ?? channel;
   return (

@@ -7,31 +7,39 @@ import type { MarkerReader } from './history/markers';
 
 const CHANNELS_PER_COMMAND = 1000;
 
-/** The async contexts of this turn's new subscriptions, on clients that instrumentation watches. */
+/**
+ * The async contexts of the subscriptions made in this turn of the event loop, if instrumentation watches the client.
+ */
 const subscribeContexts = new Map<Route, AsyncContext>();
 
-/** Has the route's SUBSCRIBE made in this context, if it is sent in this turn of the event loop. */
+/** Makes the route's SUBSCRIBE run in this async context, provided that it is sent in this turn of the event loop. */
 export function subscribeInContext(route: Route, context: AsyncContext): void {
   if (subscribeContexts.size === 0) afterTurn(() => subscribeContexts.clear());
   subscribeContexts.set(route, context);
 }
 
-/** What stands before `subscribe` and `unsubscribe` in a command's name: classic, pattern or sharded. */
+/**
+ * The prefix of `subscribe` and `unsubscribe` in a command's name: none for classic channels, `p` for patterns and
+ * `s` for sharded channels.
+ */
 export type ChannelKind = '' | 'p' | 's';
 
-/** One channel or pattern: whether it is wanted, and how far the server has got with it. */
+/** One channel or pattern, with what the engine wants and the state of its subscription on the server. */
 export class Channel {
-  /** Set while it is wanted. */
+  /** The route that receives the messages. It is `undefined` once the engine no longer wants the channel. */
   route: Route | undefined = undefined;
   state: 'unsubscribed' | 'subscribing' | 'subscribed' | 'unsubscribing' = 'unsubscribed';
-  /** Set unless it is off. */
+  /** The connection that holds the subscription. It is `undefined` while the state is `unsubscribed`. */
   connection: Connection | undefined = undefined;
-  /** Redis refuses a whole command for one channel. Sent apart, each gets its own answer. */
+  /** Whether the channel needs a command of its own. Redis refuses a whole command if it refuses one channel in it. */
   sendAlone = false;
   dirty = false;
-  /** It must be left before it is used again: a new reader can't start in the middle of a batch. */
+  /**
+   * Whether the channel must be unsubscribed before it is used again. A durable topic's new reader can't start in the
+   * middle of a batch of messages.
+   */
   mustResubscribe = false;
-  /** On a durable topic: its other channel, and what reads both. */
+  /** For a durable topic, this holds its other channel and the reader that both channels feed. */
   pair: { other: Channel; reader: MarkerReader; carriesMarkers: boolean } | undefined = undefined;
 
   constructor(
@@ -41,10 +49,10 @@ export class Channel {
   ) {}
 }
 
-/** One tick's changes to the subscriptions, in as few commands as Redis allows. */
+/** Collects one tick's changes to the subscriptions into as few commands as Redis allows. */
 export class SubscriptionBatch {
   private readonly commands = new Map<Connection, Command[]>();
-  /** The latest command for each name and slot, which may take more channels. */
+  /** The latest command for each command name and slot. More channels may still be added to it. */
   private readonly openGroups = new Map<string, ChannelGroup>();
   private latest: ChannelGroup | undefined;
 

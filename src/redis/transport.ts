@@ -16,17 +16,21 @@ import {
   type ClientOptions,
   releaseSubscriber,
 } from './client-assignment';
-import { ClusterTopology } from './topology/cluster';
-import { quit } from './connection';
+import { CLOSE_TIMEOUT_MS } from './connection';
 import { sanitize } from './errors';
 import { RedisHistory } from './history/history';
 import { createHistoryNamer, type HistoryNames } from './history/names';
+import { IoredisClusterDriver } from './ioredis/cluster-driver';
+import { IoredisDriver } from './ioredis/driver';
 import { contextCapturer } from './ioredis/instrumentation';
-import type { TopologyFactory } from './topology/topology';
-import { subscribeInContext } from './subscription-batch';
+import { keyspaceOf } from './ioredis/keyspace';
+import { quit } from './ioredis/shutdown';
 import { Publisher } from './publisher';
-import { SingleServerTopology } from './topology/single-server';
 import { Subscriber } from './subscriber';
+import { subscribeInContext } from './subscription-batch';
+import { ClusterTopology } from './topology/cluster';
+import { SingleServerTopology } from './topology/single-server';
+import type { TopologyFactory } from './topology/topology';
 
 /** The options of `RedisPubSub` that concern Redis. */
 export interface TransportOptions extends ClientOptions {
@@ -36,12 +40,15 @@ export interface TransportOptions extends ClientOptions {
   connectionListener?: (error: Error) => unknown;
 }
 
-/** Redis as a transport: a publisher and a subscriber, each on its own client. */
+/** Carries an engine's messages over Redis, with a publisher and a subscriber that each have their own client. */
 export class RedisTransport implements Transport {
   readonly clients: Record<Role, AssignedClient>;
   readonly durable: DurableTopics | undefined;
   private readonly namesOf: (topic: string) => HistoryNames;
-  /** Gives the caller's async context, if instrumentation watches that role's commands. */
+  /**
+   * For each role, a function that returns the caller's async context if instrumentation watches that role's
+   * commands.
+   */
   private readonly callerContext: Record<Role, () => AsyncContext | undefined>;
   private readonly health: ConnectionHealth[] = [];
   private readonly detachers: (() => void)[] = [];
@@ -64,7 +71,7 @@ export class RedisTransport implements Transport {
     };
     this.publisher = new Publisher(hub.outbox, this.topologyFactory('publisher'), naming);
     this.subscriber = new Subscriber(hub, this.topologyFactory('subscriber'), naming);
-    this.namesOf = createHistoryNamer(naming, this.clients.publisher.client);
+    this.namesOf = createHistoryNamer(naming, keyspaceOf(this.clients.publisher.client));
     if (!policy) return;
     const { sharded } = naming;
     const usesClusterBus = this.clients.publisher.client.isCluster === true;
@@ -106,13 +113,13 @@ export class RedisTransport implements Transport {
     for (const detach of this.detachers) detach();
     releaseSubscriber(subscriber.client);
     const ours = [publisher, subscriber].filter(({ keep }) => !keep).map(({ client }) => client);
-    await Promise.all([...new Set(ours)].map(quit));
+    await Promise.all([...new Set(ours)].map((client) => quit(client, CLOSE_TIMEOUT_MS)));
   }
 
   private topologyFactory(role: Role): TopologyFactory {
     const { hub, options } = this;
-    const { client } = this.clients[role];
-    // Whoever supplies clients listens to them, as with graphql-redis-subscriptions.
+    const { client, supplied } = this.clients[role];
+    // An application that supplies both clients listens to them itself, as with graphql-redis-subscriptions.
     const listener = options.publisher && options.subscriber ? undefined : options.connectionListener;
     if (listener) {
       const notify = (...error: Error[]): void =>
@@ -132,11 +139,11 @@ export class RedisTransport implements Transport {
     return (observer) =>
       client.isCluster
         ? new ClusterTopology(
-            client as ClusterClient,
+            new IoredisClusterDriver(client as ClusterClient),
             { heartbeat, sharded: options.sharded === true },
             health,
             observer,
           )
-        : new SingleServerTopology(this.clients[role], heartbeat, health, observer);
+        : new SingleServerTopology(new IoredisDriver(client), supplied, heartbeat, health, observer);
   }
 }

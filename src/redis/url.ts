@@ -3,7 +3,10 @@ import type { RedisOptions } from 'ioredis';
 const SCHEME = /^([a-z][a-z\d+.-]*):\/\//i;
 const ENCODE_HINT = 'Percent-encode any of % / ? # @ in the user name or password';
 
-/** Reads `connection` in any usual spelling. An error names the cause and shows nothing of the URL. */
+/**
+ * Parses a `connection` string: a URL, a host and port, a port or a socket path. An error names the cause and shows
+ * nothing of the URL, which may hold a password.
+ */
 export function parseUrl(input: string): RedisOptions {
   const text = input.trim();
   if (text === '') return {};

@@ -1,4 +1,6 @@
 import type { Client, ClusterClient } from '../../redis/client';
+import { sentinelsOf } from '../../redis/ioredis/driver';
+import { isConnectedTo } from '../../redis/ioredis/internals';
 import { FailoverWatch } from '../../redis/topology/failover-watch';
 import { withoutContext } from '../../util/async-context';
 import { noop } from '../../util/promises';
@@ -121,8 +123,7 @@ export class PrimaryTracker {
   }
 
   private isConnectedTo(host: string, port: number): boolean {
-    const socket = this.client.stream;
-    return socket?.remotePort === port && socket.remoteAddress === host;
+    return isConnectedTo(this.client, host, port);
   }
 
   /**
@@ -142,7 +143,7 @@ export class PrimaryTracker {
     stopTimer(this.graceTimer);
     this.graceTimer = undefined;
     this.watch ??= withoutContext(() =>
-      FailoverWatch.of(this.client, HEARTBEAT_MS, (host, port) => this.onFailover(host, port)),
+      FailoverWatch.of(sentinelsOf(this.client), HEARTBEAT_MS, (host, port) => this.onFailover(host, port)),
     );
   }
 

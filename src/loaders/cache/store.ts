@@ -2,8 +2,9 @@ import { randomBytes } from 'node:crypto';
 import type { Body } from '../../core/delivery';
 import { PubSubError } from '../../errors';
 import type { Client } from '../../redis/client';
-import { selectedDatabase } from '../../redis/database';
 import { sanitize } from '../../redis/errors';
+import { socketOf } from '../../redis/ioredis/internals';
+import { selectedDatabase } from '../../redis/ioredis/keyspace';
 import { slotOf } from '../../redis/topology/slots';
 import { within } from '../../util/promises';
 import { afterTurn, now } from '../../util/timers';
@@ -53,7 +54,7 @@ export class CacheStore {
   private readonly client: Client & CacheClient;
   private readonly primary: PrimaryTracker;
   /** The socket on which the client is known to be in its database. */
-  private selectedOn: Client['stream'];
+  private selectedOn: ReturnType<typeof socketOf>;
   private skipInfoUntil = 0;
   private overdue = 0;
   private backOffUntil = 0;
@@ -133,7 +134,7 @@ export class CacheStore {
 
   private get isSelected(): boolean {
     return (
-      this.selectedOn !== undefined && this.selectedOn === this.client.stream && !this.selectedOn.destroyed
+      this.selectedOn !== undefined && this.selectedOn === socketOf(this.client) && !this.selectedOn.destroyed
     );
   }
 
@@ -143,7 +144,7 @@ export class CacheStore {
    */
   private async select(db: number): Promise<void> {
     await this.client.select(db);
-    this.selectedOn = this.client.stream;
+    this.selectedOn = socketOf(this.client);
   }
 
   /**

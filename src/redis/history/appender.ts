@@ -15,9 +15,12 @@ import { checksumsOf } from './markers';
 import type { HistoryNames } from './names';
 import { APPEND } from './scripts';
 
-/** Keeps one script's run within a few milliseconds. */
+/** These limits keep one run of the script within a few milliseconds. */
 const BATCH_LIMITS = { messages: 500, bytes: 2 ** 20 };
-/** How long past its last chance to send again a publisher is remembered, for a command that a network held back. */
+/**
+ * How long Redis remembers a publisher after its last chance to resend. This covers a command that the network
+ * delayed.
+ */
 const DEDUPE_GRACE_MS = 600_000;
 
 /** What all durable topics of an engine have in common on Redis. */
@@ -28,18 +31,19 @@ export interface HistoryContext {
   readonly sharded: boolean;
   readonly usesClusterBus: boolean;
   namesOf(this: void, topic: string): HistoryNames;
-  /** The caller's async context, if instrumentation watches the client. */
+  /** Returns the caller's async context if instrumentation watches the client. */
   callerContext?(this: void): AsyncContext | undefined;
 }
 
 /**
- * Stores publishes, a batch at a time for each topic. Batches are numbered and Redis remembers each publisher's
- * latest, so one that is sent again is stored once. That holds only because none overtakes another.
+ * Stores the publishes of durable topics, one batch at a time for each topic. Batches are numbered and Redis
+ * remembers each publisher's latest number, so a batch that is resent is stored only once. That works only because no
+ * batch overtakes another.
  */
 export class Appender {
   private readonly publisherId = `writer:${randomBytes(9).toString('base64url')}`;
   private serial = 0;
-  /** By topic, while it has messages. */
+  /** The waiting messages of each topic. A topic has an entry only while it has messages. */
   private readonly queues = new Map<string, Queue<Outgoing>>();
 
   constructor(private readonly store: HistoryContext) {}
@@ -75,7 +79,7 @@ export class Appender {
           );
         }
       }
-      // Those who awaited this batch publish the next one in the microtasks that follow.
+      // Callers who awaited this batch publish again in the microtasks that follow. Waiting lets them share a batch.
       await new Promise<void>((resolve) => nextTick(resolve));
     }
     this.queues.delete(topic);
@@ -88,7 +92,7 @@ function takeBatch(queue: Queue<Outgoing>): Outgoing[] {
     let bytes = 0;
     queue.size > 0 && bytes < BATCH_LIMITS.bytes && messages.length < BATCH_LIMITS.messages;
   ) {
-    // A large message goes alone. If Redis won't take it, those before it must not fail with it.
+    // A large message gets a batch of its own, so that the messages before it don't fail if Redis refuses it.
     if (messages.length > 0 && queue.first!.bytes >= BATCH_LIMITS.bytes / 2) break;
     bytes += queue.first!.bytes;
     messages.push(queue.shift()!);
@@ -121,7 +125,7 @@ class Batch implements Request, Requester {
 
   get wanted(): boolean {
     this.messages = this.messages.filter(({ settled }) => !settled);
-    // Past the ttl, Redis may have forgotten that it stored this batch.
+    // After the ttl, Redis may have forgotten that it stored this batch, so resending could store it twice.
     const forgotten = now() - this.firstSentAt > this.store.policy.ttl;
     return this.messages.length > 0 && !(forgotten && this.messages[0]!.sends > 0);
   }

@@ -1,6 +1,6 @@
 import type { Body } from '../../core/delivery';
 import type { Outgoing } from '../../core/outgoing';
-import type { HistoryRequester, History, HistoryPage, StoredMessage } from '../../durable/history';
+import type { History, HistoryPage, HistoryRequester, StoredMessage } from '../../durable/history';
 import { parsePosition, type Position, randomTag } from '../../durable/position';
 import { PubSubError } from '../../errors';
 import { subscribeRefused } from '../errors';
@@ -8,7 +8,7 @@ import { ScriptCall } from '../script';
 import { Appender, type HistoryContext } from './appender';
 import { READ } from './scripts';
 
-/** Histories in Redis Streams, reached over the publisher's connections. */
+/** Keeps the histories of durable topics in Redis Streams, using the publisher's connections. */
 export class RedisHistory implements History {
   readonly lossless: boolean;
   readonly usesClusterBus: boolean;
@@ -59,7 +59,8 @@ export class RedisHistory implements History {
 function parsePage(reply: Body[]): HistoryPage {
   const entries: StoredMessage[] = [];
   for (let index = 1; index < reply.length; index += 3) {
-    // The link is the batch's tag. That of its first entry begins with the time and tag of the place before.
+    // The field holds the tag of the entry's batch. In a batch's first entry, the time and tag of the previous
+    // position come before it.
     const tagField = reply[index + 1]!.toString().split('-');
     const position = positionIn(`${reply[index]!.toString()}-${tagField.at(-1)}`);
     const time = tagField.length === 1 ? position.time : Number(tagField[0]);

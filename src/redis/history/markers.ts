@@ -1,10 +1,11 @@
-// A batch is published as a marker, `1 <place before> <last place> <checks>`, and then its plain bodies.
+// A durable topic's messages are published unchanged, so that any Redis client can read them. Their positions travel
+// on a second channel: before each batch comes a marker, `1 <previous position> <last position> <checksums>`.
 import type { Body } from '../../core/delivery';
 import type { Feed } from '../../durable/feed';
 import { parsePosition, type Position } from '../../durable/position';
 
 const CHECKSUM_LENGTH = 7;
-/** Batches whose bodies haven't all come. Only a Cluster's bus leaves one unfinished. */
+/** How many batches may be waiting for bodies. A batch stays unfinished only if the Cluster bus lost part of it. */
 const MAX_OPEN_BATCHES = 8;
 
 interface Batch {
@@ -14,14 +15,15 @@ interface Batch {
 }
 
 /**
- * Identifies each body, for a marker that travels between Cluster nodes: there, other messages can come between a
- * batch's bodies, and its end can be lost. Everywhere else a script's messages arrive as one run.
+ * Returns a checksum for each body, for a marker that travels between Cluster nodes. On that path, other messages can
+ * come between a batch's bodies, and the end of a batch can be lost. Everywhere else, a script's messages arrive
+ * together and need no checksums.
  */
 export function checksumsOf(bodies: Body[]): string {
   return bodies.map(checksumOf).join('');
 }
 
-/** FNV-1a. */
+/** Hashes a body with 32-bit FNV-1a. */
 function checksumOf(body: Body): string {
   const bytes = typeof body === 'string' ? Buffer.from(body) : body;
   let hash = 0x811c9dc5;
@@ -29,7 +31,7 @@ function checksumOf(body: Body): string {
   return (hash >>> 0).toString(36).padStart(CHECKSUM_LENGTH, '0');
 }
 
-/** Gives the bodies on a durable topic's channel the places that the markers announced. */
+/** Matches the bodies on a durable topic's channel with the positions that its markers announced. */
 export class MarkerReader {
   private open: Batch[] = [];
 
@@ -43,7 +45,7 @@ export class MarkerReader {
     if (this.open.push({ previous, last, checksums }) > MAX_OPEN_BATCHES) this.open.shift();
   }
 
-  /** Returns false for a plain `PUBLISH`, which is the caller's to deliver. */
+  /** Passes a body to the feed. Returns false if it came from a plain `PUBLISH`, which the caller must then deliver. */
   body(body: Body): boolean {
     const index = this.open.at(-1)?.checksums ? this.find(checksumOf(body)) : this.open.length - 1;
     if (index === -1) return this.feed.mayBeMidBatch;
@@ -59,7 +61,7 @@ export class MarkerReader {
     this.open = [];
   }
 
-  /** The newest batch that expects this body next. */
+  /** Returns the index of the newest batch whose next body has this checksum, or -1. */
   private find(checksum: string): number {
     return this.open.findLastIndex(({ previous, last, checksums }) =>
       checksums.startsWith(checksum, checksums.length - (last.seq - previous.seq) * CHECKSUM_LENGTH),

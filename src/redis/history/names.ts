@@ -1,16 +1,17 @@
 import { RESERVED_PREFIX } from '../../durable/durable-topics';
-import type { Client } from '../client';
-import { databaseOf } from '../database';
-import type { ChannelNaming } from '../topology/topology';
 import { slotOf } from '../topology/slots';
+import type { ChannelNaming } from '../topology/topology';
 
 const SLOTS = 16_384;
 
-/** Where one durable topic lives. A script may touch only one slot, so all four are in the same where it matters. */
+/**
+ * The keys and channels of one durable topic. A script may touch only one Cluster slot, so the keys share a slot, and
+ * sharded channels are in it too.
+ */
 export interface HistoryNames {
   /** The stream of messages. */
   log: string;
-  /** The hash that holds the head, and what each publisher stored last. */
+  /** The hash that holds the newest position, and the number of the last batch that each publisher stored. */
   state: string;
   /** The topic's own channel. */
   channel: string;
@@ -18,14 +19,11 @@ export interface HistoryNames {
   markers: string;
 }
 
-/** Names a topic's keys and channels, for the database that a client uses. */
+/** Returns a function that names a topic's keys and channels within a client's database and key prefix. */
 export function createHistoryNamer(
   { prefix, sharded }: ChannelNaming,
-  client: Client,
+  { db, keyPrefix }: { db: number; keyPrefix: string },
 ): (topic: string) => HistoryNames {
-  const { keyPrefix = '', db: optionsDb = 0 } = (client.options ?? {}) as { keyPrefix?: string; db?: number };
-  // A Cluster ignores a `db` among its own options, but released versions put it in the name.
-  const db = databaseOf(client) || Number(optionsDb);
   return (topic) => {
     const channel = prefix + topic;
     const slot = slotOf(channel);
@@ -34,7 +32,8 @@ export function createHistoryNamer(
     const markers = `${prefix}${RESERVED_PREFIX}${tag}:markers:${db}:${keyPrefix}:${topic}`;
     const key = (kind: string): string => `${keyPrefix}${prefix}${RESERVED_PREFIX}${tag}:${kind}:${topic}`;
     const [log, state] = [key('log'), key('state')];
-    // Braces in a prefix come before ours, and so decide the slot.
+    // Braces in a prefix come before our hash tag and so decide the slot. If that splits the names, the tag goes
+    // first.
     const isInWrongSlot = (name: string): boolean => slotOf(name) !== (sharded ? slot : slotOf(log));
     const prefixHasBrace = (keyPrefix + prefix).includes('{');
     const leadingTag = prefixHasBrace && (isInWrongSlot(log) || isInWrongSlot(state)) ? tag : '';
@@ -49,7 +48,10 @@ export function createHistoryNamer(
 
 let tags: Uint32Array | undefined;
 
-/** The smallest number whose digits in base 36 hash to the slot. A topic's own text can't be the tag: it may hold `}`. */
+/**
+ * Returns a hash tag for the slot: the smallest number whose digits in base 36 hash to it. The topic's own text can't
+ * be the tag, because it may contain `}`.
+ */
 function tagFor(slot: number): string {
   if (!tags) {
     tags = new Uint32Array(SLOTS);

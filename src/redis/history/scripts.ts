@@ -2,7 +2,10 @@
 import { PAGE_LIMITS } from '../../durable/history';
 import { Script } from '../script';
 
-/** Finds the `head`. A topic without a history gets an origin, which is not `stored` yet. */
+/**
+ * The start of both scripts. It sets `head` to the newest position. A topic without a history gets a new starting
+ * position, which isn't stored yet.
+ */
 const HEAD = `
 local log, state, newTag, ttl = KEYS[1], KEYS[2], ARGV[1], ARGV[2]
 local clock = redis.call('TIME')
@@ -18,8 +21,8 @@ end
 `;
 
 /**
- * Stores a batch and publishes it. A script is not rolled back, so whatever can refuse does so before the first
- * XADD has written: at maxmemory, that is the XADD itself.
+ * Stores a batch and publishes it. Redis doesn't roll a script back, so every check that can fail comes before the
+ * first write. At maxmemory, it is the first XADD itself that fails.
  */
 export const APPEND = new Script(`${HEAD}
 local publish, channel, markers, writer, serial, maxLength, forgetAfter, longest, checks = unpack(ARGV, 3, 11)
@@ -74,7 +77,10 @@ for index = 12, #ARGV do redis.call(publish, channel, ARGV[index]) end
 return 1
 `);
 
-/** Gives the head, and then the id, link and body of each entry of one page. Given a channel, it sends an empty marker. */
+/**
+ * Returns the newest position, and then the id, tag field and body of each entry of one page. If it is given a
+ * channel, it also publishes an empty marker there.
+ */
 export const READ = new Script(`${HEAD}
 if not stored then redis.call('HSET', state, 'head', head) end
 redis.call('PEXPIRE', state, ttl)

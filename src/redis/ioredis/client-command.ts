@@ -1,19 +1,10 @@
-// The commands that ioredis makes for itself. Its public methods offer no way to withdraw one, so the public path
-// looks for the command that a call has queued. Where it finds none, it works from the method's promise alone.
+// Works with the command objects that ioredis creates. Its public methods offer no way to cancel a command, so after
+// calling one we look in its private queues for the command that it added. If none is found, we rely on the method's
+// promise alone.
 import type { Redis } from 'ioredis';
 import type { Body } from '../../core/delivery';
 import type { Client } from '../client';
-import type { Command } from '../command';
-
-/** What we use of an instance of ioredis's `Command`. */
-export interface ClientCommand {
-  name: string;
-  args: unknown[];
-  promise: Promise<unknown>;
-  resolve: (reply: unknown) => unknown;
-  reject: (error: unknown) => unknown;
-  toWritable: (socket: unknown) => Body;
-}
+import type { ClientCommand, Command } from '../command';
 
 interface CommandQueue {
   peekBack?(): { command: ClientCommand } | undefined;
@@ -26,13 +17,13 @@ interface Queues {
   _autoPipelines?: Map<string, { _queue?: ClientCommand[] }>;
 }
 
-/** The class of those commands. */
+/** The constructor of ioredis's `Command`. */
 export type CommandClass = new (name: string, args: Body[]) => ClientCommand;
 
 /** The `Command` class of the client's own copy of ioredis. Its commands add no `keyPrefix` and answer with bytes. */
 export function commandClassOf(client: Client): CommandClass | undefined {
-  // A client doesn't lead to its own class, because ioredis overwrites `constructor`. So a command is made as a
-  // sample, by a method that is given an object which only hands the command back.
+  // The class can't be reached from a client, because ioredis overwrites `constructor`. So we have one of its methods
+  // create a sample, by calling it on an object whose `sendCommand` only returns the command.
   try {
     const { buffer: ping } = (client as unknown as Redis).createBuiltinCommand('ping') as {
       buffer: () => object;
@@ -44,7 +35,7 @@ export function commandClassOf(client: Client): CommandClass | undefined {
   }
 }
 
-/** The newest command in each place where the client keeps commands. */
+/** Returns the newest command in each of the client's queues. */
 export function newestCommands(client: Client): (ClientCommand | undefined)[] {
   const queues = client as Queues;
   return [
@@ -60,8 +51,8 @@ export function isCommandTimeout(error: unknown): boolean {
 }
 
 /**
- * Passes the answer on as it is read. A promise would deliver it after the messages that came behind it, and would
- * lose it altogether after a `commandTimeout`.
+ * Passes the reply to our command synchronously, as it is read. A promise would deliver it after the messages that
+ * arrived behind it, and would lose it altogether after a `commandTimeout`.
  */
 export function forwardAnswer(theirs: ClientCommand, ours: Command): void {
   const { resolve, reject } = theirs;

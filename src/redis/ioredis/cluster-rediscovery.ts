@@ -1,6 +1,7 @@
 import { noop } from '../../util/promises';
 import { now } from '../../util/timers';
 import type { ClusterClient } from '../client';
+import { addressesOf } from './cluster-nodes';
 
 const SEARCH_INTERVAL_MS = 1000;
 const PROBE_OPTIONS = {
@@ -9,14 +10,6 @@ const PROBE_OPTIONS = {
   shardedSubscribers: false,
   clusterRetryStrategy: null,
 };
-
-/** The addresses of the first `count` nodes of every shard, which begins with its master. */
-export function addressesOf(cluster: ClusterClient, count: number): Set<string> {
-  const found = new Set<string>();
-  // The slots of one range share an array.
-  for (const shard of new Set(cluster.slots)) shard?.slice(0, count).forEach((node) => found.add(node));
-  return found;
-}
 
 /**
  * Finds a Cluster whose nodes all have new addresses. A `Cluster` client asks only the nodes that it knows, and goes
@@ -29,7 +22,7 @@ export class ClusterRediscovery {
 
   constructor(private readonly cluster: ClusterClient) {}
 
-  /** Call when no known node has answered. */
+  /** Starts a search, unless one ran a moment ago. Call it when no known node has answered. */
   search(): void {
     const { cluster } = this;
     if (this.probeClient || cluster.status !== 'ready' || now() - this.lastSearch < SEARCH_INTERVAL_MS)
@@ -39,8 +32,8 @@ export class ClusterRediscovery {
     const probeClient = (this.probeClient = copyable.duplicate([], PROBE_OPTIONS));
     const finish = (): void => {
       if (this.probeClient !== probeClient) return;
-      const known = addressesOf(cluster, Infinity);
-      const moved = [...addressesOf(probeClient, 1)].some((address) => !known.has(address));
+      const known = addressesOf(cluster, 'all');
+      const moved = [...addressesOf(probeClient, 'master')].some((address) => !known.has(address));
       this.stop();
       if (moved && cluster.status === 'ready') cluster.disconnect?.(true);
     };

@@ -1,5 +1,5 @@
-// A stand-in is a client without a connection of its own that we can see: ioredis-mock, or an object that the
-// application made. Its methods are called as graphql-redis-subscriptions calls them.
+// A custom client is one whose connection we can't see: ioredis-mock, or an object that the application made. Its
+// methods are called in the same way as graphql-redis-subscriptions calls them.
 import type { Body } from '../../core/delivery';
 import type { Handlers } from '../../util/listen';
 import { isThenable } from '../../util/promises';
@@ -25,7 +25,7 @@ export function callMethod(client: Client, name: string, args: Body[]): Promise<
   });
 }
 
-/** The same for a stand-in, which may take only one channel in a call. */
+/** Calls a custom client's method for a command. Such a client may accept only one channel in each call. */
 export function callCustomClient(client: Client, name: string, args: Body[]): Promise<unknown> {
   if (!name.endsWith('subscribe') || args.length === 1) return callMethod(client, name, args);
   return Promise.all(args.map((channel) => callMethod(client, name, [channel])));
@@ -37,8 +37,9 @@ export function isPubSub(name: string): boolean {
 }
 
 /**
- * Listeners for a stand-in's messages. Most emit either a text event or a binary one. An object that forwards to
- * ioredis emits both, the text first, so a text waits for a moment to see whether its bytes follow.
+ * Returns the listeners for a custom client's messages. Most clients emit either a text event or a binary one. An
+ * object that forwards to ioredis emits both, the text first, so a text is held for one microtask to see whether the
+ * same message follows as bytes.
  */
 export function customClientListeners(
   client: Client,

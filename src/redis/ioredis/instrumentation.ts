@@ -1,9 +1,11 @@
-// Tells a client that is as ioredis made it from one that something watches. Instrumentation may have been installed
-// before this module was loaded, so there is no original to compare with. A function is recognised by its source.
+// Detects whether a tracer, spy or wrapper is watching a client. Instrumentation may have been installed before this
+// module was loaded, so there is no original function to compare with. ioredis's own functions are recognised by
+// their source text instead.
 import { channel } from 'node:diagnostics_channel';
 import { types } from 'node:util';
 import { type AsyncContext, captureContext } from '../../util/async-context';
-import { type Client, type ClusterClient, isIoredis } from '../client';
+import type { Client, ClusterClient } from '../client';
+import { isIoredis } from './internals';
 
 /** Property names in the source of ioredis's own functions. Minifiers leave property names alone. */
 const IN_SEND_COMMAND = ['.offlineQueue', '.commandQueue', '.toWritable('];
@@ -20,7 +22,7 @@ function isOriginal(method: unknown, fragments: string[]): boolean {
   if (typeof method !== 'function') return false;
   let verdict = isOriginalCache.get(method);
   if (verdict === undefined) {
-    // Not `method.toString()`, which some wrappers forward to the function that they wrap.
+    // Some wrappers forward `method.toString()` to the function that they wrap, so it can't be trusted.
     const source = Function.prototype.toString.call(method);
     isOriginalCache.set(method, (verdict = fragments.every((fragment) => source.includes(fragment))));
   }
@@ -53,7 +55,7 @@ export class Instrumentation {
   get watchesCommands(): boolean {
     if (!this.recognised) return true;
     for (const tracing of TRACING_CHANNELS) if (tracing.hasSubscribers) return true;
-    const { sendCommand } = this.client as { sendCommand: unknown };
+    const { sendCommand } = this.client as { sendCommand?: unknown };
     if (sendCommand === this.sendCommand) return false;
     if (!isOriginal(sendCommand, IN_SEND_COMMAND)) return true;
     this.sendCommand = sendCommand;

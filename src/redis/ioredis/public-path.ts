@@ -1,8 +1,8 @@
 import { isObject } from '../../util/check';
 import { isThenable, noop } from '../../util/promises';
-import { type Client, isIoredis, isWritable } from '../client';
+import type { Client } from '../client';
+import type { ClientCommand, Command } from '../command';
 import {
-  type ClientCommand,
   type CommandClass,
   commandClassOf,
   forwardAnswer,
@@ -11,13 +11,15 @@ import {
   withdraw,
   withdrawMatching,
 } from './client-command';
-import type { Command } from '../command';
+import { callCustomClient, callMethod, isPubSub } from './custom-client';
 import type { Instrumentation } from './instrumentation';
-import { callMethod, callCustomClient, isPubSub } from './custom-client';
+import { internalsOf, isIoredis, isWritable, socketOf } from './internals';
 
-/** The commands that publish or use a history. The others have no order to keep with the application's commands. */
+/**
+ * Matches the commands that publish or use a history. Only these must stay in order with the application's commands.
+ */
 const PIPELINED = /publish$|^eval|^x|^asking$/;
-/** Past this many, messages are delivered although a wrapper still hasn't confirmed their subscription. */
+/** Once this many messages are held, they are delivered even though a wrapper hasn't confirmed their subscription. */
 const MAX_HELD_MESSAGES = 10_000;
 
 interface Options {
@@ -70,14 +72,17 @@ export class PublicPath {
     if (!isThenable(answer) || answer === command.delegate.promise) return;
     // Once the client has the command, only Redis's answer says what became of it, whatever a wrapper concludes.
     if (newestCommands(this.client).includes(command.delegate)) return void answer.then(undefined, noop);
-    // A wrapper of `sendCommand` has kept it back, and may answer by itself.
+    // A wrapper of `sendCommand` hasn't passed the command on, and may answer it by itself.
     answer.then(
       (reply) => command.resolve(reply),
       (error: unknown) => isCommandTimeout(error) || this.fail(command, error),
     );
   }
 
-  /** Delivers a message, but not before the confirmation of its subscription, which a promise brings late. */
+  /**
+   * Delivers a message, or holds it until its subscription is confirmed. A confirmation that comes through a promise
+   * can be later than the first messages.
+   */
   inOrder(subscription: string, deliver: () => void): void {
     if (this.held.length === 0 && !this.subscribing.has(subscription)) return deliver();
     if (this.held.push(deliver) >= MAX_HELD_MESSAGES) this.releaseMessages();
@@ -113,7 +118,7 @@ export class PublicPath {
       // This is all that ioredis's own method does, apart from adding `keyPrefix`.
       const delegate: ClientCommand = (command.delegate = new this.commandClass(name, args));
       delegate.promise.catch(noop);
-      return client.sendCommand!(delegate);
+      return internalsOf(client).sendCommand!(delegate);
     }
     const before = newestCommands(client);
     const answer = callMethod(client, name, args);
@@ -146,8 +151,9 @@ export class PublicPath {
     Promise.resolve(answer).then(
       (reply) => settle(() => command.resolve(reply)),
       (error: unknown) => {
-        // The answer can no longer be heard. Repeating the command on this connection could put it out of order.
-        if (isCommandTimeout(error) && this.client.stream && !command.done) this.client.stream.destroy();
+        // The reply can no longer reach us. Repeating the command on this connection could put it out of order.
+        const socket = socketOf(this.client);
+        if (isCommandTimeout(error) && socket && !command.done) socket.destroy();
         else settle(() => this.fail(command, error));
       },
     );
@@ -158,7 +164,7 @@ export class PublicPath {
     if (command.delegate) withdraw(command.delegate);
     if (!isWritable(this.client) || (isObject(error) && error.name === 'ReplyError'))
       return command.reject(error);
-    // The connection is sound, so a wrapper or a mock has turned the command down, and would do so again.
+    // The connection is healthy, so a wrapper or a mock has refused the command, and would do so again.
     command.reject({ name: 'ReplyError', message: String(error) });
   }
 

@@ -1,10 +1,14 @@
-import type { Client, Subscriptions } from '../client';
+import type { Client } from '../client';
 import { Command } from '../command';
 import type { CommandWriter } from './command-writer';
+import { internalsOf, type SubscriptionSet } from './internals';
 
-/** Makes ioredis 5 safe for sharded channels, and hears when Redis takes one away because its slot has moved. */
+/**
+ * Works around ioredis 5's faults with sharded channels, and detects when Redis ends a subscription because its slot
+ * has moved. It needs the client's private `condition` and `commandQueue`, and does nothing without them.
+ */
 export class ShardGuard {
-  private watched: Subscriptions | undefined;
+  private watched: SubscriptionSet | undefined;
   private restore: (() => void) | undefined;
 
   constructor(
@@ -13,18 +17,19 @@ export class ShardGuard {
     private readonly onEvicted: (channel: string) => void,
   ) {}
 
-  /** ioredis 5 emits `moved` for an SSUBSCRIBE that was redirected, and never settles the command. */
+  /** Fails an SSUBSCRIBE that was redirected. ioredis 5 emits `moved` for it, and never settles the command. */
   moved(): void {
     const { oldest } = this.writer;
     if (oldest?.name === 'ssubscribe')
       oldest.reject({ name: 'ReplyError', message: 'MOVED to another node' });
   }
 
-  /** Call after each answer about sharded channels: the client replaces its record of them now and then. */
+  /** Call this after each reply about sharded channels, because the client sometimes replaces its record of them. */
   update(): void {
-    const { condition } = this.client;
-    if (!condition) return;
-    // ioredis 5 takes "no sharded channel left" for "no subscription left", and goes deaf to its owner's.
+    const { condition, commandQueue } = internalsOf(this.client);
+    if (!condition || !commandQueue) return;
+    // When its last sharded channel goes, ioredis 5 assumes that no subscription is left, and stops emitting the
+    // messages of the application's classic subscriptions.
     const classic = (kind: string): boolean => Boolean(this.watched?.channels(kind).length);
     if (!condition.subscriber && (classic('subscribe') || classic('psubscribe'))) {
       condition.subscriber = this.watched;
@@ -37,9 +42,10 @@ export class ShardGuard {
     this.watched = this.restore = undefined;
   }
 
-  // An unasked `sunsubscribe` has no event, and ioredis 5 takes it for the answer to the oldest command. It updates
-  // its record just before, which is the moment to put a command there for it to answer.
-  private watch(subscriptions: Subscriptions): void {
+  // ioredis emits no event for a `sunsubscribe` that we didn't request, and version 5 mistakes it for the reply to
+  // the oldest command. It updates its record of subscriptions just before that, so we hook into the update and put a
+  // command at the front of the queue to receive the reply.
+  private watch(subscriptions: SubscriptionSet): void {
     this.release();
     const forget = subscriptions.del.bind(subscriptions);
     const handler = {
@@ -53,11 +59,13 @@ export class ShardGuard {
       forget(kind, name);
       if (kind !== 'sunsubscribe') return;
       const channel = name.toString();
-      const asked = this.client.commandQueue!.peekFront()?.command;
+      const asked = internalsOf(this.client).commandQueue!.peekFront()?.command;
       const { oldest } = this.writer;
       const ours = oldest?.delegate ?? oldest;
       if (asked?.name === kind && (asked !== ours || asked.args.includes(channel))) return;
-      this.client.commandQueue!.unshift({ command: new Command(kind, [channel], handler, channel) });
+      internalsOf(this.client).commandQueue!.unshift({
+        command: new Command(kind, [channel], handler, channel),
+      });
     };
     this.watched = subscriptions;
     this.restore = (): void => void Reflect.deleteProperty(subscriptions, 'del');

@@ -1,69 +1,55 @@
-import type { NatMap } from 'ioredis';
 import type { ConnectionHealth } from '../../core/connection-health';
-import { listen } from '../../util/listen';
-import { noop } from '../../util/promises';
 import { nextTick, now, startInterval, stopTimer, type Timer } from '../../util/timers';
-import type { Client, ClusterClient } from '../client';
-import { Connection, disconnect } from '../connection';
-import { databaseOf } from '../database';
-import { isAuthFailure, sanitize } from '../errors';
-import { messageHandlersOf, type Topology, type TopologyObserver } from './topology';
-import { addressesOf, ClusterRediscovery } from '../ioredis/cluster-rediscovery';
-import { RejectionReader } from './rejection-reader';
+import { Connection } from '../connection';
+import type { ClusterDriver } from '../driver';
+import { isAuthFailure } from '../errors';
 import { RetryTimer } from '../retry';
+import { RejectionReader } from './rejection-reader';
 import { ANY_SLOT, slotOf } from './slots';
+import { messageHandlersOf, type Topology, type TopologyObserver } from './topology';
 
-/** A link that fails is not reconnected but replaced, perhaps by one to another node. */
-const NODE_OPTIONS = { lazyConnect: false, retryStrategy: null, readOnly: false, disconnectTimeout: 0 };
 const REFRESH_INTERVAL_MS = 5000;
-/** A demoted master takes sharded publishes and passes them on. They get this long before newer ones go directly. */
+/**
+ * A demoted master still accepts sharded publishes and forwards them. After a slot changes owner, we wait this long
+ * before publishing to the new one, so that newer messages don't overtake the forwarded ones.
+ */
 const HANDOVER_MS = 200;
 
 /**
- * A Cluster's masters, over connections of our own. The Cluster client supplies only their addresses and options:
- * by itself it publishes through a random node, which loses the order, and hides the loss of its subscriber.
+ * Reaches a Cluster's masters over connections of our own. The Cluster client supplies only their addresses and
+ * options, because by itself it publishes through a random node, which loses the order, and it doesn't report the
+ * loss of its subscriber connection.
  */
 export class ClusterTopology implements Topology {
-  /** By address. One that has ended stays until the next retry, which spaces out the attempts. */
+  /** The connections by address. One that has ended stays here until the next retry, which spaces out the attempts. */
   private readonly connections = new Map<string, Connection>();
-  /** Where work for any slot goes. It stays until it fails, which keeps the order. */
+  /** The node for commands that any node can run. We stay with it until it fails, which keeps messages in order. */
   private defaultNode: string | undefined;
-  /** By slot, the master that was last used, and when another may be. */
+  /** For each slot, the master that was chosen last, and the time from which it may be used. */
   private readonly slotOwners = new Map<number, { address: string; usableAt: number }>();
   private nextMasterIndex = Math.floor(Math.random() * 1024);
-  /** The Cluster's own clients for its nodes, as last seen. Links copy their options. */
-  private nodeClients: Client[] = [];
-  /** A link has failed, and nothing has taken its place. */
+  /** Whether a connection has failed and no other has come up since. */
   private hasFailedConnection = false;
-  /** Work has found no link since the last retry. */
+  /** Whether a caller has asked for a connection in vain since the last retry. */
   private hasWaitingWork = false;
   private closed = false;
-  /** After `disconnect()`, a Cluster's status goes back from 'end' to 'close' as its last socket closes. */
-  private hasEnded = false;
   private readonly retryTimer = new RetryTimer(() => this.refresh(() => this.recover()));
   private readonly rejections = new RejectionReader((reason) => this.health.rejected(reason));
-  private readonly rediscovery: ClusterRediscovery;
   private readonly refreshTimer: Timer;
   private readonly detach: () => void;
 
   constructor(
-    private readonly cluster: ClusterClient,
+    private readonly cluster: ClusterDriver,
     private readonly settings: { heartbeat: number | false; sharded: boolean },
     private readonly health: ConnectionHealth,
     private readonly observer: TopologyObserver,
   ) {
-    this.rediscovery = new ClusterRediscovery(cluster);
-    this.detach = listen(cluster, {
-      ready: () => this.changed(),
-      connecting: () => (this.hasEnded = false),
-      end: () => {
-        this.hasEnded = true;
-        this.changed();
-      },
-      error: (error: unknown) => this.report(sanitize(error)),
-      'node error': (error: unknown, address: unknown) => this.nodeFailed(sanitize(error), address),
+    this.detach = cluster.attach({
+      changed: () => this.changed(),
+      error: (error) => this.report(error),
+      nodeError: (error, address) => this.nodeFailed(error, address),
     });
-    // A node that was replaced or left behind still answers publishers and subscribers, and tells them nothing.
+    // A node that was replaced or removed still answers its clients and doesn't tell them, so we check regularly.
     const refreshIfConnected = (): unknown =>
       this.connections.size > 0 && this.refresh(() => this.closeUnused());
     this.refreshTimer = startInterval(refreshIfConnected, settings.heartbeat || REFRESH_INTERVAL_MS).unref();
@@ -71,8 +57,7 @@ export class ClusterTopology implements Topology {
   }
 
   get ended(): boolean {
-    const { status } = this.cluster;
-    return status === 'end' || (this.hasEnded && status === 'close');
+    return this.cluster.ended;
   }
 
   slotOf(key: string): number {
@@ -82,11 +67,11 @@ export class ClusterTopology implements Topology {
   connectionFor(slot: number): Connection | undefined {
     if (this.closed || this.ended) return undefined;
     const address =
-      slot === ANY_SLOT ? (this.defaultNode ??= this.nextMaster()) : this.cluster.slots[slot]?.[0];
+      slot === ANY_SLOT ? (this.defaultNode ??= this.nextMaster()) : this.cluster.masterOf(slot);
     const connection =
       address === undefined ? undefined : (this.connections.get(address) ?? this.open(address));
     if (connection?.up && !this.isInHandover(slot, address!)) return connection;
-    if (this.cluster.status === 'wait') this.cluster.connect().catch(noop);
+    this.cluster.connectIfLazy();
     if (slot === ANY_SLOT && (!connection || connection.ended)) this.defaultNode = undefined;
     this.hasWaitingWork = true;
     this.retry();
@@ -94,9 +79,7 @@ export class ClusterTopology implements Topology {
   }
 
   connectionAt(announced: string): Connection | undefined {
-    const { natMap } = this.cluster.options as { natMap?: NatMap };
-    const mapped = typeof natMap === 'function' ? natMap(announced) : natMap?.[announced];
-    const address = mapped ? `${mapped.host}:${mapped.port}` : announced;
+    const address = this.cluster.translate(announced);
     const connection =
       this.closed || this.ended ? undefined : (this.connections.get(address) ?? this.open(address));
     return connection?.up ? connection : undefined;
@@ -111,7 +94,6 @@ export class ClusterTopology implements Topology {
     this.retryTimer.stop();
     stopTimer(this.refreshTimer);
     this.detach();
-    this.rediscovery.stop();
     this.rejections.close();
     for (const address of this.connections.keys()) this.remove(address);
   }
@@ -126,25 +108,17 @@ export class ClusterTopology implements Topology {
   }
 
   private nextMaster(): string | undefined {
-    if (this.cluster.slots.length === 0) return undefined;
-    const addresses = [...addressesOf(this.cluster, 1)];
+    const addresses = [...this.cluster.addresses('master')];
+    if (addresses.length === 0) return undefined;
     return addresses[this.nextMasterIndex++ % addresses.length];
   }
 
   private open(address: string): Connection | undefined {
-    // Not before it is ready: an application that finished sooner would quit it in its ready check, and hang it.
-    const nodes = this.cluster.status === 'ready' ? this.cluster.nodes('all') : [];
-    if (nodes.length > 0) this.nodeClients = nodes;
-    const hostAndPort = parseAddress(address);
-    const client = this.clientToCopy(hostAndPort)?.duplicate({
-      ...NODE_OPTIONS,
-      ...hostAndPort,
-      db: databaseOf(this.cluster),
-    });
-    if (!client) return undefined;
-    // The client ends with its first connection, so nothing is left to take off it.
-    this.rejections.watch(client);
-    const connection = new Connection(client, this.settings.heartbeat, {
+    const driver = this.cluster.connectTo(address);
+    if (!driver) return undefined;
+    // The client ends with its first connection, so these listeners never need to be removed.
+    this.rejections.watch(driver);
+    const connection = new Connection(driver, this.settings.heartbeat, {
       ...messageHandlersOf(this.observer),
       needed: () => true,
       up: () => {
@@ -162,21 +136,12 @@ export class ClusterTopology implements Topology {
     return connection;
   }
 
-  /** A start-up node may have a password of its own. A node without one borrows the options of the first. */
-  private clientToCopy({ host, port }: HostAndPort): Client | undefined {
-    const own = this.nodeClients.find((node) => {
-      const options = node.options as HostAndPort & { password?: string };
-      return options.host === host && options.port === port && options.password;
-    });
-    return own ?? this.nodeClients[0];
-  }
-
-  /** The Cluster client couldn't get the slots from a node. */
-  private nodeFailed(error: Error, address: unknown): void {
+  /** Handles a node from which the Cluster client couldn't get the slots. */
+  private nodeFailed(error: Error, address: string | undefined): void {
     if (isAuthFailure(error)) return this.report(error);
-    if (this.health.connected || typeof address !== 'string') return;
-    const options = this.cluster.nodes('all')[0]?.options;
-    if (options) this.rejections.read({ ...options, ...parseAddress(address) });
+    if (this.health.connected || address === undefined) return;
+    const server = this.cluster.describe(address);
+    if (server) this.rejections.read(server);
   }
 
   private remove(address: string): void {
@@ -184,7 +149,7 @@ export class ClusterTopology implements Topology {
     this.connections.delete(address);
     if (this.defaultNode === address) this.defaultNode = undefined;
     connection.close();
-    disconnect(connection.client);
+    connection.driver.disconnect();
     if (!this.closed) this.observer.lost?.(connection);
   }
 
@@ -199,29 +164,29 @@ export class ClusterTopology implements Topology {
     if (isAuthFailure(error)) this.observer.authFailed(error);
   }
 
-  /** Asks the Cluster for its nodes, and leaves any that is no use: sharded channels need a master, classic a member. */
+  /**
+   * Refreshes the list of nodes, and closes the connections to those that can't be used any more. Sharded channels
+   * need a master, while classic channels work on any member of the Cluster.
+   */
   private refresh(then: () => void): void {
-    const done = (error?: unknown): void => {
+    this.cluster.refresh(() => {
       if (this.closed) return;
-      if (error) this.rediscovery.search();
-      const usable = addressesOf(this.cluster, this.settings.sharded ? 1 : Infinity);
+      const usable = this.cluster.addresses(this.settings.sharded ? 'master' : 'all');
       for (const [address, connection] of this.connections) {
         if (usable.has(address)) continue;
         if (this.defaultNode === address) this.defaultNode = undefined;
-        // Cutting it now would have its unanswered publishes sent twice.
+        // Closing a publisher's connection now would cause its unanswered publishes to be sent twice.
         if (!this.observer.message && connection.up && connection.busy) continue;
         this.remove(address);
         if (this.observer.message) this.markFailed();
       }
       then();
-    };
-    if (this.cluster.status === 'ready') this.cluster.refreshSlotsCache(done);
-    else done();
+    });
   }
 
   private recover(): void {
     for (const [address, connection] of this.connections) if (connection.ended) this.remove(address);
-    // With no work waiting, only a link of its own would show that the Cluster is back.
+    // If no work is waiting, nothing else opens a connection, and we would never learn that the Cluster is back.
     if (this.hasFailedConnection && !this.hasWaitingWork && this.connectionFor(ANY_SLOT))
       this.hasFailedConnection = false;
     this.hasWaitingWork = false;
@@ -241,18 +206,8 @@ export class ClusterTopology implements Topology {
     if (this.closed) return;
     if (this.ended) for (const address of this.connections.keys()) this.remove(address);
     this.health.set(
-      !this.hasFailedConnection && !this.ended && (this.cluster.status === 'ready' || this.health.connected),
+      !this.hasFailedConnection && !this.ended && (this.cluster.ready || this.health.connected),
     );
     this.observer.changed();
   }
-}
-
-interface HostAndPort {
-  host: string;
-  port: number;
-}
-
-function parseAddress(address: string): HostAndPort {
-  const colon = address.lastIndexOf(':');
-  return { host: address.slice(0, colon), port: Number(address.slice(colon + 1)) };
 }

@@ -1,64 +1,48 @@
-import type { SentinelConnectionOptions } from 'ioredis';
 import { noop } from '../../util/promises';
 import { startInterval, stopTimer, type Timer } from '../../util/timers';
-import { type Client, isIoredis } from '../client';
 import { Command } from '../command';
-import { Connection, disconnect } from '../connection';
+import { Connection } from '../connection';
+import type { SentinelGroup } from '../driver';
 import { isPermanentRefusal } from '../errors';
-import { backoff } from '../retry';
 
 const CHANNEL = '+switch-master';
-/** How often to ask a sentinel that won't announce. It is well within the time by which subscribers move later. */
+/**
+ * How often to poll a sentinel that refused our subscription. It is well below the delay with which subscribers
+ * follow a failover.
+ */
 const POLL_MS = 250;
 
 /**
- * Listens to the sentinels for a failover. A demoted primary goes on accepting publishes that nobody on the new
- * one hears. ioredis's own `failoverDetector` is off by default, and we change no option of a supplied client.
+ * Listens to the sentinels for a failover. This matters because a demoted primary goes on accepting publishes that no
+ * subscriber on the new primary receives. ioredis's own `failoverDetector` is off by default, and we never change the
+ * options of a supplied client.
  */
 export class FailoverWatch {
   private readonly connections: Connection[];
-  /** For each sentinel that has refused the subscription on its present connection. */
+  /** The polling timer for each sentinel that has refused the subscription on its current connection. */
   private readonly polls = new Map<Connection, Timer>();
   private reported = false;
 
-  /** A watch for a client of a Sentinel primary, and nothing for any other. `onRefusal` is called at most once. */
+  /** Starts watching the sentinels, if there are any. `onRefusal` is called at most once. */
   static of(
-    client: Client,
+    sentinels: SentinelGroup | undefined,
     heartbeat: number | false,
     onSwitch: OnSwitch,
     onRefusal: (error: Error) => void = noop,
   ): FailoverWatch | undefined {
-    const options = client.options as SentinelConnectionOptions | undefined;
-    const applies = isIoredis(client) && options?.sentinels && options.role !== 'slave';
-    return applies ? new FailoverWatch(client, options, heartbeat, onSwitch, onRefusal) : undefined;
+    return sentinels && new FailoverWatch(sentinels, heartbeat, onSwitch, onRefusal);
   }
 
   private constructor(
-    original: Client,
-    options: SentinelConnectionOptions,
+    sentinels: SentinelGroup,
     heartbeat: number | false,
     onSwitch: OnSwitch,
     private readonly onRefusal: (error: Error) => void,
   ) {
-    // A copy with every option cleared is a new client of the same library, so this module need not load ioredis.
-    const cleared = Object.fromEntries(Object.keys(options).map((name) => [name, undefined]));
-    this.connections = options.sentinels!.map(({ host, port, family }) => {
-      const client = original.duplicate({
-        ...cleared,
-        protocol: 2,
-        host,
-        port: port ?? 26379,
-        family: family ?? (options as { family?: number }).family,
-        username: options.sentinelUsername,
-        password: options.sentinelPassword,
-        tls: options.sentinelTLS,
-        enableReadyCheck: false,
-        autoResubscribe: false,
-        disconnectTimeout: 0,
-        retryStrategy: backoff,
-      });
+    this.connections = sentinels.connect().map((driver) => {
       let primary: string | undefined;
-      // If it was away before its first answer, nothing says that the client is still on the primary.
+      // If the sentinel was unreachable before its first reply, we may have missed a failover, so that reply counts
+      // as one.
       const markUnreachable = (): void => void (primary ??= 'unknown');
       // An announcement that was made while this connection was down shows only as a different answer.
       const compare = (_: undefined, reply: unknown): void => {
@@ -71,7 +55,7 @@ export class FailoverWatch {
       const lookUp = (): Command =>
         new Command(
           'sentinel',
-          ['get-master-addr-by-name', options.name!],
+          ['get-master-addr-by-name', sentinels.name],
           { answered: compare, failed: noop },
           undefined,
         );
@@ -80,7 +64,7 @@ export class FailoverWatch {
         failed: (connection: Connection, error: Error) =>
           isPermanentRefusal(error) && this.poll(connection, lookUp, error),
       };
-      return new Connection(client, heartbeat, {
+      return new Connection(driver, heartbeat, {
         needed: () => true,
         up: (connection) =>
           connection.send([lookUp(), new Command('subscribe', [CHANNEL], subscription, connection)]),
@@ -89,14 +73,14 @@ export class FailoverWatch {
           stopTimer(this.polls.get(connection));
           this.polls.delete(connection);
           // The client would restore the subscription by itself, and leave a refusal unhandled.
-          connection.preventAutoResubscribe('subscribe', CHANNEL);
+          driver.preventAutoResubscribe('subscribe', CHANNEL);
         },
         ended: noop,
         // The client itself reports sentinels that it can't reach, when that matters.
         error: markUnreachable,
         message(_link, _channel, body) {
           const [name, , , newHost, newPort] = body.toString().split(' ');
-          if (name !== options.name) return;
+          if (name !== sentinels.name) return;
           primary = `${newHost} ${newPort}`;
           onSwitch(newHost!, Number(newPort));
         },
@@ -107,7 +91,7 @@ export class FailoverWatch {
   close(): void {
     for (const connection of this.connections) {
       connection.close();
-      disconnect(connection.client);
+      connection.driver.disconnect();
       stopTimer(this.polls.get(connection));
     }
   }

@@ -6,15 +6,15 @@ import { ServerInfo, type ServerRole } from './server-info';
 /** A READONLY reply from a server that was never our primary replaces the connection at most this often. */
 const READONLY_PAUSE_MS = 1000;
 
-/** Who hears what a `PrimaryWatch` finds. */
+/** Receives the findings of a `PrimaryWatch`. */
 export interface PrimaryObserver {
   /** Whether the role is worth asking for now. */
   shouldCheck(): boolean;
-  /** The link may be used. */
+  /** The connection may be used. */
   accepted(): void;
   /** The server is a replica now. This is called again for each new connection that still leads to one. */
   demoted(error: Error): void;
-  /** The link has reached a primary after a demotion, or has reached another server than before. */
+  /** The connection has reached a primary after a demotion, or has reached a different server than before. */
   moved(change: ServerChange): void;
 }
 
@@ -26,14 +26,18 @@ export interface ServerChange {
 }
 
 /**
- * Keeps a publisher on the primary behind a name. A demoted primary keeps its clients and confirms their publishes,
- * but subscribers on the new primary never get those. So this asks for the role on each new connection and once per
- * heartbeat, and reconnects until the name leads to a primary again.
+ * Keeps a publisher on the primary that a host name leads to, as with a managed service's endpoint. A demoted primary
+ * keeps its clients and confirms their publishes, but subscribers on the new primary never get those. So this asks
+ * for the server's role on each new connection and once per heartbeat, and reconnects until the name leads to a
+ * primary again.
  */
 export class PrimaryWatch {
   /** Whether nothing may be sent, because the server is, or may be, the wrong one. */
   paused = false;
-  /** The first answer decides: a client that starts on a replica was pointed there on purpose. */
+  /**
+   * The role that the server should have. The first reply decides it, because a client that starts on a replica was
+   * pointed there on purpose.
+   */
   private intendedRole: ServerRole = 'unknown';
   private serverId: string | undefined;
   /** How many connections in a row have led to a replica. */
@@ -54,7 +58,7 @@ export class PrimaryWatch {
     if (heartbeat) this.timer = startInterval(() => this.check(), heartbeat).unref();
   }
 
-  /** Call when the link has come up. */
+  /** Checks the server's role. Call it when the connection has come up. */
   connected(): void {
     stopTimer(this.reconnectTimer);
     this.paused = this.intendedRole === 'primary';
@@ -70,7 +74,7 @@ export class PrimaryWatch {
     if (!this.paused) this.observer.accepted();
   }
 
-  /** Call when the server has answered READONLY, which shows its role even where it won't be asked. */
+  /** Call this when the server has answered READONLY, which reveals a replica even if it refuses to state its role. */
   readOnly(): void {
     if (this.paused || !this.connection.up) return;
     if (this.intendedRole === 'primary') return this.leaveReplica();
@@ -113,9 +117,9 @@ export class PrimaryWatch {
     if (wasPaused) this.observer.accepted();
   }
 
-  /** The name may move some time after the demotion, so each further attempt waits longer. */
+  /** Reconnects. The host name may be updated some time after the demotion, so each further attempt waits longer. */
   private leaveReplica(): void {
-    const socket = this.connection.client.stream;
+    const socket = this.connection.driver.socket;
     this.paused = true;
     this.reconnectTimer = startTimeout(
       () => socket?.destroy(),

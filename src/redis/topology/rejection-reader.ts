@@ -1,9 +1,8 @@
 import { connect, type NetConnectOpts, type Socket } from 'node:net';
 import { withoutContext } from '../../util/async-context';
-import { listen } from '../../util/listen';
 import { noop } from '../../util/promises';
 import { now, startTimeout, stopTimer } from '../../util/timers';
-import type { Client } from '../client';
+import type { Driver, ServerAddress } from '../driver';
 
 const READ_TIMEOUT_MS = 500;
 const READ_INTERVAL_MS = 2000;
@@ -20,16 +19,14 @@ export class RejectionReader {
 
   constructor(private readonly onReason: (error: Error) => void) {}
 
-  /** Reads the reason whenever the client connects and is closed before it is ready. Gives a function that stops. */
-  watch(client: Client): () => void {
-    let address: object | undefined;
-    return listen(client, {
-      connect: () => {
-        const { remoteAddress: host, remotePort: port } = client.stream ?? {};
-        const options = client.options as { sentinels?: unknown } | undefined;
-        // Under Sentinel, only the socket knows the server's address.
-        address = options?.sentinels ? { host, port, tls: 'encrypted' in (client.stream ?? {}) } : options;
-      },
+  /**
+   * Reads the reason whenever the client connects and is closed before it is ready. Returns a function that stops
+   * watching.
+   */
+  watch(driver: Driver): () => void {
+    let address: ServerAddress | undefined;
+    return driver.listen({
+      connect: () => (address = driver.address),
       ready: () => (address = undefined),
       close: () => {
         if (address) this.read(address);
@@ -38,9 +35,8 @@ export class RejectionReader {
     });
   }
 
-  /** Asks the server that these options of ioredis lead to, unless one was asked a moment ago. */
-  read(options: object): void {
-    const { host, port, path, family, tls } = options as Record<string, unknown>;
+  /** Connects to the address and reads the reason, unless a server was asked a moment ago. */
+  read({ host, port, path, family, tls }: ServerAddress): void {
     if (this.closed || tls || !(path || port) || now() - this.lastRead < READ_INTERVAL_MS) return;
     this.lastRead = now();
     const address = (path ? { path } : { host, port, family }) as NetConnectOpts;

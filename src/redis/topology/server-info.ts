@@ -15,7 +15,7 @@ const ROLE_COMMANDS = [
 /** What a server says that it is. */
 export type ServerRole = 'primary' | 'replica' | 'unknown';
 
-/** Asks a link's server what it is. A command that the server has refused once is not sent again. */
+/** Asks a connection's server for its role and id. A command that the server has refused once is not sent again. */
 export class ServerInfo {
   private roleCommand = 0;
   private hasId = true;
@@ -50,7 +50,10 @@ export class ServerInfo {
     });
   }
 
-  /** The text is empty after a refusal, and undefined after a failure that may pass. */
+  /**
+   * Sends a command and calls back with the reply's text. The text is empty after a permanent refusal, and
+   * `undefined` after a failure that may be temporary.
+   */
   private ask(name: string, args: string[], then: (text: string | undefined) => void): void {
     if (!this.connection.up) return then(undefined);
     const handler = {

@@ -1,59 +1,62 @@
 import type { ConnectionHealth } from '../../core/connection-health';
 import { startTimeout, stopTimer, type Timer } from '../../util/timers';
-import { type Client, isIoredis } from '../client';
-import type { AssignedClient } from '../client-assignment';
 import { Connection } from '../connection';
+import type { Driver } from '../driver';
 import { isAuthFailure, isReadOnly, isReplyError } from '../errors';
-import { messageHandlersOf, type Topology, type TopologyObserver } from './topology';
-import { type ServerChange, PrimaryWatch } from './primary-watch';
-import { RejectionReader } from './rejection-reader';
 import { RetryTimer } from '../retry';
-import { ServerInfo } from './server-info';
 import { FailoverWatch } from './failover-watch';
+import { PrimaryWatch, type ServerChange } from './primary-watch';
+import { RejectionReader } from './rejection-reader';
+import { ServerInfo } from './server-info';
 import { ANY_SLOT } from './slots';
+import { messageHandlersOf, type Topology, type TopologyObserver } from './topology';
 
-/** Subscribers follow a failover this much later than publishers, so that their gap covers the slowest of those. */
+/**
+ * Subscribers follow a failover this much later than publishers, so that the gap which they report covers the slowest
+ * publisher.
+ */
 const SUBSCRIBER_DELAY_MS = 500;
 
 /** What the publisher and the subscriber of one engine know of each other. */
 interface SharedState {
   subscriber?: SingleServerTopology;
-  /** Both watch the same sentinels, and one report of their refusal is enough. */
+  /** Both roles watch the same sentinels, and a sentinel's refusal should be reported only once. */
   reportedSentinel?: boolean;
 }
 
-/** By the engine's hub. */
+/** The shared state of each engine, keyed by its hub. */
 const sharedStates = new WeakMap<object, SharedState>();
 
-/** One server, or a Sentinel's primary, through the client's own connection. */
+/** Reaches one server, or the primary that sentinels name, through the client's own connection. */
 export class SingleServerTopology implements Topology {
   private readonly connection: Connection;
   private readonly retryTimer: RetryTimer;
   private watch: FailoverWatch | undefined;
   private delayedFailover: Timer | undefined;
   private readonly shared: SharedState;
-  /** Set for a publisher that finds its server by name. A subscribed connection can't ask for the role. */
+  /** Only a publisher without sentinels has this, because a subscribed connection can't ask for the server's role. */
   private readonly primary: PrimaryWatch | undefined;
-  /** Set for a subscriber that finds its server by name. */
+  /** Only a subscriber without sentinels has this. It asks for the server's id before it subscribes. */
   private readonly serverInfo: ServerInfo | undefined;
   private serverId: string | undefined;
   private readonly rejections = new RejectionReader((reason) => this.health.rejected(reason));
   private readonly detach: (() => void) | undefined;
 
   constructor(
-    { client, supplied }: AssignedClient,
+    driver: Driver,
+    supplied: boolean,
     private readonly heartbeat: number | false,
     private readonly health: ConnectionHealth,
     private readonly observer: TopologyObserver,
   ) {
     this.retryTimer = new RetryTimer(() => observer.changed());
-    this.connection = new Connection(client, heartbeat, {
+    this.connection = new Connection(driver, heartbeat, {
       ...messageHandlersOf(observer),
       // A command that the application sent through getPublisher() may be one that blocks.
-      needed: () => observer.active || (!supplied && !client.commandQueue?.length),
+      needed: () => observer.active || (!supplied && !driver.hasPendingCommands),
       up: () => {
         this.watch ??= FailoverWatch.of(
-          client,
+          driver.sentinels,
           heartbeat,
           (host, port) => this.followFailover(host, port),
           (error) => this.reportSentinel(error),
@@ -76,10 +79,10 @@ export class SingleServerTopology implements Topology {
         if (isAuthFailure(error)) observer.authFailed(error);
       },
     });
-    if (isIoredis(client)) this.detach = this.rejections.watch(client);
+    if (driver.hasConnection) this.detach = this.rejections.watch(driver);
     this.shared = sharedStates.get(health.hub) ?? {};
     sharedStates.set(health.hub, this.shared);
-    if (!isIoredis(client) || (client.options as { sentinels?: unknown } | undefined)?.sentinels) return;
+    if (!driver.hasConnection || driver.usesSentinels) return;
     if (observer.message) {
       this.serverInfo = new ServerInfo(this.connection);
       this.shared.subscriber = this;
@@ -98,7 +101,7 @@ export class SingleServerTopology implements Topology {
 
   connectionFor(): Connection | undefined {
     if (this.connection.up) return this.primary?.paused ? undefined : this.connection;
-    this.connection.wake();
+    this.connection.driver.connectIfLazy();
     return undefined;
   }
 
@@ -113,7 +116,7 @@ export class SingleServerTopology implements Topology {
     if (!isReadOnly(error)) return;
     if (this.primary) this.primary.readOnly();
     // A new connection asks the sentinels for the primary.
-    else if (this.watch && this.connection.up) this.connection.client.stream?.destroy();
+    else if (this.watch && this.connection.up) this.connection.driver.socket?.destroy();
   }
 
   close(): void {
@@ -136,11 +139,12 @@ export class SingleServerTopology implements Topology {
       shouldCheck: () => {
         const { subscriber } = shared;
         const subscribed = subscriber?.observer.active === true;
-        if (subscribed && sameAddress(connection.client, subscriber.connection.client)) connection.wake();
+        if (subscribed && sameAddress(connection.driver, subscriber.connection.driver))
+          connection.driver.connectIfLazy();
         // An idle publisher is checked too, or its next messages would go to a server that was demoted long ago.
         const matters = !supplied || subscribed || health.hub.outbox.published > 0;
         // A command that the application sent may be one that blocks, and the question would wait behind it.
-        return observer.active || (matters && !connection.client.commandQueue?.length);
+        return observer.active || (matters && !connection.driver.hasPendingCommands);
       },
       accepted: () => this.accept(),
       demoted: (error) => {
@@ -150,26 +154,28 @@ export class SingleServerTopology implements Topology {
         if (
           first &&
           shared.subscriber &&
-          sameAddress(connection.client, shared.subscriber.connection.client)
+          sameAddress(connection.driver, shared.subscriber.connection.driver)
         ) {
           shared.subscriber.reportLateGap();
         }
       },
-      moved: (move) => shared.subscriber?.followPublisher(move, connection.client),
+      moved: (move) => shared.subscriber?.followPublisher(move, connection.driver),
     });
   }
 
   /** Moves a subscriber that is still on the server which its publisher has left. */
-  followPublisher({ from, to, afterDemotion }: ServerChange, publisher: Client): void {
+  followPublisher({ from, to, afterDemotion }: ServerChange, publisher: Driver): void {
     const id = this.serverId;
-    const sharedFailover = afterDemotion && sameAddress(publisher, this.connection.client);
+    const sharedFailover = afterDemotion && sameAddress(publisher, this.connection.driver);
     const leftBehind = id && to ? id !== to && (id === from || sharedFailover) : sharedFailover;
-    if (leftBehind && this.connection.up) this.connection.client.stream?.destroy();
+    if (leftBehind && this.connection.up) this.connection.driver.socket?.destroy();
     // A cut may have moved both connections at once, while other servers still publish to the old primary.
-    if (leftBehind || sameAddress(publisher, this.connection.client)) this.reportLateGap();
+    if (leftBehind || sameAddress(publisher, this.connection.driver)) this.reportLateGap();
   }
 
-  /** Other servers may publish to the demoted primary until their next heartbeat, so a gap must come after that. */
+  /**
+   * Reports a gap after a delay, because other servers may publish to the demoted primary until their next heartbeat.
+   */
   private reportLateGap(): void {
     const wait = (this.heartbeat || 0) + Math.min(SUBSCRIBER_DELAY_MS, (this.heartbeat || Infinity) / 2);
     stopTimer(this.delayedFailover);
@@ -178,7 +184,7 @@ export class SingleServerTopology implements Topology {
 
   private followFailover(host: string, port: number): void {
     const move = (): void => {
-      const socket = this.connection.client.stream;
+      const socket = this.connection.driver.socket;
       if (socket?.remotePort === port && socket.remoteAddress === host) this.observer.possibleGap?.();
       else socket?.destroy();
     };
@@ -200,7 +206,6 @@ export class SingleServerTopology implements Topology {
   }
 }
 
-function sameAddress(one: Client, other: Client): boolean {
-  const [a, b] = [one, other].map(({ options }) => (options ?? {}) as Record<string, unknown>);
-  return ['host', 'port', 'path'].every((key) => a![key] === b![key]);
+function sameAddress({ address: a }: Driver, { address: b }: Driver): boolean {
+  return a.host === b.host && a.port === b.port && a.path === b.path;
 }

@@ -6,7 +6,7 @@ const CRC16 = Uint16Array.from({ length: 256 }, (_, byte) => {
   return crc;
 });
 
-/** For work that any node can do. */
+/** Stands for the slot of a command that any node can run. */
 export const ANY_SLOT = -1;
 
 /** The Cluster slot of a key or sharded channel. `cluster-key-slot` gets names such as `{}a}` wrong. */

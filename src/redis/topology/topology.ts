@@ -1,31 +1,36 @@
 import type { Body } from '../../core/delivery';
 import type { Connection } from '../connection';
 
-/** How topics become channels. */
+/** The options that decide which channel a topic uses. */
 export interface ChannelNaming {
   readonly prefix: string;
   readonly sharded: boolean;
 }
 
-/** The servers behind one role: a single one, or a Cluster's. */
+/** The Redis servers that a publisher or a subscriber talks to: a single server, or the nodes of a Cluster. */
 export interface Topology {
-  /** Whether the client has given up, so that waiting is in vain. */
+  /** Whether the client has given up connecting, so that there is no point in waiting. */
   readonly ended: boolean;
   slotOf(key: string): number;
-  /** The link for a slot, if it is up. If not, it is being seen to, and the observer hears of a change. */
+  /**
+   * Returns the connection for a slot if it is up. Otherwise it starts connecting, and later calls the observer's
+   * `changed`.
+   */
   connectionFor(slot: number): Connection | undefined;
-  /** The same for a node that a redirect has named. */
+  /** Works like `connectionFor`, for the node that a redirect has named. */
   connectionAt(address: string): Connection | undefined;
-  /** A command failed, but may work later or elsewhere. The observer hears of a change after a pause. */
+  /**
+   * Reports that a command failed but may work later or elsewhere. The observer's `changed` is called after a pause.
+   */
   retry(error?: Error): void;
   close(): void;
 }
 
-/** Who sends through `Nodes`: the publisher or the subscriber. */
+/** Receives the events of a `Topology`. The publisher and the subscriber implement it. */
 export interface TopologyObserver {
-  /** Whether it has any work. */
+  /** Whether the observer has any subscriptions or unfinished commands. */
   readonly active: boolean;
-  /** Work that found no link should try again. */
+  /** The connections have changed, so work that was waiting for one should try again. */
   changed(): void;
   /** Redis doesn't accept the user name or password. */
   authFailed(error: Error): void;
@@ -33,16 +38,16 @@ export interface TopologyObserver {
   message?(connection: Connection, channel: string, body: Body, pattern?: string): void;
   /** Redis has ended a sharded subscription, because its slot has moved. */
   evicted?(channel: string): void;
-  /** The link is sound, but publishers may have been talking to another server. */
+  /** The connection is healthy, but publishers may have been using another server, so messages may have been missed. */
   possibleGap?(): void;
-  /** Any other link may be closed. */
+  /** Returns the connections that hold subscriptions. The topology may close any other. */
   connectionsInUse?(): Set<Connection | undefined>;
 }
 
-/** Makes the `Nodes` for an observer. */
+/** Creates the topology for an observer. */
 export type TopologyFactory = (observer: TopologyObserver) => Topology;
 
-/** What a link passes straight on to the observer. */
+/** Returns the observer's handlers that a connection calls directly. */
 export function messageHandlersOf(observer: TopologyObserver): Pick<TopologyObserver, 'message' | 'evicted'> {
   return { message: observer.message?.bind(observer), evicted: observer.evicted?.bind(observer) };
 }

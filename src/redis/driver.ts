@@ -1,0 +1,126 @@
+// The interface between the connection logic and a Redis client library. Connections, topologies, the publisher and
+// the subscriber know a client only through it. `ioredis/` implements it.
+import type { Body } from '../core/delivery';
+import type { Command } from './command';
+
+/** The parts of a socket that the connection logic uses. Each new connection has a new object. */
+export interface DriverSocket {
+  /** A number that grows whenever the server sends anything. */
+  readonly bytesRead: number;
+  readonly destroyed?: boolean;
+  readonly remoteAddress?: string | undefined;
+  readonly remotePort?: number | undefined;
+  readonly readableEnded?: boolean;
+  readonly errored?: Error | null;
+  /** Ends this connection, after which the client reconnects by its own rules. */
+  destroy(error?: Error): unknown;
+}
+
+/** Where a server listens. */
+export interface ServerAddress {
+  readonly host?: string | undefined;
+  readonly port?: number | undefined;
+  readonly path?: string | undefined;
+  readonly family?: number | undefined;
+  /** Any truthy value means that the server expects TLS. */
+  readonly tls?: unknown;
+}
+
+/** The events of a client's connection. */
+export interface DriverEvents {
+  /** The socket is open, and the handshake is about to start. */
+  connect?: () => void;
+  ready?: () => void;
+  close?: () => void;
+  /** The client won't connect again unless its owner asks. */
+  end?: () => void;
+}
+
+/** What a driver reports to the one `Connection` that sends commands through it. */
+export interface DriverHandlers {
+  /** The error holds no password or payload. */
+  error: (error: Error) => void;
+  message?: ((channel: string, body: Body, pattern?: string) => void) | undefined;
+  /** Redis has ended a sharded subscription, because its slot has moved. */
+  evicted?: ((channel: string) => void) | undefined;
+}
+
+/** Drives a client that has one connection to one server at a time. */
+export interface Driver {
+  /** False for a mock or a custom client, which has no connection to check or to replace. */
+  readonly hasConnection: boolean;
+  /** Whether a command would be written now, and not be put in an offline queue. */
+  readonly writable: boolean;
+  /** Whether the client has stopped reconnecting. */
+  readonly ended: boolean;
+  /** Whether one of our commands awaits its reply. */
+  readonly busy: boolean;
+  /** Whether any command is known to await its reply, including those that the application sent. */
+  readonly hasPendingCommands: boolean;
+  /** The latest socket, which may have been destroyed. */
+  readonly socket: DriverSocket | undefined;
+  /** The server that the client connects to. */
+  readonly address: ServerAddress;
+  /** The database that the client has asked for. */
+  readonly database: number;
+  /** Whether the client finds its server through sentinels. */
+  readonly usesSentinels: boolean;
+  /** The sentinels to watch for failovers, if the client follows a primary through them. */
+  readonly sentinels: SentinelGroup | undefined;
+  /** Listens to the connection's events. Returns a function that stops listening. */
+  listen(events: DriverEvents): () => void;
+  /** Starts reporting errors and messages. Returns a function that stops it. */
+  attach(handlers: DriverHandlers): () => void;
+  /** Connects a client that is waiting for its first command to do so. */
+  connectIfLazy(): void;
+  /** Writes the commands in order, in one write if it can. Call it only while the driver is `writable`. */
+  send(commands: Command[]): void;
+  /** Fails our unanswered commands, keeps the client from resending them, and forgets the connection's state. */
+  reset(error: Error): void;
+  /** Keeps the client from restoring a subscription by itself after a reconnect. */
+  preventAutoResubscribe(command: string, channel: string): void;
+  /** Call this after each reply about a subscription to a sharded channel. */
+  syncShardedSubscriptions(): void;
+  /** Ends the client at once. */
+  disconnect(): void;
+}
+
+/** The sentinels that monitor one primary. */
+export interface SentinelGroup {
+  /** The name under which they know the primary. */
+  readonly name: string;
+  /** Opens a new connection to each sentinel. The caller must disconnect them. */
+  connect(): Driver[];
+}
+
+/** The events of a Cluster client. The errors hold no password or payload. */
+export interface ClusterEvents {
+  /** The client has become ready or has ended. */
+  changed(): void;
+  error(error: Error): void;
+  /** The client couldn't get the slots from the node at this address. */
+  nodeError(error: Error, address: string | undefined): void;
+}
+
+/** Drives a Cluster client, which is used only to find the nodes. Addresses have the form `host:port`. */
+export interface ClusterDriver {
+  readonly ready: boolean;
+  /** Whether the client has stopped reconnecting. */
+  readonly ended: boolean;
+  /** Starts reporting events. Returns a function that stops it, and ends any search for nodes. */
+  attach(events: ClusterEvents): () => void;
+  /** Connects a client that is waiting for its first command to do so. */
+  connectIfLazy(): void;
+  /** Returns the address of the slot's master, if it is known. */
+  masterOf(slot: number): string | undefined;
+  /** Returns the addresses of the known nodes. */
+  addresses(role: 'master' | 'all'): Set<string>;
+  /** Translates an address that a node announced into the one at which we reach it. */
+  translate(announced: string): string;
+  /** Adds the client's socket options to an address, if they are known yet. */
+  describe(address: string): ServerAddress | undefined;
+  /** Opens a new connection to a node, which won't reconnect. Returns `undefined` until the client has been ready. */
+  connectTo(address: string): Driver | undefined;
+  /** Asks the Cluster for its nodes and slots, and calls back whether or not that worked. */
+  refresh(done: () => void): void;
+}

@@ -1,0 +1,118 @@
+import type { NatMap } from 'ioredis';
+import { listen } from '../../util/listen';
+import { noop } from '../../util/promises';
+import type { Client, ClusterClient } from '../client';
+import type { ClusterDriver, ClusterEvents, Driver, ServerAddress } from '../driver';
+import { sanitize } from '../errors';
+import { addressesOf, fetchSlots, type HostAndPort, parseAddress, type SlotRange } from './cluster-nodes';
+import { ClusterRediscovery } from './cluster-rediscovery';
+import { IoredisDriver } from './driver';
+import { internalsOf } from './internals';
+import { databaseOf } from './keyspace';
+
+/** A connection to a node doesn't reconnect. If it fails, the topology replaces it, perhaps with another node. */
+const NODE_OPTIONS = { lazyConnect: false, retryStrategy: null, readOnly: false, disconnectTimeout: 0 };
+
+/** Drives a `Cluster` of ioredis or iovalkey. */
+export class IoredisClusterDriver implements ClusterDriver {
+  /** Whether the client has its private slot table. If not, each refresh also fetches the slots into `slotRanges`. */
+  private readonly hasSlotTable: boolean;
+  private slotRanges: SlotRange[] = [];
+  /** The Cluster's own clients for its nodes, as last seen. Our connections copy their options. */
+  private nodeClients: Client[] = [];
+  /** After `disconnect()`, a Cluster's status goes back from 'end' to 'close' as its last socket closes. */
+  private hasEnded = false;
+  private detached = false;
+  private readonly rediscovery: ClusterRediscovery;
+
+  constructor(private readonly cluster: ClusterClient) {
+    this.hasSlotTable = Array.isArray(internalsOf(cluster).slots);
+    this.rediscovery = new ClusterRediscovery(cluster);
+  }
+
+  get ready(): boolean {
+    return this.cluster.status === 'ready';
+  }
+
+  get ended(): boolean {
+    const { status } = this.cluster;
+    return status === 'end' || (this.hasEnded && status === 'close');
+  }
+
+  attach(events: ClusterEvents): () => void {
+    const stopListening = listen(this.cluster, {
+      ready: () => events.changed(),
+      connecting: () => (this.hasEnded = false),
+      end: () => {
+        this.hasEnded = true;
+        events.changed();
+      },
+      error: (error: unknown) => events.error(sanitize(error)),
+      'node error': (error: unknown, address: unknown) =>
+        events.nodeError(sanitize(error), typeof address === 'string' ? address : undefined),
+    });
+    return () => {
+      this.detached = true;
+      stopListening();
+      this.rediscovery.stop();
+    };
+  }
+
+  connectIfLazy(): void {
+    if (this.cluster.status === 'wait') this.cluster.connect().catch(noop);
+  }
+
+  masterOf(slot: number): string | undefined {
+    if (this.hasSlotTable) return internalsOf(this.cluster).slots![slot]?.[0];
+    const range = this.slotRanges.find(({ first, last }) => first <= slot && slot <= last);
+    return range && this.translate(range.master);
+  }
+
+  addresses(role: 'master' | 'all'): Set<string> {
+    return addressesOf(this.cluster, role);
+  }
+
+  translate(announced: string): string {
+    const { natMap } = this.cluster.options as { natMap?: NatMap };
+    const mapped = typeof natMap === 'function' ? natMap(announced) : natMap?.[announced];
+    return mapped ? `${mapped.host}:${mapped.port}` : announced;
+  }
+
+  describe(address: string): ServerAddress | undefined {
+    const options = this.cluster.nodes('all')[0]?.options;
+    return options && { ...options, ...parseAddress(address) };
+  }
+
+  connectTo(address: string): Driver | undefined {
+    // We wait until the Cluster is ready. Otherwise an application could finish its work and quit the Cluster during
+    // its ready check, which makes it hang.
+    const nodes = this.ready ? this.cluster.nodes('all') : [];
+    if (nodes.length > 0) this.nodeClients = nodes;
+    const hostAndPort = parseAddress(address);
+    const options = { ...NODE_OPTIONS, ...hostAndPort, db: databaseOf(this.cluster) };
+    const client = this.clientToCopy(hostAndPort)?.duplicate(options);
+    return client && new IoredisDriver(client);
+  }
+
+  refresh(onRefreshed: () => void): void {
+    if (!this.ready) return onRefreshed();
+    this.cluster.refreshSlotsCache((error?: unknown) => {
+      if (error && !this.detached) this.rediscovery.search();
+      if (this.hasSlotTable || this.detached) return onRefreshed();
+      void this.loadSlotRanges().then(onRefreshed);
+    });
+  }
+
+  private async loadSlotRanges(): Promise<void> {
+    this.slotRanges = (await fetchSlots(this.cluster)) ?? this.slotRanges;
+  }
+
+  /** A start-up node may have a password of its own. A node without one borrows the options of the first node. */
+  private clientToCopy({ host, port }: HostAndPort): Client | undefined {
+    const own = this.nodeClients.find((node) => {
+      const options = node.options as HostAndPort & { password?: string };
+      return options.host === host && options.port === port && options.password;
+    });
+    return own ?? this.nodeClients[0];
+  }
+}

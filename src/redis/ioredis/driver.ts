@@ -1,0 +1,190 @@
+import type { SentinelConnectionOptions } from 'ioredis';
+import type { Body } from '../../core/delivery';
+import { type Handlers, listen } from '../../util/listen';
+import { noop } from '../../util/promises';
+import type { Client } from '../client';
+import type { Command } from '../command';
+import type {
+  Driver,
+  DriverEvents,
+  DriverHandlers,
+  DriverSocket,
+  SentinelGroup,
+  ServerAddress,
+} from '../driver';
+import { sanitize } from '../errors';
+import { backoff } from '../retry';
+import { CommandWriter } from './command-writer';
+import { customClientListeners } from './custom-client';
+import { internalsOf, isIoredis, isWritable, socketOf } from './internals';
+import { selectedDatabase } from './keyspace';
+import { ShardGuard } from './shard-guard';
+import { disconnect } from './shutdown';
+
+/** Drives a `Redis` of ioredis or iovalkey, a mock of one, or a custom client with the same methods. */
+export class IoredisDriver implements Driver {
+  private readonly writer: CommandWriter;
+  private shardGuard: ShardGuard | undefined;
+  private fallbackSocket: DriverSocket | undefined;
+  private messagesReceived = 0;
+
+  constructor(private readonly client: Client) {
+    this.writer = new CommandWriter(client);
+  }
+
+  get hasConnection(): boolean {
+    return isIoredis(this.client);
+  }
+
+  get writable(): boolean {
+    return isWritable(this.client);
+  }
+
+  get ended(): boolean {
+    return this.client.status === 'end';
+  }
+
+  get busy(): boolean {
+    return this.writer.oldest !== undefined;
+  }
+
+  get hasPendingCommands(): boolean {
+    return Boolean(internalsOf(this.client).commandQueue?.length ?? this.busy);
+  }
+
+  get socket(): DriverSocket | undefined {
+    const socket = socketOf(this.client);
+    if (socket || !this.hasConnection) return socket;
+    const { status } = this.client;
+    if (status !== 'connect' && status !== 'ready') return undefined;
+    return (this.fallbackSocket ??= this.createFallbackSocket());
+  }
+
+  get address(): ServerAddress {
+    if (!this.usesSentinels) return this.client.options ?? {};
+    // Under Sentinel, only the socket knows the server's address.
+    const socket = socketOf(this.client);
+    return { host: socket?.remoteAddress, port: socket?.remotePort, tls: 'encrypted' in (socket ?? {}) };
+  }
+
+  get database(): number {
+    return selectedDatabase(this.client);
+  }
+
+  get usesSentinels(): boolean {
+    return Boolean((this.client.options as SentinelConnectionOptions | undefined)?.sentinels);
+  }
+
+  get sentinels(): SentinelGroup | undefined {
+    return sentinelsOf(this.client);
+  }
+
+  listen(events: DriverEvents): () => void {
+    return listen(this.client, events as Handlers);
+  }
+
+  attach({ error: onError, message, evicted = noop }: DriverHandlers): () => void {
+    const shardGuard = (this.shardGuard = new ShardGuard(this.client, this.writer, evicted));
+    return listen(this.client, {
+      moved: () => shardGuard.moved(),
+      error: (thrown: unknown) => {
+        const error = sanitize(thrown);
+        // The client has lost track of which reply belongs to which command, and only a new connection fixes that.
+        if (error.message.startsWith('Command queue state error')) this.socket?.destroy();
+        onError(error);
+      },
+      ...(message && this.messageListeners(message)),
+    });
+  }
+
+  connectIfLazy(): void {
+    if (this.client.status === 'wait') this.client.connect().catch(noop);
+  }
+
+  send(commands: Command[]): void {
+    this.writer.send(commands);
+  }
+
+  reset(error: Error): void {
+    this.fallbackSocket = undefined;
+    this.shardGuard?.release();
+    this.writer.abandon(error);
+  }
+
+  /**
+   * ioredis would restore all subscriptions in one command, which fails if the ACL has lost a single channel, and
+   * version 5 leaves that rejection unhandled. If its record can't be found, it restores them and we do so too.
+   */
+  preventAutoResubscribe(command: string, channel: string): void {
+    const subscriptions = internalsOf(this.client).condition?.subscriber;
+    if (subscriptions) subscriptions.del(command, channel);
+  }
+
+  syncShardedSubscriptions(): void {
+    if (this.hasConnection) this.shardGuard?.update();
+  }
+
+  disconnect(): void {
+    disconnect(this.client);
+  }
+
+  private messageListeners(onMessage: NonNullable<DriverHandlers['message']>): Handlers {
+    const { publicPath } = this.writer;
+    const deliver = (channel: string, body: Body, pattern?: string): void => {
+      this.messagesReceived++;
+      if (!publicPath.mayHoldMessages) return onMessage(channel, body, pattern);
+      publicPath.inOrder(pattern ?? channel, () => onMessage(channel, body, pattern));
+    };
+    if (!this.hasConnection) return customClientListeners(this.client, deliver);
+    const plain = (channel: Body, body: Body): void => deliver(channel.toString(), body);
+    const matched = (pattern: Body, channel: Body, body: Body): void =>
+      deliver(channel.toString(), body, pattern.toString());
+    return { messageBuffer: plain, smessageBuffer: plain, pmessageBuffer: matched };
+  }
+
+  /**
+   * Replaces a socket that can't be found, using only the client's public API. It counts replies and messages in
+   * place of bytes, which is enough for the heartbeat to tell a live connection from a silent one.
+   */
+  private createFallbackSocket(): DriverSocket {
+    const received = (): number => this.writer.finishedCount + this.messagesReceived;
+    const socket: DriverSocket = {
+      get bytesRead() {
+        return received();
+      },
+      destroy: (error) => {
+        if (this.fallbackSocket !== socket) return;
+        this.client.disconnect?.(true);
+        if (error) this.client.emit('error', error);
+      },
+    };
+    return socket;
+  }
+}
+
+/** Returns the sentinels of a client that follows a primary through them, and `undefined` for any other client. */
+export function sentinelsOf(client: Client): SentinelGroup | undefined {
+  const options = client.options as (SentinelConnectionOptions & { family?: number }) | undefined;
+  if (!isIoredis(client) || !options?.sentinels || options.role === 'slave') return undefined;
+  // A copy with every option cleared is a new client of the same library, so this module need not load ioredis.
+  const cleared = Object.fromEntries(Object.keys(options).map((name) => [name, undefined]));
+  const connect = (): Driver[] =>
+    options.sentinels!.map(({ host, port, family }) => {
+      const sentinel = client.duplicate({
+        ...cleared,
+        protocol: 2,
+        host,
+        port: port ?? 26379,
+        family: family ?? options.family,
+        username: options.sentinelUsername,
+        password: options.sentinelPassword,
+        tls: options.sentinelTLS,
+        enableReadyCheck: false,
+        autoResubscribe: false,
+        disconnectTimeout: 0,
+        retryStrategy: backoff,
+      });
+      return new IoredisDriver(sentinel);
+    });
+  return { name: options.name!, connect };
+}
