@@ -9,6 +9,9 @@ const pages = ['README.md', ...readdirSync(join(ROOT, 'docs')).map((name) => `do
   name.endsWith('.md'),
 );
 
+/** The links of these pages are checked too, but their samples aren't compiled. */
+const otherPages = ['CONTRIBUTING.md', 'examples/chat/README.md'];
+
 /** The anchors that GitHub gives a page's headings. */
 function anchorsOf(page: string) {
   const seen = new Map<string, number>();
@@ -53,7 +56,7 @@ test('every TypeScript sample compiles against the public types', async () => {
   expect(await runTool('tsc', ['-p', '.'], { cwd: dir })).toBe('');
 });
 
-test.each(pages)('every relative link in %s leads somewhere', (page) => {
+test.each([...pages, ...otherPages])('every relative link in %s leads somewhere', (page) => {
   const prose = read(page)
     .replace(FENCE, '')
     .replace(/`[^`\n]*`/g, '');
