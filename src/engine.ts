@@ -58,8 +58,9 @@ export abstract class Engine<Events = any> {
   }
 
   /**
-   * Sends a payload to the topic's subscribers on every server, and resolves once it is confirmed. A failure
-   * rejects and is reported as an event, and is never an unhandled rejection.
+   * Sends a payload to the topic's subscribers on every server, and resolves once the transport has confirmed it,
+   * which doesn't mean that a subscriber has received it. A failure rejects and is reported as an event, and is never
+   * an unhandled rejection.
    */
   publish<T extends Selector<Events>>(
     topic: TopicOf<Events, T>,
@@ -150,6 +151,9 @@ export interface AnyPubSub<Events = any> extends Engine<Events> {}
 
 /* oxlint-enable typescript/no-explicit-any */
 
-/** Taken now, so that a spy which a test puts on the prototype counts as an override too. */
+/**
+ * The original methods, by which an engine tells whether a subclass overrides them. They are read when the module
+ * loads, so that a spy which a test later puts on the prototype counts as an override too.
+ */
 // oxlint-disable-next-line typescript/unbound-method -- they are only compared
 const INHERITED = { subscribe: Engine.prototype.subscribe, unsubscribe: Engine.prototype.unsubscribe };

@@ -3,7 +3,7 @@ import type { Hub } from './hub';
 
 const REMEMBERED_ERRORS = 32;
 
-/** Tells the application how one role's connection is doing. */
+/** Turns the state and errors of the publishing or the subscribing connection into events for the application. */
 export class ConnectionHealth {
   connected = false;
   /** The errors that have been reported in this outage. Each comes again at every retry, and is reported once. */
@@ -19,6 +19,7 @@ export class ConnectionHealth {
     private readonly listened: boolean,
   ) {}
 
+  /** Records whether the connection is up, and reports a change as `connected` or `disconnected`. */
   set(connected: boolean): void {
     if (connected === this.connected) return;
     this.connected = connected;
@@ -35,6 +36,7 @@ export class ConnectionHealth {
     this.rejection = reason;
   }
 
+  /** Reports a connection error once in each outage. The publisher's is also kept as the `cause` of failed publishes. */
   error(error: Error): void {
     const { code } = error as { code?: string };
     if (code === 'ECONNREFUSED') this.rejection = undefined;

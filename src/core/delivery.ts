@@ -18,7 +18,7 @@ export interface MessageMeta {
 export interface Position {
   /** The server's clock in ms. It never goes back within one history. */
   readonly time: number;
-  /** Counts the messages. */
+  /** The message's sequence number in the topic's history. */
   readonly seq: number;
   /** Random for each batch. It tells apart two messages that got the same time and number, as after a failover. */
   readonly tag: string;

@@ -23,7 +23,8 @@ const QUIET_MS = 60_000;
 const REMEMBERED_PROBLEMS = 256;
 
 /**
- * Tells the application: through `onEvent`, or else by logging each distinct problem once. It never throws.
+ * Reports the engine's events to the application's `onEvent`. Without one, it logs each distinct problem once. It
+ * never throws.
  * @internal
  */
 export class Reporter {
@@ -38,7 +39,10 @@ export class Reporter {
     if (types.isAsyncFunction(onEvent)) this.tracker = new CallbackTracker();
   }
 
-  /** Whether the caller is `onEvent`. If its failures were reported to it, it could feed on them for ever. */
+  /**
+   * Whether the running code was called by `onEvent`. A publish that fails there isn't reported, because `onEvent`
+   * might answer the report with another publish, and loop for ever.
+   */
   get insideOnEvent(): boolean {
     return this.calling || this.tracker?.inside === true;
   }

@@ -16,8 +16,12 @@ const CLOSE_WAIT_MS = 2000;
 /** While publishes wait, the deadlines are checked this many times in each `publishTimeout`. */
 const CHECKS_PER_TIMEOUT = 8;
 
-/** The publishes that await an answer. It bounds their size and age, and settles each exactly once. */
+/**
+ * Tracks the publishes that the server hasn't confirmed yet. It bounds their size and age, and settles the promise of
+ * each exactly once. It sends nothing: the transport does, and reports back with `confirm`, `fail` or `abandon`.
+ */
 export class Outbox {
+  /** How many publishes have been confirmed so far. */
   published = 0;
   pending = 0;
   pendingBytes = 0;
@@ -40,7 +44,7 @@ export class Outbox {
     this.checkInterval = limits.publishTimeout / CHECKS_PER_TIMEOUT;
   }
 
-  /** Takes a message, or throws if it would pass a limit. */
+  /** Starts tracking a publish, and returns it for the transport to send. Throws if it would exceed a limit. */
   accept(topic: string, body: Body): Outgoing {
     const { maxMessageBytes, maxPendingBytes, publishTimeout } = this.limits;
     const bytes = Buffer.byteLength(body);
@@ -93,6 +97,7 @@ export class Outbox {
     stopTimer(this.timer);
   }
 
+  /** Stops tracking a message, and frees its body. Returns false if it was already settled. */
   private release(message: Outgoing): boolean {
     if (message.settled) return false;
     message.settled = true;
@@ -113,13 +118,17 @@ export class Outbox {
     return this.clockAtCheck + Math.min(now() - this.checkedAt, 2 * this.checkInterval);
   }
 
-  // Sockets are read between the timer and the check: after a stalled event loop, the answers are waiting there.
+  /**
+   * Schedules the next check of the deadlines. The check lets the event loop read its sockets first, because after a
+   * stall the replies may be waiting there, and their publishes shouldn't time out.
+   */
   private checkIn(ms: number): void {
     this.clockAtCheck = this.clock();
     this.checkedAt = now();
     this.timer = startTimeout(() => afterTurn(() => this.expire()), ms).unref();
   }
 
+  /** Abandons the messages whose deadline has passed, and schedules another check if any are left. */
   private expire(): void {
     const time = this.clock();
     let oldest: Outgoing | undefined;

@@ -5,9 +5,13 @@ import type { Body } from './delivery';
 
 /** One publish, from when it is accepted until it is settled. A new property of a publish is a new field here. */
 export class Outgoing implements Linked<Outgoing> {
+  /** `previous` and `next` link the outbox's list of pending publishes, oldest first. */
   previous: Outgoing | undefined = undefined;
   next: Outgoing | undefined = undefined;
-  /** What was encoded. It is set only while the transport is being given the message, so that it isn't kept twice. */
+  /**
+   * The value that was published. It is set only during the call that hands the message to the transport, so that a
+   * waiting message doesn't hold both the payload and the body.
+   */
   payload: unknown = undefined;
   /** The publisher's async context. The transport sets it only where instrumentation may be watching its client. */
   context: AsyncContext | undefined = undefined;
@@ -17,12 +21,14 @@ export class Outgoing implements Linked<Outgoing> {
   settled = false;
   /** Whether a failure is an `error` event as well as a rejection. */
   reportsFailure = true;
+  /** Settles `promise`. The outbox rejects it by passing a rejected promise. */
   resolve: (outcome?: PromiseLike<void>) => void = noop;
   /** What `publish` returns. */
   readonly promise = new Promise<void>((resolve) => (this.resolve = resolve));
 
   constructor(
     readonly topic: string,
+    /** The encoded payload. It is emptied when the message is settled. */
     public body: Body,
     /** The size of the body. */
     readonly bytes: number,

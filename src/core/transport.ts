@@ -14,13 +14,17 @@ export interface Transport {
   isPattern?(topic: string): boolean;
   /** Keeps the route subscribed from now on. The transport answers with `hub.confirm` or `hub.refuse`. */
   subscribe(route: Route): void;
+  /** Called when the route's last subscriber has left. */
   unsubscribe(route: Route): void;
   /**
    * Set by a transport that has to ask its server for each subscriber, and not only for a route's first. It is called
    * in the subscriber's async context, and the transport confirms that subscription itself.
    */
   join?(subscription: Subscription, trigger: unknown, options: unknown): void;
-  /** Sends the message in order with the others of its topic, unless it is settled first. */
+  /**
+   * Sends the message in order with the others of its topic, and reports the outcome to the `Outbox`. A message that
+   * is settled while it waits, as by a timeout, must not be sent.
+   */
   publish(message: Outgoing): void;
   /** Releases every connection and timer, in a bounded time. It never rejects. */
   close(): Promise<void>;

@@ -19,6 +19,7 @@ export interface ConnectionObserver {
   error(error: Error): void;
   /** Receives pub/sub messages. Only the observer of a subscribing connection has it. */
   message?: (connection: Connection, channel: string, body: Body, pattern?: string) => void;
+  /** Redis has ended the subscription to a sharded channel, because its slot has moved. */
   evicted?: (channel: string) => void;
   /** Replaces the PING that the heartbeat sends when the connection has been silent. */
   probe?(connection: Connection): void;
@@ -52,6 +53,7 @@ export class Connection implements HeartbeatTarget {
         evicted,
       }),
     ];
+    // A client that is already connected won't emit `ready` again.
     nextTick(() => this.onReady());
   }
 

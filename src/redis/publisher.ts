@@ -36,6 +36,7 @@ export class Publisher implements TopologyObserver {
     return this.outbox.pending > 0 || this.requests.size > 0;
   }
 
+  /** Queues a message, to be sent at the end of this tick or as soon as there is a connection. */
   publish(message: Outgoing): void {
     const { prefix, sharded } = this.naming;
     const slot = sharded ? this.topology.slotOf(prefix + message.topic) : ANY_SLOT;
@@ -44,6 +45,7 @@ export class Publisher implements TopologyObserver {
     queue.add(message);
   }
 
+  /** Called by the topology when its connections may have changed, so that waiting messages are tried again. */
   changed(): void {
     for (const queue of this.queues.values()) queue.resume();
     this.requests.changed();
@@ -70,6 +72,7 @@ export class Publisher implements TopologyObserver {
     this.queues.delete(queue.slot);
   }
 
+  /** Collects the commands of the scheduled queues, and sends one batch on each connection. */
   private flush(): void {
     const { scheduledQueues } = this;
     const batches = new Map<Connection, Command[]>();
@@ -84,7 +87,10 @@ export class Publisher implements TopologyObserver {
   }
 }
 
-/** The messages of one slot, which must stay in order. They are in flight on only one connection at a time. */
+/**
+ * The messages of one Cluster hash slot, or all messages if channels aren't sharded. To keep them in order, they are
+ * in flight (sent, but not yet answered) on only one connection at a time.
+ */
 class PublishQueue implements ReplyHandler<Outgoing> {
   private readonly waiting = new Queue<Outgoing>();
   private readonly inFlight = new Queue<Outgoing>();
@@ -140,6 +146,7 @@ class PublishQueue implements ReplyHandler<Outgoing> {
     return (this.connection = connection);
   }
 
+  /** Moves waiting messages into flight, and adds a command for each. It will call `answered` or `failed`. */
   drainInto(commands: Command[]): void {
     const { prefix, sharded } = this.publisher.naming;
     const name = sharded ? 'spublish' : 'publish';
@@ -153,14 +160,17 @@ class PublishQueue implements ReplyHandler<Outgoing> {
     }
   }
 
+  /** Called by a command when Redis has taken its message. */
   answered(message: Outgoing): void {
     this.publisher.outbox.confirm(message);
     if (this.maxInFlight !== Infinity) this.maxInFlight++;
     this.removeFromFlight();
   }
 
+  /** Called by a command after an error reply or a lost connection. The message is resent unless that can't help. */
   failed(message: Outgoing, error: Error): void {
     const { outbox, topology } = this.publisher;
+    // An error reply proves that Redis didn't publish the message, so this attempt doesn't count.
     if (isReplyError(error)) message.sends--;
     const refusal = isPermanentRefusal(error) ? error : this.checkForPoison(message, error);
     if (refusal) {

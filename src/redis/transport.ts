@@ -116,6 +116,7 @@ export class RedisTransport implements Transport {
     await Promise.all([...new Set(ours)].map((client) => quit(client, CLOSE_TIMEOUT_MS)));
   }
 
+  /** Sets up one role's connection events, and returns a function that wraps its client in a driver and a topology. */
   private topologyFactory(role: Role): TopologyFactory {
     const { hub, options } = this;
     const { client, supplied } = this.clients[role];
