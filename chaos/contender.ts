@@ -4,8 +4,8 @@ import type { Survivor } from './burst';
 import { type CacheVerdict, checkCache } from './cache/checker';
 import { check, type Verdict } from './checker';
 import { type Episode, type History, now } from './history';
+import type { Role } from './topologies/network';
 import type { Topology } from './topologies/topology';
-import type { Role } from './worker';
 import { TAGS } from './workload';
 
 const POLL_MS = 20;

@@ -6,11 +6,9 @@ import type * as Loaders from '../src/loaders';
 import { invalidateKeys, loadKeys, tagOf, TTL_MS } from './cache/workload';
 import { DURABLE, follow, type Part, RATE_EACH } from './durable/workload';
 import { type Entry, now } from './history';
+import type { Role } from './topologies/network';
 import type { Target } from './topologies/topology';
 import { HEARTBEAT_MS, publishNumbers, readNumbers, topicsOf, USER } from './workload';
-
-/** The two sides of an application. */
-export type Role = 'publisher' | 'subscriber';
 
 /** What a worker is started with. */
 export interface Job {

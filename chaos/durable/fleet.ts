@@ -2,8 +2,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { Application } from '../application';
 import type { Survivor } from '../burst';
 import { now } from '../history';
+import type { Role } from '../topologies/network';
 import type { Topology } from '../topologies/topology';
-import type { Role } from '../worker';
 import { TAGS } from '../workload';
 import type { Part } from './workload';
 

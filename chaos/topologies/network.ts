@@ -2,8 +2,15 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { RedisServer } from '../../devkit/redis-server';
 import { type Relay, startRelay } from '../../devkit/relay';
 import type { Fault, Random } from '../schedule';
-import type { Role } from '../worker';
-import type { Address } from './topology';
+
+/** The two sides of an application. */
+export type Role = 'publisher' | 'subscriber';
+
+/** Where a server listens. */
+export interface Address {
+  host: string;
+  port: number;
+}
 
 /** A relay between each role and each server, so that either role can lose its connections alone. */
 export interface Network {

@@ -1,15 +1,8 @@
 import type { NatMap, RedisOptions } from 'ioredis';
 import type { RedisServer } from '../../devkit/redis-server';
 import type { Fault } from '../schedule';
-import type { Role } from '../worker';
-import type { Network } from './network';
+import type { Address, Network, Role } from './network';
 import type { Witness } from './witness';
-
-/** Where a server listens. */
-export interface Address {
-  host: string;
-  port: number;
-}
 
 /** How an application reaches Redis. It travels as JSON. */
 export type Target = { sharded?: boolean } & (

@@ -6,8 +6,8 @@ import { MemoryPubSub } from 'graphql-redis-pubsub';
 import { startAedes } from '../../devkit/mqtt-broker';
 import { ProgramNotFoundError } from '../../devkit/programs';
 import { startRedis } from '../../devkit/redis-server';
+import type { ChatEvents } from './events';
 import { HISTORY_LENGTH, PAGE_TOPIC } from './follow';
-import type { ChatEvents } from './schema';
 import { serve } from './server';
 
 /** Long enough to see the outage and to send a message into it. */

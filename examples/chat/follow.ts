@@ -1,6 +1,6 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import type { PubSubEvent, PubSubStats } from 'graphql-redis-pubsub';
-import type { Context, Message } from './schema';
+import type { Context } from './context';
+import type { Message } from './events';
 
 /** The page's room, which is durable wherever the engine can keep a history. */
 export const PAGE_TOPIC = 'room.page';
@@ -14,19 +14,6 @@ export interface Delivery {
   cursor?: string;
   /** True only if the message came out of history. */
   replayed: boolean;
-}
-
-/** The last time that a server lost its subscriber connection, and how many messages history made up for. */
-export class Outages {
-  latest = { replayed: 0, countable: false };
-
-  note(event: PubSubEvent, stats: PubSubStats): void {
-    if (event.type === 'recovered' && this.latest.countable) this.latest.replayed = event.replayed;
-    // Unread messages from before the outage would be taken for the first ones after it.
-    if (event.type === 'disconnected' && event.role === 'subscriber') {
-      this.latest = { replayed: 0, countable: stats.queued === 0 };
-    }
-  }
 }
 
 /** Follows the page's room from a cursor, or from now, and tells replayed messages from live ones. */

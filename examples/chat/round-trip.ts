@@ -1,7 +1,7 @@
 import { type Client, createClient } from 'graphql-ws';
 import { WebSocket } from 'ws';
+import type { Message } from './events';
 import type { Defer } from './fleet';
-import type { Message } from './schema';
 
 const SUBSCRIPTION = 'subscription { messages(room: "lobby") { id text via } }';
 const MUTATION = 'mutation { send(room: "lobby", text: "Hello from the other server") { id } }';

@@ -9,32 +9,12 @@ import {
   GraphQLSchema,
   GraphQLString,
 } from 'graphql';
-import type { MemoryPubSub, RedisPubSub } from 'graphql-redis-pubsub';
-import type { MQTTPubSub } from 'graphql-redis-pubsub/mqtt';
-import { follow, type Outages } from './follow';
+import type { Context } from './context';
+import type { Message } from './events';
+import { follow } from './follow';
 
 /** The longest message, in UTF-16 code units as an input's `maxlength` counts them. */
 export const MAX_TEXT = 280;
-
-/** One line of chat. */
-export interface Message {
-  id: string;
-  text: string;
-  /** The name of the server that took it. */
-  via: string;
-}
-
-/** Each room is a topic. */
-export type ChatEvents = { [topic: `room.${string}`]: Message };
-
-/** What resolvers get from their server. */
-export interface Context {
-  server: string;
-  pubsub: RedisPubSub<ChatEvents> | MemoryPubSub<ChatEvents> | MQTTPubSub<ChatEvents>;
-  /** Whether the page's room has a history. */
-  durable: boolean;
-  outages?: Outages;
-}
 
 const string = { type: new GraphQLNonNull(GraphQLString) };
 

@@ -1,8 +1,9 @@
 // One server of the fleet. main.ts forks this file and is sent the server's address.
 import { RedisPubSub } from 'graphql-redis-pubsub';
 import { MQTTPubSub } from 'graphql-redis-pubsub/mqtt';
-import { HISTORY_LENGTH, Outages, PAGE_TOPIC } from './follow';
-import type { ChatEvents, Context } from './schema';
+import { type Context, Outages } from './context';
+import type { ChatEvents } from './events';
+import { HISTORY_LENGTH, PAGE_TOPIC } from './follow';
 import { serve } from './server';
 
 const GRACE_MS = 2_000;

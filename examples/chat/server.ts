@@ -4,8 +4,9 @@ import type { AddressInfo } from 'node:net';
 import { createSubscribe } from 'graphql-redis-pubsub/execution';
 import { useServer } from 'graphql-redis-pubsub/graphql-ws';
 import { WebSocketServer } from 'ws';
+import type { Context } from './context';
 import { isOurs } from './same-site';
-import { type Context, schema } from './schema';
+import { schema } from './schema';
 
 const MAX_FRAME_BYTES = 16_384;
 
