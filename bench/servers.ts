@@ -23,6 +23,19 @@ export const shared: Load = async () => {
   return { subscribe: createSubscribe({ scope: (context: Context) => context.scope }), useServer };
 };
 
+/** The same with a `scope` that lets nobody share. */
+export const unshared: Load = async () => {
+  const { createSubscribe } = await import('graphql-redis-pubsub/execution');
+  return { ...(await shared()), subscribe: createSubscribe({ scope: () => undefined }) };
+};
+
+/** The same with nothing shared, and every result from `jitExecute`. */
+export const compiled: Load = async () => {
+  const { createSubscribe } = await import('graphql-redis-pubsub/execution');
+  const { jitExecute } = await import('graphql-redis-pubsub/jit');
+  return { ...(await shared()), subscribe: createSubscribe({ execute: jitExecute }) };
+};
+
 /** graphql's `subscribe` and graphql-ws's `useServer`. */
 export const stock: Load = async () => {
   const { subscribe } = await import('graphql');

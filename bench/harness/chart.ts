@@ -7,6 +7,11 @@ export const CHART = join(__dirname, '../../docs/images/ratios.svg');
 
 /** The rows that are drawn, with their labels. */
 export const HEADLINES: Record<string, string> = {
+  'real-results': 'Results per CPU-second, 1,000 sockets',
+  'real-join': 'Sockets joined per CPU-second',
+  'real-memory': 'Subscribed sockets per MB',
+  'own-jit': "Each user's own results/s, compiled",
+  where: 'Events/s, where picks 1 of 10,000',
   throughput: 'Messages/s, one topic',
   'fan-out': 'Fan-out to 1,000 iterators',
   filter: '1,000 filtered subscribers',

@@ -6,10 +6,12 @@ import { engineRows } from './engine';
 import { flatRows } from './flat';
 import { loadersRows } from './loaders';
 import { mqttRows } from './mqtt';
+import { realRows } from './real';
 import { sharedRows } from './shared';
 
 /** Every row, in the order of the table. */
 export const rows: AnyRow[] = [
+  ...realRows,
   ...engineRows,
   ceilingRow,
   ...flatRows,

@@ -4,7 +4,8 @@ import { type Load, shared, stock } from '../servers';
 import { besideStalled, manySockets, perCpuSecond } from '../sockets/workloads';
 import { execution } from '../workloads/execution';
 
-function onBoth(workload: (load: Load) => Workload): Row['contenders'] {
+/** The same workload on this package and on the stock stack. */
+export function onBoth(workload: (load: Load) => Workload): Row['contenders'] {
   return { ours: on(ours, workload(shared)), incumbent: on(incumbent, workload(stock)) };
 }
 

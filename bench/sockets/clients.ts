@@ -5,6 +5,7 @@ import { setTimeout } from 'node:timers/promises';
 import { Redis } from 'ioredis';
 import { WebSocket } from 'ws';
 import type { Address } from '../harness/row';
+import { feedCommands } from '../real/clients';
 import { message } from '../workloads/message';
 import { checkResult, OPERATION, type Result } from '../workloads/operation';
 
@@ -56,6 +57,8 @@ async function drained(): Promise<void> {
 }
 
 const commands = {
+  ...feedCommands(publisher, () => open(0)),
+
   /** Adds clients with one subscription each. */
   async connect({ clients }: { clients: number }): Promise<void> {
     for (let left = clients; left > 0; left -= CONNECTING_AT_ONCE) {

@@ -2,17 +2,20 @@ import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import type { AddressInfo } from 'node:net';
 import { join } from 'node:path';
+import type { GraphQLSchema } from 'graphql';
 import type { WebSocket } from 'ws';
 import { until } from '../../devkit/until';
 import type { Engine, Workload } from '../engines';
 import type { Run, Sample } from '../harness/row';
 import type { Context, Load } from '../servers';
 import { subscribed } from '../workloads/iterators';
+import type { Message } from '../workloads/message';
 import { messageSchema } from '../workloads/operation';
 import type { Commands } from './clients';
 
 const TOPIC = 'sockets';
 const HOST = '127.0.0.1';
+const JOIN_TIMEOUT_MS = 25_000;
 
 /** A graphql-ws server in this process, and its clients in another. All clients are in one scope. */
 export interface Rig {
@@ -27,15 +30,26 @@ export interface Rig {
   live(subscriptions: number): Promise<void>;
 }
 
+/** Builds the server's schema, whose subscription fields get their events from `source`. */
+type BuildSchema = (source: (topic: string) => AsyncIterable<Message>) => Promise<GraphQLSchema>;
+
+const oneTopic: BuildSchema = (source) => messageSchema(() => source(TOPIC));
+
 /** A workload that measures on a fresh rig for each sample. */
-export function onSockets(load: Load, measure: (rig: Rig, run: Run) => Promise<Sample>): Workload {
+export function onSockets(
+  load: Load,
+  measure: (rig: Rig, run: Run) => Promise<Sample>,
+  buildSchema = oneTopic,
+): Workload {
   return async (engine: Engine, run) => {
     const { WebSocketServer } = await import('ws');
     const { subscribe, useServer } = await load();
     let made = 0;
-    const schema = await messageSchema(() => {
+    const topics = new Set<string>();
+    const schema = await buildSchema((topic) => {
       made++;
-      return engine.iterate(TOPIC);
+      topics.add(topic);
+      return engine.iterate(topic);
     });
     const wsServer = new WebSocketServer({ host: HOST, port: 0 });
     const server = useServer({ schema, subscribe, context: (): Context => ({ scope: 'public' }) }, wsServer);
@@ -59,8 +73,8 @@ export function onSockets(load: Load, measure: (rig: Rig, run: Run) => Promise<S
         return reply();
       },
       async live(subscriptions) {
-        await until(() => made === subscriptions, `${subscriptions} subscriptions`);
-        await subscribed(engine, TOPIC);
+        await until(() => made === subscriptions, `${subscriptions} subscriptions`, JOIN_TIMEOUT_MS);
+        for (const topic of topics) await subscribed(engine, topic);
       },
     };
     try {

@@ -1,0 +1,71 @@
+// The clients of the rows that imitate real traffic. They run in the process of `sockets/clients.ts`, and a wrong frame
+// or a lost socket ends it.
+import { randomUUID } from 'node:crypto';
+import type { Redis } from 'ioredis';
+import type { WebSocket } from 'ws';
+import { type Feed, FEEDS, operation, post, VARIABLES } from './posts';
+
+const JOINING_AT_ONCE = 200;
+
+/** The commands for these clients. `open` gives a socket whose connection the server has acknowledged. */
+export function feedCommands(publisher: Redis, open: () => Promise<WebSocket>) {
+  let sent = 0;
+  let awaited: { feed: Feed; payload: string; unread: Set<WebSocket>; allRead(): void } | undefined;
+  const sockets: WebSocket[] = [];
+
+  async function addClient(): Promise<void> {
+    const socket = await open();
+    const feeds = new Map<string, Feed>(FEEDS.map((feed) => [randomUUID(), feed]));
+    for (const [id, feed] of feeds) {
+      const payload = { query: operation(feed), operationName: feed, variables: VARIABLES };
+      socket.send(JSON.stringify({ id, type: 'subscribe', payload }));
+    }
+    sockets.push(socket);
+    socket.on('message', (data: Buffer) => {
+      const { id, type, payload } = JSON.parse(String(data)) as {
+        id: string;
+        type: string;
+        payload: unknown;
+      };
+      const right =
+        type === 'next' && feeds.get(id) === awaited?.feed && JSON.stringify(payload) === awaited?.payload;
+      if (!right || !awaited?.unread.delete(socket)) throw new Error(`unexpected frame ${String(data)}`);
+      if (awaited.unread.size === 0) awaited.allRead();
+    });
+    socket.on('close', (code) => {
+      throw new Error(`a socket was closed with ${code}`);
+    });
+  }
+
+  /** Publishes one event, and resolves when every client has its result. */
+  function deliver(feed: Feed): Promise<void> {
+    const event = post(feed, sent++);
+    return new Promise((allRead, fail) => {
+      awaited = {
+        feed,
+        payload: JSON.stringify({ data: { [feed]: event } }),
+        unread: new Set(sockets),
+        allRead,
+      };
+      publisher.publish(feed, JSON.stringify(event)).catch(fail);
+    });
+  }
+
+  return {
+    /** Adds clients that subscribe to every feed. */
+    async joinFeeds({ clients }: { clients: number }): Promise<void> {
+      for (let left = clients; left > 0; left -= JOINING_AT_ONCE) {
+        await Promise.all(Array.from({ length: Math.min(left, JOINING_AT_ONCE) }, addClient));
+      }
+    },
+
+    /** Delivers one event at a time, to each feed in turn, until `ms` have passed. Gives the number of results. */
+    async oneAtATime({ ms }: { ms: number }): Promise<number> {
+      const [start, before] = [performance.now(), sent];
+      do {
+        for (const feed of FEEDS) await deliver(feed);
+      } while (performance.now() - start < ms);
+      return (sent - before) * sockets.length;
+    },
+  };
+}

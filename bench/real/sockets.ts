@@ -1,0 +1,68 @@
+import type { Workload } from '../engines';
+import type { Run, Sample } from '../harness/row';
+import type { Load } from '../servers';
+import { onSockets, type Rig } from '../sockets/rig';
+import { heapUsed } from '../workloads/idle';
+import { FEEDS, postSchema } from './posts';
+
+const SOCKETS = 1000;
+const WARM_UP_SOCKETS = 200;
+const WARM_UP_MS = 250;
+
+/** Results for each second of the server's processor time. An event is published once all have the one before. */
+export function resultsPerCpuSecond(load: Load): Workload {
+  return onFeeds(load, async (rig, clients, { duration }) => {
+    await join(rig, clients);
+    await rig.ask('oneAtATime', { ms: WARM_UP_MS });
+    // The garbage of joining would otherwise be collected at the expense of the results.
+    gc!();
+    await rig.ask('oneAtATime', { ms: 0 });
+
+    const before = process.cpuUsage();
+    const results = await rig.ask('oneAtATime', { ms: duration });
+    const seconds = cpuSecondsSince(before);
+    return { value: results / seconds, extras: { 'µs each': (seconds * 1e6) / results } };
+  });
+}
+
+/** Sockets for each second of the server's processor time, from connecting until all their subscriptions are live. */
+export function joinsPerCpuSecond(load: Load): Workload {
+  return onFeeds(load, async (rig, clients) => {
+    const before = process.cpuUsage();
+    await join(rig, clients);
+    const seconds = cpuSecondsSince(before);
+    await rig.ask('oneAtATime', { ms: 0 });
+    return { value: clients / seconds, extras: { 'µs each': (seconds * 1e6) / clients } };
+  });
+}
+
+/** Sockets per MB of the server's live heap, once each of their subscriptions has had a result. */
+export function socketsPerMegabyte(load: Load): Workload {
+  return onFeeds(load, async (rig, clients) => {
+    const heapBefore = await heapUsed();
+    const externalBefore = process.memoryUsage().external;
+    await join(rig, clients);
+    await rig.ask('oneAtATime', { ms: 0 });
+    const bytesEach = ((await heapUsed()) - heapBefore) / clients;
+    const externalEach = (process.memoryUsage().external - externalBefore) / clients;
+    return {
+      value: 1e6 / bytesEach,
+      extras: { 'bytes each': bytesEach, 'more outside the heap': externalEach },
+    };
+  });
+}
+
+function onFeeds(load: Load, measure: (rig: Rig, clients: number, run: Run) => Promise<Sample>): Workload {
+  return onSockets(load, (rig, run) => measure(rig, run.warmUp ? WARM_UP_SOCKETS : SOCKETS, run), postSchema);
+}
+
+async function join(rig: Rig, clients: number): Promise<void> {
+  await rig.ask('joinFeeds', { clients });
+  await rig.live(clients * FEEDS.length);
+}
+
+/** User and system time, on all the threads of this process. */
+function cpuSecondsSince(before: NodeJS.CpuUsage): number {
+  const { user, system } = process.cpuUsage(before);
+  return (user + system) / 1e6;
+}

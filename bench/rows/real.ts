@@ -1,0 +1,63 @@
+import { incumbent, on, ours } from '../engines';
+import type { Row } from '../harness/row';
+import { ownResults } from '../real/own-results';
+import { joinsPerCpuSecond, resultsPerCpuSecond, socketsPerMegabyte } from '../real/sockets';
+import { compiled, stock, unshared } from '../servers';
+import { execution } from '../workloads/execution';
+import { onBoth } from './shared';
+
+const SOCKETS = '1,000 WebSocket clients with 5 subscriptions of 25 fields each';
+
+/** Traffic like an application's: large operations, events that come one at a time, and results that differ by user. */
+export const realRows: Row[] = [
+  {
+    name: 'real-results',
+    title: `${SOCKETS}, one event at a time`,
+    unit: 'results per second of server CPU',
+    must: 5,
+    aim: 6.3,
+    rounds: 3,
+    contenders: onBoth(resultsPerCpuSecond),
+  },
+  {
+    name: 'real-join',
+    title: `${SOCKETS}, joining at once`,
+    unit: 'sockets per second of server CPU',
+    must: 2.5,
+    aim: 5,
+    rounds: 3,
+    contenders: onBoth(joinsPerCpuSecond),
+  },
+  {
+    name: 'real-memory',
+    title: `${SOCKETS}, idle`,
+    unit: 'sockets per MB of heap',
+    must: 4,
+    aim: 12,
+    rounds: 3,
+    contenders: onBoth(socketsPerMegabyte),
+  },
+  {
+    name: 'own-jit',
+    title: '1,000 subscribers, each with a result of its own of 26 fields, with jitExecute',
+    unit: 'results/s',
+    must: 3,
+    aim: 4,
+    contenders: {
+      ours: on(ours, ownResults(compiled, 1000)),
+      incumbent: on(incumbent, ownResults(stock, 1000)),
+    },
+  },
+  {
+    // The operation is the small one, so that the cost of executing it hides as little overhead as possible.
+    name: 'no-scope',
+    title: "1,000 subscribers without a scope, against graphql's subscribe on the same engine",
+    unit: 'results/s',
+    baseline: 'graphql',
+    must: 1,
+    contenders: {
+      ours: on(ours, execution(unshared, { subscribers: 1000, scopes: 1 })),
+      graphql: on(ours, execution(stock, { subscribers: 1000, scopes: 1 })),
+    },
+  },
+];
