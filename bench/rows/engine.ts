@@ -57,7 +57,7 @@ export const engineRows: Row[] = [
     name: 'churn',
     title: 'subscribe and unsubscribe distinct topics, 500 at a time',
     unit: 'pairs/s',
-    must: 3,
+    must: 4,
     aim: 8,
     contenders: onEach(churn(500)),
   },

@@ -93,6 +93,30 @@ export abstract class BoundedQueue extends Queue<Delivery> {
     if (--this.unread === 0) this.drained();
   }
 
+  /**
+   * Queues and counts a message that goes behind others and passes no limit, and returns whether it was one. Nearly
+   * all of a burst comes this way and leaves by `takeMessage`, so the two spell out what `charge` and `release` do.
+   */
+  protected appendWithinLimits(delivery: Delivery): boolean {
+    const { unread } = this;
+    const bytes = this.unreadBytes + delivery.bytes;
+    if (this.size === 0 || unread >= this.maxMessages || bytes > this.maxBytes) return false;
+    this.push(delivery);
+    this.unread = unread + 1;
+    this.unreadBytes = bytes;
+    this.hub.queued++;
+    return true;
+  }
+
+  /** Removes the oldest item, which must be a message and not a reload marker, and stops counting it. */
+  protected takeMessage(): Delivery {
+    const delivery = this.shift()!;
+    this.hub.queued--;
+    this.unreadBytes -= delivery.bytes;
+    if (--this.unread === 0) this.drained();
+    return delivery;
+  }
+
   /** Drops every message, and takes no more. */
   protected discard(): void {
     this.hub.queued -= this.unread;

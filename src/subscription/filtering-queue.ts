@@ -33,6 +33,10 @@ export abstract class FilteringQueue extends BoundedQueue {
 
   /** Takes a message that has arrived. */
   add(delivery: Delivery): void {
+    if (this.filter !== undefined || !this.appendWithinLimits(delivery)) this.addAnyItem(delivery);
+  }
+
+  private addAnyItem(delivery: Delivery): void {
     if (this.filter === undefined) {
       this.enqueue(delivery);
     } else if (this.unfiltered === undefined) {
@@ -45,7 +49,7 @@ export abstract class FilteringQueue extends BoundedQueue {
 
   /** Queues a reload behind all that has arrived, unless one is there already. */
   protected addReloadMarker(): void {
-    if ((this.unfiltered ?? this).last !== RELOAD_MARKER) this.add(RELOAD_MARKER);
+    if ((this.unfiltered ?? this).last !== RELOAD_MARKER) this.addAnyItem(RELOAD_MARKER);
   }
 
   /** Drops the messages that the filter hasn't been asked about yet. */

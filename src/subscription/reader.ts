@@ -27,6 +27,8 @@ export interface ReaderOwner {
 export class Reader extends FilteringQueue implements Resumable {
   /** The oldest pending `next()`. Few callers ever have a second. */
   private waiter: Waiter | undefined = undefined;
+  /** Whether it has neither `map` nor `initial`, which spares each read several checks. */
+  private readonly yieldsOnlyPayloads: boolean;
   private laterWaiters: Queue<Waiter> | undefined = undefined;
   private readonly map: MessageCallback | undefined;
   /** Set while values of `initial` are being yielded. */
@@ -47,6 +49,7 @@ export class Reader extends FilteringQueue implements Resumable {
   ) {
     super(hub, spec);
     this.map = spec.map;
+    this.yieldsOnlyPayloads = !spec.map && !spec.initial;
     this.busy = spec.initial !== undefined;
   }
 
@@ -70,18 +73,16 @@ export class Reader extends FilteringQueue implements Resumable {
 
   /** Takes the next message without a promise, if it is there and needs neither `map` nor any waiting. */
   poll(): Delivery | undefined {
-    if (this.size === 0 || this.waiter !== undefined || !this.yieldsPayloadsNow || mustYield())
-      return undefined;
-    const delivery = this.shift()!;
-    this.release(delivery);
-    return delivery;
+    if (this.size === 0 || this.waiter !== undefined) return undefined;
+    if ((!this.yieldsOnlyPayloads && !this.yieldsPayloadsNow) || mustYield()) return undefined;
+    return this.takeMessage();
   }
 
   /** Adds a pending `next()`. */
   wait(waiter: Waiter): void {
     if (this.waiter === undefined) this.waiter = waiter;
     else (this.laterWaiters ??= new Queue()).push(waiter);
-    this.changed();
+    if (this.readable || this.failure) this.changed();
   }
 
   /** Calls `initial`, whose values come before every unread message. */
@@ -141,7 +142,7 @@ export class Reader extends FilteringQueue implements Resumable {
   }
 
   protected offer(delivery: Delivery): boolean {
-    if (this.waiter === undefined || !this.yieldsPayloadsNow) return false;
+    if (this.waiter === undefined || (!this.yieldsOnlyPayloads && !this.yieldsPayloadsNow)) return false;
     this.yield(delivery.payload);
     return true;
   }
