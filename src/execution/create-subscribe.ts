@@ -21,6 +21,9 @@ type ValidatedArgs = {
   externalAbortSignal?: AbortSignal;
 };
 type SourceOrErrors = AsyncIterable<unknown> | ExecutionResult;
+type ResultsOrErrors = AsyncGenerator<ExecutionResult, void, void> | ExecutionResult;
+
+const NO_HOOKS = Object.freeze({});
 
 /**
  * Creates a replacement for graphql's `subscribe` that executes an event once for all subscribers with the same
@@ -31,30 +34,41 @@ export function createSubscribe<Context = Record<string, unknown>>(
   options: SharedExecutionOptions<Context> = {},
 ): (args: ExecutionArgs) => Promise<AsyncGenerator<ExecutionResult, void, void> | ExecutionResult> {
   const registry = new GroupRegistry(options);
-  const openSource = graphql.versionInfo.major >= 17 ? openSourceV17 : openSourceV16;
-  return async (args) => {
-    if (registry.isPassThrough) return graphql.subscribe(args);
-    const [source, executeEvent] = await openSource(args);
-    if (!isAsyncIterable(source)) return source;
-    const { abortSignal: signal } = args as { abortSignal?: AbortSignal };
-    return createResultStream(source, () => new GroupMember(registry, args, executeEvent!), { signal });
-  };
+  const subscribe = graphql.versionInfo.major >= 17 ? subscribeV17 : subscribeV16;
+  if (!registry.isPassThrough) return (args) => subscribe(registry, args);
+  // The `subscribe` of graphql 17 may return or throw without a promise.
+  return graphql.versionInfo.major >= 17 ? async (args) => graphql.subscribe(args) : graphql.subscribe;
 }
 
-async function openSourceV16(args: ExecutionArgs): Promise<[SourceOrErrors, EventExecutor?]> {
+async function subscribeV16(registry: GroupRegistry, args: ExecutionArgs): Promise<ResultsOrErrors> {
   const source = await (graphql.createSourceEventStream as (args: ExecutionArgs) => Promise<SourceOrErrors>)(
     args,
   );
-  return [source, (payload, context) => graphql.execute(eventArgs(args, payload, context, false))];
+  return resultsOf(source, registry, args, executeEventV16);
 }
 
-async function openSourceV17(args: ExecutionArgs): Promise<[SourceOrErrors, EventExecutor?]> {
+const executeEventV16: EventExecutor = (args, payload, context) =>
+  graphql.execute(eventArgs(args, payload, context, false));
+
+async function subscribeV17(registry: GroupRegistry, args: ExecutionArgs): Promise<ResultsOrErrors> {
   const api = graphql as unknown as GraphQL17;
   const validated = api.validateSubscriptionArgs(args);
-  if (!('schema' in validated)) return [{ errors: validated }];
-  const executeEvent: EventExecutor = (rootValue, contextValue, detached) => {
+  if (!('schema' in validated)) return { errors: validated };
+  const executeEvent: EventExecutor = (_, rootValue, contextValue, detached) => {
     const externalAbortSignal = detached ? undefined : validated.externalAbortSignal;
     return api.executeSubscriptionEvent({ ...validated, rootValue, contextValue, externalAbortSignal });
   };
-  return [await api.createSourceEventStream(validated), executeEvent];
+  return resultsOf(await api.createSourceEventStream(validated), registry, args, executeEvent);
+}
+
+function resultsOf(
+  source: SourceOrErrors,
+  registry: GroupRegistry,
+  args: ExecutionArgs,
+  executeEvent: EventExecutor,
+): ResultsOrErrors {
+  if (!isAsyncIterable(source)) return source;
+  const { abortSignal: signal } = args as { abortSignal?: AbortSignal };
+  const hooks = signal ? { signal } : NO_HOOKS;
+  return createResultStream(source, () => new GroupMember(registry, args, executeEvent), hooks);
 }

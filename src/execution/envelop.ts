@@ -14,7 +14,7 @@ import { processWide } from '../util/process-wide';
 import { isAsyncIterable, noop } from '../util/promises';
 import { eventArgs } from './event-args';
 import { GroupMember } from './group-member';
-import { type EventResult, GroupRegistry } from './group-registry';
+import { type EventExecutor, type EventResult, GroupRegistry } from './group-registry';
 import type { SharedExecutionOptions } from './options';
 import { createResultStream } from './result-stream';
 
@@ -78,7 +78,7 @@ async function subscribe(registry: GroupRegistry, host: Subscribe, args: Executi
   if (!source || !isAsyncIterable(hostResponse)) return hostResponse;
 
   const hostResults = hostResponse[Symbol.asyncIterator]();
-  const executeOnHost = (payload: unknown, context: unknown, detached: boolean): Promise<EventResult> =>
+  const executeOnHost: EventExecutor = (_, payload, context, detached) =>
     withOwnSignal(eventArgs(args, args.rootValue, context, detached), (own) =>
       executeEvent(host, own, payload),
     );

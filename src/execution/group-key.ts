@@ -1,12 +1,11 @@
-import { createHash } from 'node:crypto';
 import { type ExecutionArgs, getNamedType, type GraphQLType, isInputObjectType, typeFromAST } from 'graphql';
+import { digestOf, identityOf } from './key-parts';
 import { type Operation, variableName } from './operation';
 
 const MAX_DEPTH = 64;
+/** A longer key is replaced by its digest, so that it stays small however large the variables are. */
+const MAX_KEY_LENGTH = 256;
 const INCOMPARABLE = new Error('The value has no text that stands for it');
-
-const identities = new WeakMap<object, number>();
-let lastIdentity = 0;
 
 /**
  * Returns a key that is equal for subscribers who get the same result from an event. Returns `undefined` if a
@@ -22,19 +21,13 @@ export function groupKey(args: ExecutionArgs, operation: Operation, scope: strin
         ? encode(given[name], typeFromAST(schema, definition.type), 0)
         : 'absent';
     });
-    const parts = [[schema, fieldResolver, typeResolver].map(identityOf), scope, operation.text, variables];
-    // The key is a digest, so that it stays small however large the document is.
-    return createHash('sha256').update(JSON.stringify(parts)).digest('base64');
+    const executor = `${identityOf(schema)} ${identityOf(fieldResolver)} ${identityOf(typeResolver)}`;
+    const key = `${executor} ${operation.digest} ${scope.length}:${scope} ${variables.join()}`;
+    return key.length > MAX_KEY_LENGTH ? digestOf(key) : key;
   } catch (error) {
     if (error === INCOMPARABLE) return undefined;
     throw error;
   }
-}
-
-function identityOf(value: object | null | undefined): number {
-  if (!value) return 0;
-  if (!identities.has(value)) identities.set(value, ++lastIdentity);
-  return identities.get(value)!;
 }
 
 /** Encodes a variable as the client sent it, because what a custom scalar parses it into may not be comparable. */

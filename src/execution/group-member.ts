@@ -1,4 +1,4 @@
-import { type ExecutionArgs, getOperationAST } from 'graphql';
+import type { ExecutionArgs } from 'graphql';
 import { eventOf, renewEvent } from '../core/message-identity';
 import { awaitInContext, captureContext } from '../util/async-context';
 import { deferred, isThenable } from '../util/promises';
@@ -9,7 +9,7 @@ import { copyResultFor } from './copy-result';
 import { eventArgs } from './event-args';
 import { groupKey } from './group-key';
 import type { EventExecutor, EventResult, Group, GroupRegistry, SharedExecution } from './group-registry';
-import { Operation } from './operation';
+import type { Operation } from './operation';
 import { ResultFreezer } from './result-freezer';
 import { markShared } from './shared-data';
 
@@ -27,7 +27,8 @@ export class GroupMember {
   /** The async context in which the subscriber subscribed. Its resolvers always run in this context. */
   readonly context = captureContext();
   private readonly operation: Operation | undefined;
-  private readonly key: string | undefined;
+  /** The key of the group to join. It is dropped on joining, so that a group's members don't each keep a copy. */
+  private key: string | undefined;
   private group: Group | undefined;
   private lastPayload: unknown;
   private hasLeft = false;
@@ -40,11 +41,10 @@ export class GroupMember {
     private readonly args: ExecutionArgs,
     private readonly executeOnHost: EventExecutor,
   ) {
-    const { scope: scopeOf, ignoreArguments } = registry.options;
+    const { scope: scopeOf } = registry.options;
     const scope = scopeKey(scopeOf?.(args.contextValue as never, args));
     if (scope === undefined) return;
-    const definition = getOperationAST(args.document, args.operationName)!;
-    this.operation = new Operation(args.document, definition, ignoreArguments ?? []);
+    this.operation = registry.operationOf(args);
     this.key = groupKey(args, this.operation, scope);
   }
 
@@ -54,10 +54,11 @@ export class GroupMember {
    */
   join(): void {
     const { key, registry } = this;
-    if (key === undefined || this.group || this.hasLeft) return;
+    if (key === undefined || this.hasLeft) return;
+    this.key = undefined;
     this.group = registry.groups.get(key);
     if (!this.group) {
-      const freezer = new ResultFreezer(this.args.schema, this.operation!);
+      const freezer = ResultFreezer.for(this.args.schema, this.operation!);
       registry.groups.set(
         key,
         (this.group = { key, freezer, executions: new ShortLivedCache(), memberCount: 0 }),
@@ -212,6 +213,6 @@ export class GroupMember {
     const { execute } = this.registry.options;
     return execute
       ? execute(eventArgs(this.args, payload, context, detached))
-      : this.executeOnHost(payload, context, detached);
+      : this.executeOnHost(this.args, payload, context, detached);
   }
 }

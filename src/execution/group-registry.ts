@@ -1,10 +1,11 @@
-import type { ExecutionResult } from 'graphql';
+import { type DocumentNode, type ExecutionArgs, type ExecutionResult, getOperationAST } from 'graphql';
 import { identifyAllMessages } from '../core/message-identity';
 import { Semaphore } from '../util/semaphore';
 import type { ShortLivedCache } from '../util/short-lived-cache';
-import type { Operation } from './operation';
+import { Operation } from './operation';
 import { checkExecutionOptions, type SharedExecutionOptions } from './options';
 import type { ResultFreezer } from './result-freezer';
+import { isImmutable } from './syntax-tree';
 
 /** The result of executing an event, or `undefined` if the event is to be skipped. */
 export type EventResult = ExecutionResult | undefined;
@@ -14,6 +15,7 @@ export type EventResult = ExecutionResult | undefined;
  * which case this subscriber's abort signal must not cancel the execution.
  */
 export type EventExecutor = (
+  args: ExecutionArgs,
   payload: unknown,
   context: unknown,
   detached: boolean,
@@ -45,12 +47,28 @@ export interface SharedExecution {
 export class GroupRegistry {
   readonly groups = new Map<string, Group>();
   readonly semaphore: Semaphore | undefined;
+  private readonly operations = new WeakMap<DocumentNode, Map<string | undefined, Operation>>();
 
   constructor(readonly options: SharedExecutionOptions<never>) {
     checkExecutionOptions(options);
     const { concurrency, scope } = options;
     if (concurrency != null && concurrency !== Infinity) this.semaphore = new Semaphore(concurrency);
     if (scope) identifyAllMessages();
+  }
+
+  /**
+   * Returns the operation that a subscriber runs. Subscribers with the same frozen document get the same object. Any
+   * other document is read again each time, because its owner may have changed it.
+   */
+  operationOf({ document, operationName }: ExecutionArgs): Operation {
+    const name = operationName ?? undefined;
+    let byName = this.operations.get(document);
+    let operation = byName?.get(name);
+    if (operation) return operation;
+    operation = new Operation(document, getOperationAST(document, name)!, this.options.ignoreArguments ?? []);
+    if (!byName && isImmutable(document)) this.operations.set(document, (byName = new Map()));
+    byName?.set(name, operation);
+    return operation;
   }
 
   /** Whether the options change nothing, so that the server's own `subscribe` can be used. */

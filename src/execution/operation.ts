@@ -5,22 +5,25 @@ import {
   type FragmentDefinitionNode,
   Kind,
   type OperationDefinitionNode,
-  print,
   type SelectionSetNode,
   type VariableDefinitionNode,
   visit,
 } from 'graphql';
+import { digestOf } from './key-parts';
+import { fingerprint } from './syntax-tree';
 
 /**
- * One subscriber's operation, reduced to what can affect an event's result. It leaves out the arguments named in
+ * An operation of one document, reduced to what can affect an event's result. It leaves out the arguments named in
  * `ignoreArguments`, and the variables that only those arguments use.
  */
 export class Operation {
   readonly fragments = new Map<string, FragmentDefinitionNode>();
   /** The variables that can affect a result, sorted by name. */
   readonly variables: VariableDefinitionNode[];
+  /** Stands for the operation's syntax. Two subscribers can share results only if it is equal. */
+  readonly digest: string;
   /** The arguments of the root field that `ignoreArguments` names. */
-  private readonly ignoredArguments = new Set<ASTNode>();
+  private ignoredArguments: Set<ASTNode> | undefined;
   private cachedNodes: ASTNode[] | undefined;
   private indexes: Map<ASTNode, number> | undefined;
 
@@ -37,22 +40,11 @@ export class Operation {
     this.variables = (definition.variableDefinitions ?? [])
       .filter((node) => !unusedVariables?.has(variableName(node)))
       .sort((a, b) => (variableName(a) < variableName(b) ? -1 : 1));
+    const definitions = [{ ...definition, variableDefinitions: this.variables }, ...this.fragments.values()];
+    this.digest = digestOf(fingerprint(definitions, this.ignoredArguments));
   }
 
-  /** The printed operation. Two subscribers can share results only if this text is equal. */
-  get text(): string {
-    const definitions = [
-      { ...this.definition, variableDefinitions: this.variables },
-      ...this.fragments.values(),
-    ];
-    const document: DocumentNode = { kind: Kind.DOCUMENT, definitions };
-    if (this.ignoredArguments.size === 0) return print(document);
-    return print(
-      visit(document, { Argument: (node) => (this.ignoredArguments.has(node) ? null : undefined) }),
-    );
-  }
-
-  /** The operation's AST nodes. Operations with the same `text` have their corresponding nodes at the same indexes. */
+  /** The operation's AST nodes. Operations with the same `digest` have corresponding nodes at the same indexes. */
   get nodes(): ASTNode[] {
     if (this.cachedNodes) return this.cachedNodes;
     const nodes: ASTNode[] = (this.cachedNodes = []);
@@ -68,7 +60,7 @@ export class Operation {
 
   private walk(onNode: (node: ASTNode) => void): void {
     const enter = (node: ASTNode): false | undefined => {
-      if (node.kind === Kind.VARIABLE_DEFINITION || this.ignoredArguments.has(node)) return false;
+      if (node.kind === Kind.VARIABLE_DEFINITION || this.ignoredArguments?.has(node)) return false;
       onNode(node);
       return undefined;
     };
@@ -88,7 +80,7 @@ export class Operation {
     this.forRootFields(nested, (field) => {
       for (const argument of field.arguments ?? []) {
         if (!names.includes(argument.name.value)) continue;
-        this.ignoredArguments.add(argument);
+        (this.ignoredArguments ??= new Set()).add(argument);
         visit(argument, { Variable: ({ name }) => void unusedVariables.add(name.value) });
       }
     });

@@ -28,9 +28,18 @@ interface FieldShape {
  * value of a custom scalar belongs to the application, and is left alone.
  */
 export class ResultFreezer {
+  private static readonly latest = new WeakMap<Operation, ResultFreezer>();
   private readonly root: FieldShape;
 
-  constructor(
+  /** Returns a freezer, which groups that differ only in variables or scope have in common. */
+  static for(schema: GraphQLSchema, operation: Operation): ResultFreezer {
+    let freezer = this.latest.get(operation);
+    if (freezer?.schema !== schema)
+      this.latest.set(operation, (freezer = new ResultFreezer(schema, operation)));
+    return freezer;
+  }
+
+  private constructor(
     private readonly schema: GraphQLSchema,
     private readonly operation: Operation,
   ) {
