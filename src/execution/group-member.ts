@@ -10,8 +10,10 @@ import { eventArgs } from './event-args';
 import { groupKey } from './group-key';
 import type { EventExecutor, EventResult, Group, GroupRegistry, SharedExecution } from './group-registry';
 import type { Operation } from './operation';
+import { type Execute, isPreparable, PREPARE_EXECUTOR } from './prepared-executor';
 import { ResultFreezer } from './result-freezer';
 import { markShared } from './shared-data';
+import { copyTree, isImmutable } from './syntax-tree';
 
 /**
  * How long a group waits for an execution after the member who runs it has left. That member's context may have been
@@ -29,6 +31,8 @@ export class GroupMember {
   private readonly operation: Operation | undefined;
   /** The key of the group to join. It is dropped on joining, so that a group's members don't each keep a copy. */
   private key: string | undefined;
+  /** What the `execute` option gives for this subscriber. Without it, events run on the server's own executor. */
+  private readonly customExecute: Execute | undefined;
   private group: Group | undefined;
   private lastPayload: unknown;
   private hasLeft = false;
@@ -41,7 +45,14 @@ export class GroupMember {
     private readonly args: ExecutionArgs,
     private readonly executeOnHost: EventExecutor,
   ) {
-    const { scope: scopeOf } = registry.options;
+    const { scope: scopeOf, execute } = registry.options;
+    if (execute && isPreparable(execute)) {
+      this.customExecute = execute[PREPARE_EXECUTOR](args);
+    } else if (execute) {
+      this.customExecute = execute;
+      // An executor may write on the nodes, as graphql-jit does, which a frozen document doesn't allow.
+      if (isImmutable(args.document)) this.args = args = { ...args, document: copyTree(args.document) };
+    }
     const scope = scopeKey(scopeOf?.(args.contextValue as never, args));
     if (scope === undefined) return;
     this.operation = registry.operationOf(args);
@@ -210,7 +221,7 @@ export class GroupMember {
     payload: unknown,
     detached: boolean,
   ): EventResult | PromiseLike<EventResult> {
-    const { execute } = this.registry.options;
+    const execute = this.customExecute;
     return execute
       ? execute(eventArgs(this.args, payload, context, detached))
       : this.executeOnHost(this.args, payload, context, detached);

@@ -26,6 +26,7 @@ export class Operation {
   private ignoredArguments: Set<ASTNode> | undefined;
   private cachedNodes: ASTNode[] | undefined;
   private indexes: Map<ASTNode, number> | undefined;
+  private indexesByPlace: Map<string, number> | undefined;
 
   constructor(
     document: DocumentNode,
@@ -52,10 +53,17 @@ export class Operation {
     return nodes;
   }
 
-  /** Returns a node's index in `nodes`, or -1 if it isn't there. */
+  /**
+   * Returns a node's index in `nodes`, or -1 if it isn't there. The node may also come from another parse of the same
+   * text, because an executor that compiles operations runs the first document that it was given.
+   */
   indexOf(node: ASTNode): number {
     this.indexes ??= new Map(this.nodes.map((each, index) => [each, index]));
-    return this.indexes.get(node) ?? -1;
+    const index = this.indexes.get(node);
+    if (index !== undefined || !node.loc) return index ?? -1;
+    this.indexesByPlace ??= new Map(this.nodes.map((each, index) => [placeOf(each), index]));
+    const twin = this.indexesByPlace.get(placeOf(node)) ?? -1;
+    return this.nodes[twin]?.loc?.source.body === node.loc.source.body ? twin : -1;
   }
 
   private walk(onNode: (node: ASTNode) => void): void {
@@ -98,6 +106,10 @@ export class Operation {
       }
     }
   }
+}
+
+function placeOf({ kind, loc }: ASTNode): string {
+  return `${kind} ${loc?.start}`;
 }
 
 /** Returns the name of the variable that a definition declares. */

@@ -18,7 +18,7 @@ export interface SharedExecutionOptions<Context = Record<string, unknown>> {
   ignoreArguments?: readonly string[] | undefined;
   /** Limits how many executions run at once, so that a burst of events can't swamp a database. Default: no limit. */
   concurrency?: number | undefined;
-  /** Executes events in place of graphql's executor, for example with graphql-jit. The event is `args.rootValue`. */
+  /** Executes events in place of graphql's executor, for example with `jitExecute`. The event is `args.rootValue`. */
   execute?: ((args: ExecutionArgs) => ExecutionResult | PromiseLike<ExecutionResult>) | undefined;
   /** Returns the context for one event's execution. By default the subscriber's own context is used. */
   context?: ((context: Context, payload: unknown) => unknown) | undefined;

@@ -1,15 +1,9 @@
 import { type DocumentNode, parse, visit } from 'graphql';
 import { expect, it } from 'vitest';
 import { GroupRegistry } from '../../src/execution/group-registry';
-import { itemOf, rig } from './rig';
+import { deepFreeze, itemOf, rig } from './rig';
 
 const QUERY = 'subscription { item { id } }';
-
-function deepFreeze<T>(value: T): T {
-  if (typeof value !== 'object' || value === null) return value;
-  for (const [key, child] of Object.entries(value)) if (key !== 'loc') deepFreeze(child);
-  return Object.freeze(value);
-}
 
 it('reads a frozen document once for each of its operations', () => {
   const { schema } = rig();
@@ -36,7 +30,11 @@ it.each<[string, (document: DocumentNode) => DocumentNode]>([
   const { open, send } = rig();
   const document = prepare(parse(QUERY));
   await (await open(QUERY, {}, { document })).return();
-  visit(document, { Name: (node) => void (node.value === 'id' && Object.assign(node, { value: 'viewer' })) });
+  visit(document, {
+    Name(node) {
+      if (node.value === 'id') Object.assign(node, { value: 'viewer' });
+    },
+  });
   const streams = [await open(QUERY), await open(QUERY, { name: 'a' }, { document })];
   expect((await send(streams)).map(itemOf)).toEqual([{ id: 1 }, { viewer: 'a' }]);
 });

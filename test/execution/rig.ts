@@ -135,3 +135,10 @@ export function latch() {
   const opened = new Promise<void>((resolve) => (open = resolve));
   return { open, opened };
 }
+
+/** Freezes a document's nodes, as `useServer` does. */
+export function deepFreeze<T>(value: T): T {
+  if (typeof value !== 'object' || value === null) return value;
+  for (const [key, child] of Object.entries(value)) if (key !== 'loc') deepFreeze(child);
+  return Object.freeze(value);
+}

@@ -4,6 +4,7 @@ import { exports as exported, name, peerDependencies } from '../../package.json'
 const LIBRARIES: Record<string, string[]> = {
   '.': ['ioredis'],
   './execution': ['graphql'],
+  './jit': ['graphql'],
   './graphql-ws': ['graphql-ws'],
   './loaders': ['dataloader'],
   './mqtt': ['mqtt'],

@@ -48,6 +48,7 @@ const within = (folder: string, ...files: string[]) => files.map((file) => `${fo
 
 const GRAPHQL = [
   'execution/*',
+  'jit/subscriptions',
   'graphql-ws/any-version',
   ...within('loaders', 'sets', 'share', 'by-arguments'),
 ];
@@ -82,6 +83,7 @@ export const CELLS: Cell[] = [
       ...within('contract', 'ioredis5', 'sharded-cluster'),
       ...within('redis/faults', 'access', 'gaps', 'cluster', 'sharded'),
       'execution/*',
+      'jit/subscriptions',
       ...within('graphql-ws', 'any-version', 'sharing'),
     ],
   },

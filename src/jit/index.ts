@@ -1,0 +1,1 @@
+export { jitExecute } from './jit-execute';

@@ -1,0 +1,119 @@
+import { type DocumentNode, getOperationAST, type GraphQLSchema, type Source, visit } from 'graphql';
+import { digestOf } from '../execution/key-parts';
+import { copyTree, fingerprint, isImmutable } from '../execution/syntax-tree';
+import { OperationPlan } from './operation-plan';
+
+/** The bounds of one schema's cache. Clients choose the operations, so it needs them. */
+export interface CacheLimits {
+  entries: number;
+  bytes: number;
+  bytesPerEntry: number;
+}
+
+const LIMITS: CacheLimits = { entries: 1000, bytes: 32 * 2 ** 20, bytesPerEntry: 2 * 2 ** 20 };
+
+// A plan keeps its document alive. These estimate the nodes from their fingerprint, and the tokens from the text.
+const BYTES_PER_FINGERPRINT_CHARACTER = 16;
+const BYTES_PER_SOURCE_CHARACTER = 48;
+
+/** Subscribers hold an entry and not its plan, so that an evicted plan is freed while they live on. */
+export interface CacheEntry {
+  readonly key: string;
+  plan: OperationPlan | undefined;
+  bytes: number;
+}
+
+/** Keeps the plans of one schema's most recently used operations. */
+export class PlanCache {
+  /** The least recently used entry comes first. */
+  private readonly entries = new Map<string, CacheEntry>();
+  private newest: CacheEntry | undefined;
+  private bytes = 0;
+
+  constructor(
+    private readonly schema: GraphQLSchema,
+    private readonly limits = LIMITS,
+  ) {}
+
+  /** Finds or makes the entry of an operation. Returns `undefined` if the operation can't be compiled. */
+  entryFor(document: DocumentNode, operationName: string | null | undefined): CacheEntry | undefined {
+    const operation = getOperationAST(document, operationName);
+    // The fields of a mutation run one after another, which a plan doesn't do.
+    if (!operation || (operation.operation as string) === 'mutation') return undefined;
+    const rootType = this.schema.getRootType(operation.operation);
+    const syntax = fingerprint(document);
+    const { layout, sourceLength, hasReservedKey } = survey(document);
+    const bytes = syntax.length * BYTES_PER_FINGERPRINT_CHARACTER + sourceLength * BYTES_PER_SOURCE_CHARACTER;
+    if (!rootType || hasReservedKey || bytes > this.limits.bytesPerEntry) return undefined;
+
+    const key = digestOf(`${document.definitions.indexOf(operation)} ${syntax} ${layout}`);
+    const known = this.entries.get(key);
+    if (known) return known;
+    const entry: CacheEntry = { key, plan: undefined, bytes: 0 };
+    // Others will run this plan too, so it must not follow later changes to one subscriber's document.
+    const own = isImmutable(document) ? document : copyTree(document);
+    entry.plan = new OperationPlan(
+      this.schema,
+      own,
+      getOperationAST(own, operationName)!,
+      rootType,
+      (added) => this.grow(entry, added),
+    );
+    this.entries.set(key, (this.newest = entry));
+    this.grow(entry, bytes);
+    return entry;
+  }
+
+  /** Returns an entry's plan, unless it has been evicted, and marks it as the most recently used. */
+  use(entry: CacheEntry): OperationPlan | undefined {
+    if (entry.plan && entry !== this.newest) {
+      this.entries.delete(entry.key);
+      this.entries.set(entry.key, (this.newest = entry));
+    }
+    return entry.plan;
+  }
+
+  private grow(entry: CacheEntry, bytes: number): void {
+    if (!entry.plan) return;
+    entry.bytes += bytes;
+    this.bytes += bytes;
+    if (entry.bytes > this.limits.bytesPerEntry) this.evict(entry);
+    for (const oldest of this.entries.values()) {
+      if (this.entries.size <= this.limits.entries && this.bytes <= this.limits.bytes) break;
+      this.evict(oldest);
+    }
+  }
+
+  private evict(entry: CacheEntry): void {
+    this.entries.delete(entry.key);
+    this.bytes -= entry.bytes;
+    entry.plan = undefined;
+  }
+}
+
+/** What the cache must know of a document, besides its syntax. */
+interface Survey {
+  /** The text, and where each node is in it. Errors point there, so only documents with one layout share a plan. */
+  layout: string;
+  sourceLength: number;
+  /** Whether a field has the alias `__proto__`, which can't be assigned to the plain objects that a plan builds. */
+  hasReservedKey: boolean;
+}
+
+function survey(document: DocumentNode): Survey {
+  const found: Survey = { layout: '', sourceLength: 0, hasReservedKey: false };
+  const sources = new Map<Source | undefined, number>([[undefined, 0]]);
+  visit(document, {
+    enter(node) {
+      if ('alias' in node && node.alias?.value === '__proto__') found.hasReservedKey = true;
+      const source = node.loc?.source;
+      if (source && !sources.has(source)) {
+        sources.set(source, sources.size);
+        found.sourceLength += source.body.length;
+        found.layout += JSON.stringify([source.name, source.locationOffset, source.body]);
+      }
+      found.layout += `${sources.get(source)}:${node.loc?.start},`;
+    },
+  });
+  return found;
+}

@@ -1,0 +1,286 @@
+import {
+  defaultFieldResolver,
+  defaultTypeResolver,
+  type ExecutionArgs,
+  type ExecutionResult,
+  type FieldNode,
+  getArgumentValues,
+  type GraphQLAbstractType,
+  type GraphQLError,
+  type GraphQLObjectType,
+  type GraphQLResolveInfo,
+  locatedError,
+  type ResponsePath,
+  responsePathAsArray,
+} from 'graphql';
+import { isObject } from '../util/check';
+import { isThenable, noop } from '../util/promises';
+import type { FieldPlan, OperationPlan, Shape, Variables } from './operation-plan';
+import { checkIterable, nullError, runtimeTypeOf, serializeLeaf, wrongTypeError } from './value-checks';
+
+/** A field's `info`, which is only made once some function of the schema needs it. */
+type LazyInfo = GraphQLResolveInfo | undefined;
+type ResultObject = Record<string, unknown>;
+
+/**
+ * One run of a plan, for one root value and context.
+ *
+ * When several fields fail, the order in which promises settle decides which errors are reported. So this chains
+ * exactly as many promises as graphql 16 does at each step, and a shorter chain would change results.
+ */
+export class PlanExecution {
+  private errors: GraphQLError[] | undefined;
+  /** The places that an error has made `null`. The root is `undefined`. */
+  private nulledPaths: Set<ResponsePath | undefined> | undefined;
+  // Libraries key their per-request state on these parts of `info`, so no two executions may get the same objects.
+  private readonly fieldNodes: FieldNode[][] = [];
+  private fragments: GraphQLResolveInfo['fragments'] | undefined;
+
+  constructor(
+    private readonly plan: OperationPlan,
+    private readonly args: ExecutionArgs,
+    private readonly variables: Variables,
+  ) {}
+
+  run(): ExecutionResult | PromiseLike<ExecutionResult> {
+    try {
+      const data = this.executeFields(this.plan.rootFields(this.variables), this.args.rootValue, undefined);
+      if (!isThenable(data)) return this.resultWith(data);
+      return data.then(
+        (settled) => this.resultWith(settled),
+        (error: unknown) => this.resultWithoutData(error),
+      );
+    } catch (error) {
+      return this.resultWithoutData(error);
+    }
+  }
+
+  private resultWith(data: unknown): ExecutionResult {
+    return (this.errors ? { errors: this.errors, data } : { data }) as ExecutionResult;
+  }
+
+  private resultWithoutData(error: unknown): ExecutionResult {
+    this.report(error as GraphQLError, undefined);
+    return this.resultWith(null);
+  }
+
+  private executeFields(fields: FieldPlan[], source: unknown, path: ResponsePath | undefined): unknown {
+    const object: ResultObject = {};
+    let isPending = false;
+    try {
+      for (const field of fields) {
+        const value = this.executeField(field, source, path);
+        object[field.key] = value;
+        if (isPromised(value)) isPending = true;
+      }
+    } catch (error) {
+      if (!isPending) throw error;
+      // The fields that have started may still reject, and those rejections must be handled.
+      return settleFields(object).finally(() => {
+        throw error;
+      });
+    }
+    return isPending ? settleFields(object) : object;
+  }
+
+  private executeField(field: FieldPlan, source: unknown, parentPath: ResponsePath | undefined): unknown {
+    const { definition } = field;
+    const path = { prev: parentPath, key: field.key, typename: field.parentType.name };
+    let info: LazyInfo;
+    let value: unknown;
+    try {
+      // The resolver is read each time, because tracers and test doubles replace it on a schema that is in use.
+      const resolve = definition.resolve ?? this.args.fieldResolver;
+      // Most fields only read a property, which needs neither arguments nor `info`.
+      const readsProperty = !resolve && definition.args.length === 0 && isObject(source);
+      if (readsProperty) value = source[definition.name];
+      if (!readsProperty || typeof value === 'function') {
+        info = this.infoFor(field, path);
+        const args: unknown =
+          definition.args.length > 0 ? getArgumentValues(definition, field.nodes[0]!, this.variables) : {};
+        value = (resolve ?? defaultFieldResolver)(source, args, this.args.contextValue, info);
+      }
+    } catch (error) {
+      return this.fail(field, field.shape, path, error);
+    }
+    return this.completeOrFail(field, field.shape, path, info, value);
+  }
+
+  /** Completes the value of a field or list item, which may be a promise, and handles any error that comes of it. */
+  private completeOrFail(
+    field: FieldPlan,
+    shape: Shape,
+    path: ResponsePath,
+    info: LazyInfo,
+    value: unknown,
+  ): unknown {
+    try {
+      if (isPromised(value)) return this.completeLater(field, shape, path, info, value);
+      const completed = this.complete(field, shape, path, info, value);
+      return isPromised(completed) ? this.failOnRejection(field, shape, path, completed) : completed;
+    } catch (error) {
+      return this.fail(field, shape, path, error);
+    }
+  }
+
+  // This method and the next hold the closures, so that a value which needs no promise allocates nothing for them.
+  private completeLater(
+    field: FieldPlan,
+    shape: Shape,
+    path: ResponsePath,
+    info: LazyInfo,
+    promise: PromiseLike<unknown>,
+  ): unknown {
+    const completed: unknown = promise.then((value) => this.complete(field, shape, path, info, value));
+    return isPromised(completed) ? this.failOnRejection(field, shape, path, completed) : completed;
+  }
+
+  private failOnRejection(
+    field: FieldPlan,
+    shape: Shape,
+    path: ResponsePath,
+    promise: PromiseLike<unknown>,
+  ): unknown {
+    return promise.then(undefined, (error: unknown) => this.fail(field, shape, path, error));
+  }
+
+  private complete(
+    field: FieldPlan,
+    shape: Shape,
+    path: ResponsePath,
+    info: LazyInfo,
+    value: unknown,
+  ): unknown {
+    if (value == null) {
+      if (shape.nonNull) throw nullError(field);
+      return null;
+    }
+    if (typeof value === 'object' && value instanceof Error) throw value;
+    switch (shape.kind) {
+      case 'leaf':
+        return serializeLeaf(shape.of, value);
+      case 'list':
+        return this.completeList(field, shape.of, path, info, value);
+      case 'object':
+        return this.completeObject(field, shape.of, path, info, value);
+      case 'abstract':
+        return this.completeAbstract(field, shape.of, path, info ?? this.infoFor(field, path), value);
+    }
+  }
+
+  private completeList(
+    field: FieldPlan,
+    itemShape: Shape,
+    path: ResponsePath,
+    info: LazyInfo,
+    list: unknown,
+  ): unknown {
+    checkIterable(field, list);
+    const items: unknown[] = [];
+    let isPending = false;
+    try {
+      for (const item of list) {
+        const itemPath = { prev: path, key: items.length, typename: undefined };
+        const completed = this.completeOrFail(field, itemShape, itemPath, info, item);
+        if (isPromised(completed)) isPending = true;
+        items.push(completed);
+      }
+    } catch (error) {
+      // The list has failed, so nothing waits for its other items. Their rejections must not end the process.
+      if (isPending) Promise.all(items).catch(noop);
+      if (Array.isArray(list)) for (const item of list) if (item instanceof Promise) item.catch(noop);
+      throw error;
+    }
+    return isPending ? Promise.all(items) : items;
+  }
+
+  private completeAbstract(
+    field: FieldPlan,
+    type: GraphQLAbstractType,
+    path: ResponsePath,
+    info: GraphQLResolveInfo,
+    value: unknown,
+  ): unknown {
+    const resolveType = type.resolveType ?? this.args.typeResolver ?? defaultTypeResolver;
+    const completeAs = (name: unknown): unknown =>
+      this.completeObject(
+        field,
+        runtimeTypeOf(this.plan.schema, field, type, name, value),
+        path,
+        info,
+        value,
+      );
+    const name = resolveType(value, this.args.contextValue, info, type);
+    return isThenable(name) ? name.then(completeAs) : completeAs(name);
+  }
+
+  private completeObject(
+    field: FieldPlan,
+    type: GraphQLObjectType,
+    path: ResponsePath,
+    info: LazyInfo,
+    value: unknown,
+  ): unknown {
+    const fields = this.plan.fieldsBelow(field, type, this.variables);
+    if (!type.isTypeOf) return this.executeFields(fields, value, path);
+    const executeIf = (matches: unknown): unknown => {
+      if (!matches) throw wrongTypeError(field, type, value);
+      return this.executeFields(fields, value, path);
+    };
+    const matches = type.isTypeOf(value, this.args.contextValue, info ?? this.infoFor(field, path));
+    return isThenable(matches) ? matches.then(executeIf) : executeIf(matches);
+  }
+
+  /** Makes a place `null` because of an error. If it may not be `null`, the error is thrown on to its parent. */
+  private fail(field: FieldPlan, shape: Shape, path: ResponsePath, thrown: unknown): null {
+    const error = locatedError(thrown, this.nodesOf(field), responsePathAsArray(path));
+    if (shape.nonNull) throw error;
+    this.report(error, path);
+    return null;
+  }
+
+  /** Adds an error to the result, unless it arose in a part that an earlier error has already removed. */
+  private report(error: GraphQLError, path: ResponsePath | undefined): void {
+    const nulled = (this.nulledPaths ??= new Set());
+    for (let place = path; place; place = place.prev) if (nulled.has(place)) return;
+    if (nulled.has(undefined)) return;
+    nulled.add(path);
+    (this.errors ??= []).push(error);
+  }
+
+  /** Makes a field's `info`. `path` may lead on to an item of the field's list. */
+  private infoFor(field: FieldPlan, path: ResponsePath): GraphQLResolveInfo {
+    while (typeof path.key === 'number') path = path.prev!;
+    const { plan } = this;
+    return {
+      fieldName: field.definition.name,
+      fieldNodes: this.nodesOf(field),
+      returnType: field.definition.type,
+      parentType: field.parentType,
+      path,
+      schema: plan.schema,
+      fragments: (this.fragments ??= Object.assign(Object.create(null) as object, plan.fragments)),
+      rootValue: this.args.rootValue,
+      operation: plan.operation,
+      variableValues: this.variables,
+    };
+  }
+
+  private nodesOf(field: FieldPlan): FieldNode[] {
+    return (this.fieldNodes[field.index] ??= field.nodes.slice());
+  }
+}
+
+/** Works like `isThenable`, but spares strings and numbers a slow look-up of `then` on their prototypes. */
+function isPromised(value: unknown): value is PromiseLike<unknown> {
+  return (typeof value === 'object' || typeof value === 'function') && isThenable(value);
+}
+
+/** Waits for an object's fields, and puts each one's value in the place of its promise. */
+function settleFields(object: ResultObject): Promise<ResultObject> {
+  return Promise.all(Object.values(object)).then((values) => {
+    let index = 0;
+    for (const key of Object.keys(object)) object[key] = values[index++];
+    return object;
+  });
+}
