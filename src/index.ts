@@ -12,4 +12,5 @@ export type { PubSubAsyncIterator } from './pubsub-async-iterator';
 export { type PubSubRedisOptions, RedisPubSub } from './redis-pubsub';
 export type { RedisClient } from './redis/client';
 export { dateReviver, type Deserializer, type Reviver, type Serializer } from './serializers';
+export { where, type WhereMatch, type WhereValue } from './subscription/where';
 export { type FilterFn, type ResolverFn, withFilter } from './with-filter';

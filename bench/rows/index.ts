@@ -8,6 +8,7 @@ import { loadersRows } from './loaders';
 import { mqttRows } from './mqtt';
 import { realRows } from './real';
 import { sharedRows } from './shared';
+import { whereRows } from './where';
 
 /** Every row, in the order of the table. */
 export const rows: AnyRow[] = [
@@ -15,6 +16,7 @@ export const rows: AnyRow[] = [
   ...engineRows,
   ceilingRow,
   ...flatRows,
+  ...whereRows,
   ...clusterRows,
   ...durableRows,
   ...sharedRows,

@@ -3,6 +3,7 @@ import { misuse } from '../util/check';
 import { rejected } from '../util/promises';
 import type { Body, Delivery, MessageMeta, Position } from './delivery';
 import { Reporter } from './events';
+import type { Match } from './match';
 import { identify } from './message-identity';
 import { type CoreOptions, type Limits, readLimits, type TriggerTransform } from './options';
 import { Outbox } from './outbox';
@@ -129,10 +130,10 @@ export class Hub implements RouteOwner {
     return route;
   }
 
-  /** Adds a subscriber to a route. */
-  attach(route: Route, sink: RouteSink): Subscription {
+  /** Adds a subscriber to a route. `match` is what its filter is known to require of a payload. */
+  attach(route: Route, sink: RouteSink, match?: Match): Subscription {
     this.subscriptions++;
-    return route.add(sink, this.transport.join !== undefined);
+    return route.add(sink, this.transport.join !== undefined, match);
   }
 
   /** Called by a route that has lost a subscriber. With the last one, the topic is unsubscribed at the server. */

@@ -1,6 +1,8 @@
 import { shareEmptyContext } from '../util/async-context';
 import { type Linked, LinkedList } from '../util/linked-list';
 import type { Delivery, MessageMeta } from './delivery';
+import { type Match, readingListsOnce } from './match';
+import { MatchIndex } from './match-index';
 import type { RouteSink, SubscriptionHandle } from './sink';
 
 /** With fewer subscribers, making an async context for their filters to share costs more than it saves. */
@@ -61,6 +63,8 @@ export class Route extends LinkedList<Subscription> {
   /** Set on a durable topic. */
   feed: RouteFeed | undefined = undefined;
   private lastSerial = 0;
+  /** Holds every subscriber, but exists only on a route where some subscriber filters with `where`. */
+  private index: MatchIndex<Subscription> | undefined = undefined;
   private sharedMeta: MessageMeta | undefined = undefined;
 
   constructor(
@@ -71,12 +75,22 @@ export class Route extends LinkedList<Subscription> {
     super();
   }
 
-  /** On a live route the new subscriber is confirmed at once, unless the transport confirms each one itself. */
-  add(sink: RouteSink, confirmedByTransport: boolean): Subscription {
+  /**
+   * On a live route the new subscriber is confirmed at once, unless the transport confirms each one itself. With a
+   * `match`, it is spared most of the messages that fail it, but not all, so it must still filter what it gets.
+   */
+  add(sink: RouteSink, confirmedByTransport: boolean, match?: Match): Subscription {
     const subscription = new Subscription(this, sink, ++this.lastSerial);
+    if (match) this.index ??= this.createIndex();
+    this.index?.add(subscription, match);
     this.append(subscription);
     if (this.live && !confirmedByTransport) this.confirmedUpTo = this.lastSerial;
     return subscription;
+  }
+
+  override remove(subscription: Subscription): void {
+    super.remove(subscription);
+    this.index?.delete(subscription);
   }
 
   /** What `filter` and `map` are told about a message. All messages of a plain topic share one object. */
@@ -85,8 +99,33 @@ export class Route extends LinkedList<Subscription> {
     return (this.sharedMeta ??= Object.freeze({ topic }));
   }
 
-  /** Hands a message to every subscriber. One that joins meanwhile doesn't get it, nor does one that leaves first. */
+  /**
+   * Hands a message to every subscriber that may want it, in the order in which they came. One that joins meanwhile
+   * doesn't get it, nor does one that leaves first.
+   */
   dispatch(delivery: Delivery): void {
+    if (this.index === undefined) this.dispatchToAll(delivery);
+    else this.dispatchByIndex(this.index, delivery);
+  }
+
+  private dispatchByIndex(index: MatchIndex<Subscription>, delivery: Delivery): void {
+    // An unused index is dropped here and not when its last match leaves. Otherwise one subscriber that keeps coming
+    // and going would have it rebuilt each time.
+    if (!index.hasMatches) this.index = undefined;
+    readingListsOnce(() => {
+      let candidates: Subscription[];
+      try {
+        candidates = index.candidates(delivery.payload);
+      } catch {
+        // A getter of the payload threw. Each filter that reads it will throw too, and report that as its own error.
+        return this.dispatchToAll(delivery);
+      }
+      if (candidates.length < MANY_SUBSCRIBERS) deliverToEach(candidates, delivery);
+      else shareEmptyContext(() => deliverToEach(candidates, delivery));
+    });
+  }
+
+  private dispatchToAll(delivery: Delivery): void {
     if (this.lastSerial < MANY_SUBSCRIBERS) this.deliverToAll(delivery);
     else shareEmptyContext(() => this.deliverToAll(delivery));
   }
@@ -133,10 +172,20 @@ export class Route extends LinkedList<Subscription> {
     return sinks;
   }
 
+  private createIndex(): MatchIndex<Subscription> {
+    const index = new MatchIndex<Subscription>();
+    for (let at = this.first; at; at = at.next) index.add(at, undefined);
+    return index;
+  }
+
   /** The first subscriber with a higher serial. It searches from the end, because usually only a few are new. */
   private firstAfter(serial: number): Subscription | undefined {
     let found: Subscription | undefined;
     for (let at = this.last; at && at.serial > serial; at = at.previous) found = at;
     return found;
   }
+}
+
+function deliverToEach(subscriptions: Subscription[], delivery: Delivery): void {
+  for (const { sink } of subscriptions) sink?.deliver(delivery);
 }

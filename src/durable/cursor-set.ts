@@ -7,6 +7,8 @@ import { PositionLog, positionsAt } from './position-log';
 export interface TopicFollower {
   readonly feed: { readonly digest: string };
   readonly position: Position | undefined;
+  /** Whether its position also moves past messages that it doesn't forward, which it doesn't record. */
+  readonly indexed: boolean;
   resume(): void;
 }
 
@@ -24,6 +26,8 @@ export class CursorSet {
   private awaitingPosition = 0;
   private resumedCount = 0;
   private log: PositionLog | undefined;
+  /** For indexed followers: the position of each that `recordSkips` saw last, in the order of `followers`. */
+  private seenPositions: (Position | undefined)[] | undefined;
 
   constructor(
     after: unknown,
@@ -76,6 +80,7 @@ export class CursorSet {
     this.log ??= new PositionLog(
       new Map(this.followers.map(({ feed, position }) => [feed.digest, position!])),
     );
+    if (follower.indexed) this.recordSkips();
     this.recordPosition(follower);
     const snapshot = this.log.latest;
     let cursor: string | undefined;
@@ -86,6 +91,16 @@ export class CursorSet {
       },
     };
     return { ...delivery, meta };
+  }
+
+  /** Without this, a topic on which nothing matches would keep its old position in every cursor, and outlive history. */
+  private recordSkips(): void {
+    const seen = (this.seenPositions ??= []);
+    this.followers.forEach((follower, at) => {
+      if (follower.position === seen[at]) return;
+      seen[at] = follower.position;
+      this.recordPosition(follower);
+    });
   }
 
   private checkCoverage(): void {

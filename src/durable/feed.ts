@@ -7,6 +7,7 @@ import { Fetcher, type PageStart } from './fetcher';
 import type { History, HistoryPage, HistoryRequester, StoredMessage } from './history';
 import { type Entry, type PageBudget, PageCache } from './page-cache';
 import { isBefore, isSamePosition, type Position } from './position';
+import type { SkipTracker } from './skip-tracker';
 
 /**
  * How long a sync waits for its marker. If the marker takes longer, the Cluster bus is assumed to have dropped it,
@@ -41,6 +42,8 @@ export class Feed implements RouteFeed, HistoryRequester {
   head: Position | undefined;
   /** Becomes false when the feed closes, which tells the history to stop retrying its reads. */
   wanted = true;
+  /** Made by the first follower that filters with `where`. */
+  skipTracker: SkipTracker | undefined;
   /** How many readers need pages of history: followers that are behind, and pending checks of `reportRecovery`. */
   private laggingCount = 0;
   /** The head that the latest page read returned, and the value of `this.head` when that read began. */
@@ -98,7 +101,9 @@ export class Feed implements RouteFeed, HistoryRequester {
     this.headIsFromLiveMessage = true;
     this.head = position;
     if (!follows && !this.interruptedAt) this.reportRecovery(head, previous);
+    this.skipTracker?.beforeDispatch(entry);
     this.route.dispatch(entry);
+    this.skipTracker?.afterDispatch(entry);
     if (this.laggingCount > 0) this.pageCache.addLive(entry);
   }
 

@@ -10,6 +10,7 @@ import type { Feed } from './feed';
 import type { PageRequester } from './fetcher';
 import type { Entry } from './page-cache';
 import { isBefore, isSamePosition, type Position } from './position';
+import { type IndexedFollower, SkipTracker } from './skip-tracker';
 
 /**
  * A subscriber that is behind gets this many entries at a time, and more once it has read them. That way a stalled
@@ -24,8 +25,11 @@ const REPLAY_BATCH_SIZE = 32;
  * that is the next live message. If a live message doesn't follow, or the subscriber's queue is full, the follower
  * ignores live messages and replays from history until it has caught up. The same steps serve a lost connection, a
  * slow subscriber and a subscription that starts from a cursor.
+ *
+ * A subscriber that filters with `where` isn't handed the live messages that it doesn't match. Its position moves past
+ * them all the same, because it shares that of the topic's `SkipTracker`.
  */
-export class Follower implements RouteSink, PageRequester, Resumable {
+export class Follower implements RouteSink, PageRequester, Resumable, IndexedFollower {
   /**
    * A `live` follower forwards messages as they arrive. One that is `behind` is replaying, or is waiting to go on:
    * for a page to be read, for the subscriber's queue to drain, for its turn on the event loop or for the
@@ -41,33 +45,60 @@ export class Follower implements RouteSink, PageRequester, Resumable {
   readonly feed: Feed;
   /** This is set only if each message's cursor must cover the subscription's other topics too. */
   private readonly cursorSet: CursorSet | undefined;
+  /** The subscriber's position, or the tracker that holds it while it is shared. */
+  private place: Position | SkipTracker | undefined;
 
-  /** `position` is that of the last message that the subscriber has had. Without one, it starts at the head. */
+  /** `start` is the position of the last message that the subscriber has had. Without one, it starts at the head. */
   constructor(
     route: Route,
     private readonly sink: Sink,
     cursors: CursorSet,
-    public position: Position | undefined,
+    start: Position | undefined,
+    /** Whether the route's index keeps from it the live messages that it doesn't match. */
+    readonly indexed: boolean,
   ) {
     const feed = (this.feed = route.feed as Feed);
     const cursorSet = (this.cursorSet = cursors.combinesTopics ? cursors : undefined);
-    if (position || cursorSet) this.waitForConfirmation();
-    if (feed.route.live) this.position ??= feed.head;
+    this.place = start;
+    if (indexed) (feed.skipTracker ??= new SkipTracker()).add(this);
+    if (start || cursorSet) this.waitForConfirmation();
+    if (feed.route.live) this.place ??= feed.head;
     if (feed.route.live && this.awaitingConfirmation) nextTick(() => this.onPositionKnown());
+  }
+
+  /** The position of the last message that the subscriber has had, or that the index has skipped for it. */
+  get position(): Position | undefined {
+    const { place } = this;
+    return place instanceof SkipTracker ? place.position : place;
   }
 
   deliver(delivery: Delivery): void {
     const { previous } = delivery;
     // A message that was published without being stored has no position, and is forwarded as it is.
     if (previous === undefined) return this.sink.deliver(delivery);
-    this.position ??= previous;
+    this.place ??= previous;
     if (this.state !== 'live') return;
+    if (this.indexed) this.stopSharing();
     if (isSamePosition(previous, this.position) && !this.sink.full) this.forward(delivery as Entry);
     else this.catchUp();
   }
 
+  alignWith(previous: Position): void {
+    this.place ??= previous;
+    if (this.state !== 'live') return;
+    if (isSamePosition(previous, this.position)) this.place = this.feed.skipTracker;
+    else this.catchUp();
+  }
+
+  stopSharing(): void {
+    const { place } = this;
+    if (!(place instanceof SkipTracker)) return;
+    this.place = place.position;
+    place.alignLater(this);
+  }
+
   confirm(): void {
-    this.position ??= this.feed.head;
+    this.place ??= this.feed.head;
     this.sink.confirm();
     this.onPositionKnown();
   }
@@ -88,6 +119,8 @@ export class Follower implements RouteSink, PageRequester, Resumable {
   detached(): void {
     if (this.state === 'behind') this.feed.countLagging(-1);
     this.state = 'detached';
+    this.stopSharing();
+    this.feed.skipTracker?.delete(this);
     this.feed.fetcher.cancel(this);
   }
 
@@ -114,7 +147,7 @@ export class Follower implements RouteSink, PageRequester, Resumable {
     // may not include the messages up to a later one.
     const { head } = feed;
     const reloads = this.sink.lose(error);
-    this.position = reloads && head && isBefore(oldest, head) ? head : oldest;
+    this.place = reloads && head && isBefore(oldest, head) ? head : oldest;
     this.cursorSet?.recordPosition(this);
     feed.reportLoss(error);
   }
@@ -134,6 +167,7 @@ export class Follower implements RouteSink, PageRequester, Resumable {
   }
 
   private catchUp(): void {
+    this.stopSharing();
     this.state = 'behind';
     this.feed.countLagging(1);
     this.replay(0);
@@ -148,6 +182,7 @@ export class Follower implements RouteSink, PageRequester, Resumable {
     for (let count = 0; this.state === 'behind'; count++) {
       if (feed.isCurrent(this.position!)) {
         this.state = 'live';
+        if (this.indexed) feed.skipTracker!.alignLater(this);
         return feed.countLagging(-1);
       }
       const pause = sink.full || (count > 0 && count % REPLAY_BATCH_SIZE === 0);
@@ -160,7 +195,7 @@ export class Follower implements RouteSink, PageRequester, Resumable {
   }
 
   private forward(entry: Entry): void {
-    this.position = entry.position;
+    this.place = entry.position;
     this.sink.deliver(this.cursorSet ? this.cursorSet.withCombinedCursor(this, entry) : entry);
   }
 }

@@ -12,7 +12,10 @@ export interface SubscribeOptions {
 
 /** Options of one iterator, which gets payloads of type `T` and yields values of type `R`. */
 export interface IteratorOptions<T = unknown, R = T> extends SubscribeOptions, QueueOptions {
-  /** Runs before queueing, one message at a time. If it throws, the message is skipped and the error reported. */
+  /**
+   * Runs before queueing, one message at a time. If it throws, the message is skipped and the error reported. A filter
+   * made by `where` is indexed, so the messages that it doesn't match cost this subscriber nothing.
+   */
   filter?: ((payload: T, meta: MessageMeta) => unknown) | undefined;
   /** Gives what is yielded, when the message is read. If it throws, the iterator ends with that error. */
   map?: ((payload: T, meta: MessageMeta) => R | PromiseLike<R>) | undefined;

@@ -1,4 +1,5 @@
 import type { MessageMeta } from '../core/delivery';
+import { type Match, matchOf, withMatch } from '../core/match';
 import { type AsyncContext, bindPredicate, bindToContext } from '../util/async-context';
 import { isObject } from '../util/check';
 import type { IteratorOptions } from './options';
@@ -32,7 +33,7 @@ export class SubscriptionSpec {
     const { filter, map, initial, onEnd } = applied;
     this.pattern = Boolean(applied.pattern);
     this.after = applied.after ?? undefined;
-    this.filter = filter ? bindPredicate(filter, context) : undefined;
+    this.filter = filter ? withMatch(bindPredicate(filter, context), matchOf(filter)) : undefined;
     this.map = map ? bindToContext(map, context) : undefined;
     this.initial = initial ? bindToContext(initial, context) : undefined;
     this.onEnd = onEnd ? bindToContext(onEnd, context) : undefined;
@@ -40,6 +41,11 @@ export class SubscriptionSpec {
     this.onGap = applied.onGap ?? 'ignore';
     this.maxQueue = applied.maxQueue ?? undefined;
     this.overflow = applied.overflow ?? undefined;
+  }
+
+  /** What the filter requires of a payload, if `where` made it. */
+  get match(): Match | undefined {
+    return matchOf(this.filter);
   }
 
   /** Runs a task that may reach the subscriber's own code, in the async context in which it subscribed. */

@@ -40,6 +40,7 @@ function attach(
   cursors: CursorSet | undefined,
 ): Subscription {
   const { transport } = hub;
+  const { match } = spec;
   const topic = hub.resolve(trigger, spec.options);
   if (hub.closed) throw closedError();
   const isPattern = transport.isPattern?.(topic) ?? spec.pattern;
@@ -49,9 +50,9 @@ function attach(
 
   if (isDurable) {
     const route = hub.routeFor(topic, 'durable');
-    return hub.attach(route, new Follower(route, sink, cursors!, start));
+    return hub.attach(route, new Follower(route, sink, cursors!, start, match !== undefined), match);
   }
-  const subscription = hub.attach(hub.routeFor(topic, isPattern ? 'pattern' : 'plain'), sink);
+  const subscription = hub.attach(hub.routeFor(topic, isPattern ? 'pattern' : 'plain'), sink, match);
   transport.join?.(subscription, trigger, spec.options);
   return subscription;
 }

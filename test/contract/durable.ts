@@ -5,6 +5,7 @@ import { fleet } from './durable-fleet';
 import { replay } from './durable-replay';
 import { retention } from './durable-retention';
 import { subclasses } from './durable-subclasses';
+import { indexedFollowers } from './durable-where';
 import type { Rig } from './harness';
 
 export function durable(rig: Rig) {
@@ -12,6 +13,7 @@ export function durable(rig: Rig) {
   describe('replay', () => replay(rig));
   describe('retention', () => retention(rig));
   describe('filters that throw', () => failingFilters(rig));
+  describe('where', () => indexedFollowers(rig));
   describe('subclasses', () => subclasses(rig));
   describe('names and neighbours', () => fleet(rig));
 }

@@ -15,6 +15,7 @@ import { queueBytes } from './queue-bytes';
 import { queues } from './queues';
 import { stats } from './stats';
 import { topics } from './topics';
+import { indexedFilters } from './where';
 import { filtering } from './with-filter';
 
 /** Everything that an engine promises, whatever carries its messages. */
@@ -31,6 +32,7 @@ export function contract(harness: Harness) {
     describe('queues', () => queues(rig));
     describe('maxQueueBytes', () => queueBytes(rig));
     describe('withFilter', () => filtering(rig));
+    describe('where', () => indexedFilters(rig));
     describe('async context', () => asyncContext(rig));
     describe('stats', () => stats(rig));
     describe('closing', () => closing(rig));

@@ -1,9 +1,11 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { where } from '../../src';
 import { cursorAt, digestOf } from '../../src/durable/cursor';
+import type { Follower } from '../../src/durable/follower';
 import { formatPosition, isSamePosition, type Position } from '../../src/durable/position';
 import { Engine, INTERNALS } from '../../src/engine';
-import { nextTurn } from '../support/messages';
+import { nextTurn, range } from '../support/messages';
 import { ModelServer } from './model-server';
 
 const TOPIC = 'topic';
@@ -24,11 +26,18 @@ class Subscriber {
   private reading = false;
   private readonly iterator;
 
-  constructor(pubsub: Engine, start: Position | undefined, maxQueue: number) {
+  /** With `seqs`, it filters with `where` for the messages that have those numbers. */
+  constructor(
+    pubsub: Engine,
+    start: Position | undefined,
+    maxQueue: number,
+    readonly seqs?: number[],
+  ) {
     if (start) this.path.push(start);
     this.iterator = pubsub.asyncIterator(TOPIC, {
       after: start && cursorAt(digestOf(TOPIC), start),
       maxQueue,
+      filter: seqs && where({ seq: seqs }),
     });
     this.iterator.ready().catch(() => {});
   }
@@ -58,7 +67,7 @@ class Subscriber {
 const times = (weight: number, name: string) => Array<string>(weight).fill(name);
 const ORDINARY = [
   ...['store', 'answer', 'deliver'].flatMap((name) => times(5, name)),
-  ...['subscribe', 'read', 'connect'].flatMap((name) => times(3, name)),
+  ...['subscribe', 'subscribeWhere', 'read', 'connect'].flatMap((name) => times(3, name)),
   'tick',
   'drop',
   'disconnect',
@@ -69,14 +78,22 @@ const ORDINARY = [
 const schedules = (names: string[]) =>
   fc.array(fc.tuple(fc.constantFrom(...names), fc.nat(59)), { maxLength: 120, size: 'max' });
 
-/** Whether nothing that was ever stored lies between two positions. */
-function adjacent(server: ModelServer, from: Position, to: Position): boolean {
+/** Whether nothing that was ever stored lies between two positions, except messages that aren't among `seqs`. */
+function adjacent(server: ModelServer, from: Position, to: Position, seqs?: number[]): boolean {
   const before = server.before.get(formatPosition(to));
   return (
     before !== undefined &&
-    (isSamePosition(from, before) || (before.seq === 0 && adjacent(server, from, before)))
+    (isSamePosition(from, before) || (isSkipped(before, seqs) && adjacent(server, from, before, seqs)))
   );
 }
+
+const isSkipped = ({ seq }: Position, seqs?: number[]) =>
+  seq === 0 || (seqs !== undefined && !seqs.includes(seq));
+
+/** Whether a subscriber whose last message is at `last` has had all that it wants. */
+const isAtHead = (server: ModelServer, last: Position, seqs?: number[]) =>
+  isSamePosition(last, server.head) ||
+  (isSkipped(server.head, seqs) && adjacent(server, last, server.head, seqs));
 
 /** Plays a schedule, lets everything heal, checks every subscriber, and gives how each ended. */
 async function play(schedule: [string, number][], lossless: boolean, maxLength: number) {
@@ -90,6 +107,10 @@ async function play(schedule: [string, number][], lossless: boolean, maxLength: 
     if (name === 'subscribe') {
       const start = n % 5 === 0 ? undefined : server.positions.at(-1 - (n % server.positions.length));
       subscribers.push(new Subscriber(pubsub, start, [1, 2, 100][n % 3]));
+    } else if (name === 'subscribeWhere') {
+      const start = server.positions.at(-1 - (n % 4)) ?? server.head;
+      const seqs = range(100).map((step) => 1 + step * (2 + (n % 5)));
+      subscribers.push(new Subscriber(pubsub, start, [1, 2, 100][n % 3], seqs));
     } else if (name === 'read') void chosen?.read(1 + (n % 7));
     else if (name === 'leave') chosen?.leave();
     else for (let count = n % 3; count >= 0; count--) server[name]();
@@ -112,24 +133,28 @@ async function play(schedule: [string, number][], lossless: boolean, maxLength: 
   for (const subscriber of staying) void subscriber.read(Infinity);
   await settle();
   // The last missed message must arrive even though no later message reveals the gap.
-  for (const { path, error } of staying) {
-    const [last, { head }] = [path.at(-1), server];
-    if (!last || error) continue;
-    expect(
-      isSamePosition(last, head) || (head.seq === 0 && adjacent(server, last, head)),
-      'is at the head',
-    ).toBe(true);
+  for (const { path, error, seqs } of staying) {
+    const last = path.at(-1);
+    if (last && !error) expect(isAtHead(server, last, seqs), 'is at the head').toBe(true);
   }
   server.store();
   await settle();
 
-  for (const { path, error, left } of subscribers) {
-    const jumps = path.filter((position, index) => index > 0 && !adjacent(server, path[index - 1], position));
+  for (const { path, error, left, seqs } of subscribers) {
+    const jumps = path.filter(
+      (position, index) => index > 0 && !adjacent(server, path[index - 1], position, seqs),
+    );
     expect(jumps).toEqual([]);
     if (error) {
       expect(error).toBe('HISTORY_LOST');
-      expect(path.length > 0 && server.canReplayFrom(path.at(-1)!), 'is a false alarm').toBe(false);
-    } else if (!left) expect(path.at(-1)).toEqual(server.head);
+      // A filtering subscriber's path doesn't show its position, which may be that of a skipped message.
+      if (!seqs)
+        expect(path.length > 0 && server.canReplayFrom(path.at(-1)!), 'is a false alarm').toBe(false);
+    } else if (!left) expect(isAtHead(server, path.at(-1)!, seqs), 'is at the head').toBe(true);
+  }
+  for (const feed of server.durable.feeds) {
+    for (let at = feed.route.first; at; at = at.next)
+      expect((at.sink as Follower).position).toEqual(server.head);
   }
   const { historyLost } = pubsub.stats();
   expect(historyLost).toBeGreaterThanOrEqual(subscribers.filter(({ error }) => error).length);
