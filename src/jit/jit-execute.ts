@@ -5,7 +5,6 @@ import {
   type ExecutionArgs,
   type ExecutionResult,
   getOperationAST,
-  getVariableValues,
   type GraphQLSchema,
   versionInfo,
 } from 'graphql';
@@ -80,9 +79,7 @@ function createExecutor(first: ExecutionArgs): Execute {
     const plan = entry && cache.use(entry);
     const given = args.variableValues ?? {};
     if (!plan || typeof given !== 'object') return execute(args);
-    const definitions = plan.operation.variableDefinitions ?? [];
-    // Each execution gets variables of its own, as on graphql: resolvers may change them, and loaders key on them.
-    const { coerced } = getVariableValues(args.schema, definitions, given, { maxErrors: 1 });
+    const coerced = plan.coerceVariables(given);
     // No resolver has run yet, so graphql can be left to report invalid variables.
     return coerced ? new PlanExecution(plan, args, coerced).run() : execute(args);
   };

@@ -27,14 +27,13 @@ import {
   TypeNameMetaFieldDef,
   visit,
 } from 'graphql';
+import { compileArguments, compileVariables, type Variables } from './inputs';
 
 // Estimates of what a plan's parts take on the heap.
 const BYTES_PER_SELECTION = 256;
 const BYTES_PER_FIELD = 384;
+const BYTES_PER_ARGUMENT = 256;
 const BYTES_PER_NODE = 8;
-
-/** The coerced variables of one execution. */
-export type Variables = Record<string, unknown>;
 
 /** An output type, classified ahead of time. */
 export type Shape = { readonly nonNull: boolean } & (
@@ -53,6 +52,7 @@ export interface FieldPlan {
   readonly parentType: GraphQLObjectType;
   readonly definition: GraphQLField<unknown, unknown>;
   readonly shape: Shape;
+  readonly argumentsFor: (variables: Variables) => Variables;
   /** The fields below this one, for each type that it has returned so far. */
   children: Map<GraphQLObjectType, FieldPlan[]> | undefined;
 }
@@ -63,6 +63,8 @@ export interface FieldPlan {
  */
 export class OperationPlan {
   readonly fragments: Record<string, FragmentDefinitionNode> = Object.create(null) as never;
+  /** Coerces one execution's variables into a new object. Returns `undefined` if they are invalid. */
+  readonly coerceVariables: (given: Variables) => Variables | undefined;
   /** The variables that `@skip` and `@include` read. Each combination of their values has a tree of its own. */
   private readonly conditions: string[];
   private readonly roots = new Map<string, FieldPlan[]>();
@@ -84,6 +86,7 @@ export class OperationPlan {
       },
     });
     this.conditions = [...conditions];
+    this.coerceVariables = compileVariables(schema, operation.variableDefinitions ?? []);
   }
 
   /** Returns the operation's top fields for these variables. */
@@ -130,9 +133,10 @@ export class OperationPlan {
         parentType,
         definition,
         shape,
+        argumentsFor: compileArguments(definition, nodes[0]!),
         children: undefined,
       });
-      bytes += BYTES_PER_FIELD + nodes.length * BYTES_PER_NODE;
+      bytes += BYTES_PER_FIELD + definition.args.length * BYTES_PER_ARGUMENT + nodes.length * BYTES_PER_NODE;
     }
     this.onGrowth(bytes);
     return fields;

@@ -4,7 +4,6 @@ import {
   type ExecutionArgs,
   type ExecutionResult,
   type FieldNode,
-  getArgumentValues,
   type GraphQLAbstractType,
   type GraphQLError,
   type GraphQLObjectType,
@@ -15,7 +14,8 @@ import {
 } from 'graphql';
 import { isObject } from '../util/check';
 import { isThenable, noop } from '../util/promises';
-import type { FieldPlan, OperationPlan, Shape, Variables } from './operation-plan';
+import type { Variables } from './inputs';
+import type { FieldPlan, OperationPlan, Shape } from './operation-plan';
 import { checkIterable, nullError, runtimeTypeOf, serializeLeaf, wrongTypeError } from './value-checks';
 
 /** A field's `info`, which is only made once some function of the schema needs it. */
@@ -84,8 +84,8 @@ export class PlanExecution {
   }
 
   private executeField(field: FieldPlan, source: unknown, parentPath: ResponsePath | undefined): unknown {
-    const { definition } = field;
-    const path = { prev: parentPath, key: field.key, typename: field.parentType.name };
+    const { definition, shape } = field;
+    let path: ResponsePath | undefined;
     let info: LazyInfo;
     let value: unknown;
     try {
@@ -93,17 +93,26 @@ export class PlanExecution {
       const resolve = definition.resolve ?? this.args.fieldResolver;
       // Most fields only read a property, which needs neither arguments nor `info`.
       const readsProperty = !resolve && definition.args.length === 0 && isObject(source);
-      if (readsProperty) value = source[definition.name];
+      if (readsProperty) {
+        value = source[definition.name];
+        // A string or number for a scalar is the commonest case of all, so it skips the general steps.
+        if (shape.kind === 'leaf' && isPrimitive(value)) {
+          const serialized = serializeLeaf(shape.of, value);
+          return isPromised(serialized)
+            ? this.failOnRejection(field, shape, pathTo(field, parentPath), serialized)
+            : serialized;
+        }
+      }
       if (!readsProperty || typeof value === 'function') {
+        path = pathTo(field, parentPath);
         info = this.infoFor(field, path);
-        const args: unknown =
-          definition.args.length > 0 ? getArgumentValues(definition, field.nodes[0]!, this.variables) : {};
+        const args = field.argumentsFor(this.variables);
         value = (resolve ?? defaultFieldResolver)(source, args, this.args.contextValue, info);
       }
     } catch (error) {
-      return this.fail(field, field.shape, path, error);
+      return this.fail(field, shape, path ?? pathTo(field, parentPath), error);
     }
-    return this.completeOrFail(field, field.shape, path, info, value);
+    return this.completeOrFail(field, shape, path ?? pathTo(field, parentPath), info, value);
   }
 
   /** Completes the value of a field or list item, which may be a promise, and handles any error that comes of it. */
@@ -269,6 +278,14 @@ export class PlanExecution {
   private nodesOf(field: FieldPlan): FieldNode[] {
     return (this.fieldNodes[field.index] ??= field.nodes.slice());
   }
+}
+
+function pathTo(field: FieldPlan, parentPath: ResponsePath | undefined): ResponsePath {
+  return { prev: parentPath, key: field.key, typename: field.parentType.name };
+}
+
+function isPrimitive(value: unknown): boolean {
+  return typeof value === 'string' || typeof value === 'number' || typeof value === 'boolean';
 }
 
 /** Works like `isThenable`, but spares strings and numbers a slow look-up of `then` on their prototypes. */

@@ -48,7 +48,13 @@ function record(context: Context, info, args?: object) {
     JSON.stringify([
       [fieldName, String(parentType), String(returnType), responsePathAsArray(path), path.typename],
       [fieldNodes.map(({ loc }) => loc.start), operation.loc.start, Object.keys(fragments)],
-      [variableValues, info.rootValue.seed, args, args && Object.getPrototypeOf(args) === null],
+      [
+        variableValues,
+        Object.getPrototypeOf(variableValues) === null,
+        info.rootValue.seed,
+        args,
+        args && Object.getPrototypeOf(args) === null,
+      ],
     ]),
   );
 }
@@ -98,6 +104,7 @@ const ARGUMENTS = [
   '(window: $window, colours: RED)',
   '(colours: [GREEN, RED], stamp: 5)',
   '(stamp: $stamp)',
+  '(text: null, size: 2)',
 ];
 const DIRECTIVES = ['@skip(if: $a)', '@include(if: $b)', '@skip(if: $b) @include(if: $a)', '@skip(if: true)'];
 
@@ -140,8 +147,9 @@ export function randomQuery(seed: number): string {
     return `{ ${Array.from({ length: count }, () => selection(type, depth)).join(pick(' ', '\n'))} }`;
   }
 
-  const variables =
-    '$a: Boolean!, $b: Boolean = true, $text: String, $size: Int, $window: Window, $stamp: Stamp';
+  // Operations with only scalar variables take a path of their own.
+  const window = chance(0.3) ? ', $window: Window' : '';
+  const variables = `$a: Boolean!, $b: Boolean = true, $text: String, $size: Int, $stamp: Stamp${window}`;
   return `subscription (${variables}) { ${field(schema.getSubscriptionType()!, 0)} }\n${fragments.join('\n')}`;
 }
 
@@ -149,7 +157,7 @@ export function randomQuery(seed: number): string {
 export function randomVariables(seed: string) {
   const { chance, pick } = randomFrom(`variables ${seed}`);
   const variables = {
-    a: chance(0.02) ? 'no' : pick(true, false),
+    a: chance(0.04) ? pick('no', null, undefined) : pick(true, false),
     b: chance(0.05) ? null : pick(true, false, undefined),
     text: pick('text', null, undefined),
     size: pick(3, 4, null, undefined),

@@ -26,6 +26,7 @@ import { WebSocketServer } from 'ws';
 import { RedisPubSub, withFilter } from 'graphql-redis-pubsub';
 import { createSubscribe } from 'graphql-redis-pubsub/execution';
 import { useServer } from 'graphql-redis-pubsub/graphql-ws';
+import { jitExecute } from 'graphql-redis-pubsub/jit';
 import { byArguments, createLoaders } from 'graphql-redis-pubsub/loaders';
 import { MQTTPubSub } from 'graphql-redis-pubsub/mqtt';
 
@@ -41,7 +42,7 @@ export const texts: AsyncIterable<string> = pubsub.asyncIterator('tick');
 new MQTTPubSub<{ tick: number }>().publish('tick', 'one');
 export const subscribe = withFilter(() => pubsub.asyncIterator('tick'), (tick) => tick > 0);
 
-useServer({ subscribe: createSubscribe() }, sockets);
+useServer({ subscribe: createSubscribe({ execute: jitExecute }) }, sockets);
 // @ts-expect-error
 useServer({ schema: 7 }, sockets);
 
