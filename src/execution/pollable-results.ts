@@ -12,7 +12,32 @@ export interface PollableResults {
   [POLL_RESULT](): ExecutionResult | undefined;
 }
 
-/** Whether an iterator of results can be polled. */
+/** Whether results can be polled. They can't if a hook has given them a `next` of its own, which must see each one. */
 export function isPollable(results: object): results is PollableResults {
-  return POLL_RESULT in results;
+  return POLL_RESULT in results && !Object.hasOwn(results, 'next');
+}
+
+/** The key of the method by which a stream pushes its results. It is in the global symbol registry too. */
+export const PUSH_RESULTS: unique symbol = Symbol.for('graphql-redis-pubsub/push-results/1');
+
+/** Takes the results of a stream, in order, in place of a loop that calls `next()`. */
+export interface ResultSink {
+  /**
+   * Takes one result. If it returns a promise, which must not reject, the stream reads nothing until that resolves.
+   * If it throws, the stream fails with the error.
+   */
+  push(result: ExecutionResult): Promise<void> | undefined;
+  /** Called once, a microtask after the stream has ended or failed. */
+  end(failure: { error: unknown } | undefined): void;
+}
+
+/** A stream of results that can push them to a sink. */
+export interface PushingResults {
+  /** Starts to read, and gives every result to `sink`. Returns false, and does nothing, if `next()` must be used. */
+  [PUSH_RESULTS](sink: ResultSink): boolean;
+}
+
+/** Has results pushed to a sink, if they are a stream that can do so. Returns whether they are. */
+export function pushResults(results: object, sink: ResultSink): boolean {
+  return (results as Partial<PushingResults>)[PUSH_RESULTS]?.(sink) ?? false;
 }

@@ -1,15 +1,25 @@
 import type { ExecutionResult } from 'graphql';
-import { type Source, sourceOf } from '../subscription/source';
+import { type Source, sourceOf, type Waiter } from '../subscription/source';
 import { type Abortable, addAbortTarget, removeAbortTarget } from '../util/abort';
 import { isThenable, noop } from '../util/promises';
 import { Queue } from '../util/queue';
-import { claimYieldExemption, mustYieldOnWaking, park, type Resumable } from '../util/time-slicing';
+import { claimYieldExemption, mustYieldOnWaking, park, type Resumable, wake } from '../util/time-slicing';
+import { microtask } from '../util/timers';
 import type { GroupMember } from './group-member';
 import type { EventResult } from './group-registry';
-import { POLL_RESULT, type PollableResults } from './pollable-results';
+import {
+  POLL_RESULT,
+  type PollableResults,
+  PUSH_RESULTS,
+  type PushingResults,
+  type ResultSink,
+} from './pollable-results';
+import { isShared } from './shared-data';
 
 type Step = IteratorResult<ExecutionResult, void>;
 type PendingRead = (step: Step | Promise<never>) => void;
+/** What a paused stream does next: decide when to execute a step of its source, execute a payload, or deliver a result. */
+type Task = 'admit' | 'execute' | 'deliver';
 
 /** The ways in which the GraphQL server takes part in a stream's life. */
 interface StreamHooks {
@@ -21,13 +31,22 @@ interface StreamHooks {
 }
 
 /**
- * Reads one subscriber's events and yields their results in order, executing one at a time. It isn't a generator
- * function, because a generator can't be ended while it waits for an event.
+ * Reads one subscriber's events and yields their results in order, or pushes them to a sink, executing one at a time.
+ * It isn't a generator function, because a generator can't be ended while it waits for an event.
  */
 export class ResultStream
-  implements AsyncGenerator<ExecutionResult, void, void>, PollableResults, Resumable, Abortable
+  implements
+    AsyncGenerator<ExecutionResult, void, void>,
+    PollableResults,
+    PushingResults,
+    Resumable,
+    Abortable
 {
-  private readonly pendingReads = new Queue<PendingRead>();
+  /** The calls of `next()` that wait. A stream with a sink never has any. */
+  private pendingReads: Queue<PendingRead> | undefined;
+  private sink: ResultSink | undefined;
+  /** What the engine calls with the next event, while there is a sink. */
+  private waiter: Waiter | undefined;
   /** This is set if the source is an iterator of one of our engines, which can be read without a promise. */
   private readonly engineSource: Source | undefined;
   /** Whether an event is being awaited or executed. */
@@ -40,7 +59,9 @@ export class ResultStream
    * A finished result that waits for a `next()`. Polling can start an execution that ends before anyone asks for it.
    */
   private readyResult: ExecutionResult | undefined;
-  private onResume: () => void = noop;
+  private onResume: Task | undefined;
+  /** What `onResume` is to work on. The two fields spare a closure for every event. */
+  private held: unknown;
 
   constructor(
     private readonly source: AsyncIterator<unknown>,
@@ -67,6 +88,16 @@ export class ResultStream
     return delivery && this.execute(delivery.payload);
   }
 
+  [PUSH_RESULTS](sink: ResultSink): boolean {
+    // A hook may have read from this stream, ended it, or replaced its methods to see the results.
+    if (this.started || this.closing || this.next !== ownNext || this[Symbol.asyncIterator]() !== this)
+      return false;
+    this.sink = sink;
+    this.start();
+    this.advance();
+    return true;
+  }
+
   return(): Promise<Step> {
     this.failure = this.readyResult = undefined;
     return this.close();
@@ -82,9 +113,11 @@ export class ResultStream
   }
 
   resume(): void {
-    const { onResume } = this;
-    this.onResume = noop;
-    onResume();
+    const { onResume, held } = this;
+    this.onResume = this.held = undefined;
+    if (onResume === 'admit') this.onEvent(held as IteratorResult<unknown>);
+    else if (onResume === 'execute') this.executeAndDeliver(held);
+    else this.deliver(held as EventResult);
   }
 
   private start(): void {
@@ -97,40 +130,61 @@ export class ResultStream
 
   private nextLater(): Promise<Step> {
     return new Promise((resolve) => {
-      this.pendingReads.push(resolve);
+      (this.pendingReads ??= new Queue()).push(resolve);
       this.advance();
     });
   }
 
-  /** Hands a finished result to a pending `next()`, and reads the source if another `next()` is still pending. */
+  /** Hands a finished result to a pending `next()`, and reads the source if more results are wanted. */
   private advance(): void {
-    if (this.readyResult && this.pendingReads.size > 0) {
+    if (this.readyResult && this.pendingReads?.size) {
       this.pendingReads.shift()!({ value: this.readyResult, done: false });
       this.readyResult = undefined;
     }
     if (this.closing) return this.settlePendingReads();
-    if (this.busy || this.pendingReads.size === 0) return;
+    if (this.busy || !(this.sink || this.pendingReads?.size)) return;
     this.busy = true;
     try {
-      // A source that isn't ours may run the subscriber's code when it is read, so it needs the subscriber's async
-      // context.
-      const step = this.engineSource
-        ? this.source.next()
-        : this.member.context.runInAsyncScope(() => this.source.next());
-      Promise.resolve(step).then(this.onEvent, this.onSourceError);
+      this.readSource();
     } catch (error) {
       this.onSourceError(error);
     }
   }
 
-  private readonly onEvent = (step: IteratorResult<unknown>): void => {
+  private readSource(): void {
+    // A sink takes the short way, on which an event costs this subscriber no promise.
+    if (this.sink && this.engineSource?.read?.((this.waiter ??= this.onRead.bind(this)))) return;
+    // A source that isn't ours may run the subscriber's code when it is read, so it needs the subscriber's async
+    // context.
+    const step = this.engineSource
+      ? this.source.next()
+      : this.member.context.runInAsyncScope(() => this.source.next());
+    this.awaitStep(step);
+  }
+
+  private awaitStep(step: Promise<IteratorResult<unknown>>): void {
+    Promise.resolve(step).then(
+      (settled) => this.onEvent(settled),
+      (error: unknown) => this.onSourceError(error),
+    );
+  }
+
+  /** The engine calls this in the middle of a dispatch, where no resolver may run. */
+  private onRead(step: IteratorResult<unknown> | Promise<never>): void {
+    if (isThenable(step)) return this.awaitStep(step as Promise<never>);
+    this.onResume = 'admit';
+    this.held = step;
+    wake(this);
+  }
+
+  private onEvent(step: IteratorResult<unknown>): void {
     if (step.done) return void this.close(true);
     const payload = step.value;
     // The first member of each group may skip the wait, so that different operations load their data in one batch.
     if (this.mayRunNow() || (this.member.isFirstToExecute(payload) && claimYieldExemption()))
       this.executeAndDeliver(payload);
-    else this.runInLaterTurn(() => this.executeAndDeliver(payload));
-  };
+    else this.runInLaterTurn('execute', payload);
+  }
 
   private executeAndDeliver(payload: unknown): void {
     this.busy = false;
@@ -138,11 +192,26 @@ export class ResultStream
     if (!this.busy) this.deliver(result);
   }
 
-  private readonly onSourceError = (error: unknown): void => {
+  private onSourceError(error: unknown): void {
     if (this.hooks.formatError)
       this.hooks.formatError(error).catch((formatted: unknown) => this.fail(formatted));
     else this.fail(error);
-  };
+  }
+
+  /** Gives the sink a result, and then those of the events that are queued, until it has to wait. */
+  private pushToSink(sink: ResultSink, first: EventResult): void {
+    try {
+      for (let result = first; result !== undefined && !this.closing; result = this[POLL_RESULT]()) {
+        // Serialising a subscriber's own result can run its code, such as the `toJSON` of a custom scalar.
+        const waiting = isShared(result.data)
+          ? sink.push(result)
+          : this.member.context.runInAsyncScope(pushResult, undefined, sink, result);
+        if (waiting) return this.deliverWhenReady(waiting as Promise<undefined>);
+      }
+    } catch (error) {
+      this.fail(error);
+    }
+  }
 
   /**
    * Returns the event's result if it is available at once. Otherwise the stream is busy until the result is
@@ -162,14 +231,15 @@ export class ResultStream
   private deliverWhenReady(outcome: PromiseLike<EventResult>): void {
     this.busy = true;
     outcome.then(
-      (result) => (this.mayRunNow() ? this.deliver(result) : this.runInLaterTurn(() => this.deliver(result))),
+      (result) => (this.mayRunNow() ? this.deliver(result) : this.runInLaterTurn('deliver', result)),
       (error: unknown) => this.fail(error),
     );
   }
 
   private deliver(result: EventResult): void {
     this.busy = false;
-    if (!this.closing) this.readyResult = result;
+    if (this.sink) this.pushToSink(this.sink, result);
+    else if (!this.closing) this.readyResult = result;
     this.advance();
   }
 
@@ -181,8 +251,9 @@ export class ResultStream
     return !mustYieldOnWaking() || this.engineSource?.full === true;
   }
 
-  private runInLaterTurn(task: () => void): void {
+  private runInLaterTurn(task: Task, held: unknown): void {
     this.onResume = task;
+    this.held = held;
     park(this);
   }
 
@@ -202,20 +273,34 @@ export class ResultStream
         finished,
         finished,
       );
+      if (this.sink) this.endSink(this.sink);
       this.hooks.onEnd?.();
     }
     this.settlePendingReads();
     return this.closing;
   }
 
+  private endSink(sink: ResultSink): void {
+    const { failure } = this;
+    this.sink = this.failure = undefined;
+    microtask(() => sink.end(failure));
+  }
+
   /** Settles the pending calls of `next()` on a closed stream. If the stream failed, the first of them rejects. */
   private settlePendingReads(): void {
-    while (this.pendingReads.size > 0) {
+    while (this.pendingReads?.size) {
       const { failure } = this;
       this.failure = undefined;
       this.pendingReads.shift()!(failure ? Promise.reject(failure.error) : { value: undefined, done: true });
     }
   }
+}
+
+// oxlint-disable-next-line typescript/unbound-method -- it is only compared
+const ownNext = ResultStream.prototype.next;
+
+function pushResult(sink: ResultSink, result: ExecutionResult): Promise<void> | undefined {
+  return sink.push(result);
 }
 
 /** Creates the stream of results for a source. If `createMember` throws, the source is ended. */

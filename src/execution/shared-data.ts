@@ -23,3 +23,12 @@ export function jsonOf(data: object): string {
   if (text === undefined) jsonByData.set(data, (text = JSON.stringify(data)));
   return text;
 }
+
+const bytesByData = new WeakMap<object, Buffer>();
+
+/** Returns the JSON of shared data as UTF-8. Only the first call encodes it. */
+export function bytesOf(data: object): Buffer {
+  let bytes = bytesByData.get(data);
+  if (bytes === undefined) bytesByData.set(data, (bytes = Buffer.from(jsonOf(data))));
+  return bytes;
+}

@@ -1,1 +1,2 @@
-export { type Extra, useServer } from './use-server';
+export type { Extra } from './extra';
+export { type Server, type ServerStats, useServer } from './use-server';

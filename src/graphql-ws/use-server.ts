@@ -1,25 +1,18 @@
 import type { EventEmitter } from 'node:events';
 import type { IncomingMessage } from 'node:http';
-import type { ExecutionResult } from 'graphql';
 import {
-  CloseCode,
   type ConnectionInitMessage,
   DEPRECATED_GRAPHQL_WS_PROTOCOL,
   type Disposable,
   handleProtocols,
-  makeServer,
   type ServerOptions,
 } from 'graphql-ws';
 import type { WebSocket, WebSocketServer } from 'ws';
-import { isAsyncIterable } from '../util/promises';
-import { SharedResultSender } from './shared-result-sender';
-import { SocketWriter } from './socket-writer';
-
-/** What the hooks find in `ctx.extra`. */
-export interface Extra {
-  readonly socket: WebSocket;
-  readonly request: IncomingMessage;
-}
+import { Connection, type ConnectionHost, logInternalError } from './connection';
+import { Deadlines } from './deadlines';
+import { DocumentCache } from './document-cache';
+import type { Extra } from './extra';
+import { type Options, readSettings } from './settings';
 
 /**
  * The members of a `WebSocketServer` that are used here. The full type can't be used, because `@types/ws` declares it
@@ -29,128 +22,109 @@ interface SocketServer extends EventEmitter, Pick<WebSocketServer, 'clients' | '
   options: Pick<WebSocketServer['options'], 'handleProtocols'>;
 }
 
+/** What a server holds at one moment. */
+export interface ServerStats {
+  /** The sockets that haven't closed yet. */
+  sockets: number;
+  /** The queries, mutations and subscriptions that are starting or running. */
+  operations: number;
+  /** The bytes that have been sent on all sockets, and that the operating system hasn't taken yet. */
+  bufferedBytes: number;
+  /** The query texts in the document cache. */
+  cachedDocuments: number;
+  /** An estimate of the memory that the document cache takes. */
+  cachedDocumentBytes: number;
+}
+
+/** What `useServer` returns. */
+export interface Server extends Disposable {
+  /** Counts what the server holds now. It takes time in proportion to the number of sockets. */
+  stats(): ServerStats;
+}
+
 const GOING_AWAY = 1001;
-const MAX_CLOSE_REASON_BYTES = 123;
-const GENERIC_CLOSE_REASON = 'Internal server error';
 
 /**
- * Replaces `useServer` of `graphql-ws/use/ws`, with the same options, hooks and close codes. It serialises a shared
- * result once, and writes to each socket once per tick. `keepAlive` is the time between pings, in ms.
+ * Replaces `useServer` of `graphql-ws/use/ws`, with the same options, hooks and close codes. It parses a query text
+ * once, serialises a shared result once, and writes to each socket once per tick. `keepAlive` is the time between
+ * pings, in ms.
  */
 export function useServer<
   Params extends ConnectionInitMessage['payload'] = ConnectionInitMessage['payload'],
   More extends Record<PropertyKey, unknown> = Record<PropertyKey, never>,
->(
-  options: ServerOptions<Params, Extra & Partial<More>>,
-  wsServer: SocketServer,
-  keepAlive = 12_000,
-): Disposable {
-  const { isProd = process.env.NODE_ENV === 'production' } = options as { isProd?: boolean };
-  const writers = new WeakMap<Extra, SocketWriter>();
-  const server = makeServer(withSharedResultSender(options, writers));
+>(options: ServerOptions<Params, Extra & Partial<More>>, wsServer: SocketServer, keepAlive = 12_000): Server {
+  const settings = readSettings(options as Options);
+  const deadlines = new Deadlines<Connection>();
+  const host: ConnectionHost = {
+    settings,
+    documents: new DocumentCache(),
+    awaitingInit: deadlines.createList(settings.connectionInitWaitTimeout, (late) => late.initTimedOut()),
+    awaitingPing: deadlines.createList(keepAlive, (connection) => connection.keepAlive()),
+  };
+  const connections = new Map<WebSocket, Connection>();
 
-  function closeWithError(sockets: Iterable<WebSocket>, where: string, error: unknown): void {
-    console.error(`graphql-redis-pubsub: internal error ${where}:`, error);
-    const message = error instanceof Error ? error.message : String(error);
-    const reason =
-      isProd || Buffer.byteLength(message) > MAX_CLOSE_REASON_BYTES ? GENERIC_CLOSE_REASON : message;
-    for (const socket of sockets) socket.close(CloseCode.InternalServerError, reason);
+  // All sockets share these listeners, so that an idle socket holds no closures.
+
+  function onMessage(this: WebSocket, data: Buffer): void {
+    connections.get(this)?.receive(String(data));
   }
 
-  function serve(socket: WebSocket, request: IncomingMessage): void {
-    const writer = new SocketWriter(socket, request?.socket);
-    const extra = { socket, request } as Extra & Partial<More>;
-    writers.set(extra, writer);
-    socket.once('error', (error) => closeWithError([socket], 'on a WebSocket', error));
-    const stopPinging =
-      keepAlive > 0 && Number.isFinite(keepAlive) ? startPinging(socket, keepAlive) : undefined;
+  function onPong(this: WebSocket): void {
+    const connection = connections.get(this);
+    if (connection) connection.hasAnsweredPing = true;
+  }
 
-    const closed = server.opened(
-      {
-        protocol: socket.protocol,
-        send: (text) => writer.send(text),
-        close: (code, reason) => socket.close(code, reason),
-        onMessage(handle) {
-          socket.on('message', (data: Buffer) => {
-            handle(String(data)).catch((error: unknown) =>
-              closeWithError([socket], 'while handling a message', error),
-            );
-          });
-        },
-      },
-      extra,
-    );
-    socket.once('close', (code, reason) => {
-      stopPinging?.();
-      if (!isProd && socket.protocol === DEPRECATED_GRAPHQL_WS_PROTOCOL) {
-        console.warn(
-          'graphql-redis-pubsub: a client speaks subscriptions-transport-ws, and must move to graphql-ws',
-        );
-      }
-      closed(code, String(reason)).catch((error: unknown) =>
-        closeWithError([], 'while a WebSocket closed', error),
+  function onError(this: WebSocket, error: Error): void {
+    logInternalError('on a WebSocket', error);
+    connections.get(this)?.closeWithError(error);
+  }
+
+  function onClose(this: WebSocket, code: number, reason: Buffer): void {
+    const connection = connections.get(this);
+    connections.delete(this);
+    if (!settings.isProd && this.protocol === DEPRECATED_GRAPHQL_WS_PROTOCOL) {
+      console.warn(
+        'graphql-redis-pubsub: a client speaks subscriptions-transport-ws, and must move to graphql-ws',
       );
-    });
+    }
+    connection
+      ?.closed(code, String(reason))
+      .catch((error: unknown) => logInternalError('while a WebSocket closed', error));
   }
 
   wsServer.options.handleProtocols = handleProtocols;
-  wsServer.once('error', (error) => closeWithError(wsServer.clients, 'on the WebSocket server', error));
-  wsServer.on('connection', serve);
+  wsServer.once('error', (error) => {
+    logInternalError('on the WebSocket server', error);
+    for (const connection of connections.values()) connection.closeWithError(error);
+  });
+  wsServer.on('connection', (socket: WebSocket, request: IncomingMessage) => {
+    const connection = new Connection(host, socket, request);
+    connections.set(socket, connection);
+    socket.on('error', onError);
+    socket.on('pong', onPong);
+    socket.on('close', onClose);
+    if (connection.open()) socket.on('message', onMessage);
+  });
+
   return {
+    stats() {
+      let operations = 0;
+      let bufferedBytes = 0;
+      for (const [socket, connection] of connections) {
+        operations += connection.operations.size;
+        bufferedBytes += socket.bufferedAmount;
+      }
+      const { size: cachedDocuments, bytes: cachedDocumentBytes } = host.documents;
+      return { sockets: connections.size, operations, bufferedBytes, cachedDocuments, cachedDocumentBytes };
+    },
+
     async dispose() {
-      for (const socket of wsServer.clients) socket.close(GOING_AWAY, 'Going away');
+      for (const socket of wsServer.clients ?? connections.keys()) socket.close(GOING_AWAY, 'Going away');
       wsServer.removeAllListeners();
+      host.documents.clear();
       await new Promise<void>((resolve, reject) =>
         wsServer.close((error) => (error ? reject(error) : resolve())),
       );
     },
   };
-}
-
-/**
- * Returns options that wrap every subscription in a `SharedResultSender`. If there is a `jsonMessageReplacer`, they
- * are returned unchanged, because a replacer must see every value of every message.
- */
-function withSharedResultSender<Params extends ConnectionInitMessage['payload'], Context extends Extra>(
-  options: ServerOptions<Params, Context>,
-  writers: WeakMap<Extra, SocketWriter>,
-): ServerOptions<Params, Context> {
-  const { onOperation, onNext, jsonMessageReplacer } = options;
-  if (jsonMessageReplacer) return options;
-  const wrapOperation: ServerOptions<Params, Context>['onOperation'] = async (...given) => {
-    const [ctx, id, payload, args, original] = given;
-    // graphql-ws 5 passes a message in place of the id, and different arguments after it. With that version, nothing
-    // is wrapped and graphql-ws sends every result itself.
-    if (typeof id !== 'string') return onOperation?.(...given);
-    const results = (await onOperation?.(...given)) || original;
-    const writer = writers.get(ctx.extra);
-    // graphql-ws ends only an iterable that has a `return` of its own.
-    if (!writer || !isAsyncIterable(results) || !('return' in results)) return results;
-    const source = results as AsyncIterableIterator<ExecutionResult>;
-    return new SharedResultSender(
-      source,
-      id,
-      writer,
-      onNext && ((result) => onNext(ctx, id, payload, args, result)),
-    );
-  };
-  // The options may be an instance of a class, whose methods a spread would lose, so the new object inherits from
-  // them.
-  return Object.create(options, { onOperation: { value: wrapOperation } }) as ServerOptions<Params, Context>;
-}
-
-/**
- * Pings at every interval, and terminates a socket that hasn't answered the last ping. Returns a function that stops
- * it.
- */
-function startPinging(socket: WebSocket, interval: number): () => void {
-  let answered = true;
-  socket.on('pong', () => (answered = true));
-  const timer = setInterval(() => {
-    if (!answered) return socket.terminate();
-    if (socket.readyState !== socket.OPEN) return;
-    answered = false;
-    socket.ping();
-  }, interval);
-  return () => clearInterval(timer);
 }

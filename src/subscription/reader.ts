@@ -9,10 +9,8 @@ import { mustYield, park, type Resumable } from '../util/time-slicing';
 import { microtask } from '../util/timers';
 import { RELOAD_MARKER } from './bounded-queue';
 import { FilteringQueue } from './filtering-queue';
+import type { Waiter } from './source';
 import type { MessageCallback, SubscriptionSpec } from './spec';
-
-/** Settles one pending `next()`. To reject, it is given a rejected promise, which saves keeping a second function. */
-export type Waiter = (result: IteratorResult<unknown> | Promise<never>) => void;
 
 /** The iterator that a reader serves. */
 export interface ReaderOwner {

@@ -7,12 +7,21 @@ import type { Delivery } from '../core/delivery';
  */
 export const SOURCE: unique symbol = Symbol.for('graphql-redis-pubsub/source/1');
 
+/** Settles one pending read. To reject, it is given a rejected promise, which saves keeping a second function. */
+export type Waiter = (result: IteratorResult<unknown> | Promise<never>) => void;
+
 /** What the layers above the engine can do with one of our iterators, beyond reading it with `next()`. */
 export interface Source {
   /** Whether its queue has reached a limit, so that its reader shouldn't wait for the event loop. */
   readonly full: boolean;
   /** Takes the next message without a promise, if it is there and would be yielded as it is. */
   poll(): Delivery | undefined;
+  /**
+   * Works like `next()`, but calls `waiter` once instead of settling a promise. The call may come at once or in the
+   * middle of a dispatch, so `waiter` must only take note of it. Returns false, and does nothing, if the application
+   * has replaced the iterator's `next`.
+   */
+  read?(waiter: Waiter): boolean;
   /**
    * Runs a filter as messages arrive, so that one which doesn't pass is never queued. Returns false, and doesn't, if
    * the filter would then see other values than a reader of the iterator does.

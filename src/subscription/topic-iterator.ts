@@ -6,8 +6,8 @@ import type { PubSubAsyncIterator } from '../pubsub-async-iterator';
 import { type Abortable, removeAbortTarget, addAbortTarget } from '../util/abort';
 import { callSafely, type Deferred, deferred } from '../util/promises';
 import type { Resumable } from '../util/time-slicing';
-import { Reader, type ReaderOwner, type Waiter } from './reader';
-import { SOURCE, type Source } from './source';
+import { Reader, type ReaderOwner } from './reader';
+import { SOURCE, type Source, type Waiter } from './source';
 import { DEFAULT_SPEC, type SubscriptionSpec } from './spec';
 
 /** What an iterator needs of its engine. */
@@ -84,6 +84,15 @@ export class TopicIterator<T> implements PubSubAsyncIterator<T>, Source, Sink, R
 
   poll(): Delivery | undefined {
     return this.reader?.poll();
+  }
+
+  read(waiter: Waiter): boolean {
+    if (this.next !== ownNext) return false;
+    if (this.state === 'new') this.start();
+    if (this.state === 'ended') waiter({ value: undefined, done: true });
+    else if (this.reader || this.waiter) this.openReader().wait(waiter);
+    else this.waiter = waiter;
+    return true;
   }
 
   addFilter(filter: (payload: unknown) => unknown): boolean {
@@ -214,3 +223,6 @@ export class TopicIterator<T> implements PubSubAsyncIterator<T>, Source, Sink, R
     return this.reader;
   }
 }
+
+// oxlint-disable-next-line typescript/unbound-method -- it is only compared
+const ownNext = TopicIterator.prototype.next;

@@ -1,7 +1,8 @@
 // Code that works through a backlog runs as one chain of microtasks, during which no timer fires and no socket is
 // read. Such code asks this module when to yield to the event loop. The state is global because the loop is.
+import { withoutContext } from './async-context';
 import { Queue } from './queue';
-import { afterTurn, now } from './timers';
+import { afterTurn, microtask, now } from './timers';
 
 const SLICE_MS = 5;
 const STEPS_PER_CLOCK_READING = 32;
@@ -18,6 +19,7 @@ export interface Resumable {
 }
 
 const parked = new Queue<Resumable>();
+let waking: Resumable[] = [];
 let stepsUntilClockReading = STEPS_PER_CLOCK_READING;
 let woken = 0;
 let exemptions = 0;
@@ -47,6 +49,20 @@ export function claimYieldExemption(): boolean {
 export function park(work: Resumable): void {
   parked.push(work);
   if (sliceStart === undefined) startSlice();
+}
+
+/**
+ * Resumes `work` in a microtask and in an empty async context. Everything that one event wakes shares that microtask,
+ * so `resume` must not throw.
+ */
+export function wake(work: Resumable): void {
+  if (waking.push(work) === 1) withoutContext(microtask, resumeWaking);
+}
+
+function resumeWaking(): void {
+  const batch = waking;
+  waking = [];
+  for (const work of batch) work.resume();
 }
 
 function sliceIsOver(): boolean {

@@ -1,0 +1,69 @@
+import { type DocumentNode, type GraphQLError, type GraphQLSchema, parse, validate } from 'graphql';
+import { freezeDocument } from './frozen-document';
+
+const MAX_ENTRIES = 1000;
+const MAX_BYTES = 32 * 2 ** 20;
+/** A larger document isn't kept, so that a few of them can't push out all the others. */
+const MAX_ENTRY_BYTES = MAX_BYTES / 8;
+/** An upper estimate of the heap that a token takes, together with the nodes and locations that are made from it. */
+const BYTES_PER_TOKEN = 600;
+/** The text, and the string values that are decoded from it, at two bytes a character. */
+const BYTES_PER_CHARACTER = 4;
+
+/** A frozen document that all operations with the same query text use. */
+export class CachedDocument {
+  readonly document: DocumentNode;
+  /** An estimate of the memory that it takes. */
+  readonly bytes: number;
+  private readonly validFor = new WeakSet<GraphQLSchema>();
+
+  /** Throws if the text doesn't parse. */
+  constructor(readonly text: string) {
+    this.document = parse(text);
+    this.bytes = freezeDocument(this.document) * BYTES_PER_TOKEN + text.length * BYTES_PER_CHARACTER;
+  }
+
+  /** Validates with graphql's own rules. Only success is remembered, because hooks may change the errors they get. */
+  validate(schema: GraphQLSchema): readonly GraphQLError[] {
+    if (this.validFor.has(schema)) return [];
+    const errors = validate(schema, this.document);
+    if (errors.length === 0) this.validFor.add(schema);
+    return errors;
+  }
+}
+
+/** The documents of the most recently used query texts. Clients choose the texts, so entries and bytes are bounded. */
+export class DocumentCache {
+  /** The estimated memory of all the entries. */
+  bytes = 0;
+  /** The least recently used entry comes first. */
+  private readonly entries = new Map<string, CachedDocument>();
+
+  get size(): number {
+    return this.entries.size;
+  }
+
+  /** Returns the document of a text, and parses it if it isn't here. Throws if it doesn't parse. */
+  get(text: string): CachedDocument {
+    const known = this.entries.get(text);
+    if (known) this.remove(known);
+    const entry = known ?? new CachedDocument(text);
+    if (entry.bytes > MAX_ENTRY_BYTES) return entry;
+    this.entries.set(entry.text, entry);
+    this.bytes += entry.bytes;
+    while (this.entries.size > MAX_ENTRIES || this.bytes > MAX_BYTES) {
+      this.remove(this.entries.values().next().value!);
+    }
+    return entry;
+  }
+
+  clear(): void {
+    this.entries.clear();
+    this.bytes = 0;
+  }
+
+  private remove(entry: CachedDocument): void {
+    this.entries.delete(entry.text);
+    this.bytes -= entry.bytes;
+  }
+}

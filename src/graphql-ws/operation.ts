@@ -1,0 +1,175 @@
+import { type ExecutionArgs, type ExecutionResult, GraphQLError, versionInfo } from 'graphql';
+import { type ErrorMessage, type Message, MessageType, type SubscribePayload } from 'graphql-ws';
+import { isPollable, POLL_RESULT, pushResults, type ResultSink } from '../execution/pollable-results';
+import { type AsyncContext, captureContext } from '../util/async-context';
+import { isObject } from '../util/check';
+import type { DocumentCache } from './document-cache';
+import { formatResult, hasOnlySharedData, hasSharedData, messageStart, textAroundData } from './next-message';
+import type { HookContext, Settings } from './settings';
+import type { SocketWriter } from './socket-writer';
+
+/** What an operation needs of its `Connection`, where each member is described. */
+export interface OperationOwner {
+  readonly host: { readonly settings: Settings; readonly documents: DocumentCache };
+  readonly ctx: HookContext;
+  readonly writer: SocketWriter;
+  readonly operations: ReadonlyMap<string, Operation>;
+  send(message: Message): Promise<void> | undefined;
+  release(operation: Operation): void;
+  crash(error: unknown): void;
+}
+
+/** One query, mutation or subscription of a client, from its `subscribe` message to its last frame. */
+export class Operation implements ResultSink {
+  /** The request, which is kept only if a hook will be given it. */
+  private readonly payload: SubscribePayload | undefined;
+  /** The async context for `onError` and `onComplete`, which is kept only while results are pushed. */
+  private hookContext: AsyncContext | undefined = undefined;
+  /** The text before `data` in a `next` message that has nothing else. It is made for the first such message. */
+  private textBeforeData: string | undefined = undefined;
+
+  constructor(
+    readonly connection: OperationOwner,
+    readonly id: string,
+    payload: SubscribePayload,
+  ) {
+    const { onNext, onError, onComplete } = connection.host.settings;
+    this.payload = onNext || onError || onComplete ? payload : undefined;
+  }
+
+  /** Whether the client still waits for this operation. After completing it, the client may use the id again. */
+  private get isWanted(): boolean {
+    const { operations, ctx } = this.connection;
+    return operations.get(this.id) === this && this.id in ctx.subscriptions;
+  }
+
+  // `startOperation` ends with one of these four.
+
+  /** Tells the client why the operation can't run. */
+  async refuse(errors: readonly GraphQLError[]): Promise<void> {
+    if (this.isWanted) await this.sendErrors(errors);
+    this.connection.release(this);
+  }
+
+  /** Sends the operation's only result. */
+  async answer(result: ExecutionResult, args: ExecutionArgs): Promise<void> {
+    if (this.isWanted) await this.sendThroughHook(result, args);
+    await this.finish();
+  }
+
+  /** Sends results until they end. This is the only place where reading starts, and the first read is synchronous. */
+  startReading(results: AsyncIterable<ExecutionResult>, args: ExecutionArgs): void {
+    const { ctx, host } = this.connection;
+    const { onNext, onError, onComplete, jsonMessageReplacer } = host.settings;
+    if (!this.isWanted) {
+      endResults(results).catch((error: unknown) => this.connection.crash(error));
+      return void this.finish();
+    }
+    ctx.subscriptions[this.id] = results;
+    if (onNext || jsonMessageReplacer || !pushResults(results, this)) void this.iterate(results, args);
+    else if (onError || onComplete) this.hookContext = captureContext();
+  }
+
+  /** A hook has thrown, which closes the socket. */
+  crash(error: unknown): void {
+    this.connection.release(this);
+    this.connection.crash(error);
+  }
+
+  // A stream that pushes its results calls these, which `ResultSink` describes.
+
+  push(result: ExecutionResult): Promise<void> | undefined {
+    return this.sendNext(hasOnlySharedData(result) ? result : formatResult(result));
+  }
+
+  end(failure: { error: unknown } | undefined): void {
+    if (this.hookContext) void this.hookContext.runInAsyncScope(() => this.finish(failure));
+    else void this.finish(failure);
+  }
+
+  /** Reads results that can't be pushed, or that a hook must see. */
+  private async iterate(results: AsyncIterable<ExecutionResult>, args: ExecutionArgs): Promise<void> {
+    const { onNext } = this.connection.host.settings;
+    const pollable = isPollable(results) ? results : undefined;
+    let failure: { error: unknown } | undefined;
+    try {
+      for await (const first of results) {
+        let result: ExecutionResult | undefined = first;
+        do {
+          const sending = onNext ? this.sendThroughHook(result, args) : this.push(result);
+          if (sending) await sending;
+          result = pollable?.[POLL_RESULT]();
+        } while (result !== undefined);
+      }
+    } catch (error) {
+      failure = { error };
+    }
+    await this.finish(failure);
+  }
+
+  private async sendThroughHook(result: ExecutionResult, args: ExecutionArgs): Promise<void> {
+    const { ctx, host } = this.connection;
+    const { onNext } = host.settings;
+    // As in graphql-ws, a member that the hook sets is sent only if the hook returns the result, but a change to one
+    // of the errors is always sent.
+    const before = { ...result };
+    const replacement = await onNext?.(ctx, this.id, this.payload!, args, result);
+    await this.sendNext(replacement || formatResult(before));
+  }
+
+  /** Sends a `next` message. This is the only place where a result becomes a frame. */
+  private sendNext(payload: object): Promise<void> | undefined {
+    const { id, connection } = this;
+    if (!connection.host.settings.jsonMessageReplacer) {
+      if (hasOnlySharedData(payload)) {
+        this.textBeforeData ??= `${messageStart(id)}{"data":`;
+        return connection.writer.sendShared(this.textBeforeData, payload.data, '}}');
+      }
+      if (hasSharedData(payload)) {
+        const [before, after] = textAroundData(payload);
+        return connection.writer.sendShared(messageStart(id) + before, payload.data, `${after}}`);
+      }
+    }
+    return connection.send({ id, type: MessageType.Next, payload });
+  }
+
+  private async sendErrors(errors: readonly GraphQLError[]): Promise<void> {
+    const { id, connection } = this;
+    const { onError } = connection.host.settings;
+    const replacement = await onError?.(connection.ctx, id, this.payload!, errors);
+    const payload: ErrorMessage['payload'] = replacement || errors.map((error) => error.toJSON());
+    await connection.send({ id, type: MessageType.Error, payload });
+  }
+
+  /** Calls the last hooks and sends the last message. It never rejects. */
+  private async finish(failure?: { error: unknown }): Promise<void> {
+    const { id, connection } = this;
+    const { onComplete, closesOnStreamError } = connection.host.settings;
+    try {
+      if (failure) {
+        if (closesOnStreamError) throw failure.error;
+        await this.sendErrors([toGraphQLError(failure.error)]);
+        connection.release(this);
+      }
+      const tellsClient = this.isWanted;
+      if (onComplete) await onComplete(connection.ctx, id, this.payload!);
+      if (tellsClient) await connection.send({ id, type: MessageType.Complete });
+      connection.release(this);
+    } catch (error) {
+      this.crash(error);
+    }
+  }
+}
+
+/** Ends a member of `ctx.subscriptions`. As in graphql-ws, `return` is called on the iterable, if it has one. */
+export async function endResults(results: unknown): Promise<void> {
+  if (isObject(results) && Symbol.asyncIterator in results && typeof results.return === 'function') {
+    await (results as unknown as AsyncGenerator).return(undefined);
+  }
+}
+
+function toGraphQLError(thrown: unknown): GraphQLError {
+  const error = thrown instanceof Error ? thrown : new Error(String(thrown));
+  const options = versionInfo.major >= 17 ? { cause: error } : { originalError: error };
+  return new GraphQLError(error.message, options as { originalError?: Error });
+}

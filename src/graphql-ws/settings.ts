@@ -1,0 +1,52 @@
+import type { ConnectionInitMessage, Context, ServerOptions } from 'graphql-ws';
+import type { Extra } from './extra';
+import { adaptVersion5Hooks, IS_VERSION_5 } from './version-5';
+
+const DEFAULT_INIT_TIMEOUT_MS = 3000;
+
+/** The options of `useServer`, without the application's type arguments. */
+export type Options = ServerOptions<ConnectionInitMessage['payload'], Extra>;
+
+/** The `ctx` that every hook of one socket is given. */
+export type HookContext = {
+  -readonly [Key in keyof Context]: Context<ConnectionInitMessage['payload'], Extra>[Key];
+};
+
+/** The options as the server uses them. Callers take a hook out before calling it, because hooks get no `this`. */
+export interface Settings extends Readonly<Options> {
+  readonly connectionInitWaitTimeout: number;
+  /** Whether close reasons hide the messages of internal errors. */
+  readonly isProd: boolean;
+  /** Whether a subscription that fails closes its socket with 4500, instead of getting an `error` message. */
+  readonly closesOnStreamError: boolean;
+}
+
+/** Reads the options once. Each is read by name, because they may be the methods of a class, which a spread loses. */
+export function readSettings(given: Options & { isProd?: unknown }): Settings {
+  const { connectionInitWaitTimeout = DEFAULT_INIT_TIMEOUT_MS, isProd } = given;
+  const settings: Settings = {
+    schema: given.schema,
+    context: given.context,
+    roots: given.roots,
+    parse: given.parse,
+    validate: given.validate,
+    execute: given.execute,
+    subscribe: given.subscribe,
+    onConnect: given.onConnect,
+    onDisconnect: given.onDisconnect,
+    onClose: given.onClose,
+    onPing: given.onPing,
+    onPong: given.onPong,
+    onSubscribe: given.onSubscribe,
+    onOperation: given.onOperation,
+    onNext: given.onNext,
+    onError: given.onError,
+    onComplete: given.onComplete,
+    jsonMessageReviver: given.jsonMessageReviver,
+    jsonMessageReplacer: given.jsonMessageReplacer,
+    connectionInitWaitTimeout,
+    isProd: typeof isProd === 'boolean' ? isProd : process.env.NODE_ENV === 'production',
+    closesOnStreamError: IS_VERSION_5,
+  };
+  return IS_VERSION_5 ? { ...settings, ...adaptVersion5Hooks(settings) } : settings;
+}

@@ -1,0 +1,80 @@
+import * as graphql from 'graphql';
+import { type ExecutionArgs, type ExecutionResult, getOperationAST, GraphQLError } from 'graphql';
+import type { SubscribePayload } from 'graphql-ws';
+import { isReadOnly } from '../execution/read-only-executors';
+import { isAsyncIterable } from '../util/promises';
+import type { Operation } from './operation';
+import { OperationDocument, type RequestArgs } from './operation-document';
+import type { Settings } from './settings';
+
+/**
+ * Takes a `subscribe` message through the hooks, in graphql-ws's order, as far as its results. It doesn't wait for a
+ * subscription to end, so nothing that it holds stays in memory. It never rejects.
+ *
+ * The steps are in one function so that an async context which a hook enters with `enterWith` reaches the later ones.
+ */
+export async function startOperation(operation: Operation, payload: SubscribePayload): Promise<void> {
+  const { id, connection } = operation;
+  const { ctx, host } = connection;
+  const { settings } = host;
+  const { schema, context, roots, parse, validate, onSubscribe, onOperation } = settings;
+  try {
+    let args: ExecutionArgs;
+    let document: OperationDocument | undefined;
+    const answer = await onSubscribe?.(ctx, id, payload);
+    if (Array.isArray(answer)) return await operation.refuse(checkErrors(answer));
+    if (answer) {
+      args = answer as ExecutionArgs;
+    } else {
+      if (!schema) throw new Error('The GraphQL schema is not provided');
+      // The application's own `parse` runs for every operation, and what it returns is never cached or frozen.
+      const parsed = parse?.(payload.query);
+      if (!parse) document = new OperationDocument(host.documents.get(payload.query));
+      const createArgs = (): RequestArgs =>
+        document?.createArgs(payload) ?? {
+          operationName: payload.operationName,
+          document: parsed!,
+          variableValues: payload.variables,
+        };
+      args = createArgs() as ExecutionArgs;
+      args.schema = typeof schema === 'function' ? await schema(ctx, id, payload, createArgs()) : schema;
+      const errors =
+        document && (!validate || validate === graphql.validate)
+          ? document.validate(args)
+          : (validate ?? graphql.validate)(args.schema, args.document);
+      if (errors.length > 0) return await operation.refuse(errors);
+    }
+
+    const kind = getOperationAST(document?.peek(args) ?? args.document, args.operationName)?.operation;
+    if (!kind) return await operation.refuse([new GraphQLError('Unable to identify operation')]);
+    if (!('rootValue' in args)) args.rootValue = roots?.[kind];
+    if (!('contextValue' in args)) {
+      args.contextValue = typeof context === 'function' ? await context(ctx, id, payload, args) : context;
+    }
+
+    const executor =
+      kind === graphql.OperationTypeNode.SUBSCRIPTION
+        ? (settings.subscribe ?? graphql.subscribe)
+        : (settings.execute ?? graphql.execute);
+    let outcome = await executor(
+      document && mayShareDocument(executor, settings) ? document.argsForReading(args) : args,
+    );
+    if (onOperation) outcome = (await onOperation(ctx, id, payload, args, outcome)) || outcome;
+    if (isAsyncIterable(outcome)) operation.startReading(outcome as AsyncIterable<ExecutionResult>, args);
+    else await operation.answer(outcome as ExecutionResult, args);
+  } catch (error) {
+    operation.crash(error);
+  }
+}
+
+function checkErrors(errors: unknown[]): GraphQLError[] {
+  if (errors.length > 0 && errors.every((error) => error instanceof GraphQLError)) return errors;
+  throw new Error('Invalid return value from onSubscribe hook, expected an array of GraphQLError objects');
+}
+
+/** Whether an executor can run on the cached document. Any other gets the very arguments that the hooks get. */
+function mayShareDocument(executor: object, { onOperation, onNext }: Settings): boolean {
+  // graphql reads its arguments again for every event, so it must see what these two hooks do to them.
+  if (executor === graphql.subscribe) return !onOperation && !onNext;
+  return executor === graphql.execute || isReadOnly(executor);
+}
