@@ -7,7 +7,7 @@ import { check, message, type Message } from './message';
 
 const TOPIC = 'history';
 const BATCH = 1000;
-/** This is long enough for the engine to poll its quiet topics twice. */
+/** This is long enough for two of the engine's polling intervals. */
 const QUIET_MS = 10_000;
 
 async function infoNumber(redis: Redis, section: string, ...fields: string[]): Promise<number> {
@@ -70,7 +70,10 @@ export function quiet(count: number): Contender {
     await setTimeout(warmUp ? 0 : QUIET_MS);
     const [ours, theirs] = await cpu();
 
-    await Promise.all(topics.map((topic, index) => pubsub.publish(topic, message(index))));
+    for (let first = 0; first < topics.length; first += BATCH) {
+      const batch = topics.slice(first, first + BATCH);
+      await Promise.all(batch.map((topic, index) => pubsub.publish(topic, message(first + index))));
+    }
     (await Promise.all(pending)).forEach((result, index) => check(result.value, index));
     await endAll(iterators);
     await Promise.all([pubsub.close(), observer.quit()]);

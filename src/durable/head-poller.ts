@@ -1,73 +1,137 @@
 import { noop } from '../util/promises';
 import { now, startInterval, stopTimer, type Timer } from '../util/timers';
 import type { Feed, FeedContext } from './feed';
+import type { HeadProbe, ProbeListener } from './history';
 import { isSamePosition, type Position } from './position';
 
-/** Each round of polling is spread over this many ticks, so that the topics aren't all polled at once. */
-const TICKS_PER_ROUND = 10;
+/** Each interval is divided into this many ticks, so that the topics aren't all polled at once. */
+const TICKS_PER_INTERVAL = 10;
 const MIN_TICK_MS = 2;
+/** How many topics are polled in one interval where a connected subscriber can't normally miss a message. */
+const LOSSLESS_TOPICS_PER_INTERVAL = 1000;
 
-interface PollState {
-  head: Position | undefined;
-  renewedAt: number;
-  inFlight: boolean;
+/** What the polls of all topics share. */
+interface PollContext {
+  readonly history: FeedContext['history'];
+  readonly renewMs: number;
+  /** Heads that differed from the feed's. Each is checked again a tick later, as the message may be in transit. */
+  readonly pendingMismatches: (() => void)[];
 }
 
 /**
  * Periodically reads the head (the newest position) of each durable topic that has had no message lately. A lost
  * message is normally noticed when the next one arrives, so without polling the loss of the last one would go unseen.
  * Polling also renews the head's expiry, so that it lasts for as long as the topic has subscribers.
+ *
+ * A round visits every topic once. Where the transport can drop messages, as a Cluster's bus can, a round takes one
+ * interval. Elsewhere a loss comes with a lost connection, which makes the feed read its head anyway. Polling is then
+ * only a safety net, so it runs at a fixed rate, and a round takes longer the more topics there are, up to `renewMs`.
  */
 export class HeadPoller {
-  private readonly states = new WeakMap<Feed, PollState>();
+  private readonly polls = new WeakMap<Feed, TopicPoll>();
+  private readonly shared: PollContext;
   private readonly timer: Timer;
-  private round: Feed[] = [];
-  private tick = 0;
-  /** Heads that differed from the feed's. Each is checked again a tick later, as the message may be in transit. */
-  private pendingMismatches: (() => void)[] = [];
+  private readonly maxIntervalsPerRound: number;
+  /** The feeds that this round has yet to visit. Those that open meanwhile come last, and may wait for the next. */
+  private unvisited: Iterator<Feed, undefined> | undefined;
+  private visitsLeft = 0;
+  private ticksLeft = 0;
 
   constructor(
     private readonly context: FeedContext,
-    roundMs: number,
-    private readonly renewMs: number,
+    intervalMs: number,
+    renewMs: number,
   ) {
-    const tickMs = Math.max(MIN_TICK_MS, Math.min(roundMs, renewMs) / TICKS_PER_ROUND);
+    const { history } = context;
+    const tickMs = Math.max(MIN_TICK_MS, Math.min(intervalMs, renewMs) / TICKS_PER_INTERVAL);
+    this.shared = { history, renewMs, pendingMismatches: [] };
+    this.maxIntervalsPerRound = history.lossless ? Math.floor(renewMs / (tickMs * TICKS_PER_INTERVAL)) : 1;
     this.timer = startInterval(() => this.step(), tickMs).unref();
   }
 
   stop(): void {
     stopTimer(this.timer);
-    this.round = [];
-    this.pendingMismatches = [];
+    this.unvisited = undefined;
+    this.shared.pendingMismatches.length = 0;
   }
 
   private step(): void {
-    for (const check of this.pendingMismatches.splice(0)) check();
-    if (this.tick === 0) this.round = [...this.context.feeds];
-    for (let index = this.tick; index < this.round.length; index += TICKS_PER_ROUND)
-      this.poll(this.round[index]!);
-    this.tick = (this.tick + 1) % TICKS_PER_ROUND;
+    for (const check of this.shared.pendingMismatches.splice(0)) check();
+    if (this.ticksLeft === 0) this.startRound();
+    const time = now();
+    for (let visits = Math.ceil(this.visitsLeft / this.ticksLeft--); visits > 0; visits--) {
+      const feed = this.unvisited?.next().value;
+      if (!feed) return this.endRoundEarly();
+      this.visitsLeft--;
+      let poll = this.polls.get(feed);
+      if (!poll) this.polls.set(feed, (poll = new TopicPoll(this.shared, feed)));
+      poll.visit(time);
+    }
   }
 
-  private poll(feed: Feed): void {
-    const { head, route } = feed;
-    const time = now();
-    let state = this.states.get(feed);
-    if (!state) this.states.set(feed, (state = { head, renewedAt: -Infinity, inFlight: false }));
-    const quiet = state.head === head;
-    state.head = head;
-    if (!quiet || state.inFlight || !feed.wanted || !head) return;
+  private startRound(): void {
+    const { feeds } = this.context;
+    const intervals = Math.min(
+      Math.ceil(feeds.size / LOSSLESS_TOPICS_PER_INTERVAL),
+      this.maxIntervalsPerRound,
+    );
+    this.unvisited = feeds.values();
+    this.visitsLeft = feeds.size;
+    this.ticksLeft = Math.max(1, intervals) * TICKS_PER_INTERVAL;
+  }
 
-    const renew = time - state.renewedAt >= this.renewMs;
-    if (renew) state.renewedAt = time;
-    state.inFlight = true;
-    const unchanged = (): boolean => feed.head === head && feed.wanted && route.live;
-    void this.context.history
-      .peek(route.topic, renew, feed)
+  /** The round's other feeds have closed, so the next round starts with the next interval. */
+  private endRoundEarly(): void {
+    this.visitsLeft = 0;
+    this.ticksLeft %= TICKS_PER_INTERVAL;
+  }
+}
+
+/** Polls one topic, with at most one poll in flight. */
+class TopicPoll implements ProbeListener {
+  /** The feed's head at the last visit. While a poll is in flight, it is the head that the poll expects. */
+  private head: Position | undefined;
+  private renewedAt = -Infinity;
+  private inFlight = false;
+  private probe: HeadProbe | undefined;
+
+  constructor(
+    private readonly shared: PollContext,
+    private readonly feed: Feed,
+  ) {
+    this.head = feed.head;
+  }
+
+  visit(time: number): void {
+    if (this.inFlight) return;
+    const { head, route } = this.feed;
+    const quiet = this.head === head;
+    this.head = head;
+    if (!quiet || !head) return;
+
+    const { history, renewMs } = this.shared;
+    const renew = time - this.renewedAt >= renewMs;
+    if (renew) this.renewedAt = time;
+    this.inFlight = true;
+    this.probe ??= history.createProbe?.(route.topic, this);
+    if (this.probe) this.probe.check(head, renew);
+    else this.peek(renew);
+  }
+
+  onProbed(confirmed: boolean, renew: boolean): void {
+    if (confirmed) this.inFlight = false;
+    else this.peek(renew);
+  }
+
+  private peek(renew: boolean): void {
+    const { feed, head, shared } = this;
+    const unchanged = (): boolean => feed.head === head && feed.wanted && feed.route.live;
+    void shared.history
+      .peek(feed.route.topic, renew, feed)
       .then((actual) => {
-        if (!isSamePosition(head, actual))
-          this.pendingMismatches.push(() => unchanged() && feed.onHeadMismatch(actual));
+        if (!isSamePosition(head!, actual))
+          shared.pendingMismatches.push(() => unchanged() && feed.onHeadMismatch(actual));
       }, noop)
-      .finally(() => (state.inFlight = false));
+      .finally(() => (this.inFlight = false));
   }
 }

@@ -31,6 +31,18 @@ export interface HistoryRequester {
   readonly mayBeMidBatch?: boolean;
 }
 
+/** Checks, as cheaply as possible, that one topic's head is still the known one. It makes one attempt for each check. */
+export interface HeadProbe {
+  /** Starts a check, once the last has finished. With `renew`, the head is also kept for another `ttl`. */
+  check(expected: Position, renew: boolean): void;
+}
+
+/** Receives the results of a `HeadProbe`. */
+export interface ProbeListener {
+  /** `confirmed` is false if the head differs or anything failed. `renew` is the value that `check` was given. */
+  onProbed(confirmed: boolean, renew: boolean): void;
+}
+
 /** The store that keeps the messages of durable topics, in Redis or in memory. */
 export interface History {
   /** Whether a subscription that stays connected gets every message. */
@@ -48,7 +60,9 @@ export interface History {
    */
   read(topic: string, after: Position | undefined, requester: HistoryRequester): Promise<HistoryPage>;
   /**
-   * Reads only the head, if there is one, as cheaply as possible. With `renew`, the head is kept for another `ttl`.
+   * Reads only the head, if there is one. With `renew`, the head is kept for another `ttl`.
    */
   peek(topic: string, renew: boolean, requester: HistoryRequester): Promise<Position | undefined>;
+  /** Creates a probe for a topic, if the store has a cheaper way than `peek` to tell that nothing has changed. */
+  createProbe?(topic: string, listener: ProbeListener): HeadProbe;
 }

@@ -14,6 +14,9 @@ const LARGE_REPLIES_PER_CONNECTION = 4;
 /** How many times to wait for the node that an ASK redirect named, before trying the slot's owner again. */
 const WAITS_FOR_ASK = 5;
 
+/** One error serves every command that `sendOnce` can't send, because thousands of them can fail in one tick. */
+const NOT_READY = new Error('The connection is not ready');
+
 /** The caller that waits for a request's reply. */
 export interface Requester {
   /** This is checked before each attempt. Once it is false, the request rejects. */
@@ -105,6 +108,17 @@ export class RequestRunner {
     } finally {
       this.size--;
     }
+  }
+
+  slotOf(key: string): number {
+    return this.topology.slotOf(key);
+  }
+
+  /** Sends a command to a slot's node with no redirect or retry. It fails at once if the node can't be used now. */
+  sendOnce(slot: number, command: Command): void {
+    const connection = this.closed ? undefined : this.topology.connectionFor(slot);
+    if (connection && !this.database.pending(connection)) this.send(connection, command);
+    else command.abandon(NOT_READY);
   }
 
   changed(denial?: Error): void {

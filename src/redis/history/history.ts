@@ -1,11 +1,19 @@
 import type { Body } from '../../core/delivery';
 import type { Outgoing } from '../../core/outgoing';
-import type { History, HistoryPage, HistoryRequester, StoredMessage } from '../../durable/history';
+import type {
+  HeadProbe,
+  History,
+  HistoryPage,
+  HistoryRequester,
+  ProbeListener,
+  StoredMessage,
+} from '../../durable/history';
 import { parsePosition, type Position, randomTag } from '../../durable/position';
 import { PubSubError } from '../../errors';
 import { subscribeRefused } from '../errors';
 import { ScriptCall } from '../script';
 import { Appender, type HistoryContext } from './appender';
+import { RedisHeadProbe } from './head-probe';
 import { READ } from './scripts';
 
 /** Keeps the histories of durable topics in Redis Streams, using the publisher's connections. */
@@ -40,6 +48,10 @@ export class RedisHistory implements History {
     } catch (error) {
       throw error instanceof PubSubError ? error : subscribeRefused(topic, error as Error);
     }
+  }
+
+  createProbe(topic: string, listener: ProbeListener): HeadProbe {
+    return new RedisHeadProbe(this.store, topic, listener);
   }
 
   async peek(topic: string, renew: boolean, caller: HistoryRequester): Promise<Position | undefined> {

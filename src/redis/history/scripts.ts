@@ -1,4 +1,4 @@
-// docs/durable-topics.md describes what these store. Lua would print large numbers with an exponent, hence %d.
+// docs/formats.md describes what these store. Lua would print large numbers with an exponent, hence %d.
 import { PAGE_LIMITS } from '../../durable/history';
 import { Script } from '../script';
 
