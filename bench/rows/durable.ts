@@ -1,6 +1,7 @@
 import { fromRedisPubSub, incumbent, on, type Open, ours } from '../engines';
 import type { Row } from '../harness/row';
 import { quiet, replay } from '../workloads/history';
+import { joinStall } from '../workloads/join-stall';
 import { stream } from '../workloads/stream';
 
 const durable: Open = async (connection) => {
@@ -37,13 +38,22 @@ export const durableRows: Row[] = [
     rounds: 3,
     contenders: { ours: replay(length) },
   })),
-  {
-    name: 'durable-quiet',
-    title: '10,000 subscribed durable topics, none published to',
+  ...[10_000, 100_000].map((count) => ({
+    name: count === 10_000 ? 'durable-quiet' : `durable-quiet-${count}`,
+    title: `${count.toLocaleString('en')} subscribed durable topics, none published to`,
     unit: '% of a core in Node',
     lowerIsBetter: true,
     rounds: 1,
     timeout: 60_000,
-    contenders: { ours: quiet(10_000) },
+    contenders: { ours: quiet(count) },
+  })),
+  {
+    name: 'durable-join-stall',
+    title: 'longest stall while one socket subscribes to 20,000 durable topics',
+    unit: 'ms',
+    lowerIsBetter: true,
+    rounds: 3,
+    timeout: 60_000,
+    contenders: { ours: joinStall(20_000) },
   },
 ];

@@ -7,7 +7,7 @@ import { PubSubError } from '../errors';
 import { escapeGlob } from '../util/glob';
 import { noop, within } from '../util/promises';
 import { quote } from '../util/quote';
-import { nextTick } from '../util/timers';
+import { WorkQueue } from '../util/work-queue';
 import type { ReplyHandler } from './command';
 import { CLOSE_TIMEOUT_MS, type Connection } from './connection';
 import {
@@ -24,6 +24,12 @@ import { ANY_SLOT } from './topology/slots';
 import type { ChannelNaming, Topology, TopologyFactory, TopologyObserver } from './topology/topology';
 
 /**
+ * The most channels that are reconciled at once. This also paces the work that their replies cause, such as reading
+ * each durable topic's head.
+ */
+const CHANNELS_PER_TURN = 2000;
+
+/**
  * Keeps the server's subscriptions in line with the ones that the engine wants. Whatever changes either side, such as
  * a new listener, a reconnect or a moved slot, marks channels as dirty, and `reconcile` sends the commands.
  */
@@ -31,8 +37,8 @@ export class Subscriber implements TopologyObserver, ReplyHandler<Channel[]> {
   private readonly topology: Topology;
   private readonly channels = new Map<string, Channel>();
   private readonly patterns = new Map<string, Channel>();
-  /** The channels to reconcile at the end of this tick. */
-  private dirty: Channel[] = [];
+  /** The channels to reconcile next. */
+  private readonly dirty = new WorkQueue<Channel>(CHANNELS_PER_TURN, (channels) => this.reconcile(channels));
   /** The channels that can't make progress now. They are reconciled when the topology changes. */
   private readonly blocked = new Set<Channel>();
   /** The channels whose SUBSCRIBE was in flight when a connection was lost. An entry is removed when Redis replies. */
@@ -115,7 +121,10 @@ export class Subscriber implements TopologyObserver, ReplyHandler<Channel[]> {
   }
 
   connectionsInUse(): Set<Connection | undefined> {
-    return new Set(this.allChannels().map(({ connection }) => connection));
+    const used = new Set<Connection | undefined>();
+    for (const table of [this.channels, this.patterns])
+      table.forEach(({ connection }) => used.add(connection));
+    return used;
   }
 
   /**
@@ -165,6 +174,8 @@ export class Subscriber implements TopologyObserver, ReplyHandler<Channel[]> {
    * server to confirm that every channel is unsubscribed.
    */
   async close(unsubscribeFirst: boolean): Promise<void> {
+    // Closing has a deadline, and every UNSUBSCRIBE must be written before it.
+    this.dirty.stopPacing();
     if (unsubscribeFirst && this.active)
       await within(CLOSE_TIMEOUT_MS, new Promise<void>((resolve) => (this.onEmpty = resolve)));
     // Any channel that is left belongs to a server that isn't answering. It will read these commands when it
@@ -211,15 +222,14 @@ export class Subscriber implements TopologyObserver, ReplyHandler<Channel[]> {
   private markDirty(channel: Channel): void {
     if (channel.dirty) return;
     channel.dirty = true;
-    if (this.dirty.push(channel) === 1) nextTick(() => this.reconcile());
+    this.dirty.push(channel);
   }
 
-  private reconcile(): void {
-    const { dirty, topology } = this;
+  private reconcile(dirty: Channel[]): void {
+    const { topology } = this;
     const batch = new SubscriptionBatch(this);
     const confirmed: Route[] = [];
     const refused: [Route, PubSubError][] = [];
-    this.dirty = [];
     for (const channel of dirty) {
       const { route, state } = channel;
       channel.dirty = false;
