@@ -5,7 +5,7 @@ import { ROOT, run } from '../../devkit/run';
 import { type Cell, packageOf } from './cells';
 import { binaryOf, SERVERS } from './servers';
 
-const COPIED = ['src', 'test', 'tsconfig.json', 'vitest.config.mts'];
+const COPIED = ['src', 'devkit', 'test', 'tsconfig.json', 'vitest.config.mts'];
 const TIMEOUT_MS = 300_000;
 
 /**
