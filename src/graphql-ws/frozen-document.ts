@@ -1,4 +1,5 @@
 import type { DocumentNode, Token } from 'graphql';
+import { copyTree } from '../execution/syntax-tree';
 import { isObject } from '../util/check';
 
 /** Makes a document and everything that it refers to read-only. Returns the number of its tokens. */
@@ -19,6 +20,15 @@ function freezeNode(node: unknown): void {
     if (key === 'loc') Object.freeze(node.loc);
     else freezeNode(node[key]);
   }
+}
+
+/** Returns a copy that can be changed. It keeps the properties that aren't enumerable, such as `tokenCount`. */
+export function copyDocument(document: DocumentNode): DocumentNode {
+  const copy = copyTree(document);
+  for (const key of Reflect.ownKeys(document)) {
+    if (!Object.hasOwn(copy, key)) Object.defineProperty(copy, key, { value: Reflect.get(document, key) });
+  }
+  return copy;
 }
 
 /** Whether a copy still has exactly the properties and values of its original. */

@@ -1,8 +1,7 @@
 import { type DocumentNode, type ExecutionArgs, type GraphQLError, validate } from 'graphql';
 import type { SubscribePayload } from 'graphql-ws';
-import { copyTree } from '../execution/syntax-tree';
 import type { CachedDocument } from './document-cache';
-import { isUnchanged } from './frozen-document';
+import { copyDocument, isUnchanged } from './frozen-document';
 
 /** The execution arguments that a `subscribe` message gives. */
 export type RequestArgs = Omit<ExecutionArgs, 'schema'>;
@@ -60,7 +59,7 @@ export class OperationDocument {
   }
 
   private read(): DocumentNode {
-    if (!this.isServerReading) this.copy ??= copyTree(this.cached.document);
+    if (!this.isServerReading) this.copy ??= copyDocument(this.cached.document);
     return this.copy ?? this.cached.document;
   }
 }

@@ -19,11 +19,13 @@ it('serves shared results, calls its hooks as graphql-ws does, and lets go of a 
     resolve: ({ n }) => (executions++, n),
   });
   const operations: unknown[] = [];
+  const completed: unknown[] = [];
   const wsServer = new WebSocketServer({ host: '127.0.0.1', port: 0 });
   const server = useServer(
     {
       schema,
       subscribe: createSubscribe({ scope: () => 'all' }),
+      onComplete: (_ctx, idOrMessage: any) => void completed.push(idOrMessage.id ?? idOrMessage),
       onOperation: (...args) => void operations.push(args.at(-1)),
       onNext: (...args: any[]) => ({ ...args.at(-1), extensions: { operation: args.at(-2).operationName } }),
     },
@@ -47,5 +49,6 @@ it('serves shared results, calls its hooks as graphql-ws does, and lets go of a 
   expect(executions).toBe(1);
   expect(operations.map((stream: any) => Symbol.asyncIterator in stream)).toEqual([true, true]);
   for (const client of clients) await client.dispose();
-  await until(() => pubsub.stats().subscriptions === 0);
+  await until(() => pubsub.stats().subscriptions === 0 && completed.length === 2);
+  expect(completed).toEqual([expect.any(String), expect.any(String)]);
 });

@@ -141,12 +141,20 @@ async function play(use, shared: boolean, scenario: Scenario) {
   }
 }
 
+/** Plays a scenario on graphql-ws's server and on ours, and gives what each did. */
+export async function playOnBoth(shared: boolean, scenario: Scenario) {
+  return {
+    stock: await play(stockUseServer, shared, scenario),
+    ours: await play(useServer, shared, scenario),
+  };
+}
+
 /** Plays a scenario on graphql-ws's server and on ours, and expects the same bytes, calls and close. */
 export async function compare(shared: boolean, scenario: Scenario) {
-  const stock = await play(stockUseServer, shared, scenario);
+  const { stock, ours } = await playOnBoth(shared, scenario);
   expect(stock.frames.map((frame) => JSON.parse(frame).type.replace('connection_', '')).join(' ')).toBe(
     scenario.frames,
   );
   expect(stock.close[0]).toBe(scenario.code ?? 1000);
-  expect(await play(useServer, shared, scenario)).toEqual(stock);
+  expect(ours).toEqual(stock);
 }
