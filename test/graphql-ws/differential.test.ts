@@ -6,7 +6,7 @@ import { until } from '../../devkit/until';
 import { playOnBoth, type Scenario, type ScenarioContext } from './compare';
 import { TICK } from './rig';
 
-type Step = { frame: unknown } | { text: string } | { events: number };
+type Step = { frame: unknown } | { text: string } | { events: number } | { completeLatest: true };
 
 const id = fc.constantFrom('a', 'b', '1', '__proto__', 'é"\\😀');
 const frame = (members) => fc.record({ frame: fc.record(members) });
@@ -54,6 +54,7 @@ const step = fc.oneof(
       payload: fc.constantFrom(undefined, null, { a: 1 }),
     }),
   },
+  { weight: 4, arbitrary: just({ completeLatest: true }) },
   { weight: 1, arbitrary: fatal },
 );
 
@@ -62,7 +63,7 @@ const sequences = fc.sample(
     initialises: fc.integer({ min: 0, max: 9 }).map((n) => n !== 5),
     steps: fc.array(step, { minLength: 6, maxLength: 16 }),
   }),
-  { seed: 13, numRuns: 30 },
+  { seed: 13, numRuns: 50 },
 );
 
 /** Waits until the server has handled all that was sent, by two round trips that no hook sees. */
@@ -89,9 +90,12 @@ function scenarioOf({ initialises, steps }: (typeof sequences)[number], hooks: s
       const { socket } = stage;
       if (initialises) await stage.init({ token: 't' });
       let n = 0;
+      let latest = 'a';
       for (const next of steps as Step[]) {
         if (socket.readyState !== socket.OPEN) break;
+        if ('frame' in next && (next.frame as any).type === 'subscribe') latest = (next.frame as any).id;
         if ('frame' in next) stage.send(next.frame);
+        else if ('completeLatest' in next) stage.send({ type: 'complete', id: latest });
         else if ('text' in next) socket.send(next.text);
         // Events go one at a time, because the order of different operations' results in a burst isn't specified.
         else
