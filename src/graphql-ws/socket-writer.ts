@@ -20,6 +20,8 @@ let corkedWriters: SocketWriter[] = [];
  * that fails also closes, which ends its subscriptions.
  */
 export class SocketWriter {
+  /** Whether the socket isn't being read, because the client has too much left to read itself. */
+  hasPausedReading = false;
   private isCorked = false;
   /** The TCP or TLS connection that carries the WebSocket. */
   private readonly stream: Writable | undefined;
@@ -96,9 +98,13 @@ export class SocketWriter {
   private writeAndWait(chunk: Buffer | string, pauseReading: boolean): Promise<void> {
     const { socket } = this;
     if (pauseReading) socket.pause();
+    this.hasPausedReading ||= pauseReading;
     return new Promise((resolve) => {
       const onWritten = (): void => {
-        if (pauseReading) socket.resume();
+        if (pauseReading) {
+          this.hasPausedReading = false;
+          socket.resume();
+        }
         resolve();
       };
       if (typeof chunk === 'string') socket.send(chunk, onWritten);

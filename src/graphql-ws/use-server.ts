@@ -12,6 +12,7 @@ import { Connection, type ConnectionHost, logInternalError } from './connection'
 import { Deadlines } from './deadlines';
 import { DocumentCache } from './document-cache';
 import type { Extra } from './extra';
+import { MessagePacer } from './message-pacer';
 import { type Options, readSettings } from './settings';
 
 /**
@@ -62,11 +63,15 @@ export function useServer<
     awaitingPing: deadlines.createList(keepAlive, (connection) => connection.keepAlive()),
   };
   const connections = new Map<WebSocket, Connection>();
+  const pacer = new MessagePacer(
+    (socket, text) => connections.get(socket)?.receive(text),
+    (socket) => connections.get(socket)?.writer.hasPausedReading || socket.resume(),
+  );
 
   // All sockets share these listeners, so that an idle socket holds no closures.
 
   function onMessage(this: WebSocket, data: Buffer): void {
-    connections.get(this)?.receive(String(data));
+    pacer.receive(this, String(data));
   }
 
   function onPong(this: WebSocket): void {
@@ -80,6 +85,8 @@ export function useServer<
   }
 
   function onClose(this: WebSocket, code: number, reason: Buffer): void {
+    // Messages that came before the close are still handled, as graphql-ws would have done.
+    pacer.drain(this);
     const connection = connections.get(this);
     connections.delete(this);
     if (!settings.isProd && this.protocol === DEPRECATED_GRAPHQL_WS_PROTOCOL) {
