@@ -5,6 +5,7 @@ import { eventArgs } from './event-args';
 import { GroupMember } from './group-member';
 import { type EventExecutor, GroupRegistry } from './group-registry';
 import type { SharedExecutionOptions } from './options';
+import { isReadOnly, markReadOnly } from './read-only-executors';
 import { createResultStream } from './result-stream';
 
 /** The functions of graphql 17, which validates a subscription's arguments once and passes the result to each step. */
@@ -35,7 +36,12 @@ export function createSubscribe<Context = Record<string, unknown>>(
 ): (args: ExecutionArgs) => Promise<AsyncGenerator<ExecutionResult, void, void> | ExecutionResult> {
   const registry = new GroupRegistry(options);
   const subscribe = graphql.versionInfo.major >= 17 ? subscribeV17 : subscribeV16;
-  if (!registry.isPassThrough) return (args) => subscribe(registry, args);
+  if (!registry.isPassThrough) {
+    const { execute } = registry.options;
+    const bound = (args: ExecutionArgs): Promise<ResultsOrErrors> => subscribe(registry, args);
+    // The application's own `execute` may write on the document, as graphql-jit does, so it can't have a frozen one.
+    return !execute || execute === graphql.execute || isReadOnly(execute) ? markReadOnly(bound) : bound;
+  }
   // The `subscribe` of graphql 17 may return or throw without a promise.
   return graphql.versionInfo.major >= 17 ? async (args) => graphql.subscribe(args) : graphql.subscribe;
 }

@@ -74,7 +74,7 @@ function checkErrors(errors: unknown[]): GraphQLError[] {
 
 /** Whether an executor can run on the cached document. Any other gets the very arguments that the hooks get. */
 function mayShareDocument(executor: object, { onOperation, onNext }: Settings): boolean {
-  // graphql reads its arguments again for every event, so it must see what these two hooks do to them.
-  if (executor === graphql.subscribe) return !onOperation && !onNext;
-  return executor === graphql.execute || isReadOnly(executor);
+  if (executor === graphql.execute) return true;
+  // A subscription reads its arguments again for every event, so it must see what these two hooks do to them.
+  return (executor === graphql.subscribe || isReadOnly(executor)) && !onOperation && !onNext;
 }

@@ -9,6 +9,7 @@ import {
   versionInfo,
 } from 'graphql';
 import { type Execute, PREPARE_EXECUTOR } from '../execution/prepared-executor';
+import { markReadOnly } from '../execution/read-only-executors';
 import { fingerprint, isImmutable } from '../execution/syntax-tree';
 import { now } from '../util/timers';
 import { PlanCache } from './plan-cache';
@@ -41,6 +42,8 @@ const knownOperations = new WeakMap<DocumentNode, Map<string | undefined, KnownO
 export function jitExecute(args: ExecutionArgs): ExecutionResult | Promise<ExecutionResult> {
   return (CAN_COMPILE ? executorFor(args) : execute)(args) as ExecutionResult | Promise<ExecutionResult>;
 }
+
+markReadOnly(jitExecute);
 
 Object.defineProperty(jitExecute, PREPARE_EXECUTOR, {
   value(args: ExecutionArgs): Execute | undefined {
