@@ -85,10 +85,9 @@ class FilteredIterator implements AsyncIterableIterator<unknown> {
     if (this.ended) return Promise.resolve({ value: undefined, done: true });
     return new Promise((resolve, reject) => {
       this.pending.add(resolve);
-      this.latest = this.latest
-        .then(() => this.read())
-        .then(resolve, reject)
-        .then(() => this.pending.delete(resolve));
+      // With no read under way the source is asked at once, which is how a server that resumes finds it.
+      const reading = this.pending.size === 1 ? this.read() : this.latest.then(() => this.read());
+      this.latest = reading.then(resolve, reject).then(() => this.pending.delete(resolve));
     });
   }
 

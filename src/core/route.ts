@@ -44,6 +44,10 @@ export class Subscription implements SubscriptionHandle, Linked<Subscription> {
     return [this.route.topic];
   }
 
+  get sinks(): (RouteSink | undefined)[] {
+    return [this.sink];
+  }
+
   leave(): void {
     const { sink } = this;
     if (!sink) return;

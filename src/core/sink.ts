@@ -39,6 +39,8 @@ export interface SubscriptionHandle {
   /** Whether the server has confirmed all of them. */
   readonly confirmed: boolean;
   readonly topics: string[];
+  /** What stands for the subscriber on each topic's route. One is `undefined` where that isn't known. */
+  readonly sinks: (RouteSink | undefined)[];
   /** Unsubscribes. It may be called more than once. */
   leave(): void;
 }

@@ -27,7 +27,7 @@ export class DurableTopics implements Durability, FeedContext {
 
   constructor(
     readonly hub: Hub,
-    private readonly policy: DurablePolicy,
+    readonly policy: DurablePolicy,
     readonly history: History,
   ) {
     // The poller may renew a topic up to two rounds late, and that must still be within the topic's `ttl`.

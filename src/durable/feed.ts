@@ -1,10 +1,12 @@
 import type { Hub } from '../core/hub';
 import type { Route, RouteFeed } from '../core/route';
 import type { PubSubError } from '../errors';
-import { deferred, type Deferred, within } from '../util/promises';
+import { type Deferred, deferred, within } from '../util/promises';
+import { CheckpointSchedule } from './checkpoint-schedule';
 import { cursorAt, digestOf } from './cursor';
 import { Fetcher, type PageStart } from './fetcher';
 import type { History, HistoryPage, HistoryRequester, StoredMessage } from './history';
+import type { DurablePolicy } from './options';
 import { type Entry, type PageBudget, PageCache } from './page-cache';
 import { isBefore, isSamePosition, type Position } from './position';
 import type { SkipTracker } from './skip-tracker';
@@ -19,6 +21,7 @@ const MARKER_WAIT_MS = 1000;
 export interface FeedContext {
   readonly hub: Hub;
   readonly history: History;
+  readonly policy: DurablePolicy;
   readonly budget: PageBudget;
   readonly feeds: Set<Feed>;
 }
@@ -66,6 +69,7 @@ export class Feed implements RouteFeed, HistoryRequester {
   private firstMarker: Deferred<void> | undefined;
   /** The head at the time when the subscription was interrupted. The next completed sync reports and clears it. */
   private interruptedAt: Position | undefined;
+  private checkpointSchedule: CheckpointSchedule | undefined;
 
   constructor(
     private readonly context: FeedContext,
@@ -74,6 +78,11 @@ export class Feed implements RouteFeed, HistoryRequester {
     this.digest = digestOf(route.topic);
     this.pageCache = new PageCache(context.budget);
     context.feeds.add(this);
+  }
+
+  /** When clients that can resume are told their positions. Only a topic that has such clients gets one. */
+  get checkpoints(): CheckpointSchedule {
+    return (this.checkpointSchedule ??= new CheckpointSchedule(this.context.policy));
   }
 
   /** A first subscription fails at once if the server refuses to read. One that has worked before keeps trying. */
@@ -104,6 +113,7 @@ export class Feed implements RouteFeed, HistoryRequester {
     this.skipTracker?.beforeDispatch(entry);
     this.route.dispatch(entry);
     this.skipTracker?.afterDispatch(entry);
+    this.checkpointSchedule?.countMessage();
     if (this.laggingCount > 0) this.pageCache.addLive(entry);
   }
 
@@ -135,6 +145,7 @@ export class Feed implements RouteFeed, HistoryRequester {
       this.invalidateReads();
       this.missedNothingSinceSync = this.context.history.lossless;
       this.route.confirm();
+      this.checkpointSchedule?.schedule();
       if (interruptedAt) this.reportRecovery(interruptedAt, page.head);
     });
   }

@@ -48,6 +48,9 @@ export class Follower implements RouteSink, PageRequester, Resumable, IndexedFol
   /** The subscriber's position, or the tracker that holds it while it is shared. */
   private place: Position | SkipTracker | undefined;
 
+  /** The position just before the first message that was forwarded. */
+  private origin: Position | undefined;
+
   /** `start` is the position of the last message that the subscriber has had. Without one, it starts at the head. */
   constructor(
     route: Route,
@@ -70,6 +73,11 @@ export class Follower implements RouteSink, PageRequester, Resumable, IndexedFol
   get position(): Position | undefined {
     const { place } = this;
     return place instanceof SkipTracker ? place.position : place;
+  }
+
+  /** The position from which a subscriber that has read nothing yet would resume. */
+  get startPosition(): Position | undefined {
+    return this.origin ?? this.position;
   }
 
   deliver(delivery: Delivery): void {
@@ -195,6 +203,7 @@ export class Follower implements RouteSink, PageRequester, Resumable, IndexedFol
   }
 
   private forward(entry: Entry): void {
+    this.origin ??= entry.previous;
     this.place = entry.position;
     this.sink.deliver(this.cursorSet ? this.cursorSet.withCombinedCursor(this, entry) : entry);
   }

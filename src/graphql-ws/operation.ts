@@ -5,6 +5,7 @@ import { type AsyncContext, captureContext } from '../util/async-context';
 import { isObject } from '../util/check';
 import type { DocumentCache } from './document-cache';
 import { formatResult, hasOnlySharedData, hasSharedData, messageStart, textAroundData } from './next-message';
+import { ResumeSession, textAfterData, withUpdate } from './resume';
 import type { HookContext, Settings } from './settings';
 import type { SocketWriter } from './socket-writer';
 
@@ -27,6 +28,8 @@ export class Operation implements ResultSink {
   private hookContext: AsyncContext | undefined = undefined;
   /** The text before `data` in a `next` message that has nothing else. It is made for the first such message. */
   private textBeforeData: string | undefined = undefined;
+  /** Set if both the server and the client support resuming. */
+  resume: ResumeSession | undefined = undefined;
 
   constructor(
     readonly connection: OperationOwner,
@@ -41,6 +44,16 @@ export class Operation implements ResultSink {
   private get isWanted(): boolean {
     const { operations, ctx } = this.connection;
     return operations.get(this.id) === this && this.id in ctx.subscriptions;
+  }
+
+  /** Answers a request that asks to be resumable. */
+  acceptResume(payload: SubscribePayload): void {
+    const { id, connection } = this;
+    this.resume = ResumeSession.accept(payload, (resume) =>
+      this.isWanted
+        ? connection.send({ id, type: MessageType.Next, payload: { extensions: { resume } } })
+        : undefined,
+    );
   }
 
   // `startOperation` ends with one of these four.
@@ -59,13 +72,17 @@ export class Operation implements ResultSink {
 
   /** Sends results until they end. This is the only place where reading starts, and the first read is synchronous. */
   startReading(results: AsyncIterable<ExecutionResult>, args: ExecutionArgs): void {
-    const { ctx, host } = this.connection;
-    const { onNext, onError, onComplete, jsonMessageReplacer } = host.settings;
     if (!this.isWanted) {
       endResults(results).catch((error: unknown) => this.connection.crash(error));
       return void this.finish();
     }
-    ctx.subscriptions[this.id] = results;
+    this.connection.ctx.subscriptions[this.id] = results;
+    if (this.resume) this.resume.start(() => this.read(results, args));
+    else this.read(results, args);
+  }
+
+  private read(results: AsyncIterable<ExecutionResult>, args: ExecutionArgs): void {
+    const { onNext, onError, onComplete, jsonMessageReplacer } = this.connection.host.settings;
     if (onNext || jsonMessageReplacer || !pushResults(results, this)) void this.iterate(results, args);
     else if (onError || onComplete) this.hookContext = captureContext();
   }
@@ -118,17 +135,22 @@ export class Operation implements ResultSink {
   }
 
   /** Sends a `next` message. This is the only place where a result becomes a frame. */
-  private sendNext(payload: object): Promise<void> | undefined {
+  private sendNext(result: object): Promise<void> | undefined {
     const { id, connection } = this;
-    if (!connection.host.settings.jsonMessageReplacer) {
-      if (hasOnlySharedData(payload)) {
-        this.textBeforeData ??= `${messageStart(id)}{"data":`;
-        return connection.writer.sendShared(this.textBeforeData, payload.data, '}}');
-      }
-      if (hasSharedData(payload)) {
-        const [before, after] = textAroundData(payload);
-        return connection.writer.sendShared(messageStart(id) + before, payload.data, `${after}}`);
-      }
+    const { jsonMessageReplacer } = connection.host.settings;
+    const update = this.resume?.takeUpdateForResult();
+    if (!jsonMessageReplacer && hasOnlySharedData(result)) {
+      this.textBeforeData ??= `${messageStart(id)}{"data":`;
+      return connection.writer.sendShared(
+        this.textBeforeData,
+        result.data,
+        update ? textAfterData(update) : '}}',
+      );
+    }
+    const payload = update ? withUpdate(result, update) : result;
+    if (!jsonMessageReplacer && hasSharedData(payload)) {
+      const [before, after] = textAroundData(payload);
+      return connection.writer.sendShared(messageStart(id) + before, payload.data, `${after}}`);
     }
     return connection.send({ id, type: MessageType.Next, payload });
   }

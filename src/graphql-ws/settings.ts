@@ -1,11 +1,13 @@
 import type { ConnectionInitMessage, Context, ServerOptions } from 'graphql-ws';
+import { aBoolean, check } from '../util/check';
 import type { Extra } from './extra';
+import type { ResumeOptions } from './resume';
 import { adaptVersion5Hooks, IS_VERSION_5 } from './version-5';
 
 const DEFAULT_INIT_TIMEOUT_MS = 3000;
 
 /** The options of `useServer`, without the application's type arguments. */
-export type Options = ServerOptions<ConnectionInitMessage['payload'], Extra>;
+export type Options = ServerOptions<ConnectionInitMessage['payload'], Extra> & ResumeOptions<HookContext>;
 
 /** The `ctx` that every hook of one socket is given. */
 export type HookContext = {
@@ -24,6 +26,8 @@ export interface Settings extends Readonly<Options> {
 /** Reads the options once. Each is read by name, because they may be the methods of a class, which a spread loses. */
 export function readSettings(given: Options & { isProd?: unknown }): Settings {
   const { connectionInitWaitTimeout = DEFAULT_INIT_TIMEOUT_MS, isProd } = given;
+  if (given.resume != null && typeof given.resume !== 'function')
+    check('resume', given.resume, { ...aBoolean, expected: 'true, false or a function' });
   const settings: Settings = {
     schema: given.schema,
     context: given.context,
@@ -44,6 +48,7 @@ export function readSettings(given: Options & { isProd?: unknown }): Settings {
     onComplete: given.onComplete,
     jsonMessageReviver: given.jsonMessageReviver,
     jsonMessageReplacer: given.jsonMessageReplacer,
+    resume: given.resume,
     connectionInitWaitTimeout,
     isProd: typeof isProd === 'boolean' ? isProd : process.env.NODE_ENV === 'production',
     closesOnStreamError: IS_VERSION_5,

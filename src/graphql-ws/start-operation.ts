@@ -19,6 +19,7 @@ export async function startOperation(operation: Operation, payload: SubscribePay
   const { settings } = host;
   const { schema, context, roots, parse, validate, onSubscribe, onOperation } = settings;
   try {
+    if (settings.resume) operation.acceptResume(payload);
     let args: ExecutionArgs;
     let document: OperationDocument | undefined;
     const answer = await onSubscribe?.(ctx, id, payload);
@@ -50,6 +51,11 @@ export async function startOperation(operation: Operation, payload: SubscribePay
     if (!('rootValue' in args)) args.rootValue = roots?.[kind];
     if (!('contextValue' in args)) {
       args.contextValue = typeof context === 'function' ? await context(ctx, id, payload, args) : context;
+    }
+
+    const { resume } = settings;
+    if (operation.resume && typeof resume === 'function' && kind === graphql.OperationTypeNode.SUBSCRIPTION) {
+      operation.resume.isAllowed = (await resume(ctx, args)) === true;
     }
 
     const executor =

@@ -2,6 +2,7 @@ import type { EventEmitter } from 'node:events';
 import type { IncomingMessage } from 'node:http';
 import {
   type ConnectionInitMessage,
+  type Context,
   DEPRECATED_GRAPHQL_WS_PROTOCOL,
   type Disposable,
   handleProtocols,
@@ -13,6 +14,7 @@ import { Deadlines } from './deadlines';
 import { DocumentCache } from './document-cache';
 import type { Extra } from './extra';
 import { MessagePacer } from './message-pacer';
+import type { ResumeOptions } from './resume';
 import { type Options, readSettings } from './settings';
 
 /**
@@ -53,7 +55,12 @@ const GOING_AWAY = 1001;
 export function useServer<
   Params extends ConnectionInitMessage['payload'] = ConnectionInitMessage['payload'],
   More extends Record<PropertyKey, unknown> = Record<PropertyKey, never>,
->(options: ServerOptions<Params, Extra & Partial<More>>, wsServer: SocketServer, keepAlive = 12_000): Server {
+>(
+  options: ServerOptions<Params, Extra & Partial<More>> &
+    ResumeOptions<Context<Params, Extra & Partial<More>>>,
+  wsServer: SocketServer,
+  keepAlive = 12_000,
+): Server {
   const settings = readSettings(options as Options);
   const deadlines = new Deadlines<Connection>();
   const host: ConnectionHost = {

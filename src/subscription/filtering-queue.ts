@@ -6,7 +6,7 @@ import type { MessageCallback } from './spec';
 
 /** Runs an iterator's filter on each message as it arrives, one at a time and in order, and queues those that pass. */
 export abstract class FilteringQueue extends BoundedQueue {
-  private filter = this.spec.filter;
+  filter = this.spec.filter;
   /** Set while an async filter's answer is awaited. It holds the messages that have arrived since. */
   private unfiltered: Queue<Delivery> | undefined = undefined;
 

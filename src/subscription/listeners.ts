@@ -18,7 +18,10 @@ export const FORWARDED_ITERATOR = Symbol('forwarded iterator');
 /** The iterator for which a subclass calls `subscribe`. A durable topic must know of it from the first message on. */
 export interface ForwardedIterator {
   sink: Sink;
-  /** Set if the iterator has several topics. The subclass gets them one by one, but they have one cursor. */
+  /**
+   * Set if the iterator's cursor isn't in the options. That is so if it has several topics, which the subclass gets one
+   * by one, or if a client is resuming it.
+   */
   cursors: CursorSet | undefined;
 }
 

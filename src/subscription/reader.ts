@@ -3,12 +3,15 @@ import type { Hub } from '../core/hub';
 import { renewEvent } from '../core/message-identity';
 import { gapError, PubSubError } from '../errors';
 import { misuse } from '../util/check';
+import { LookaheadIterator } from '../util/lookahead-iterator';
 import { callSafely, isThenable } from '../util/promises';
 import { Queue } from '../util/queue';
 import { mustYield, park, type Resumable } from '../util/time-slicing';
 import { microtask } from '../util/timers';
 import { RELOAD_MARKER } from './bounded-queue';
 import { FilteringQueue } from './filtering-queue';
+import type { GapReason } from './progress';
+import type { ProgressTracker, TrackedReader } from './progress-tracker';
 import type { Waiter } from './source';
 import type { MessageCallback, SubscriptionSpec } from './spec';
 
@@ -22,11 +25,11 @@ export interface ReaderOwner {
 }
 
 /** Answers an iterator's `next()` calls in order: `initial` values, then mapped messages, then its error. */
-export class Reader extends FilteringQueue implements Resumable {
+export class Reader extends FilteringQueue implements Resumable, TrackedReader {
   /** The oldest pending `next()`. Few callers ever have a second. */
   private waiter: Waiter | undefined = undefined;
-  /** Whether it has neither `map` nor `initial`, which spares each read several checks. */
-  private readonly yieldsOnlyPayloads: boolean;
+  /** Whether it has neither `map` nor `initial` and isn't tracked, which spares each read several checks. */
+  private yieldsOnlyPayloads: boolean;
   private laterWaiters: Queue<Waiter> | undefined = undefined;
   private readonly map: MessageCallback | undefined;
   /** Set while values of `initial` are being yielded. */
@@ -39,6 +42,10 @@ export class Reader extends FilteringQueue implements Resumable {
   private parked = false;
   private failure: { error: unknown } | undefined = undefined;
   private closed = false;
+  /** Set if the iterator's client can resume. */
+  tracker: ProgressTracker | undefined = undefined;
+  /** What the reload markers in a tracked queue stand for. */
+  private queuedGap: { reason: GapReason; reloads: boolean } | undefined = undefined;
 
   constructor(
     hub: Hub,
@@ -49,6 +56,10 @@ export class Reader extends FilteringQueue implements Resumable {
     this.map = spec.map;
     this.yieldsOnlyPayloads = !spec.map && !spec.initial;
     this.busy = spec.initial !== undefined;
+  }
+
+  get isAwaited(): boolean {
+    return this.waiter !== undefined;
   }
 
   /** Whether the next message will be yielded as it is, with nothing before it. */
@@ -72,19 +83,48 @@ export class Reader extends FilteringQueue implements Resumable {
   /** Takes the next message without a promise, if it is there and needs neither `map` nor any waiting. */
   poll(): Delivery | undefined {
     if (this.size === 0 || this.waiter !== undefined) return undefined;
-    if ((!this.yieldsOnlyPayloads && !this.yieldsPayloadsNow) || mustYield()) return undefined;
+    if (this.yieldsOnlyPayloads) return mustYield() ? undefined : this.takeMessage();
+    if (!this.yieldsPayloadsNow || mustYield()) return undefined;
+    this.tracker?.yieldsMessage(this.first!);
     return this.takeMessage();
+  }
+
+  /** Tells `tracker` of everything that is yielded from now on. */
+  track(tracker: ProgressTracker, confirmed: boolean): void {
+    this.tracker = tracker;
+    this.yieldsOnlyPayloads = false;
+    // There is no cursor before the subscription is confirmed, so nothing may be yielded until then.
+    this.busy ||= !confirmed;
+    tracker.reader = this;
+  }
+
+  /** The subscription has been confirmed. */
+  begin(): void {
+    const { tracker } = this;
+    if (!tracker || tracker.initialPending) return this.loadInitial();
+    this.busy = false;
+    this.changed();
+  }
+
+  /** Messages may be missing behind those that have arrived so far. */
+  noteGap(reason: GapReason): void {
+    const { tracker, spec } = this;
+    const reloads = spec.onGap === 'initial' || (reason === 'history-lost' && spec.initial !== undefined);
+    if (tracker)
+      this.queuedGap = { reason, reloads: reloads || (this.unread > 0 && this.queuedGap?.reloads === true) };
+    // The gaps of several topics are told one after another, and one reload covers them all.
+    if ((tracker || reloads) && (!this.justReloaded || this.unread > 0)) this.addReloadMarker();
   }
 
   /** Adds a pending `next()`. */
   wait(waiter: Waiter): void {
     if (this.waiter === undefined) this.waiter = waiter;
     else (this.laterWaiters ??= new Queue()).push(waiter);
-    if (this.readable || this.failure) this.changed();
+    if (this.readable || this.failure || this.tracker) this.changed();
   }
 
   /** Calls `initial`, whose values come before every unread message. */
-  loadInitial(): void {
+  private loadInitial(): void {
     const { initial } = this.spec;
     if (!initial) return;
     this.hold(new Promise((resolve) => resolve(initial())), (values) => {
@@ -92,14 +132,9 @@ export class Reader extends FilteringQueue implements Resumable {
       if (typeof iterable?.[Symbol.iterator] !== 'function') {
         throw misuse('The result of initial', 'an iterable, such as an array', values);
       }
-      this.initialValues = this.spec.inContext(() => iterable[Symbol.iterator]());
+      const iterator = this.spec.inContext(() => iterable[Symbol.iterator]());
+      this.initialValues = this.tracker ? new LookaheadIterator(iterator) : iterator;
     });
-  }
-
-  /** Calls `initial` again once the present messages are read, so that none older follows its values. */
-  reloadInitial(): void {
-    // The gaps of several topics are told one after another, and one call covers them all.
-    if (!this.justReloaded || this.unread > 0) this.addReloadMarker();
   }
 
   /** A filter that reads this iterator has thrown over the value that was yielded last. */
@@ -128,6 +163,7 @@ export class Reader extends FilteringQueue implements Resumable {
 
   close(): void {
     this.closed = true;
+    this.tracker?.close();
     this.discard();
     while (this.waiter) this.takeWaiter()!({ value: undefined, done: true });
   }
@@ -141,6 +177,7 @@ export class Reader extends FilteringQueue implements Resumable {
 
   protected offer(delivery: Delivery): boolean {
     if (this.waiter === undefined || (!this.yieldsOnlyPayloads && !this.yieldsPayloadsNow)) return false;
+    this.tracker?.yieldsMessage(delivery);
     this.yield(delivery.payload);
     return true;
   }
@@ -149,6 +186,7 @@ export class Reader extends FilteringQueue implements Resumable {
     while (this.waiter !== undefined && !this.busy) {
       if (!this.readable) {
         if (this.failure && this.unread === 0) this.reject(this.failure.error);
+        else this.tracker?.onIdle();
         return;
       }
       // A reader that is over its limit doesn't wait for the event loop, because the waiting would make it overflow.
@@ -171,9 +209,7 @@ export class Reader extends FilteringQueue implements Resumable {
   }
 
   protected skipped(): void {
-    const { onGap } = this.spec;
-    if (onGap === 'initial') this.reloadInitial();
-    if (onGap !== 'error') return;
+    if (this.spec.onGap !== 'error') return this.noteGap('gap');
     // A later message must not come before the error, or its cursor would lead past the one that was skipped.
     this.dropUnfiltered();
     this.owner.fail(gapError());
@@ -209,12 +245,18 @@ export class Reader extends FilteringQueue implements Resumable {
     const { value, done } = this.spec.inContext(() => initialValues.next());
     // The value may be an earlier message that the application has kept.
     renewEvent(value);
-    if (done) this.initialValues = undefined;
-    else this.yield(value);
+    // The last value's cursor says that the client has had them all, so a drop right after it repeats none.
+    if (done || (initialValues as LookaheadIterator<unknown>).isAtEnd) this.tracker?.finishInitial();
+    if (done) return void (this.initialValues = undefined);
+    this.tracker?.yieldsInitialValue();
+    this.yield(value);
   }
 
   private readReloadMarker(): void {
+    const { queuedGap: gap } = this;
     this.release(this.shift()!);
+    if (gap) this.tracker!.reachGap(gap.reason, gap.reloads);
+    if (gap && !gap.reloads) return;
     this.justReloaded = true;
     microtask(() => (this.justReloaded = false));
     this.loadInitial();
@@ -230,6 +272,7 @@ export class Reader extends FilteringQueue implements Resumable {
   private finishMessage(value: unknown, delivery: Delivery): void {
     if (value !== delivery.payload) renewEvent(value);
     this.release(delivery);
+    this.tracker?.yieldsMessage(delivery);
     this.yield(value);
   }
 

@@ -48,6 +48,16 @@ export class SubscriptionSpec {
     return matchOf(this.filter);
   }
 
+  /** Whether `after` is a reconnecting client's, and not that of the options. */
+  get isResumed(): boolean {
+    return Object.getPrototypeOf(this) instanceof SubscriptionSpec;
+  }
+
+  /** The same spec for a client that resumes from `after`, or from now if that is `undefined`. */
+  resumingFrom(after: string | undefined): SubscriptionSpec {
+    return Object.create(this, { after: { value: after } }) as SubscriptionSpec;
+  }
+
   /** Runs a task that may reach the subscriber's own code, in the async context in which it subscribed. */
   inContext<Result>(task: () => Result): Result {
     return this.context ? this.context.runInAsyncScope(task) : task();

@@ -1,10 +1,10 @@
 // graphql-redis-subscriptions makes its iterators call `subscribe` and `unsubscribe`, and subclasses rely on that to
 // log, authorise or rename. So where either method is overridden, our iterators go through them too.
 import { localDelivery } from '../core/delivery';
-import type { Sink, SubscriptionHandle } from '../core/sink';
+import type { RouteSink, Sink, SubscriptionHandle } from '../core/sink';
 import { isObject } from '../util/check';
 import { callSafely } from '../util/promises';
-import { FORWARDED_ITERATOR, type ForwardedIterator, type Listeners } from './listeners';
+import { FORWARDED_ITERATOR, type ForwardedIterator, type Listener, type Listeners } from './listeners';
 import type { SubscriptionSpec } from './spec';
 import { cursorSetFor } from './subscribe';
 import { TopicGroup } from './topic-group';
@@ -28,7 +28,7 @@ export function subscribeThroughSubclass(
   // No topic of this engine is durable, so this throws if there is a cursor.
   if (!hub.transport.durable) cursors?.add('', false);
   return new TopicGroup(hub, sink, triggers, (trigger, group) => {
-    const forwarded = { sink: group, cursors: triggers.length > 1 ? cursors : undefined };
+    const forwarded = { sink: group, cursors: triggers.length > 1 || spec.isResumed ? cursors : undefined };
     const options = cursors ? withForwardedIterator(spec.options, forwarded) : spec.options;
     return new SubclassSubscription(api, listeners, spec, group).start(trigger, options);
   });
@@ -45,6 +45,7 @@ function withForwardedIterator(options: unknown, forwarded: ForwardedIterator): 
 class SubclassSubscription implements SubscriptionHandle {
   readonly topics: string[] = [];
   private id: number | undefined;
+  private listener: Listener | undefined;
   private left = false;
 
   constructor(
@@ -56,6 +57,10 @@ class SubclassSubscription implements SubscriptionHandle {
 
   get confirmed(): boolean {
     return this.id !== undefined;
+  }
+
+  get sinks(): (RouteSink | undefined)[] {
+    return this.listener?.handle?.sinks ?? [undefined];
   }
 
   start(trigger: unknown, options: unknown): this {
@@ -92,8 +97,8 @@ class SubclassSubscription implements SubscriptionHandle {
     this.id = id;
     if (this.left) return this.unsubscribe(id);
     // An id from before the call is of the subclass's own making, and says nothing about our listener of that number.
-    const listener = id >= firstId ? this.listeners.byId.get(id) : undefined;
-    if (listener) listener.iterator ??= this.sink;
+    this.listener = id >= firstId ? this.listeners.byId.get(id) : undefined;
+    if (this.listener) this.listener.iterator ??= this.sink;
     this.sink.confirm();
   }
 

@@ -1,6 +1,6 @@
 import type { Delivery } from '../core/delivery';
 import type { Hub } from '../core/hub';
-import type { Sink, SubscriptionHandle } from '../core/sink';
+import type { RouteSink, Sink, SubscriptionHandle } from '../core/sink';
 import type { Resumable } from '../util/time-slicing';
 
 /** Subscribes `sink` to one of a group's topics. */
@@ -37,6 +37,10 @@ export class TopicGroup implements SubscriptionHandle, Sink {
 
   get topics(): string[] {
     return this.members.flatMap((member) => member.topics);
+  }
+
+  get sinks(): (RouteSink | undefined)[] {
+    return this.members.flatMap((member) => member.sinks);
   }
 
   get full(): boolean {

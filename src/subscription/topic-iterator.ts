@@ -1,11 +1,13 @@
 import type { Delivery } from '../core/delivery';
 import type { Hub } from '../core/hub';
 import type { Sink, SubscriptionHandle } from '../core/sink';
-import { closedError, gapError } from '../errors';
+import { closedError, gapError, type PubSubError } from '../errors';
 import type { PubSubAsyncIterator } from '../pubsub-async-iterator';
 import { type Abortable, removeAbortTarget, addAbortTarget } from '../util/abort';
 import { callSafely, type Deferred, deferred } from '../util/promises';
 import type { Resumable } from '../util/time-slicing';
+import { firstRead, type ProgressObserver } from './progress';
+import { ProgressTracker } from './progress-tracker';
 import { Reader, type ReaderOwner } from './reader';
 import { SOURCE, type Source, type Waiter } from './source';
 import { DEFAULT_SPEC, type SubscriptionSpec } from './spec';
@@ -52,6 +54,7 @@ export class TopicIterator<T> implements PubSubAsyncIterator<T>, Source, Sink, R
   }
 
   next(): Promise<IteratorResult<T>> {
+    if (firstRead.observer !== undefined) this.attachTo(firstRead.observer);
     if (this.state === 'new') this.start();
     return (this.reader?.next() ?? this.nextWithoutReader()) as Promise<IteratorResult<T>>;
   }
@@ -88,6 +91,7 @@ export class TopicIterator<T> implements PubSubAsyncIterator<T>, Source, Sink, R
 
   read(waiter: Waiter): boolean {
     if (this.next !== ownNext) return false;
+    if (firstRead.observer !== undefined) this.attachTo(firstRead.observer);
     if (this.state === 'new') this.start();
     if (this.state === 'ended') waiter({ value: undefined, done: true });
     else if (this.reader || this.waiter) this.openReader().wait(waiter);
@@ -123,21 +127,22 @@ export class TopicIterator<T> implements PubSubAsyncIterator<T>, Source, Sink, R
     this.state = 'live';
     this.readiness?.resolve();
     this.readiness = undefined;
-    this.reader?.loadInitial();
+    this.reader?.tracker?.confirm(this.handle!);
+    this.reader?.begin();
   }
 
   gap(): void {
     if (this.state !== 'live') return;
-    const { onGap } = this.spec;
-    if (onGap === 'initial') this.reader!.reloadInitial();
-    if (onGap === 'error') this.fail(gapError());
+    if (this.spec.onGap === 'error') this.fail(gapError());
+    else this.reader?.noteGap('gap');
   }
 
   lose(error: Error): boolean {
-    const reloads = this.spec.onGap === 'initial';
-    if (reloads) this.gap();
-    else this.fail(error);
-    return reloads;
+    const goesOn = this.spec.onGap === 'initial' || this.reader?.tracker !== undefined;
+    if (!goesOn) this.fail(error);
+    // Until it is confirmed, the first call of `initial` is still to come, but a client must hear of the loss.
+    else if (this.state === 'live' || this.reader!.tracker) this.reader!.noteGap('history-lost');
+    return goesOn;
   }
 
   whenDrained(waiter: Resumable): boolean {
@@ -147,6 +152,12 @@ export class TopicIterator<T> implements PubSubAsyncIterator<T>, Source, Sink, R
   fail(error: unknown): void {
     const { state } = this;
     if (state === 'failed' || state === 'ended') return;
+    const tracker = this.reader?.tracker;
+    if (tracker?.after !== undefined && (error as PubSubError | undefined)?.code === 'INVALID_CURSOR') {
+      tracker.rejectCursor();
+      this.resubscribe(undefined);
+      return this.start();
+    }
     this.state = 'failed';
     this.handle?.leave();
     if (state === 'live') return this.openReader().failWhenDrained(error);
@@ -187,6 +198,32 @@ export class TopicIterator<T> implements PubSubAsyncIterator<T>, Source, Sink, R
     this.handle = undefined;
     // The application may keep an iterator that has ended, which must not keep its request's async context alive.
     this.spec = DEFAULT_SPEC;
+  }
+
+  /** Lets a server that resumes subscriptions follow this iterator's progress, and start it from its client's cursor. */
+  private attachTo(observer: ProgressObserver): void {
+    if (this.reader?.tracker || this.state === 'failed' || this.state === 'ended') return;
+    observer.attach(() => {
+      const tracker = new ProgressTracker(observer, this.spec.initial !== undefined);
+      if (tracker.after !== undefined) {
+        // The resolver may have called `ready()`, so that messages from now on are queued already.
+        const { filter } = this.openReader();
+        this.resubscribe(tracker.after);
+        this.reader!.close();
+        this.createReader().filter = filter;
+      }
+      this.openReader().track(tracker, this.state === 'live');
+      if (this.state === 'live') tracker.confirm(this.handle!);
+      return tracker;
+    });
+  }
+
+  /** Leaves the topics, so that the next `start` subscribes from a client's cursor, or from now. */
+  private resubscribe(after: string | undefined): void {
+    this.handle?.leave();
+    this.handle = undefined;
+    this.spec = this.spec.resumingFrom(after);
+    this.state = 'new';
   }
 
   private start(): void {

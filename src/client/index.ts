@@ -1,0 +1,1 @@
+export { type GapReason, type ResumeOptions, withResume } from './with-resume.js';
