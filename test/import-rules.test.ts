@@ -18,11 +18,12 @@ const LAYERS = [
   ['redis-pubsub.ts', 'memory-pubsub.ts'],
   ['index.ts'],
 ];
-const SUBPATHS = ['mqtt', 'loaders', 'execution', 'jit', 'graphql-ws', 'adapters'];
+const SUBPATHS = ['mqtt', 'loaders', 'execution', 'jit', 'graphql-ws', 'adapters', 'client'];
 const PARTS = [...LAYERS.flat(), ...SUBPATHS];
 
 function mayImport(from: string, to: string) {
   const layerOf = (part: string) => LAYERS.findIndex((layer) => layer.includes(part));
+  if (from === 'client') return false;
   if (SUBPATHS.includes(to)) return ['jit', 'graphql-ws'].includes(from) && to === 'execution';
   if (!SUBPATHS.includes(from)) return layerOf(to) <= layerOf(from);
   return to === 'redis' ? from === 'loaders' : to !== 'index.ts';

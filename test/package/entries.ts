@@ -9,6 +9,7 @@ const LIBRARIES: Record<string, string[]> = {
   './loaders': ['dataloader'],
   './mqtt': ['mqtt'],
   './adapters': [],
+  './client': [],
 };
 
 /** Every subpath in `exports`. One that the table lacks has no `libraries`, and fails its tests. */
@@ -18,6 +19,7 @@ export const ENTRIES = Object.entries(exported).flatMap(([subpath, target]) =>
     : {
         specifier: name + subpath.slice(1),
         source: target.default.replace('./dist/', './src/').replace(/\.js$/, '.ts'),
+        hasModuleBuild: 'import' in target,
         libraries: LIBRARIES[subpath],
       },
 );

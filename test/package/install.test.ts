@@ -128,7 +128,7 @@ describe.each(['tarball', 'git URL'] as const)('installed from a %s into an empt
     const packages = compiles ? [...PEERS, ...COMPILER_PACKAGES] : PEERS;
     beforeAll(() => npm(project, 'install', '--prefer-offline', '--no-audit', '--no-fund', ...packages));
 
-    test.each(ENTRIES)(
+    test.each(ENTRIES.filter(({ hasModuleBuild }) => !hasModuleBuild))(
       '$specifier gives import the very exports that require gets',
       async ({ specifier }) => {
         const { required, same } = await node(
@@ -141,6 +141,22 @@ describe.each(['tarball', 'git URL'] as const)('installed from a %s into an empt
         );
         expect(required).not.toEqual([]);
         expect(same).toEqual(required);
+      },
+    );
+
+    test.each(ENTRIES.filter(({ hasModuleBuild }) => hasModuleBuild))(
+      '$specifier gives import an ES module with the names that require gets',
+      async ({ specifier }) => {
+        const { imported, required } = await node(
+          'names.mjs',
+          `import { createRequire } from 'node:module';
+         import * as esm from '${specifier}';
+         const cjs = createRequire(import.meta.url)('${specifier}');
+         console.log(JSON.stringify({ imported: Object.keys(esm), required: Object.keys(cjs).sort() }));`,
+        );
+        // Importing CommonJS would add `default`.
+        expect(imported).toEqual(required);
+        expect(imported).not.toEqual([]);
       },
     );
 
