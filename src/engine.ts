@@ -33,6 +33,16 @@ export interface PubSubOptions extends CoreOptions, SerializerOptions {
 /** @internal The names in `PubSubOptions`. */
 export const ENGINE_OPTION_KEYS = [...CORE_OPTION_KEYS, ...SERIALIZER_OPTION_KEYS, 'durable'];
 
+/** Options of `publish`. */
+export interface PublishOptions {
+  /**
+   * Makes it safe to publish again, on a durable topic. A later publish with the same id and topic, from any server
+   * within `durable.dedupeWindow`, resolves and is neither stored nor delivered. A string may have up to 256 bytes,
+   * and a number stands for its digits. On a plain topic, an id is a `TypeError`.
+   */
+  id?: string | number | undefined;
+}
+
 /** Options of `close`. */
 export interface CloseOptions {
   /** Ends every iterator. By default they go on waiting, so that GraphQL clients subscribe again elsewhere. */
@@ -65,8 +75,9 @@ export abstract class Engine<Events = any> {
   publish<T extends Selector<Events>>(
     topic: TopicOf<Events, T>,
     payload: PayloadOf<Events, T>,
+    options?: PublishOptions,
   ): Promise<void> {
-    return this[INTERNALS].hub.publish(topic, payload);
+    return this[INTERNALS].hub.publish(topic, payload, options);
   }
 
   /** Calls `onMessage` with each payload of the topics that match a pattern. */

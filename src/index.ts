@@ -5,7 +5,7 @@ export type { MessageMeta } from './core/delivery';
 export type { TriggerTransform } from './core/options';
 export { cursorOf } from './durable/cursor';
 export type { DurableOptions } from './durable/options';
-export type { AnyPubSub, CloseOptions, PubSubOptions } from './engine';
+export type { AnyPubSub, CloseOptions, PublishOptions, PubSubOptions } from './engine';
 export { PubSubError, type PubSubErrorCode } from './errors';
 export { MemoryPubSub } from './memory-pubsub';
 export type { PubSubAsyncIterator } from './pubsub-async-iterator';

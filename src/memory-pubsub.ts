@@ -6,6 +6,7 @@ import { DurableTopics } from './durable/durable-topics';
 import type { Feed } from './durable/feed';
 import { MemoryHistory } from './durable/memory-history';
 import { type DurablePolicy, readDurablePolicy } from './durable/options';
+import { RecentIds } from './durable/recent-ids';
 import { Engine, ENGINE_OPTION_KEYS, type PubSubOptions } from './engine';
 import { anObject, check } from './util/check';
 import { matchesGlob } from './util/glob';
@@ -32,6 +33,7 @@ class MemoryTransport implements Transport {
   readonly connected = true;
   readonly durable: DurableTopics | undefined;
   private readonly history: MemoryHistory | undefined;
+  private readonly recentIds: RecentIds | undefined;
   private readonly topics = new Map<string, Route>();
   private readonly globs = new Map<Route, Buffer>();
   private unconfirmedRoutes: Route[] = [];
@@ -44,6 +46,7 @@ class MemoryTransport implements Transport {
   ) {
     if (!policy) return;
     this.history = new MemoryHistory(policy, (message) => this.enqueue(message, true));
+    this.recentIds = new RecentIds(policy.dedupeWindow);
     this.durable = new DurableTopics(hub, policy, this.history);
   }
 
@@ -65,6 +68,7 @@ class MemoryTransport implements Transport {
 
   async close(): Promise<void> {
     this.history?.close();
+    this.recentIds?.close();
   }
 
   private enqueue(message: Outgoing, durable: boolean): void {
@@ -87,7 +91,9 @@ class MemoryTransport implements Transport {
     this.hub.confirm(unconfirmedRoutes);
     for (const { message, durable } of messages) {
       if (message.settled) continue;
-      this.deliver(message.topic.toWellFormed(), Buffer.from(message.body), durable);
+      const topic = message.topic.toWellFormed();
+      if (message.id === undefined || this.recentIds!.add(topic, message.id))
+        this.deliver(topic, Buffer.from(message.body), durable);
       this.hub.outbox.confirm(message);
     }
   }

@@ -1,12 +1,14 @@
 import { closedError, type PubSubError } from '../errors';
 import { misuse } from '../util/check';
 import { rejected } from '../util/promises';
+import { quote } from '../util/quote';
 import type { Body, Delivery, MessageMeta, Position } from './delivery';
 import { Reporter } from './events';
 import type { Match } from './match';
 import { identify } from './message-identity';
 import { type CoreOptions, type Limits, readLimits, type TriggerTransform } from './options';
 import { Outbox } from './outbox';
+import { readPublishId } from './publish-id';
 import { Route, type RouteOwner, type Subscription } from './route';
 import type { RouteSink } from './sink';
 import type { PubSubStats } from './stats';
@@ -73,15 +75,19 @@ export class Hub implements RouteOwner {
   }
 
   /** Encodes a payload and sends it. It never throws, and its rejection is never an unhandled one. */
-  publish(trigger: unknown, payload: unknown): Promise<void> {
+  publish(trigger: unknown, payload: unknown, options?: unknown): Promise<void> {
     let topic: string | undefined;
     try {
       topic = toTopic(trigger);
       if (this.closed) throw closedError();
       const { transport } = this;
       const durable = transport.durable?.covers(topic) ? transport.durable : undefined;
+      const id = readPublishId(options);
+      if (id !== undefined && !durable)
+        throw new TypeError(`id needs a durable topic, and ${quote(topic)} isn't one`);
       const message = this.outbox.accept(topic, this.codec.encode(payload, topic));
       message.reportsFailure = !this.reporter.insideOnEvent;
+      message.id = id;
       message.payload = payload;
       if (durable) durable.append(message);
       else transport.publish(message);

@@ -13,6 +13,8 @@ export class Outgoing implements Linked<Outgoing> {
    * waiting message doesn't hold both the payload and the body.
    */
   payload: unknown = undefined;
+  /** The id that the publisher gave, by which a durable topic recognises a repeat. */
+  id: string | undefined = undefined;
   /** The publisher's async context. The transport sets it only where instrumentation may be watching its client. */
   context: AsyncContext | undefined = undefined;
   /** How many attempts may have reached the server and been carried out. The transport counts them. */

@@ -52,7 +52,10 @@ export interface History {
    * Around a failover, that can happen with sharded pub/sub too.
    */
   readonly usesClusterBus?: boolean;
-  /** Stores the message exactly once, sends it to the subscribers, and settles its promise. */
+  /**
+   * Stores the message exactly once, sends it to the subscribers, and settles its promise. If its id was used on the
+   * topic within the `dedupeWindow`, it is only settled.
+   */
   append(message: Outgoing): void;
   /**
    * Reads one page of the messages after a position, or only the head if `after` is unset. If the topic has no

@@ -10,6 +10,13 @@ export interface DurableOptions {
   maxLength?: number | undefined;
   /** How long a message is kept, in ms. Default: one hour. */
   ttl?: number | undefined;
+  /** How long the `id` of a publish is remembered, in ms. It may be longer than `ttl`. Default: five minutes. */
+  dedupeWindow?: number | undefined;
+  /**
+   * How many Redis replicas must hold a message before its publish resolves, so that a failover doesn't lose it.
+   * While there are fewer, publishes wait and then reject. `MemoryPubSub` ignores it. Default: 0.
+   */
+  replicas?: number | undefined;
 }
 
 /** @internal `DurableOptions`, checked and with the defaults filled in. */
@@ -17,7 +24,14 @@ export interface DurablePolicy {
   covers(this: void, topic: string): boolean;
   readonly maxLength: number;
   readonly ttl: number;
+  readonly dedupeWindow: number;
+  readonly replicas: number;
 }
+
+const aCountOrZero: Rule = {
+  expected: '0 or a positive integer',
+  test: (value) => value === 0 || aCount.test(value),
+};
 
 const someTopics: Rule = {
   expected: 'globs, a function or true',
@@ -29,14 +43,18 @@ const someTopics: Rule = {
 export function readDurablePolicy(options: DurableOptions | undefined): DurablePolicy | undefined {
   if (options == null) return undefined;
   check('durable', options, { ...anObject, expected: 'an object with topics' });
-  warnOfMisspeltKeys(options, ['topics', 'maxLength', 'ttl']);
+  warnOfMisspeltKeys(options, ['topics', 'maxLength', 'ttl', 'dedupeWindow', 'replicas']);
   const { topics } = options;
   const maxLength = options.maxLength ?? 10_000;
   const ttl = options.ttl ?? 3_600_000;
+  const dedupeWindow = options.dedupeWindow ?? 300_000;
+  const replicas = options.replicas ?? 0;
   check('durable.topics', topics, someTopics);
   check('durable.maxLength', maxLength, aCount);
   check('durable.ttl', ttl, aLifetime);
-  return { covers: matcherOf(topics), maxLength, ttl };
+  check('durable.dedupeWindow', dedupeWindow, aLifetime);
+  check('durable.replicas', replicas, aCountOrZero);
+  return { covers: matcherOf(topics), maxLength, ttl, dedupeWindow, replicas };
 }
 
 function matcherOf(topics: DurableOptions['topics']): (topic: string) => boolean {

@@ -1,4 +1,5 @@
 import type { Body } from '../core/delivery';
+import { PubSubError } from '../errors';
 import type { AsyncContext } from '../util/async-context';
 import { deferred, type Deferred } from '../util/promises';
 import { Semaphore } from '../util/semaphore';
@@ -8,6 +9,7 @@ import type { Connection } from './connection';
 import { DatabaseCheck } from './database';
 import { clientEndedError, isOutOfStorage, isPermanentRefusal, isReplyError } from './errors';
 import { LOSSES_BEFORE_ISOLATION, PoisonDetector } from './poison-detector';
+import type { ReplicaWaiter } from './replica-waiter';
 import type { Topology } from './topology/topology';
 
 const LARGE_REPLIES_PER_CONNECTION = 4;
@@ -62,7 +64,11 @@ export class RequestRunner {
   private readonly largeReplyLimits = new WeakMap<Connection, Semaphore>();
   private readonly database = new DatabaseCheck();
 
-  constructor(private readonly topology: Topology) {}
+  constructor(
+    private readonly topology: Topology,
+    /** If set, every request must write, and is repeated until the replicas have confirmed it. */
+    private readonly replicas?: ReplicaWaiter,
+  ) {}
 
   /**
    * Resolves with the reply. Rejects with Redis's refusal, with `CLOSED`, or because the request keeps breaking the
@@ -92,8 +98,14 @@ export class RequestRunner {
           continue;
         }
         try {
-          return await this.attempt(requester, request, connection, ask !== undefined, attempts);
+          const socket = this.replicas && connection.socket;
+          const reply = await this.attempt(requester, request, connection, ask !== undefined, attempts);
+          // Redis has taken the request, so it isn't to blame for a failure from here on.
+          attempts.sent = undefined;
+          if (this.replicas) await this.replicas.confirm(connection, socket);
+          return reply;
         } catch (thrown) {
+          if (thrown instanceof PubSubError) throw thrown;
           const error = thrown as Error;
           const poisonError = checkForPoison(attempts, error);
           if (request.failed?.(error)) continue;

@@ -9,7 +9,7 @@ import { type DurableOptions, readDurablePolicy } from '../durable/options';
 import { type AsyncContext, withoutContext } from '../util/async-context';
 import { listen } from '../util/listen';
 import { callSafely } from '../util/promises';
-import type { ClusterClient } from './client';
+import type { Client, ClusterClient } from './client';
 import {
   assignClients,
   type AssignedClient,
@@ -21,11 +21,14 @@ import { sanitize } from './errors';
 import { RedisHistory } from './history/history';
 import { createHistoryNamer, type HistoryNames } from './history/names';
 import { IoredisClusterDriver } from './ioredis/cluster-driver';
+import { IoredisCopyDriver } from './ioredis/copy-driver';
 import { IoredisDriver } from './ioredis/driver';
 import { contextCapturer } from './ioredis/instrumentation';
+import { isIoredis } from './ioredis/internals';
 import { keyspaceOf } from './ioredis/keyspace';
 import { quit } from './ioredis/shutdown';
 import { Publisher } from './publisher';
+import { ReplicatedWriter } from './replicated-writer';
 import { Subscriber } from './subscriber';
 import { subscribeInContext } from './subscription-batch';
 import { ClusterTopology } from './topology/cluster';
@@ -54,6 +57,7 @@ export class RedisTransport implements Transport {
   private readonly detachers: (() => void)[] = [];
   private readonly publisher: Publisher;
   private readonly subscriber: Subscriber;
+  private readonly replicatedWriter: ReplicatedWriter | undefined;
 
   constructor(
     private readonly hub: Hub,
@@ -61,6 +65,7 @@ export class RedisTransport implements Transport {
   ) {
     const naming = { prefix: (options.prefix ?? '').toWellFormed(), sharded: options.sharded === true };
     const policy = readDurablePolicy(options.durable);
+    if (policy?.replicas) checkCanWait(options.publisher ?? options.subscriber);
     this.clients = withoutContext(assignClients, options);
     this.callerContext = {
       publisher: contextCapturer(this.clients.publisher.client, naming.sharded ? 'spublish' : 'publish'),
@@ -75,12 +80,14 @@ export class RedisTransport implements Transport {
     if (!policy) return;
     const { sharded } = naming;
     const usesClusterBus = this.clients.publisher.client.isCluster === true;
+    if (policy.replicas > 0) this.replicatedWriter = this.createReplicatedWriter(policy.replicas);
     const store = {
       hub,
       policy,
       sharded,
       usesClusterBus,
       requests: this.publisher.requests,
+      writes: (this.replicatedWriter ?? this.publisher).requests,
       namesOf: this.namesOf,
       callerContext: this.callerContext.publisher,
     };
@@ -110,10 +117,30 @@ export class RedisTransport implements Transport {
     const { publisher, subscriber } = this.clients;
     await this.subscriber.close(subscriber.keep);
     this.publisher.close();
+    this.replicatedWriter?.close();
     for (const detach of this.detachers) detach();
     releaseSubscriber(subscriber.client);
     const ours = [publisher, subscriber].filter(({ keep }) => !keep).map(({ client }) => client);
     await Promise.all([...new Set(ours)].map((client) => quit(client, CLOSE_TIMEOUT_MS)));
+  }
+
+  private createReplicatedWriter(replicas: number): ReplicatedWriter {
+    const { client } = this.clients.publisher;
+    const { heartbeat } = this.hub.limits;
+    return new ReplicatedWriter(this.hub, replicas, (health, observer) => {
+      if (client.isCluster) {
+        const settings = { heartbeat, sharded: this.options.sharded === true };
+        return new ClusterTopology(
+          new IoredisClusterDriver(client as ClusterClient),
+          settings,
+          health,
+          observer,
+        );
+      }
+      const driver = new IoredisCopyDriver(client);
+      this.detachers.push(() => driver.disconnect());
+      return new SingleServerTopology(driver, false, heartbeat, health, observer);
+    });
   }
 
   /** Sets up one role's connection events, and returns a function that wraps its client in a driver and a topology. */
@@ -147,4 +174,11 @@ export class RedisTransport implements Transport {
           )
         : new SingleServerTopology(new IoredisDriver(client), supplied, heartbeat, health, observer);
   }
+}
+
+/** Throws if the supplied client is a mock or a custom one, which has no connection on which to wait for replicas. */
+function checkCanWait(supplied: unknown): void {
+  const client = supplied as Client | null | undefined;
+  if (client != null && !client.isCluster && !isIoredis(client))
+    throw new TypeError('durable.replicas needs a Redis or Cluster of ioredis or iovalkey');
 }

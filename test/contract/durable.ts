@@ -2,6 +2,7 @@ import { describe } from 'vitest';
 import { cursors } from './durable-cursors';
 import { failingFilters } from './durable-filters';
 import { fleet } from './durable-fleet';
+import { publishIds } from './durable-ids';
 import { replay } from './durable-replay';
 import { retention } from './durable-retention';
 import { subclasses } from './durable-subclasses';
@@ -13,6 +14,7 @@ export function durable(rig: Rig) {
   describe('replay', () => replay(rig));
   describe('retention', () => retention(rig));
   describe('filters that throw', () => failingFilters(rig));
+  describe('publish ids', () => publishIds(rig));
   describe('where', () => indexedFollowers(rig));
   describe('subclasses', () => subclasses(rig));
   describe('names and neighbours', () => fleet(rig));

@@ -20,6 +20,19 @@ const QUEUE_OPTIONS: [string, unknown][] = [
 ];
 
 export function misuse(rig: Rig) {
+  it('refuses an id on a plain topic, and ignores any other third argument', async () => {
+    const [pubsub, topic] = [rig.engine(), rig.topic()];
+    const listener = await listen(pubsub, topic);
+    const error = await rejection(pubsub.publish(topic, 'refused', { id: 1 }));
+    expect([error.name, error.message]).toEqual([
+      'TypeError',
+      expect.stringMatching(/^id needs a durable topic/),
+    ]);
+    const ignored = [1, 'id', null, {}, { id: undefined }];
+    for (const [n, third] of ignored.entries()) await pubsub.publish(topic, n, third);
+    expect(await listener.got(5)).toEqual([0, 1, 2, 3, 4]);
+  });
+
   it.each<[string, unknown]>([
     ...QUEUE_OPTIONS,
     ['maxQueueBytes', 0],

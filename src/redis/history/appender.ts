@@ -13,7 +13,7 @@ import type { Request, Requester, RequestRunner } from '../requests';
 import { ScriptCall } from '../script';
 import { checksumsOf } from './markers';
 import type { HistoryNames } from './names';
-import { APPEND } from './scripts';
+import { appendScript } from './scripts';
 
 /** These limits keep one run of the script within a few milliseconds. */
 const BATCH_LIMITS = { messages: 500, bytes: 2 ** 20 };
@@ -28,6 +28,8 @@ export interface HistoryContext {
   readonly hub: Hub;
   readonly policy: DurablePolicy;
   readonly requests: RequestRunner;
+  /** Runs the batches. It is `requests` unless they must wait for replicas. */
+  readonly writes: RequestRunner;
   readonly sharded: boolean;
   readonly usesClusterBus: boolean;
   namesOf(this: void, topic: string): HistoryNames;
@@ -38,7 +40,8 @@ export interface HistoryContext {
 /**
  * Stores the publishes of durable topics, one batch at a time for each topic. Batches are numbered and Redis
  * remembers each publisher's latest number, so a batch that is resent is stored only once. That works only because no
- * batch overtakes another.
+ * batch overtakes another. With `replicas`, a batch's turn lasts until they hold it, so the order also survives a
+ * failover that loses the batch.
  */
 export class Appender {
   private readonly publisherId = `writer:${randomBytes(9).toString('base64url')}`;
@@ -64,12 +67,12 @@ export class Appender {
   }
 
   private async drain(topic: string, queue: Queue<Outgoing>): Promise<void> {
-    const { hub, requests, namesOf } = this.store;
+    const { hub, writes, namesOf } = this.store;
     const names = namesOf(topic);
     while (queue.size > 0) {
       const batch = new Batch(this.store, names, this.publisherId, ++this.serial, takeBatch(queue));
       try {
-        await requests.run(batch, batch);
+        await writes.run(batch, batch);
         for (const message of batch.messages) hub.outbox.confirm(message);
       } catch (error) {
         for (const message of batch.messages) {
@@ -102,7 +105,8 @@ function takeBatch(queue: Queue<Outgoing>): Outgoing[] {
 
 class Batch implements Request, Requester {
   readonly retriesRefusals = false;
-  private readonly call = new ScriptCall(APPEND);
+  private readonly hasIds: boolean;
+  private readonly call: ScriptCall;
   private readonly tag = randomTag();
   private firstSentAt = Infinity;
 
@@ -112,7 +116,10 @@ class Batch implements Request, Requester {
     private readonly publisherId: string,
     private readonly serial: number,
     public messages: Outgoing[],
-  ) {}
+  ) {
+    this.hasIds = messages.some(({ id }) => id !== undefined);
+    this.call = new ScriptCall(appendScript({ ids: this.hasIds, replicas: store.policy.replicas > 0 }));
+  }
 
   get key(): string {
     return this.names.log;
@@ -143,20 +150,21 @@ class Batch implements Request, Requester {
       Math.ceil(hub.limits.publishTimeout) + DEDUPE_GRACE_MS,
       longest,
     ];
-    return this.call.command(
-      [names.log, names.state],
-      [
-        this.tag,
-        String(policy.ttl),
-        sharded ? 'SPUBLISH' : 'PUBLISH',
-        names.channel,
-        names.markers,
-        this.publisherId,
-        ...numbers.map(String),
-        usesClusterBus ? checksumsOf(bodies) : '',
-        ...bodies,
-      ],
-    );
+    const ids = this.hasIds
+      ? [...messages.map(({ id }) => (id === undefined ? '' : `=${id}`)), String(policy.dedupeWindow)]
+      : [];
+    return this.call.command(this.hasIds ? [names.log, names.state, names.ids] : [names.log, names.state], [
+      this.tag,
+      String(policy.ttl),
+      sharded ? 'SPUBLISH' : 'PUBLISH',
+      names.channel,
+      names.markers,
+      this.publisherId,
+      ...numbers.map(String),
+      usesClusterBus ? checksumsOf(bodies) : '',
+      ...bodies,
+      ...ids,
+    ]);
   }
 
   failed(error: Error): boolean {

@@ -4,7 +4,8 @@ import type { Body } from '../../core/delivery';
 import type { Feed } from '../../durable/feed';
 import { parsePosition, type Position } from '../../durable/position';
 
-const CHECKSUM_LENGTH = 7;
+/** How many characters of a marker each body's checksum takes. */
+export const CHECKSUM_LENGTH = 7;
 /** How many batches may be waiting for bodies. A batch stays unfinished only if the Cluster bus lost part of it. */
 const MAX_OPEN_BATCHES = 8;
 

@@ -13,6 +13,8 @@ export interface HistoryNames {
   log: string;
   /** The hash that holds the newest position, and the number of the last batch that each publisher stored. */
   state: string;
+  /** The sorted set of the ids that were published recently. It exists only while there are some. */
+  ids: string;
   /** The topic's own channel. */
   channel: string;
   /** The channel that announces each batch. */
@@ -40,6 +42,7 @@ export function createHistoryNamer(
     return {
       log: leadingTag + log,
       state: leadingTag + state,
+      ids: leadingTag + key('ids'),
       channel,
       markers: prefixHasBrace && sharded && isInWrongSlot(markers) ? tag + markers : markers,
     };

@@ -1,6 +1,10 @@
 // docs/formats.md describes what these store. Lua would print large numbers with an exponent, hence %d.
 import { PAGE_LIMITS } from '../../durable/history';
 import { Script } from '../script';
+import { CHECKSUM_LENGTH } from './markers';
+
+/** One batch removes at most this many expired ids. That is more than it adds, and too few to stall Redis. */
+const MAX_IDS_REMOVED = 2000;
 
 /**
  * The start of both scripts. It sets `head` to the newest position. A topic without a history gets a new starting
@@ -21,20 +25,93 @@ end
 `;
 
 /**
- * Stores a batch and publishes it. Redis doesn't roll a script back, so every check that can fail comes before the
- * first write. At maxmemory, it is the first XADD itself that fails.
+ * Takes the messages whose id is known out of the batch, with their checksums. The bodies are followed by one argument
+ * for each, which is `=<id>` or empty, and then by the window. It leaves the new ids in `added`, as ZADD takes them.
  */
-export const APPEND = new Script(`${HEAD}
+const DROP_REPEATS = `
+local ids, count = KEYS[3], (#ARGV - 12) / 2
+local expiry = string.format('%d', now + ARGV[#ARGV])
+local expiries = redis.call('ZMSCORE', ids, unpack(ARGV, 12 + count, #ARGV - 1))
+local added, seen, keptChecks = {}, {}, {}
+last = 11
+for index = 1, count do
+  local id = ARGV[11 + count + index]
+  if id == '' or not (seen[id] or (expiries[index] and tonumber(expiries[index]) > now)) then
+    last = last + 1
+    ARGV[last] = ARGV[11 + index]
+    if checks ~= '' then
+      keptChecks[last - 11] = string.sub(checks, (index - 1) * ${CHECKSUM_LENGTH} + 1, index * ${CHECKSUM_LENGTH})
+    end
+    if id ~= '' then
+      local size = #added
+      seen[id], added[size + 1], added[size + 2] = true, expiry, id
+    end
+  end
+end
+if last == 11 then return alreadyStored() end
+checks = table.concat(keptChecks)
+-- These two change nothing. They fail now if the ACL lacks them, also on Redis 6.2, which can't be asked.
+redis.call('ZADD', ids, 'XX', 0, '')
+redis.call('ZREMRANGEBYRANK', ids, 1, 0)
+local expired = math.min(redis.call('ZCOUNT', ids, '-inf', string.format('%d', now)), ${MAX_IDS_REMOVED})
+local latest = redis.call('ZRANGE', ids, -1, -1, 'WITHSCORES')[2]
+`;
+
+/**
+ * Records the new ids. The set must never become empty on the way, because while its slot is migrating, a script
+ * can't create it again. It lives as long as its latest id, which may be from a server with a longer window.
+ */
+const RECORD_IDS = `
+if #added > 0 then
+  local renewed = #added / 2 - redis.call('ZADD', ids, unpack(added))
+  if expired > renewed then redis.call('ZREMRANGEBYRANK', ids, 0, expired - renewed - 1) end
+  redis.call('PEXPIRE', ids, string.format('%d', math.max(tonumber(expiry), tonumber(latest or 0)) - now))
+end
+`;
+
+/**
+ * WAIT covers only what its own connection has written. So a batch that has nothing to store writes all the same,
+ * and a replica that has this write also has the original, which came before it.
+ */
+const WRITE_FOR_WAIT = `
+  redis.call('HSET', state, 'waited', newTag)
+  redis.call('PEXPIRE', state, ttl)
+`;
+
+/** What a batch needs beyond being stored. */
+export interface AppendFeatures {
+  /** Some of its messages have an id. */
+  readonly ids: boolean;
+  /** WAIT will follow it. */
+  readonly replicas: boolean;
+}
+
+const appendScripts: Script[] = [];
+
+/**
+ * Returns the script that stores a batch and publishes it. Redis doesn't roll a script back, so every check that can
+ * fail comes before the first write. At maxmemory, it is the first write itself that fails.
+ */
+export function appendScript(features: AppendFeatures): Script {
+  const variant = Number(features.ids) + 2 * Number(features.replicas);
+  return (appendScripts[variant] ??= new Script(appendSource(features)));
+}
+
+const appendSource = ({ ids, replicas }: AppendFeatures): string => `${HEAD}
 local publish, channel, markers, writer, serial, maxLength, forgetAfter, longest, checks = unpack(ARGV, 3, 11)
 local lastTime, seq, lastTag = string.match(head, '^(%d+)-(%d+)-(%w+)$')
+local function alreadyStored() ${replicas ? WRITE_FOR_WAIT : ''} return 0 end
 local known = redis.call('HGET', state, writer)
-if known and tonumber(string.match(known, '^%d+')) >= tonumber(serial) then return 0 end
+if known and tonumber(string.match(known, '^%d+')) >= tonumber(serial) then return alreadyStored() end
 -- A stream that outlived its hash still shows whose its last batch was, but not how large its bodies are.
 if seq ~= '0' then
-  if not known and lastTag == newTag then return 0 end
+  if not known and lastTag == newTag then return alreadyStored() end
   largest = largest or ${PAGE_LIMITS.bytes}
 end
 
+-- The bodies are the arguments from the twelfth to this one.
+local last = #ARGV
+${ids ? DROP_REPEATS : ''}
 -- For every batch, since an ACL can change under a connection.
 if redis.acl_check_cmd then
   for _, command in ipairs({
@@ -52,7 +129,7 @@ end
 local time = string.format('%d', math.max(now, tonumber(lastTime)))
 local link = lastTime .. '-' .. lastTag .. '-' .. newTag
 local id
-for index = 12, #ARGV do
+for index = 12, last do
   seq = seq + 1
   id = string.format('%s-%d', time, seq)
   redis.call('XADD', log, id, 'v1', link, 'body', ARGV[index])
@@ -71,11 +148,11 @@ redis.call('HSET', state, 'head', id .. '-' .. newTag, 'largest', largest, write
 redis.call('PEXPIRE', state, ttl)
 redis.call('XTRIM', log, 'MAXLEN', maxLength)
 redis.call('XTRIM', log, 'MINID', oldest)
-
+${ids ? RECORD_IDS : ''}
 redis.call(publish, markers, string.format('1 %s %s-%s ', head, id, newTag) .. checks)
-for index = 12, #ARGV do redis.call(publish, channel, ARGV[index]) end
+for index = 12, last do redis.call(publish, channel, ARGV[index]) end
 return 1
-`);
+`;
 
 /**
  * Returns the newest position, and then the id, tag field and body of each entry of one page. If it is given a
