@@ -50,7 +50,7 @@ const GRAPHQL = [
   'execution/*',
   'jit/subscriptions',
   'graphql-ws/any-version',
-  ...within('loaders', 'sets', 'share', 'by-arguments'),
+  ...within('loaders', 'loader-sets', 'share', 'by-arguments'),
 ];
 
 export const CELLS: Cell[] = [
