@@ -31,7 +31,9 @@ function anchorsOf(page: string) {
 }
 
 test('every TypeScript sample compiles against the public types', async () => {
-  const samples = pages.flatMap(samplesOf);
+  // test/applications compiles the samples for these libraries, because only it installs them.
+  const needsClientLibrary = /from '(@apollo\/client|urql|relay-runtime)'/;
+  const samples = pages.flatMap(samplesOf).filter(({ code }) => !needsClientLibrary.test(code));
   expect(samples).not.toEqual([]);
 
   // Inside the checkout, so that samples find its node_modules.

@@ -3,8 +3,9 @@ import { basename, delimiter, dirname, join } from 'node:path';
 import { reservePort } from '../../devkit/ports';
 import { createWorkspace } from '../../devkit/process';
 import { fromConda } from '../../devkit/programs';
-import { ROOT, run, runTool } from '../../devkit/run';
+import { ROOT, run } from '../../devkit/run';
 import { until } from '../../devkit/until';
+import { pack } from '../package/pack';
 
 // Node emits `beforeExit` only when nothing is left to do: not after process.exit(), a signal or a crash.
 export const DRAINED = 'The event loop is empty';
@@ -21,11 +22,7 @@ export async function installExamples() {
   const { dir, remove } = await createWorkspace();
   const [library, project] = [join(dir, 'library'), join(dir, 'examples')];
 
-  // Built afresh, so that nothing stale in the checkout's dist/ is packed.
-  await runTool('tsc', ['-p', 'tsconfig.json', '--outDir', join(library, 'dist')], { timeout: 120_000 });
-  await cp(join(ROOT, 'package.json'), join(library, 'package.json'));
-  await npm(library, 'pkg', 'delete', 'scripts');
-  const tarball = join(library, (await npm(library, 'pack', '--silent')).trim());
+  const tarball = await pack(library);
 
   await cp(join(ROOT, 'examples/servers'), project, {
     recursive: true,

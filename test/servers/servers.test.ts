@@ -1,6 +1,9 @@
-import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { createClient } from 'graphql-ws';
+import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
+import { WebSocket } from 'ws';
 import { type RedisServer, startRedis } from '../../devkit/redis-server';
 import { until } from '../../devkit/until';
+import { withResume } from '../../src/client';
 import { range } from '../support/messages';
 import { type Protocol, request, subscribe } from './clients';
 import { DRAINED, type Examples, installExamples, type Instance } from './examples';
@@ -185,4 +188,57 @@ describe.each(SERVERS)('$name', ({ name, queries, events, shares, adapter }) => 
     await until(() => client.errors.length > 0 || client.state.completed, 'the client to notice');
     expect(client.state.completed).toBe(false);
   });
+});
+
+test("a client resumes through NestJS's filter, on another instance after its own is killed", async () => {
+  const redis = await startRedis();
+  onTestFinished(() => redis.stop());
+  const start = () => examples.start('nestjs-resume', redis.url);
+  const [first, second] = await Promise.all([start(), start()]);
+  onTestFinished(async () => void (await Promise.all([first.stop(), second.stop()])));
+  const send = (author: string, text: string) =>
+    request(second.url, 'http', SEND, { room: 'a', author, text });
+
+  /** The client stays away while this is unset. */
+  let instance: Instance | undefined = first;
+  const log: unknown[] = [];
+  const client = withResume(
+    createClient({
+      url: async () => (await until(() => instance)).url.replace('http', 'ws'),
+      webSocketImpl: WebSocket,
+      retryWait: async () => {},
+    }),
+    { onReady: () => log.push('ready'), onGap: (_, reason) => log.push(reason) },
+  );
+  onTestFinished(() => client.dispose());
+  client.subscribe<{ messages: { text: string } }>(
+    { query: 'subscription { messages(room: "a", from: "grace") { text } }' },
+    {
+      next: (result) => log.push(result.data?.messages.text ?? result),
+      error: (error) => log.push(error),
+      complete() {},
+    },
+  );
+  const logged = (entry: string) => until(() => log.includes(entry), `"${entry}"`);
+
+  await logged('ready');
+  await send('grace', 'before');
+  await send('ada', 'filtered before');
+  await logged('before');
+
+  instance = undefined;
+  await first.process.end('SIGKILL');
+  await send('grace', 'missed');
+  await send('ada', 'filtered while away');
+  await send('grace', 'missed too');
+  instance = second;
+  await until(() => log.length > 2, 'the client to be back');
+  await send('grace', 'after');
+  await logged('after');
+  expect(log).toEqual(['ready', 'before', 'missed', 'missed too', 'after']);
+
+  await client.dispose();
+  second.process.signal('SIGTERM');
+  await until(() => !second.process.running, 'the process to exit');
+  expect(await second.output()).toContain(DRAINED);
 });

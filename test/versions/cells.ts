@@ -64,6 +64,7 @@ export const CELLS: Cell[] = [
       ...within('redis/faults', 'gaps', 'publishing', 'heartbeat', 'sentinel'),
       ...within('mqtt', 'clients', 'qos', 'refusals'),
       'drop-in/programs',
+      'client/resume',
       ...GRAPHQL,
     ],
   },
@@ -85,6 +86,7 @@ export const CELLS: Cell[] = [
       'execution/*',
       'jit/subscriptions',
       ...within('graphql-ws', 'any-version', 'sharing'),
+      'client/*',
     ],
   },
   {

@@ -1,0 +1,1 @@
+export * from 'graphql-redis-pubsub/client';
