@@ -195,7 +195,7 @@ test("a client resumes through NestJS's filter, on another instance after its ow
   onTestFinished(() => redis.stop());
   const start = () => examples.start('nestjs-resume', redis.url);
   const [first, second] = await Promise.all([start(), start()]);
-  onTestFinished(async () => void (await Promise.all([first.stop(), second.stop()])));
+  for (const { stop } of [first, second]) onTestFinished(stop);
   const send = (author: string, text: string) =>
     request(second.url, 'http', SEND, { room: 'a', author, text });
 
