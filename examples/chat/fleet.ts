@@ -6,8 +6,8 @@ import { MemoryPubSub } from 'graphql-redis-pubsub';
 import { startAedes } from '../../devkit/mqtt-broker';
 import { ProgramNotFoundError } from '../../devkit/programs';
 import { startRedis } from '../../devkit/redis-server';
-import type { ChatEvents } from './events';
-import { HISTORY_LENGTH, PAGE_TOPIC } from './follow';
+import { createDatabase, type Database, shareDatabase } from './database';
+import { type ChatEvents, DURABLE } from './events';
 import { serve } from './server';
 
 /** Long enough to see the outage and to send a message into it. */
@@ -31,9 +31,10 @@ type Provided = Pick<Fleet, 'restartRedis'> & { url: string };
 
 /** Starts servers A and B, in one process only if there is no Redis to be had. */
 export async function startFleet(carrier: Carrier, pagePort: number, defer: Defer): Promise<Fleet> {
+  const database = createDatabase();
   const provided = await (carrier === 'mqtt' ? provideBroker(defer) : provideRedis(defer));
   if (provided) {
-    const start = (name: string) => forkServer(name, carrier, provided.url, pagePort, defer);
+    const start = (name: string) => forkServer(name, carrier, provided.url, database, pagePort, defer);
     return {
       carrier,
       urls: await Promise.all([start('A'), start('B')]),
@@ -42,12 +43,10 @@ export async function startFleet(carrier: Carrier, pagePort: number, defer: Defe
   }
 
   console.log('Running WITHOUT Redis: both servers are in this one process and share a MemoryPubSub.');
-  const pubsub = new MemoryPubSub<ChatEvents>({
-    durable: { topics: [PAGE_TOPIC], maxLength: HISTORY_LENGTH },
-  });
+  const pubsub = new MemoryPubSub<ChatEvents>({ durable: DURABLE });
   defer(() => pubsub.close());
   const serveHere = async (name: string) => {
-    const server = await serve({ server: name, pubsub, durable: true }, pagePort);
+    const server = await serve({ server: name, pubsub, database }, pagePort);
     defer(() => server.stop());
     console.log(`Server ${name} is at ${server.url}`);
     return server.url;
@@ -96,11 +95,13 @@ async function forkServer(
   name: string,
   carrier: Carrier,
   carrierUrl: string,
+  database: Database,
   pagePort: number,
   defer: Defer,
 ): Promise<string> {
   const env = { ...process.env, [carrier === 'mqtt' ? 'MQTT_URL' : 'REDIS_URL']: carrierUrl };
   const child = fork(join(__dirname, 'server-process.ts'), [name, carrier, `${pagePort}`], { env });
+  shareDatabase(database, child);
   const exited = once(child, 'exit');
   defer(() => {
     if (child.connected) child.disconnect();

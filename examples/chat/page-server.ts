@@ -2,20 +2,17 @@ import { once } from 'node:events';
 import { readFile } from 'node:fs/promises';
 import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
 import type { AddressInfo } from 'node:net';
-import { dirname, join } from 'node:path';
+import { join } from 'node:path';
+import { build } from 'esbuild';
 import type { Defer, Fleet } from './fleet';
 import { isOurs } from './same-site';
 import { MAX_TEXT } from './schema';
 
 type Reply = [status: number, type: string, body: string | Buffer];
 
-const GRAPHQL_WS = join(dirname(require.resolve('graphql-ws/package.json')), 'umd/graphql-ws.min.js');
 const FILES = [
   ['/', 'text/html', join(__dirname, 'page/index.html')],
   ['/style.css', 'text/css', join(__dirname, 'page/style.css')],
-  ['/app.js', 'text/javascript', join(__dirname, 'page/app.js')],
-  ['/pane.js', 'text/javascript', join(__dirname, 'page/pane.js')],
-  ['/graphql-ws.js', 'text/javascript', GRAPHQL_WS],
 ] as const;
 
 /** Takes a loopback port for the page. The servers need that port to start, so the page itself comes at `show`. */
@@ -32,10 +29,24 @@ export async function openPageServer(defer: Defer) {
   };
 }
 
+/** Bundles the page's script with the packages that it imports, as an application's own build would. */
+async function bundlePage(): Promise<string> {
+  const { outputFiles } = await build({
+    entryPoints: [join(__dirname, 'page/app.js')],
+    // It maps the package's name to the source, so the demo runs without a build.
+    tsconfig: join(__dirname, '../tsconfig.json'),
+    bundle: true,
+    format: 'esm',
+    write: false,
+  });
+  return outputFiles[0]!.text;
+}
+
 async function createHandler({ carrier, urls, restartRedis }: Fleet, port: number) {
   const config = { carrier, urls, canRestart: Boolean(restartRedis), maxText: MAX_TEXT };
   const files = new Map<string, Reply>([['/config.json', [200, 'application/json', JSON.stringify(config)]]]);
   for (const [path, type, file] of FILES) files.set(path, [200, type, await readFile(file)]);
+  files.set('/app.js', [200, 'text/javascript', await bundlePage()]);
   const policy = [
     "default-src 'none'",
     "script-src 'self'",

@@ -1,9 +1,10 @@
+import { withResume } from 'graphql-redis-pubsub/client';
 import { type Client, createClient } from 'graphql-ws';
 import { WebSocket } from 'ws';
 import type { Message } from './events';
 import type { Defer } from './fleet';
 
-const SUBSCRIPTION = 'subscription { messages(room: "lobby") { id text via } }';
+const SUBSCRIPTION = 'subscription { messageSent(room: "lobby") { id text via } }';
 const MUTATION = 'mutation { send(room: "lobby", text: "Hello from the other server") { id } }';
 
 /** Subscribes on server A, mutates on server B, and resolves once that message has come out of A. */
@@ -15,18 +16,20 @@ export async function roundTrip(a: string, b: string, defer: Defer): Promise<voi
   };
 
   console.log(`\nOn A: ${SUBSCRIPTION}`);
-  const subscriber = connect(a);
-  const receive = run<{ messages: Message }>(subscriber, SUBSCRIPTION);
-  // The greeting says that the subscription is live.
-  await receive();
+  let onReady!: () => void;
+  const ready = new Promise<void>((resolve) => (onReady = resolve));
+  const subscriber = withResume(connect(a), { onReady });
+  const receive = run<{ messageSent: Message }>(subscriber, SUBSCRIPTION);
+  const first = receive();
+  // A message is only sure to arrive once the subscription is confirmed. If it fails instead, `first` rejects.
+  await Promise.race([ready, first]);
 
   console.log(`On B: ${MUTATION}`);
-  const { send } = await run<{ send: { id: string } }>(connect(b), MUTATION)();
+  const { send } = await run<{ send: { id: number } }>(connect(b), MUTATION)();
 
   // Others may be talking in the same room of a shared Redis.
-  let message: Message;
-  do message = (await receive()).messages;
-  while (message.id !== send.id);
+  let message = (await first).messageSent;
+  while (message.id !== send.id) message = (await receive()).messageSent;
   console.log(`A's subscriber received: ${JSON.stringify(message)}`);
   // Or the page would show it among A's subscriptions.
   await subscriber.dispose();

@@ -1,9 +1,9 @@
-import { randomUUID } from 'node:crypto';
 import {
   GraphQLBoolean,
   GraphQLError,
   GraphQLFloat,
-  GraphQLID,
+  GraphQLInt,
+  GraphQLList,
   GraphQLNonNull,
   GraphQLObjectType,
   GraphQLSchema,
@@ -11,7 +11,6 @@ import {
 } from 'graphql';
 import type { Context } from './context';
 import type { Message } from './events';
-import { follow } from './follow';
 
 /** The longest message, in UTF-16 code units as an input's `maxlength` counts them. */
 export const MAX_TEXT = 280;
@@ -25,14 +24,9 @@ const count = { type: new GraphQLNonNull(GraphQLFloat) };
 const message = new GraphQLNonNull(
   new GraphQLObjectType<Message>({
     name: 'Message',
-    fields: { id: { type: new GraphQLNonNull(GraphQLID) }, text: string, via: string },
+    fields: { id: { type: new GraphQLNonNull(GraphQLInt) }, text: string, via: string },
   }),
 );
-
-const delivery = new GraphQLObjectType({
-  name: 'Delivery',
-  fields: { message: { type: message.ofType }, cursor: { type: GraphQLString }, replayed: boolean },
-});
 
 const stats = new GraphQLObjectType({
   name: 'Stats',
@@ -47,12 +41,20 @@ const stats = new GraphQLObjectType({
   },
 });
 
-/** The chat's schema. */
+/** The chat's schema. It has no cursors: `resume` in server.ts and `withResume` in the page exchange them. */
 export const schema = new GraphQLSchema({
   query: new GraphQLObjectType<unknown, Context>({
     name: 'Query',
     fields: {
       server: { ...string, resolve: (_, __, { server }) => server },
+      messages: {
+        type: new GraphQLNonNull(new GraphQLList(message)),
+        args: { room: string, last: { type: GraphQLInt } },
+        async resolve(_, { room, last }: { room: string; last?: number | null }, { database }) {
+          const messages = await database.recent(room);
+          return messages.slice(Math.max(0, messages.length - (last ?? Infinity)));
+        },
+      },
       stats: { type: new GraphQLNonNull(stats), resolve: (_, __, { pubsub }) => pubsub.stats() },
     },
   }),
@@ -63,11 +65,11 @@ export const schema = new GraphQLSchema({
       send: {
         type: message,
         args: { room: string, text: string },
-        async resolve(_, { room, text }: { room: string; text: string }, { pubsub, server }) {
+        async resolve(_, { room, text }: { room: string; text: string }, { pubsub, database, server }) {
           if (!text.trim() || text.length > MAX_TEXT) {
             throw new GraphQLError(`A message has 1 to ${MAX_TEXT} characters`);
           }
-          const sent = { id: randomUUID(), text, via: server };
+          const sent = await database.insert({ room, text, via: server });
           await pubsub.publish(`room.${room}`, sent);
           return sent;
         },
@@ -78,20 +80,10 @@ export const schema = new GraphQLSchema({
   subscription: new GraphQLObjectType<Message, Context>({
     name: 'Subscription',
     fields: {
-      messages: {
+      messageSent: {
         type: message,
         args: { room: string },
-        subscribe: (_, { room }: { room: string }, { pubsub, server }) =>
-          pubsub.asyncIterator(`room.${room}`, {
-            // Runs once the subscription is confirmed: a client that has the greeting misses nothing later.
-            initial: () => [{ id: randomUUID(), text: `Welcome to ${room}`, via: server }],
-          }),
-        resolve: (event) => event,
-      },
-      follow: {
-        type: new GraphQLNonNull(delivery),
-        args: { after: { type: GraphQLString } },
-        subscribe: (_, { after }: { after?: string | null }, context) => follow(context, after),
+        subscribe: (_, { room }: { room: string }, { pubsub }) => pubsub.asyncIterator(`room.${room}`),
         resolve: (event) => event,
       },
     },

@@ -1,15 +1,14 @@
 // One server of the fleet. main.ts forks this file and is sent the server's address.
 import { RedisPubSub } from 'graphql-redis-pubsub';
 import { MQTTPubSub } from 'graphql-redis-pubsub/mqtt';
-import { type Context, Outages } from './context';
-import type { ChatEvents } from './events';
-import { HISTORY_LENGTH, PAGE_TOPIC } from './follow';
+import type { Context } from './context';
+import { connectToDatabase } from './database';
+import { type ChatEvents, DURABLE } from './events';
 import { serve } from './server';
 
 const GRACE_MS = 2_000;
 
 const [, , server, carrier, pagePort] = process.argv;
-const outages = new Outages();
 const prefix = 'chat-example:';
 const pubsub: Context['pubsub'] =
   carrier === 'mqtt'
@@ -21,14 +20,13 @@ const pubsub: Context['pubsub'] =
     : new RedisPubSub<ChatEvents>({
         connection: process.env.REDIS_URL,
         prefix,
-        durable: { topics: [PAGE_TOPIC], maxLength: HISTORY_LENGTH },
+        durable: DURABLE,
         onEvent(event) {
-          outages.note(event, pubsub.stats());
           if (event.type === 'error') report(event.error.message);
           if (event.type === 'connected') reported = undefined;
         },
       });
-const listening = serve({ server: server!, pubsub, durable: carrier === 'redis', outages }, Number(pagePort));
+const listening = serve({ server: server!, pubsub, database: connectToDatabase() }, Number(pagePort));
 
 let reported: string | undefined;
 

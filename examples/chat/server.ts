@@ -22,7 +22,7 @@ export async function serve(context: Context, pagePort: number): Promise<ChatSer
   // No resolver of a message reads anything about the user, so everyone is in one scope.
   const subscribe = createSubscribe({ scope: () => 'everyone' });
   const sockets = useServer(
-    { schema, context, subscribe },
+    { schema, context, subscribe, resume: true },
     new WebSocketServer({
       server: http,
       path: '/graphql',

@@ -35,14 +35,20 @@ export function paneOf(page: Page, name: 'A' | 'B') {
     root,
     input,
     reaches,
-    /** Each message's text, with "[replayed]" after it if it is marked. */
+    /** Each message's text, with "[replayed]" or "[refetched]" after it if it is marked. */
     lines: () =>
-      root.getByRole('listitem').evaluateAll((items) =>
+      root.locator('li:not([data-ignored])').evaluateAll((items) =>
         items.map((item) => {
-          const [text, badge] = [item.querySelector('.text') ?? item, item.querySelector('.badge')];
+          const [text, badge] = [item.querySelector('.text')!, item.querySelector('.badge')];
           return badge ? `${text.textContent} [${badge.textContent}]` : text.textContent;
         }),
       ),
+    /** Leaves the messages that are there now out of `lines`. */
+    ignoreLines: () =>
+      root
+        .getByRole('listitem')
+        .evaluateAll((items) => items.forEach((item) => item.setAttribute('data-ignored', ''))),
+    state: () => root.getByRole('status').textContent(),
     stat: (key: string) => root.locator(`dd.${key}`).textContent(),
     shows: (text: string) => root.getByText(text, { exact: true }).waitFor(),
     async write(text: string) {
@@ -55,11 +61,11 @@ export function paneOf(page: Page, name: 'A' | 'B') {
     },
     async drop() {
       await root.getByRole('button', { name: 'Drop connection' }).click();
-      await reaches('dropped');
+      await reaches('offline');
     },
-    async restore() {
+    async restore(state = 'live') {
       await root.getByRole('button', { name: 'Restore connection' }).click();
-      await reaches('connected');
+      await reaches(state);
     },
   };
 }

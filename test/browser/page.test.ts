@@ -29,7 +29,9 @@ async function open(url: string, width = 1100) {
   });
   await page.goto(url);
   const [a, b] = [paneOf(page, 'A'), paneOf(page, 'B')];
-  await Promise.all([a.reaches('connected'), b.reaches('connected')]);
+  await Promise.all([a.reaches('live'), b.reaches('live')]);
+  // Several tests share a demo, and a pane starts with the messages so far.
+  await Promise.all([a.ignoreLines(), b.ignoreLines()]);
   return { page, a, b, requests, restart: page.getByRole('button', { name: 'Restart Redis' }) };
 }
 
@@ -70,6 +72,12 @@ describe('on the Redis that the demo starts', () => {
     await a.say('nothing missed');
     await expect.poll(async () => (await b.lines()).slice(4)).toEqual(['nothing missed']);
     expect(new Set(requests.map((url) => new URL(url).hostname))).toEqual(new Set(['127.0.0.1']));
+  });
+
+  test('a new page starts with the messages so far', async () => {
+    await (await open(demo.url)).a.say('from an earlier page');
+    const { b } = await open(demo.url);
+    expect(await b.root.getByRole('listitem').last().textContent()).toBe('Afrom an earlier page');
   });
 
   test('history survives a restart of Redis', async () => {
@@ -114,7 +122,7 @@ describe('on the Redis that the demo starts', () => {
     };
     const word = 'w'.repeat(80);
     await press('Tab', 'Tab', 'Enter');
-    await a.reaches('dropped');
+    await a.reaches('offline');
     await press('Tab', 'Tab', 'k', 'Enter');
     await a.shows('Restore the connection to send.');
     await press('Tab', 'Tab', 'Tab', 'Tab');
@@ -130,7 +138,7 @@ describe('on the Redis that the demo starts', () => {
   });
 });
 
-test('with REDIS_URL, offers no restart, marks what a server missed, and owns up to lost history', async () => {
+test('with REDIS_URL, offers no restart, shows that it is catching up, and refetches lost history', async () => {
   const redis = await startRedis();
   onTestFinished(() => redis.stop());
   const admin = new Redis(redis.url);
@@ -144,35 +152,43 @@ test('with REDIS_URL, offers no restart, marks what a server missed, and owns up
   // The publishers keep their connections, and the subscribers can't get theirs back.
   await admin.config('SET', 'maxclients', '1');
   await admin.call('CLIENT', 'KILL', 'TYPE', 'pubsub');
+  await b.drop();
   await a.write('one');
   await a.write('two');
   await expect.poll(() => a.stat('published')).toBe('3');
+  await b.restore('catching up');
+  await expect.poll(() => b.stat('subscriptions')).toBe('1');
+  expect([await b.state(), await b.lines()]).toEqual(['catching up', ['before']]);
   await admin.config('SET', 'maxclients', '100');
-  await Promise.all([a.shows('two'), b.shows('two')]);
+  await Promise.all([a.shows('two'), b.reaches('live')]);
   await a.say('after');
   await expect.poll(b.lines).toEqual(['before', 'one [replayed]', 'two [replayed]', 'after']);
+  expect(await a.lines()).toEqual(['before', 'one', 'two', 'after']);
+  expect(await page.getByText('the pane refetched').count()).toBe(0);
 
   await b.drop();
   await a.say('flushed');
   await admin.flushall();
   await b.restore();
-  await b.root.getByText('History no longer has').waitFor();
-  await b.reaches('connected');
+  await b.root.getByText('(history-lost), so the pane refetched').waitFor();
   await b.say('live again');
-  expect((await b.lines()).slice(5)).toEqual(['live again']);
+  expect((await b.lines()).slice(4)).toEqual(['flushed [refetched]', 'live again']);
+  // The other pane never lost its socket, and goes on too.
+  await a.shows('live again');
 });
 
-test('with --mqtt, chats and says that nothing is replayed, and notices the demo stopping', async () => {
+test('with --mqtt, refetches what it missed, and notices the demo stopping', async () => {
   const { demo, page, a, b, restart } = await openOwn(['--mqtt']);
   expect(await restart.isDisabled()).toBe(true);
   expect(await page.locator('#about').textContent()).toContain('Replay is unavailable');
   await b.drop();
   await a.say('missed');
   await b.restore();
-  await a.say('live');
-  await expect.poll(b.lines).toEqual(['live']);
+  await a.say('back');
+  await expect.poll(b.lines).toEqual(['missed [refetched]', 'back']);
+  await b.root.getByText('(not-resumable), so the pane refetched').waitFor();
   await demo.stop();
-  await a.reaches('reconnecting');
+  await a.reaches('offline');
   await a.shows('Server unreachable');
 });
 
@@ -186,6 +202,6 @@ test('without Redis, replays from memory and says so', async () => {
   await b.drop();
   await a.say('missed');
   await b.restore();
-  await a.say('live');
-  await expect.poll(b.lines).toEqual(['missed [replayed]', 'live']);
+  await a.say('back');
+  await expect.poll(b.lines).toEqual(['missed [replayed]', 'back']);
 });

@@ -12,7 +12,7 @@ async function main(path = 'docs/images/demo.png', width = '1100') {
     });
     await page.goto(demo.url);
     const [a, b] = [paneOf(page, 'A'), paneOf(page, 'B')];
-    await Promise.all([a.reaches('connected'), b.reaches('connected')]);
+    await Promise.all([a.reaches('live'), b.reaches('live')]);
     await a.say('Hello from server A');
     await b.say('Hello back from server B');
     await b.drop();
@@ -22,7 +22,9 @@ async function main(path = 'docs/images/demo.png', width = '1100') {
     await a.say('Sent while Redis was restarting');
     await b.restore();
     await b.say('Caught up, and live again');
-    await a.root.locator('dd.received', { hasText: '6' }).waitFor();
+    await a.shows('Caught up, and live again');
+    await a.drop();
+    await a.root.locator('dd.subscriptions', { hasText: '0' }).waitFor();
     await b.root.locator('dd.published', { hasText: '3' }).waitFor();
     await b.input.blur();
     await page.screenshot({ path, fullPage: true });

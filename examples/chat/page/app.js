@@ -1,6 +1,6 @@
 import { createPane } from './pane.js';
 
-const REPLAY = 'Drop one pane, write in the other, then restore it: what it missed is replayed by cursor.';
+const REPLAY = 'Drop one pane, write in the other, then restore it: it catches up by itself.';
 const CARRIERS = {
   redis: {
     name: 'Redis',
@@ -9,8 +9,7 @@ const CARRIERS = {
   },
   mqtt: {
     name: 'Broker',
-    about:
-      'Two server processes share an MQTT broker. Replay is unavailable: a dropped pane misses messages.',
+    about: 'Two server processes share an MQTT broker. Replay is unavailable, so a restored pane refetches.',
     noRestart: 'Unavailable: this demo runs on MQTT.',
   },
   memory: {

@@ -1,11 +1,11 @@
-const { createClient } = globalThis.graphqlWs;
+import { createClient } from 'graphql-ws/client';
+import { element } from './dom.js';
+import { createMessageList } from './message-list.js';
+import { request } from './request.js';
+import { followRoom } from './room.js';
 
-const MAX_LINES = 200;
 const STATS_EVERY_MS = 400;
-const RETRY_MS = 1000;
 
-const FOLLOW =
-  'subscription ($after: String) { follow(after: $after) { cursor replayed message { text via } } }';
 const SEND = 'mutation ($text: String!) { send(room: "page", text: $text) { id } }';
 const STATS = '{ stats { connected subscriptions published received pending queued dropped } }';
 
@@ -19,82 +19,25 @@ export function createPane({ name, url, carrierName, maxText }) {
   input.ariaLabel = `Message to send through ${name}`;
   input.maxLength = maxText;
 
-  /** The pane's connection, unless it was dropped. */
-  let client;
-  /** The last place seen. Subscribing after it brings whatever was missed. */
-  let cursor = null;
-  let retry;
+  // Mutations and statistics have a socket of their own. It never retries, so no message is sent twice, and it stays
+  // open while the pane is offline, so the figures stay live.
+  const client = createClient({ url, retryAttempts: 0, lazyCloseTimeout: STATS_EVERY_MS * 10 });
+  let isDropped = false;
 
-  function setState(state) {
-    $('.state').textContent = pane.dataset.state = state;
+  function showState(state) {
+    // Writing the same text again would make a screen reader repeat it.
+    if (state !== pane.dataset.state) $('.state').textContent = pane.dataset.state = state;
   }
-
-  function connect() {
-    client = createClient({ url, retryAttempts: 0 });
-    $('.toggle').textContent = 'Drop connection';
-    setState('connecting');
-    follow(client);
-  }
-
-  function drop() {
-    clearTimeout(retry);
-    // Disposing rejects if the socket was still opening, and then fails to.
-    client.dispose().catch(() => {});
-    client = undefined;
-    $('.toggle').textContent = 'Restore connection';
-    setState('dropped');
-  }
-
-  function follow(own) {
-    function resume(errors) {
-      if (own !== client) return;
-      if (errors?.[0]?.extensions?.code === 'HISTORY_LOST') {
-        cursor = null;
-        addLine(element('li', 'notice', 'History no longer has the missed messages. Going on from now.'));
-      }
-      setState('reconnecting');
-      clearTimeout(retry);
-      retry = setTimeout(follow, RETRY_MS, own);
-    }
-
-    let failure;
-    own.subscribe(
-      { query: FOLLOW, variables: { after: cursor } },
-      {
-        next({ data, errors }) {
-          failure = errors;
-          if (own !== client || !data) return;
-          cursor = data.follow.cursor ?? cursor;
-          if (data.follow.message) addMessage(data.follow);
-          else setState('connected');
-        },
-        error: resume,
-        complete: () => resume(failure),
-      },
-    );
-  }
-
-  function addMessage({ message, replayed }) {
-    const line = element('li', replayed ? 'replayed' : '');
-    line.append(
-      element('span', `via via-${message.via}`, message.via),
-      element('span', 'text', message.text),
-    );
-    if (replayed) line.append(element('span', 'badge', 'replayed'));
-    addLine(line);
-  }
-
-  function addLine(line) {
-    const [log, list] = [$('.log'), $('ol')];
-    const atEnd = log.scrollHeight - log.scrollTop - log.clientHeight < 40;
-    list.append(line);
-    if (list.children.length > MAX_LINES) list.firstElementChild.remove();
-    if (atEnd) log.scrollTop = log.scrollHeight;
-  }
+  showState('connecting');
+  const room = followRoom(url, createMessageList($('.log')), {
+    showState,
+    showNote: (text) => ($('.note').textContent = text),
+    showError: (error) => ($('.problem').textContent = `Failed: ${error.message ?? error.reason}`),
+  });
 
   async function send(text) {
-    $('.problem').textContent = client ? '' : 'Restore the connection to send.';
-    if (!client || !text) return;
+    $('.problem').textContent = isDropped ? 'Restore the connection to send.' : '';
+    if (isDropped || !text) return;
     input.value = '';
     try {
       await request(client, SEND, { text });
@@ -105,23 +48,23 @@ export function createPane({ name, url, carrierName, maxText }) {
   }
 
   $('.toggle').addEventListener('click', () => {
+    isDropped = !isDropped;
     $('.problem').textContent = '';
-    if (client) drop();
-    else connect();
+    $('.toggle').textContent = isDropped ? 'Restore connection' : 'Drop connection';
+    if (isDropped) room.drop();
+    else room.restore();
   });
   $('form').addEventListener('submit', (event) => {
     event.preventDefault();
     void send(input.value.trim());
   });
 
-  connect();
-  void watchStats(url, carrierName, $('.link'), $('dl'));
+  void watchStats(client, carrierName, $('.link'), $('dl'));
   return pane;
 }
 
-/** Polls over a socket of its own, so that the figures stay live while the pane is dropped. */
-async function watchStats(url, carrierName, link, list) {
-  const client = createClient({ url, retryAttempts: 0, lazyCloseTimeout: STATS_EVERY_MS * 10 });
+/** Shows the server's `stats()` for as long as the page is open. */
+async function watchStats(client, carrierName, link, list) {
   for (;;) {
     try {
       const { connected, ...counts } = (await request(client, STATS)).stats;
@@ -139,16 +82,4 @@ async function watchStats(url, carrierName, link, list) {
     }
     await new Promise((resolve) => setTimeout(resolve, STATS_EVERY_MS));
   }
-}
-
-async function request(client, query, variables) {
-  for await (const { data, errors } of client.iterate({ query, variables })) {
-    if (errors) throw new Error(errors[0].message);
-    return data;
-  }
-  throw new Error('the connection closed');
-}
-
-function element(tag, className = '', textContent = '') {
-  return Object.assign(document.createElement(tag), { className, textContent });
 }
