@@ -1,17 +1,19 @@
-import { spawn } from 'node:child_process';
+import { execFile, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { copyFile, mkdir, mkdtemp, rm, symlink, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { promisify } from 'node:util';
 import type { Browser } from 'playwright-core';
 import { expect, onTestFinished, test } from 'vitest';
 import { reservePort } from '../../devkit/ports';
 import { startRedis } from '../../devkit/redis-server';
-import { ROOT, runTool } from '../../devkit/run';
+import { ROOT } from '../../devkit/run';
 import { until } from '../../devkit/until';
 import { read } from '../support/samples';
 import { launchChromium } from './chromium';
 
+const run = promisify(execFile);
 const tutorial = read('docs/tutorial.md');
 
 /** Makes the reader's folder: the files that the page says to save, and the packages that it says to install. */
@@ -20,20 +22,22 @@ async function createProject() {
   onTestFinished(() => rm(dir, { recursive: true }));
 
   const files = [...tutorial.matchAll(/^Save this as `(.+)`:\n\n```\w+\n([^]*?)^```/gm)];
-  expect(files.map(([, name]) => name)).toEqual(['server.mjs', 'index.html']);
+  expect(files.map(([, name]) => name)).toEqual(['server.mjs', 'index.html', 'client.js']);
   for (const [, name, code] of files) await writeFile(join(dir, name!), code!);
 
   const built = join(dir, 'node_modules/graphql-redis-pubsub');
   await mkdir(built, { recursive: true });
   await copyFile(join(ROOT, 'package.json'), join(built, 'package.json'));
-  const build = ['-p', 'tsconfig.json', '--noCheck', '--outDir', join(built, 'dist')];
-  expect(await runTool('tsc', build, { cwd: ROOT })).toBe('');
+  await run(process.execPath, ['scripts/build.mjs', join(built, 'dist')], { cwd: ROOT });
 
   // The checkout's copies stand in for the registry's. npm adds the last two by itself.
   const named = /^npm install \S+ (.+)/m.exec(tutorial)![1]!.replace(/@\d+/g, '').split(' ');
   for (const name of [...named, 'ioredis', 'graphql-subscriptions']) {
     await symlink(join(ROOT, 'node_modules', name), join(dir, 'node_modules', name));
   }
+
+  const bundle = /^npx esbuild (.+)/m.exec(tutorial)![1]!.split(' ');
+  await run(join(ROOT, 'node_modules/.bin/esbuild'), bundle, { cwd: dir });
   return dir;
 }
 
@@ -79,7 +83,7 @@ async function openTab(browser: Browser, url: string) {
   };
 }
 
-test("the tutorial's two servers share messages, and a tab catches up after its server restarts", async () => {
+test("the tutorial's two servers share messages, and a tab catches up after its server restarts, or says that it can't", async () => {
   const redis = await startRedis();
   onTestFinished(() => redis.stop());
   const browser = await launchChromium();
@@ -99,8 +103,16 @@ test("the tutorial's two servers share messages, and a tab catches up after its 
   await b.reaches('Reconnecting');
   await a.send('missed 1');
   await a.send('missed 2');
-  await start(portB);
+  const restarted = await start(portB);
   await b.reaches('Connected');
   await a.send('live again');
   await expect.poll(b.messages).toEqual([...shared, 'missed 1', 'missed 2', 'live again']);
+
+  await restarted.stop();
+  await a.send('lost');
+  await redis.call('FLUSHALL');
+  await start(portB);
+  const latest = async () => (await b.messages()).slice(5);
+  await expect.poll(latest).toEqual(['Some messages may be missing here.']);
+  await b.send('after the gap');
 });
