@@ -114,7 +114,7 @@ export class Feed implements RouteFeed, HistoryRequester {
     this.route.dispatch(entry);
     this.skipTracker?.afterDispatch(entry);
     this.checkpointSchedule?.countMessage();
-    if (this.laggingCount > 0) this.pageCache.addLive(entry);
+    if (this.laggingCount > 0 || this.pageCache.isLingering) this.pageCache.addLive(entry);
   }
 
   /** The transport calls this when a marker arrives. */
@@ -191,14 +191,15 @@ export class Feed implements RouteFeed, HistoryRequester {
     this.context.hub.reportHistoryLost(error, this.route.topic);
   }
 
-  /** Counts a reader that falls behind (1) or catches up (-1). Pages are cached only while some reader is behind. */
+  /** Counts a reader that falls behind (1) or catches up (-1). Pages are cached while one is behind, and a moment longer. */
   countLagging(change: 1 | -1): void {
-    if ((this.laggingCount += change) === 0) this.pageCache.clear();
+    if ((this.laggingCount += change) === 0) this.pageCache.linger(() => this.laggingCount > 0);
   }
 
   private invalidateReads(): void {
     this.lastRead = undefined;
     this.generation++;
+    if (this.laggingCount === 0) this.pageCache.clear();
   }
 
   private setHeadFromRead(head: Position): void {

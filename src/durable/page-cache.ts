@@ -1,4 +1,5 @@
 import type { Delivery } from '../core/delivery';
+import { startTimeout, stopTimer, type Timer } from '../util/timers';
 import { PAGE_LIMITS } from './history';
 import { isSamePosition, type Position } from './position';
 
@@ -9,6 +10,8 @@ const BUDGET_BYTES = 16 * 2 ** 20;
  */
 const ENTRY_OVERHEAD_BYTES = 256;
 const PAGE_OVERHEAD_BYTES = 16 * 1024;
+/** How long pages are kept when nobody is behind. Clients that lost one server come back over a few seconds. */
+const LINGER_MS = 3000;
 
 /** A decoded message of a durable topic. */
 export interface Entry extends Delivery {
@@ -61,8 +64,16 @@ export class PageCache {
   private lastFound: Page | undefined;
   /** The page to which live messages are appended. */
   private livePage: Page | undefined;
+  /** Whether a page has been read from the history since the cache was last cleared. */
+  private hasReadPage = false;
+  private lingerTimer: Timer | undefined;
 
   constructor(private readonly budget: PageBudget) {}
+
+  /** Whether the pages are being kept for subscribers that may yet come. */
+  get isLingering(): boolean {
+    return this.lingerTimer !== undefined;
+  }
 
   /** Returns the entry that directly follows a position, if it is cached. */
   after(position: Position): Entry | undefined {
@@ -78,6 +89,7 @@ export class PageCache {
 
   addPage(entries: Entry[]): void {
     const page = this.createPage();
+    this.hasReadPage = true;
     for (const entry of entries) this.addEntry(page, entry);
   }
 
@@ -90,7 +102,22 @@ export class PageCache {
     this.addEntry(follows ? livePage : (this.livePage = this.createPage()), entry);
   }
 
+  /**
+   * Nobody needs the pages now. If they took a read, they are cleared only after a while, and only if they aren't in
+   * use again by then. Otherwise each client of a crowd that resumes one after another would cost a read of its own.
+   */
+  linger(isInUse: () => boolean): void {
+    if (!this.hasReadPage) return this.clear();
+    this.lingerTimer ??= startTimeout(() => {
+      this.lingerTimer = undefined;
+      if (!isInUse()) this.clear();
+    }, LINGER_MS).unref();
+  }
+
   clear(): void {
+    stopTimer(this.lingerTimer);
+    this.lingerTimer = undefined;
+    this.hasReadPage = false;
     for (const page of this.pages) this.budget.evict(page);
   }
 
