@@ -48,15 +48,17 @@ export class Follower implements RouteSink, PageRequester, Resumable, IndexedFol
   /** The subscriber's position, or the tracker that holds it while it is shared. */
   private place: Position | SkipTracker | undefined;
 
-  /** The position just before the first message that was forwarded. */
+  /** The position just before the first message that was forwarded or lost. */
   private origin: Position | undefined;
+  /** The position from which it went on after its latest loss of history. */
+  skippedTo: Position | undefined;
 
   /** `start` is the position of the last message that the subscriber has had. Without one, it starts at the head. */
   constructor(
     route: Route,
     private readonly sink: Sink,
     cursors: CursorSet,
-    start: Position | undefined,
+    readonly start: Position | undefined,
     /** Whether the route's index keeps from it the live messages that it doesn't match. */
     readonly indexed: boolean,
   ) {
@@ -154,8 +156,9 @@ export class Follower implements RouteSink, PageRequester, Resumable, IndexedFol
     // Take the head before telling the subscriber. A reload that starts now includes everything up to this head, but
     // may not include the messages up to a later one.
     const { head } = feed;
+    this.origin ??= this.position;
     const reloads = this.sink.lose(error);
-    this.place = reloads && head && isBefore(oldest, head) ? head : oldest;
+    this.place = this.skippedTo = reloads && head && isBefore(oldest, head) ? head : oldest;
     this.cursorSet?.recordPosition(this);
     feed.reportLoss(error);
   }

@@ -3,6 +3,7 @@ import { type ErrorMessage, type Message, MessageType, type SubscribePayload } f
 import { isPollable, POLL_RESULT, pushResults, type ResultSink } from '../execution/pollable-results';
 import { type AsyncContext, captureContext } from '../util/async-context';
 import { isObject } from '../util/check';
+import { microtask } from '../util/timers';
 import type { DocumentCache } from './document-cache';
 import { formatResult, hasOnlySharedData, hasSharedData, messageStart, textAroundData } from './next-message';
 import { ResumeSession, textAfterData, withUpdate } from './resume';
@@ -48,12 +49,7 @@ export class Operation implements ResultSink {
 
   /** Answers a request that asks to be resumable. */
   acceptResume(payload: SubscribePayload): void {
-    const { id, connection } = this;
-    this.resume = ResumeSession.accept(payload, (resume) =>
-      this.isWanted
-        ? connection.send({ id, type: MessageType.Next, payload: { extensions: { resume } } })
-        : undefined,
-    );
+    this.resume = ResumeSession.accept(payload, (resume) => this.sendUpdate(resume));
   }
 
   // `startOperation` ends with one of these four.
@@ -153,6 +149,22 @@ export class Operation implements ResultSink {
       return connection.writer.sendShared(messageStart(id) + before, payload.data, `${after}}`);
     }
     return connection.send({ id, type: MessageType.Next, payload });
+  }
+
+  /** Sends an update that comes with no result. The engine calls this, so it never throws. */
+  private sendUpdate(resume: object): Promise<void> | undefined {
+    if (!this.isWanted) return undefined;
+    try {
+      return this.connection.send({
+        id: this.id,
+        type: MessageType.Next,
+        payload: { extensions: { resume } },
+      });
+    } catch (error) {
+      // The application's `jsonMessageReplacer` has thrown, perhaps in the middle of a dispatch.
+      microtask(() => this.crash(error));
+      return undefined;
+    }
   }
 
   private async sendErrors(errors: readonly GraphQLError[]): Promise<void> {

@@ -24,7 +24,7 @@ export abstract class BoundedQueue extends Queue<Delivery> {
   protected discarded = false;
   private unreadBytes = 0;
   /** How many of the unread are reload markers, which take no bytes. */
-  private reloadMarkers = 0;
+  reloadMarkers = 0;
   private readonly maxMessages: number;
   private readonly maxBytes: number;
   private drainWaiters: Resumable[] | undefined = undefined;

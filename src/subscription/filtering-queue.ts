@@ -19,6 +19,9 @@ export abstract class FilteringQueue extends BoundedQueue {
   /** The filter threw over a message of a durable topic, so the subscriber won't get every message. */
   protected abstract skipped(): void;
 
+  /** An async filter has answered that a message doesn't pass. */
+  protected abstract turnedDown(delivery: Delivery): void;
+
   /** Adds a filter, which sees only the messages that the present one has passed. */
   addFilter(second: MessageCallback): void {
     const first = this.filter;
@@ -50,6 +53,11 @@ export abstract class FilteringQueue extends BoundedQueue {
   /** Queues a reload behind all that has arrived, unless one is there already. */
   protected addReloadMarker(): void {
     if ((this.unfiltered ?? this).last !== RELOAD_MARKER) this.addAnyItem(RELOAD_MARKER);
+  }
+
+  /** Queues a reload behind the messages that have passed the filter, unless one is there already. */
+  protected addReloadMarkerBeforeUnfiltered(): void {
+    if (this.last !== RELOAD_MARKER) this.enqueue(RELOAD_MARKER);
   }
 
   /** Drops the messages that the filter hasn't been asked about yet. */
@@ -104,7 +112,10 @@ export abstract class FilteringQueue extends BoundedQueue {
     this.unfiltered ??= new Queue();
     if (!this.discarded) this.charge(delivery);
     Promise.resolve(verdict).then(
-      (passed) => this.continueAfter(delivery, Boolean(passed)),
+      (passed) => {
+        if (!passed) this.turnedDown(delivery);
+        this.continueAfter(delivery, Boolean(passed));
+      },
       (error: unknown) => {
         this.filterFailed(error, delivery);
         this.continueAfter(delivery, false);

@@ -1,32 +1,28 @@
-import type { Delivery, Position } from '../core/delivery';
+import type { Delivery } from '../core/delivery';
 import type { SubscriptionHandle } from '../core/sink';
 import type { CheckpointListener } from '../durable/checkpoint-schedule';
-import { cursorAt, formatCursor } from '../durable/cursor';
-import { Follower } from '../durable/follower';
 import { noop } from '../util/promises';
 import { nextTick } from '../util/timers';
+import { ClientPositions } from './client-positions';
 import type { GapReason, Progress, ProgressObserver, ProgressUpdate } from './progress';
+import { isDelayed } from './subclass-subscription';
 
 /** Stands before a client's cursor until the client has had every value of `initial`. */
 const INITIAL_PENDING = 'i';
 
 /** The iterator's reader, as the tracker sees it. */
 export interface TrackedReader {
-  /** How many messages have arrived and haven't been yielded or filtered out yet. */
+  /** How many messages and reload markers have arrived and haven't been yielded or filtered out yet. */
   readonly unread: number;
+  /** How many of those are reload markers. In a tracked reader, each stands for a gap. */
+  readonly reloadMarkers: number;
   /** Whether a `next()` is pending. The consumer has then finished with every value that it has been given. */
   readonly isAwaited: boolean;
 }
 
-interface TopicProgress {
-  readonly follower: Follower;
-  /** The client needs no message up to this position. */
-  position: Position;
-}
-
 /**
- * Works out the cursor from which one iterator's client would resume, and when to tell it. The cursor follows the
- * values that have been yielded, and not the messages that have arrived, so it never leads past an unread one.
+ * Decides what one iterator's client is told, and when: that it is ready, its cursor, and gaps. A cursor never leads
+ * past a message that the client needs, nor past a gap that it hasn't heard of by the same update.
  */
 export class ProgressTracker implements Progress, CheckpointListener {
   /** The cursor to start from, if the client has sent one that hasn't turned out to be invalid. */
@@ -34,19 +30,26 @@ export class ProgressTracker implements Progress, CheckpointListener {
   /** Whether the client has yet to get the values of `initial`, or the rest of them. */
   initialPending: boolean;
   reader!: TrackedReader;
-  /** By topic. It is set once the subscription is confirmed, if all of its topics are durable. */
-  private topics: Map<string, TopicProgress> | undefined;
+  /** Set once the subscription is confirmed, for as long as it can be resumed. */
+  private positions: ClientPositions | undefined;
+  /** `announced` means that the client has been told that the subscription is ready. */
   private state: 'subscribing' | 'confirmed' | 'announced' | 'closed' = 'subscribing';
   private gaveUp = false;
-  private valuesSinceResult = 0;
-  private lastMessage: Delivery | undefined;
+  /** Set once the iterator has failed, which may be because it has left out a message that had arrived. */
+  private failed = false;
+  /** Whether a value has been yielded for which no result has been sent. */
+  private hasUnansweredValue = false;
   /** What the client holds now. */
   private sentCursor: string | undefined;
+  /** What the reload markers in the reader's queue stand for. */
+  private queuedGap: { reason: GapReason; reloads: boolean } | undefined;
   /** A gap that the client must hear of with the next update. */
   private gap: GapReason | undefined;
+  /** Set from when the reader has come to its last marker until the positions have moved past the losses. */
+  private hasReachedLosses = false;
   private updateDue = false;
-  /** Set while an update is scheduled, or waits for a slow socket. */
-  private sending = false;
+  private updateScheduled = false;
+  private waitsForSocket = false;
 
   constructor(
     private readonly observer: ProgressObserver,
@@ -60,42 +63,43 @@ export class ProgressTracker implements Progress, CheckpointListener {
 
   // The iterator and its reader call these.
 
-  /** The client's cursor doesn't fit this subscription, which starts from now instead. */
-  rejectCursor(): void {
+  /** The client's cursor can't be used, so the subscription starts from now instead. */
+  rejectCursor(reason: GapReason): void {
     this.after = undefined;
     this.initialPending = this.hasInitial;
-    this.gap = 'history-lost';
+    this.gap = reason;
   }
 
   confirm({ sinks }: SubscriptionHandle): void {
+    const positions = (this.positions = this.gaveUp ? undefined : ClientPositions.of(sinks));
+    const { after } = this;
     this.state = 'confirmed';
-    if (!this.gaveUp && sinks.length > 0 && sinks.every((sink) => sink instanceof Follower)) {
-      this.topics = new Map(
-        sinks.map((follower) => [follower.feed.route.topic, { follower, position: follower.startPosition! }]),
-      );
-      for (const { feed } of sinks) {
-        feed.checkpoints.add(this);
-        // A replay may pass over messages that the filter doesn't want.
-        if (this.after !== undefined) feed.checkpoints.schedule();
-      }
-    } else if (this.observer.cursor !== undefined) {
-      this.gap = 'not-resumable';
-    }
+    if (positions ? after !== undefined && !positions.startedFrom(after) : this.observer.cursor !== undefined)
+      this.rejectCursor('not-resumable');
+    for (const schedule of positions?.schedules ?? []) schedule.add(this);
+    // A replay may pass over messages that the filter doesn't want.
+    if (this.after !== undefined) this.requestCheckpoint();
     this.onCheckpoint();
   }
 
   /** A message is about to be yielded. */
   yieldsMessage(delivery: Delivery): void {
-    this.valuesSinceResult++;
-    const topic = delivery.position && this.topics?.get(delivery.meta.topic);
-    if (!topic) return;
-    topic.position = delivery.position!;
-    this.lastMessage = delivery;
+    this.beforeValue();
+    if (delivery.position) this.passMessage(delivery);
+    else if (isDelayed(delivery)) this.giveUp();
+  }
+
+  /** The client has no more need of this message, or of any before it. */
+  passMessage(delivery: Delivery): void {
+    if (this.hasReachedLosses) this.passLosses();
+    this.positions?.pass(delivery);
   }
 
   /** A value of `initial` is about to be yielded. */
-  yieldsInitialValue(): void {
-    this.valuesSinceResult++;
+  yieldsInitialValue(isLast: boolean): void {
+    this.beforeValue();
+    // The last value's cursor says that the client has had them all, so a drop right after it repeats none.
+    if (isLast) this.finishInitial();
   }
 
   /** `initial` has no more values. */
@@ -104,23 +108,47 @@ export class ProgressTracker implements Progress, CheckpointListener {
     this.onCheckpoint();
   }
 
-  /** The reader has come to a point at which messages may be missing. */
-  reachGap(reason: GapReason, reloads: boolean): void {
+  /** The reader is about to queue a marker for a gap. */
+  queueGap(reason: GapReason, reloads: boolean): void {
+    const earlier = this.reader.reloadMarkers > 0 ? this.queuedGap : undefined;
+    this.queuedGap = { reason, reloads: reloads || earlier?.reloads === true };
+    this.hasReachedLosses = false;
+  }
+
+  /** The reader has taken a marker from its queue. Returns whether it must call `initial` again. */
+  reachQueuedGap(): boolean {
+    // A marker from before the tracking began is an ordinary reload.
+    const { reason, reloads } = this.queuedGap ?? { reason: 'gap', reloads: true };
+    this.hasReachedLosses = this.reader.reloadMarkers === 0;
+    this.tellGap(reason, reloads);
+    return reloads;
+  }
+
+  /** Has the next update report a gap. */
+  tellGap(reason: GapReason, reloads: boolean): void {
     this.gap = reason;
     this.initialPending ||= reloads;
     this.onCheckpoint();
   }
 
-  /** The reader has a pending `next()`, and nothing to give it. */
+  /** The reader may have a pending `next()`, and nothing to give it. */
   onIdle(): void {
-    if (!this.updateDue || this.sending) return;
-    this.sending = true;
-    nextTick(() => this.sendUpdate());
+    if (!this.updateDue || this.updateScheduled || this.waitsForSocket) return;
+    this.updateScheduled = true;
+    nextTick(() => {
+      this.updateScheduled = false;
+      // Otherwise a value is on its way to the client, and the update goes with its result or after it.
+      if (this.reader.isAwaited) this.sendUpdate(this.hasNothingUnread);
+    });
   }
 
   onCheckpoint(): void {
     this.updateDue = true;
     this.onIdle();
+  }
+
+  onFailure(): void {
+    this.failed = true;
   }
 
   close(): void {
@@ -132,32 +160,54 @@ export class ProgressTracker implements Progress, CheckpointListener {
 
   takeUpdateForResult(): ProgressUpdate | undefined {
     // A wrapper has made up a result, or is reading ahead, so there is no telling which message this one is for.
-    if (this.valuesSinceResult === 0 || this.reader.isAwaited) this.giveUp();
-    this.valuesSinceResult = 0;
-    return this.takeUpdate();
+    if (!this.hasUnansweredValue || this.reader.isAwaited) this.giveUp();
+    this.hasUnansweredValue = false;
+    return this.takeUpdate(this.hasNothingUnread);
   }
 
   giveUp(): void {
-    for (const { follower } of this.topics?.values() ?? []) follower.feed.checkpoints.delete(this);
+    for (const schedule of this.positions?.schedules ?? []) schedule.delete(this);
     this.gaveUp = true;
-    this.topics = this.lastMessage = undefined;
+    this.positions = undefined;
   }
 
-  private sendUpdate(): void {
-    this.sending = false;
-    // Otherwise a value is on its way to the client, and the update goes with its result or after it.
-    if (!this.reader.isAwaited || this.state === 'closed') return;
-    const update = this.updateDue ? this.takeUpdate() : undefined;
+  private get hasNothingUnread(): boolean {
+    return this.reader.unread === 0 && !this.failed;
+  }
+
+  /**
+   * A reader with a backlog is never idle, and a slow filter outside it may let no result through. So an update that
+   * can't count on a result goes out between two values.
+   */
+  private beforeValue(): void {
+    if (this.updateDue && (this.hasUnansweredValue || this.state === 'confirmed')) this.sendUpdate(false);
+    this.hasUnansweredValue = true;
+  }
+
+  /** Sends an update by itself, if one is due. */
+  private sendUpdate(passesAll: boolean): void {
+    if (!this.updateDue || this.waitsForSocket || this.state === 'closed') return;
+    const update = this.takeUpdate(passesAll);
+    // The filter may yet turn down what is unread, and then no result would carry the cursor past it.
+    if (!passesAll && (this.reader.unread > 0 || this.hasUnansweredValue)) this.requestCheckpoint();
     const unsent = update && this.observer.report(update);
     if (!unsent) return;
-    this.sending = true;
-    unsent.then(() => this.sendUpdate(), noop);
+    this.waitsForSocket = true;
+    unsent.then(() => {
+      this.waitsForSocket = false;
+      this.onIdle();
+    }, noop);
   }
 
-  private takeUpdate(): ProgressUpdate | undefined {
+  private requestCheckpoint(): void {
+    for (const schedule of this.positions?.schedules ?? []) schedule.schedule();
+  }
+
+  /** `passesAll` says that the client needs none of the messages that have arrived. */
+  private takeUpdate(passesAll: boolean): ProgressUpdate | undefined {
     const { gap, state } = this;
     if (state === 'subscribing') return undefined;
-    const cursor = this.cursor();
+    const cursor = this.cursor(passesAll);
     const moved = cursor !== this.sentCursor;
     this.sentCursor = cursor;
     this.gap = undefined;
@@ -174,28 +224,17 @@ export class ProgressTracker implements Progress, CheckpointListener {
     return update;
   }
 
-  private cursor(): string | undefined {
-    const { topics, lastMessage } = this;
-    if (!topics) return undefined;
-    this.lastMessage = undefined;
-    // With nothing unread, the client doesn't need the messages that the filter has turned down either.
-    if (this.reader.unread === 0)
-      for (const topic of topics.values()) topic.position = topic.follower.position!;
-    const cursor = topics.size === 1 ? cursorOfOne(topics, lastMessage) : cursorOfMany(topics);
-    return this.initialPending ? INITIAL_PENDING + cursor : cursor;
+  private cursor(passesAll: boolean): string | undefined {
+    const { positions } = this;
+    if (!positions) return undefined;
+    if (this.hasReachedLosses) this.passLosses();
+    if (passesAll) positions.passAll();
+    return this.initialPending ? INITIAL_PENDING + positions.toCursor() : positions.toCursor();
   }
-}
 
-/** Usually the client is at the last message, whose cursor has been made once for all of its subscribers. */
-function cursorOfOne(topics: Map<string, TopicProgress>, lastMessage: Delivery | undefined): string {
-  const { follower, position } = topics.values().next().value!;
-  return position === lastMessage?.position && lastMessage.meta.cursor !== undefined
-    ? lastMessage.meta.cursor
-    : cursorAt(follower.feed.digest, position);
-}
-
-function cursorOfMany(topics: Map<string, TopicProgress>): string {
-  return formatCursor(
-    new Map([...topics.values()].map(({ follower, position }) => [follower.feed.digest, position])),
-  );
+  /** This can't be done when the marker is read, because a follower moves on only after it has reported its loss. */
+  private passLosses(): void {
+    this.hasReachedLosses = false;
+    this.positions?.passLosses();
+  }
 }

@@ -2,14 +2,13 @@ import type { Delivery } from '../core/delivery';
 import type { Hub } from '../core/hub';
 import { renewEvent } from '../core/message-identity';
 import { gapError, PubSubError } from '../errors';
-import { misuse } from '../util/check';
-import { LookaheadIterator } from '../util/lookahead-iterator';
-import { callSafely, isThenable } from '../util/promises';
+import { isThenable } from '../util/promises';
 import { Queue } from '../util/queue';
 import { mustYield, park, type Resumable } from '../util/time-slicing';
 import { microtask } from '../util/timers';
 import { RELOAD_MARKER } from './bounded-queue';
 import { FilteringQueue } from './filtering-queue';
+import { InitialValues } from './initial-values';
 import type { GapReason } from './progress';
 import type { ProgressTracker, TrackedReader } from './progress-tracker';
 import type { Waiter } from './source';
@@ -33,7 +32,7 @@ export class Reader extends FilteringQueue implements Resumable, TrackedReader {
   private laterWaiters: Queue<Waiter> | undefined = undefined;
   private readonly map: MessageCallback | undefined;
   /** Set while values of `initial` are being yielded. */
-  private initialValues: Iterator<unknown> | undefined = undefined;
+  private initialValues: InitialValues | undefined = undefined;
   /** Nothing is read while `initial` or `map` has yet to answer. */
   private busy: boolean;
   /** Set until the end of the microtask in which `initial` was called again. */
@@ -44,8 +43,6 @@ export class Reader extends FilteringQueue implements Resumable, TrackedReader {
   private closed = false;
   /** Set if the iterator's client can resume. */
   tracker: ProgressTracker | undefined = undefined;
-  /** What the reload markers in a tracked queue stand for. */
-  private queuedGap: { reason: GapReason; reloads: boolean } | undefined = undefined;
 
   constructor(
     hub: Hub,
@@ -110,10 +107,10 @@ export class Reader extends FilteringQueue implements Resumable, TrackedReader {
   noteGap(reason: GapReason): void {
     const { tracker, spec } = this;
     const reloads = spec.onGap === 'initial' || (reason === 'history-lost' && spec.initial !== undefined);
-    if (tracker)
-      this.queuedGap = { reason, reloads: reloads || (this.unread > 0 && this.queuedGap?.reloads === true) };
+    tracker?.queueGap(reason, reloads);
     // The gaps of several topics are told one after another, and one reload covers them all.
-    if ((tracker || reloads) && (!this.justReloaded || this.unread > 0)) this.addReloadMarker();
+    if (this.justReloaded && this.unread === 0) tracker?.reachQueuedGap();
+    else if (tracker || reloads) this.addReloadMarker();
   }
 
   /** Adds a pending `next()`. */
@@ -127,22 +124,20 @@ export class Reader extends FilteringQueue implements Resumable, TrackedReader {
   private loadInitial(): void {
     const { initial } = this.spec;
     if (!initial) return;
-    this.hold(new Promise((resolve) => resolve(initial())), (values) => {
-      const iterable = values as Iterable<unknown> | null | undefined;
-      if (typeof iterable?.[Symbol.iterator] !== 'function') {
-        throw misuse('The result of initial', 'an iterable, such as an array', values);
-      }
-      const iterator = this.spec.inContext(() => iterable[Symbol.iterator]());
-      this.initialValues = this.tracker ? new LookaheadIterator(iterator) : iterator;
-    });
+    const loading = new Promise((resolve) => resolve(initial()));
+    this.hold(loading, (values) => (this.initialValues = new InitialValues(values, this.spec)));
   }
 
   /** A filter that reads this iterator has thrown over the value that was yielded last. */
   skippedLastValue(): void {
     // A value of `initial` is no message, and reloading for it would never end.
     if (this.initialValues) return;
-    if (this.spec.onGap === 'error') this.failNow(gapError());
-    else this.skipped();
+    const { onGap } = this.spec;
+    if (onGap === 'error') return this.failNow(gapError());
+    if (!this.tracker) return this.skipped();
+    // The client's position is past that value already, so the gap can't wait behind the queued messages.
+    this.tracker.tellGap('gap', onGap === 'initial');
+    if (onGap === 'initial') this.reload();
   }
 
   /** Rejects with `error` after the messages that are queued. */
@@ -209,21 +204,35 @@ export class Reader extends FilteringQueue implements Resumable, TrackedReader {
   }
 
   protected skipped(): void {
-    if (this.spec.onGap !== 'error') return this.noteGap('gap');
-    // A later message must not come before the error, or its cursor would lead past the one that was skipped.
-    this.dropUnfiltered();
-    this.owner.fail(gapError());
+    const { onGap } = this.spec;
+    // A later message must not come before the error or the gap, or its cursor would lead past the skipped one.
+    if (onGap === 'error') {
+      this.dropUnfiltered();
+      this.owner.fail(gapError());
+    } else if (this.tracker) {
+      this.tracker.queueGap('gap', onGap === 'initial');
+      this.addReloadMarkerBeforeUnfiltered();
+    } else {
+      this.noteGap('gap');
+    }
+  }
+
+  protected turnedDown(delivery: Delivery): void {
+    if (this.size === 0 && !this.busy) this.tracker?.passMessage(delivery);
+  }
+
+  protected override dropOne(): Delivery | undefined {
+    const dropped = super.dropOne();
+    // An iterator whose own options ask for only the latest values misses nothing that it wants.
+    if (dropped && this.dropsOldest && this.spec.overflow === undefined) this.tracker?.tellGap('gap', false);
+    return dropped;
   }
 
   protected override discard(): void {
     const { initialValues } = this;
     super.discard();
     this.initialValues = undefined;
-    if (!initialValues) return;
-    callSafely(
-      () => this.spec.inContext(() => initialValues.return?.()),
-      (error) => this.hub.reporter.error(error),
-    );
+    initialValues?.close((error) => this.hub.reporter.error(error));
   }
 
   // This is apart from `next`, where its closure would cost an allocation on every call.
@@ -241,22 +250,22 @@ export class Reader extends FilteringQueue implements Resumable, TrackedReader {
     }
   }
 
-  private readInitialValue(initialValues: Iterator<unknown>): void {
-    const { value, done } = this.spec.inContext(() => initialValues.next());
-    // The value may be an earlier message that the application has kept.
-    renewEvent(value);
-    // The last value's cursor says that the client has had them all, so a drop right after it repeats none.
-    if (done || (initialValues as LookaheadIterator<unknown>).isAtEnd) this.tracker?.finishInitial();
-    if (done) return void (this.initialValues = undefined);
-    this.tracker?.yieldsInitialValue();
+  private readInitialValue(initialValues: InitialValues): void {
+    const { value, done } = initialValues.next();
+    if (done) {
+      this.initialValues = undefined;
+      return this.tracker?.finishInitial();
+    }
+    this.tracker?.yieldsInitialValue(initialValues.isAtEnd());
     this.yield(value);
   }
 
   private readReloadMarker(): void {
-    const { queuedGap: gap } = this;
     this.release(this.shift()!);
-    if (gap) this.tracker!.reachGap(gap.reason, gap.reloads);
-    if (gap && !gap.reloads) return;
+    if (!this.tracker || this.tracker.reachQueuedGap()) this.reload();
+  }
+
+  private reload(): void {
     this.justReloaded = true;
     microtask(() => (this.justReloaded = false));
     this.loadInitial();

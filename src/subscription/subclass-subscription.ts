@@ -1,6 +1,6 @@
 // graphql-redis-subscriptions makes its iterators call `subscribe` and `unsubscribe`, and subclasses rely on that to
 // log, authorise or rename. So where either method is overridden, our iterators go through them too.
-import { localDelivery } from '../core/delivery';
+import { type Delivery, localDelivery } from '../core/delivery';
 import type { RouteSink, Sink, SubscriptionHandle } from '../core/sink';
 import { isObject } from '../util/check';
 import { callSafely } from '../util/promises';
@@ -13,6 +13,16 @@ import { TopicGroup } from './topic-group';
 export interface CallbackApi {
   subscribe(trigger: string, onMessage: (payload: unknown) => void, options?: unknown): Promise<number>;
   unsubscribe(id: number): unknown;
+}
+
+/** A message that a subclass has passed on late, when it can no longer be told which position it had. */
+interface DelayedDelivery extends Delivery {
+  readonly delayed: true;
+}
+
+/** Whether a subclass has delayed this message. It may be holding back others, which no cursor would account for. */
+export function isDelayed(delivery: Delivery): delivery is DelayedDelivery {
+  return 'delayed' in delivery;
 }
 
 /** Subscribes an iterator by calling the engine's overridden `subscribe` for each of its topics. */
@@ -88,9 +98,12 @@ class SubclassSubscription implements SubscriptionHandle {
   private deliver(payload: unknown): void {
     if (this.left) return;
     const { current, latestBytes } = this.listeners;
-    this.sink.deliver(
-      current ? { ...current, payload } : localDelivery(payload, this.topics[0]!, latestBytes),
-    );
+    if (current) return this.sink.deliver({ ...current, payload });
+    const delayed: DelayedDelivery = {
+      ...localDelivery(payload, this.topics[0]!, latestBytes),
+      delayed: true,
+    };
+    this.sink.deliver(delayed);
   }
 
   private subscribed(id: number, firstId: number): void {

@@ -154,11 +154,12 @@ export class TopicIterator<T> implements PubSubAsyncIterator<T>, Source, Sink, R
     if (state === 'failed' || state === 'ended') return;
     const tracker = this.reader?.tracker;
     if (tracker?.after !== undefined && (error as PubSubError | undefined)?.code === 'INVALID_CURSOR') {
-      tracker.rejectCursor();
+      tracker.rejectCursor('history-lost');
       this.resubscribe(undefined);
       return this.start();
     }
     this.state = 'failed';
+    tracker?.onFailure();
     this.handle?.leave();
     if (state === 'live') return this.openReader().failWhenDrained(error);
     (this.readiness ??= deferred()).reject(error);
