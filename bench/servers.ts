@@ -23,6 +23,15 @@ export const shared: Load = async () => {
   return { subscribe: createSubscribe({ scope: (context: Context) => context.scope }), useServer };
 };
 
+/** The same with `resume` on. */
+export const resuming: Load = async () => {
+  const { useServer } = await import('graphql-redis-pubsub/graphql-ws');
+  return {
+    ...(await shared()),
+    useServer: (options, ...rest) => useServer({ ...options, resume: true }, ...rest),
+  };
+};
+
 /** The same with a `scope` that lets nobody share. */
 export const unshared: Load = async () => {
   const { createSubscribe } = await import('graphql-redis-pubsub/execution');

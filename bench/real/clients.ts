@@ -3,30 +3,52 @@
 import { randomUUID } from 'node:crypto';
 import type { Redis } from 'ioredis';
 import type { WebSocket } from 'ws';
+import type { Address } from '../harness/row';
+import { durablePublisher } from './crowd-clients';
 import { type Feed, FEEDS, operation, post, VARIABLES } from './posts';
 
 const JOINING_AT_ONCE = 200;
 
+/** How the feeds differ from those of an application without history. */
+export interface FeedOptions {
+  /** Whether the server's topics are durable. */
+  durable?: boolean;
+  /** Whether the clients ask to be able to resume. Each result must then come with a cursor. */
+  resume?: boolean;
+}
+
+interface Frame {
+  id: string;
+  type: string;
+  payload: { data?: unknown; extensions?: { resume?: { cursor?: string | null; gap?: string } } };
+}
+
 /** The commands for these clients. `open` gives a socket whose connection the server has acknowledged. */
-export function feedCommands(publisher: Redis, open: () => Promise<WebSocket>) {
+export function feedCommands(redis: Address, publisher: Redis, open: () => Promise<WebSocket>) {
   let sent = 0;
   let awaited: { feed: Feed; payload: string; unread: Set<WebSocket>; allRead(): void } | undefined;
   const sockets: WebSocket[] = [];
 
-  async function addClient(): Promise<void> {
+  let engine: Awaited<ReturnType<typeof durablePublisher>> | undefined;
+
+  async function addClient(resume: boolean): Promise<void> {
     const socket = await open();
     const feeds = new Map<string, Feed>(FEEDS.map((feed) => [randomUUID(), feed]));
     for (const [id, feed] of feeds) {
-      const payload = { query: operation(feed), operationName: feed, variables: VARIABLES };
+      const extensions = resume ? { resume: { version: 1 } } : undefined;
+      const payload = { query: operation(feed), operationName: feed, variables: VARIABLES, extensions };
       socket.send(JSON.stringify({ id, type: 'subscribe', payload }));
     }
     sockets.push(socket);
     socket.on('message', (data: Buffer) => {
-      const { id, type, payload } = JSON.parse(String(data)) as {
-        id: string;
-        type: string;
-        payload: unknown;
-      };
+      const { id, type, payload } = JSON.parse(String(data)) as Frame;
+      if (resume) {
+        const update = payload.extensions?.resume;
+        if (!update || update.gap || (payload.data && !update.cursor))
+          throw new Error(`unexpected frame ${String(data)}`);
+        if (!payload.data) return;
+        delete payload.extensions;
+      }
       const right =
         type === 'next' && feeds.get(id) === awaited?.feed && JSON.stringify(payload) === awaited?.payload;
       if (!right || !awaited?.unread.delete(socket)) throw new Error(`unexpected frame ${String(data)}`);
@@ -47,15 +69,16 @@ export function feedCommands(publisher: Redis, open: () => Promise<WebSocket>) {
         unread: new Set(sockets),
         allRead,
       };
-      publisher.publish(feed, JSON.stringify(event)).catch(fail);
+      (engine?.publish(feed, event) ?? publisher.publish(feed, JSON.stringify(event))).catch(fail);
     });
   }
 
   return {
     /** Adds clients that subscribe to every feed. */
-    async joinFeeds({ clients }: { clients: number }): Promise<void> {
+    async joinFeeds({ clients, durable, resume = false }: { clients: number } & FeedOptions): Promise<void> {
+      if (durable) engine ??= await durablePublisher(redis);
       for (let left = clients; left > 0; left -= JOINING_AT_ONCE) {
-        await Promise.all(Array.from({ length: Math.min(left, JOINING_AT_ONCE) }, addClient));
+        await Promise.all(Array.from({ length: Math.min(left, JOINING_AT_ONCE) }, () => addClient(resume)));
       }
     },
 

@@ -3,6 +3,7 @@ import type { Run, Sample } from '../harness/row';
 import type { Load } from '../servers';
 import { onSockets, type Rig } from '../sockets/rig';
 import { heapUsed } from '../workloads/idle';
+import type { FeedOptions } from './clients';
 import { FEEDS, postSchema } from './posts';
 
 const SOCKETS = 1000;
@@ -10,9 +11,9 @@ const WARM_UP_SOCKETS = 200;
 const WARM_UP_MS = 250;
 
 /** Results for each second of the server's processor time. An event is published once all have the one before. */
-export function resultsPerCpuSecond(load: Load): Workload {
+export function resultsPerCpuSecond(load: Load, options: FeedOptions = {}): Workload {
   return onFeeds(load, async (rig, clients, { duration }) => {
-    await join(rig, clients);
+    await join(rig, clients, options);
     await rig.ask('oneAtATime', { ms: WARM_UP_MS });
     // The garbage of joining would otherwise be collected at the expense of the results.
     gc!();
@@ -56,8 +57,8 @@ function onFeeds(load: Load, measure: (rig: Rig, clients: number, run: Run) => P
   return onSockets(load, (rig, run) => measure(rig, run.warmUp ? WARM_UP_SOCKETS : SOCKETS, run), postSchema);
 }
 
-async function join(rig: Rig, clients: number): Promise<void> {
-  await rig.ask('joinFeeds', { clients });
+async function join(rig: Rig, clients: number, options: FeedOptions = {}): Promise<void> {
+  await rig.ask('joinFeeds', { clients, ...options });
   await rig.live(clients * FEEDS.length);
 }
 

@@ -7,6 +7,7 @@ import { flatRows } from './flat';
 import { loadersRows } from './loaders';
 import { mqttRows } from './mqtt';
 import { realRows } from './real';
+import { resumeRows } from './resume';
 import { sharedRows } from './shared';
 import { whereRows } from './where';
 
@@ -19,6 +20,7 @@ export const rows: AnyRow[] = [
   ...whereRows,
   ...clusterRows,
   ...durableRows,
+  ...resumeRows,
   ...sharedRows,
   ...loadersRows,
   ...mqttRows,

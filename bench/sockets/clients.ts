@@ -6,6 +6,7 @@ import { Redis } from 'ioredis';
 import { WebSocket } from 'ws';
 import type { Address } from '../harness/row';
 import { feedCommands } from '../real/clients';
+import { crowdCommands } from '../real/crowd-clients';
 import { message } from '../workloads/message';
 import { checkResult, OPERATION, type Result } from '../workloads/operation';
 
@@ -57,7 +58,8 @@ async function drained(): Promise<void> {
 }
 
 const commands = {
-  ...feedCommands(publisher, () => open(0)),
+  ...feedCommands(redis, publisher, () => open(0)),
+  ...crowdCommands(redis, topic, () => open(0)),
 
   /** Adds clients with one subscription each. */
   async connect({ clients }: { clients: number }): Promise<void> {
