@@ -191,9 +191,12 @@ export class Feed implements RouteFeed, HistoryRequester {
     this.context.hub.reportHistoryLost(error, this.route.topic);
   }
 
-  /** Counts a reader that falls behind (1) or catches up (-1). Pages are cached while one is behind, and a moment longer. */
+  /** Counts a reader that falls behind (1) or catches up (-1). Pages are cached while one is behind. */
   countLagging(change: 1 | -1): void {
-    if ((this.laggingCount += change) === 0) this.pageCache.linger(() => this.laggingCount > 0);
+    if ((this.laggingCount += change) > 0) return;
+    // Where clients resume, more of them are likely to follow.
+    if (this.checkpointSchedule) this.pageCache.linger(() => this.laggingCount > 0);
+    else this.pageCache.clear();
   }
 
   private invalidateReads(): void {

@@ -190,7 +190,7 @@ describe("a subclass's subscribe", () => {
   test('that delays events gives a gap', async () => {
     const rig = await through(
       (subscribe) => (topic, listener, options) =>
-        subscribe(topic, (event) => event.n === 1 && setImmediate(listener, event), options),
+        subscribe(topic, (event) => event.n === 1 && setImmediate(() => listener(event)), options),
     );
     await rig.publish('d', 1, 2);
     await rig.logged(1);
