@@ -7,10 +7,10 @@ import { ENTRIES } from '../package/entries';
 import { samplesOf } from '../support/samples';
 
 // `Refusing` gives the optional keys that don't take `undefined`, in nested options too. It doesn't look inside
-// the options that hold another library's object, or at the keys of a dictionary.
+// graphql's own arguments or the options that hold another library's object, or at the keys of a dictionary.
 const CHECKS = `
 type Refusing<T> = 0 extends 1 & T ? never
-  : T extends Function | readonly unknown[] | AbortSignal ? never
+  : T extends Function | readonly unknown[] | AbortSignal | import('graphql').ExecutionArgs ? never
   : T extends object ? { [K in keyof T & string]: RefusingAt<T, K> }[keyof T & string]
   : never;
 type RefusingAt<T, K extends keyof T> = string extends K ? never : {} extends Pick<T, K>
