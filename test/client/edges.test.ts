@@ -12,7 +12,9 @@ const never = () => new Promise<never>(() => {});
 
 function engine(durable = {}, options = {}) {
   const pubsub = new MemoryPubSub({ durable: { topics: 'd*', ...durable }, onEvent() {}, ...options });
-  onTestFinished(() => pubsub.close());
+  onTestFinished(async () => {
+    await pubsub.close();
+  });
   const publish = (topic: string, ...numbers: number[]) =>
     Promise.all(numbers.map((n) => pubsub.publish(topic, { n })));
   return { pubsub, publish };
@@ -44,7 +46,7 @@ function serve(iterator: AsyncIterator<any>, cursor?: string) {
 }
 
 describe('a cursor never passes a missed event before the client has heard of it', () => {
-  const throwsOver2 = async ({ n }) => (n === 2 ? Promise.reject(new Error('no')) : true);
+  const throwsOver2 = async ({ n }: any) => (n === 2 ? Promise.reject(new Error('no')) : true);
 
   test.each([
     ['an async filter', (pubsub) => pubsub.asyncIterator('d', { filter: throwsOver2 })],

@@ -66,7 +66,7 @@ export async function resumable({ source, engine, server, use, pubsub }: Setup =
     url,
     webSocketImpl: Socket,
     retryAttempts: Infinity,
-    retryWait: async () => void (await until(() => online)),
+    retryWait: () => until(() => online).then(() => {}),
   });
   /** What the application has been told, in order: each event's number, 'ready', and each gap's reason. */
   const log: unknown[] = [];
