@@ -1,14 +1,41 @@
+import { randomUUID } from 'node:crypto';
+import { startRedis } from '../../devkit/redis-server';
+import { until } from '../../devkit/until';
 import { fromRedisPubSub, incumbent, on, type Open, ours } from '../engines';
 import type { Row } from '../harness/row';
 import { quiet, replay } from '../workloads/history';
 import { joinStall } from '../workloads/join-stall';
 import { stream } from '../workloads/stream';
 
-const durable: Open = async (connection) => {
-  const { RedisPubSub, withFilter } = await import('graphql-redis-pubsub');
-  return fromRedisPubSub(new RedisPubSub({ connection, durable: { topics: true } }), withFilter);
-};
+/** An engine on which every topic is durable. With `ids`, each publish has an id of its own. */
+function durableWith({ replicas = 0, ids = false }): Open {
+  return async (connection) => {
+    const { RedisPubSub, withFilter } = await import('graphql-redis-pubsub');
+    const pubsub = new RedisPubSub({ connection, durable: { topics: true, replicas } });
+    const engine = await fromRedisPubSub(pubsub, withFilter);
+    if (ids) engine.publish = (topic, message) => pubsub.publish(topic, message, { id: randomUUID() });
+    return engine;
+  };
+}
 
+/** Starts a Redis that the row has to itself, and its replicas. */
+async function startPrimary(replicaCount: number) {
+  const primary = await startRedis();
+  const { host, port } = primary;
+  const args = ['--replicaof', host, `${port}`];
+  const replicas = await Promise.all(Array.from({ length: replicaCount }, () => startRedis({ args })));
+  for (const replica of replicas)
+    await until(async () =>
+      (await replica.call<string>('INFO', 'replication')).includes('master_link_status:up'),
+    );
+  return {
+    servers: { host, port },
+    stop: () => Promise.all([primary, ...replicas].map((each) => each.stop())),
+  };
+}
+
+const durable = durableWith({});
+const burst = stream({ iterators: 1, inFlight: 1000 });
 const single = stream({ iterators: 1, inFlight: 100 });
 const fanOut = stream({ iterators: 1000, inFlight: 10, perIterator: true });
 
@@ -30,6 +57,24 @@ export const durableRows: Row[] = [
     must: 0.7,
     aim: 0.95,
     contenders: { ours: on(durable, fanOut), plain: on(ours, fanOut) },
+  },
+  {
+    name: 'durable-id',
+    title: 'one durable topic, 1,000 publishes in flight, each with a UUID as its id, against none',
+    unit: 'messages/s',
+    baseline: 'without',
+    must: 0.6,
+    start: () => startPrimary(0),
+    contenders: { ours: on(durableWith({ ids: true }), burst), without: on(durable, burst) },
+  },
+  {
+    name: 'durable-replicas',
+    title: 'one durable topic, 1,000 publishes in flight, waiting for its replica, against not waiting',
+    unit: 'messages/s',
+    baseline: 'without',
+    must: 0.5,
+    start: () => startPrimary(1),
+    contenders: { ours: on(durableWith({ replicas: 1 }), burst), without: on(durable, burst) },
   },
   ...[10_000, 100_000].map((length) => ({
     name: `durable-replay-${length}`,

@@ -97,6 +97,15 @@ export function publishIds(rig: Rig) {
     await expectOnly(['short']);
   });
 
+  if (!rig.can.shared) {
+    test('replicas is ignored where there is no server', async () => {
+      const [pubsub, topic] = [durableEngine(rig, { replicas: 2 }), rig.topic()];
+      const expectOnly = await watch(pubsub, topic);
+      await pubsub.publish(topic, 0);
+      await expectOnly([0]);
+    });
+  }
+
   test('a wrong id or option is a TypeError that names it', async () => {
     const pubsub = durableEngine(rig);
     for (const id of [NaN, Infinity, true, {}, ['a'], 1n, 'ü'.repeat(128) + 'x', '\ud800']) {

@@ -1,6 +1,6 @@
 // A fleet is upgraded one server at a time, so the release and today's code run side by side on one Redis.
 import { randomUUID } from 'node:crypto';
-import { afterAll, afterEach, beforeAll, describe, expect, test, vi } from 'vitest';
+import { afterAll, afterEach, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { resolveCommit } from '../../devkit/earlier-build';
 import { type RedisServer, startRedis } from '../../devkit/redis-server';
 import * as root from '../../src';
@@ -34,6 +34,20 @@ test('the release is a separate copy of the package', () => {
 
 test('a commit that the history lacks fails with instructions', () => {
   expect(() => resolveCommit('1'.repeat(40))).toThrow('git fetch --unshallow');
+});
+
+test('the release reads and extends a history that main writes with ids and replicas', async () => {
+  const replica = await startRedis({ args: ['--replicaof', server.host, `${server.port}`] });
+  onTestFinished(() => replica.stop());
+  const [release, topic] = [engine('release', { durable: { topics: true } }), randomUUID()];
+  const main = engine('main', { durable: { topics: true, replicas: 1 } });
+  const [live, after] = [await open(release, topic), await release.position(topic)];
+  await Promise.all([0, 0, 1].map((n) => main.publish(topic, { n }, { id: n })));
+  await main.publish(topic, { n: 1 }, { id: 1 });
+  await release.publish(topic, { n: 2 });
+  await Promise.all([0, 3].map((n) => main.publish(topic, { n }, { id: n })));
+  for (const iterator of [live, await open(release, topic, { after })])
+    expect(await take(iterator, 4)).toEqual(numbered(4));
 });
 
 describe.each([
