@@ -62,7 +62,9 @@ test('ids and replicas need the documented ACL rules, each of them and no others
     .match(/(?<=`)\+[^`]+/g)!
     .join(' ')
     .split(' ');
-  await server.call('ACL', 'SETUSER', 'app', ...base.join(' ').split(' '), ...added);
+  // Redis 6.2 has no rule for QUIT.
+  const rules = base.join(' ').replace(' +quit', '').split(' ');
+  await server.call('ACL', 'SETUSER', 'app', ...rules, ...added);
   const connection = { ...addressOf(server), username: 'app', password: 'password' };
   const { pubsub } = durable({ connection, prefix: 'app:', durable: { replicas: 1 } });
   expect(added).toHaveLength(6);
