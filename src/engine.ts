@@ -75,7 +75,7 @@ export abstract class Engine<Events = any> {
   publish<T extends Selector<Events>>(
     topic: TopicOf<Events, T>,
     payload: PayloadOf<Events, T>,
-    options?: PublishOptions,
+    options?: OptionsOf<Events, PublishOptions>,
   ): Promise<void> {
     return this[INTERNALS].hub.publish(topic, payload, options);
   }

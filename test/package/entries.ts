@@ -5,7 +5,7 @@ const LIBRARIES: Record<string, string[]> = {
   '.': ['ioredis'],
   './execution': ['graphql'],
   './jit': ['graphql'],
-  './graphql-ws': ['graphql-ws'],
+  './graphql-ws': ['graphql', 'graphql-ws'],
   './loaders': ['dataloader'],
   './mqtt': ['mqtt'],
   './adapters': [],
