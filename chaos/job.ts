@@ -3,12 +3,14 @@ import { inspect } from 'node:util';
 import { judge } from './durable/report';
 import { runDurable } from './durable/run';
 import { compare, type Result } from './report';
+import { judgeResume } from './resume/report';
+import { runResume } from './resume/run';
 import { type Plan, run } from './run';
 
 /** One topology in one mode. */
 export interface Run {
   topology: string;
-  mode: 'plain' | 'durable';
+  mode: 'plain' | 'durable' | 'resume';
 }
 
 /** What the process is started with. `judged` names the library whose violations count. */
@@ -19,10 +21,12 @@ export type Update = { faults: number } | { result: Result };
 
 async function main({ topology, mode, plan, judged }: Assignment): Promise<void> {
   const onProgress = (faults: number) => process.send!({ faults } satisfies Update);
-  const { failure, ...result } =
-    mode === 'durable'
-      ? judge(await runDurable(topology, plan, onProgress))
-      : compare(await run(topology, plan, onProgress), judged);
+  const modes = {
+    plain: async () => compare(await run(topology, plan, onProgress), judged),
+    durable: async () => judge(await runDurable(topology, plan, onProgress)),
+    resume: async () => judgeResume(await runResume(topology, plan, onProgress)),
+  };
+  const { failure, ...result } = await modes[mode]();
   if (failure) result.violations.push(`The run ended early: ${inspect(failure)}`);
   process.send!({ result } satisfies Update, () => process.exit());
 }

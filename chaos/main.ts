@@ -13,7 +13,8 @@ import { topologies } from './topologies';
 const USAGE = `Usage: npm run chaos -- [topologies] [options]
   topologies       any of: ${Object.keys(topologies).join(', ')} (default: all)
   --plain          plain topics and the cache (the default)
-  --durable        durable topics, with several publishers and subscribers; with --plain, a run of each
+  --durable        durable topics, with several publishers and subscribers
+  --resume         the whole path, from outboxes through GraphQL servers to clients; modes can be combined
   --seed N         chooses the faults, their order and their lengths (default: 1)
   --faults N       in each run (default: each kind once)
   --overlap N      the most faults in one burst (default: 5)
@@ -22,6 +23,7 @@ const USAGE = `Usage: npm run chaos -- [topologies] [options]
   --only LIBRARY   ours or incumbent; exits with 1 if that one breaks a promise (otherwise: if ours does)
   --wrapped        the applications wrap ioredis's sendCommand, as tracing does`;
 
+const MODES: Run['mode'][] = ['plain', 'durable', 'resume'];
 const PROGRESS_EVERY = 100;
 const CACHE = join(ROOT, '.cache/chaos');
 
@@ -37,10 +39,11 @@ function readCommandLine() {
       only: { type: 'string' },
       plain: { type: 'boolean', default: false },
       durable: { type: 'boolean', default: false },
+      resume: { type: 'boolean', default: false },
       wrapped: { type: 'boolean', default: false },
     },
   });
-  const { seed, faults, overlap, jobs, matching, only, plain, durable, wrapped } = values;
+  const { seed, faults, overlap, jobs, matching, only, durable, resume, wrapped } = values;
   for (const [name, value] of Object.entries({ seed, faults, overlap, jobs })) {
     if (value === undefined || /^[1-9]\d*$/.test(value)) continue;
     throw new Error(`--${name} must be a positive integer, got "${value}"`);
@@ -48,11 +51,12 @@ function readCommandLine() {
   if (only !== undefined && only !== 'ours' && only !== 'incumbent') {
     throw new Error(`--only must be ours or incumbent, got "${only}"`);
   }
-  if (durable && only === 'incumbent') throw new Error('The incumbent has no durable topics');
+  if ((durable || resume) && only === 'incumbent') throw new Error('The incumbent has no durable topics');
+  if (resume && wrapped) throw new Error('--wrapped applies only to --plain and --durable');
   const unknown = positionals.find((name) => !Object.hasOwn(topologies, name));
   if (unknown !== undefined) throw new Error(`There is no topology named "${unknown}"`);
   const names = positionals.length > 0 ? [...new Set(positionals)] : Object.keys(topologies);
-  const modes: Run['mode'][] = durable ? (plain ? ['plain', 'durable'] : ['durable']) : ['plain'];
+  const modes: Run['mode'][] = durable || resume ? MODES.filter((mode) => values[mode]) : ['plain'];
   return {
     runs: names.flatMap((topology) => modes.map((mode) => ({ topology, mode }))),
     only,
@@ -131,7 +135,7 @@ async function print(results: (Run & Result)[], judged: string, seed: number): P
     problems.push(`${topology}, ${mode} (timeline in ${relative(ROOT, file)}):`);
     problems.push(...violations.map((text) => `  - ${text}`));
   }
-  for (const mode of ['plain', 'durable']) {
+  for (const mode of MODES) {
     const rows = results.filter((result) => result.mode === mode).flatMap((result) => result.rows);
     if (rows.length > 0) console.log(`\n${table(rows)}\n`);
   }

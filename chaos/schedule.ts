@@ -15,7 +15,7 @@ export interface Fault {
   twoPrimaries?: boolean;
   /** Redis may refuse publishes and new subscriptions, as the docs say it does in this state. */
   refuses?: boolean;
-  /** It touches only the relays, so it can be in force together with a fault of a server. */
+  /** It touches no Redis server, so it can be in force together with a fault of one. */
   network?: boolean;
   /** The milliseconds that a client's own timeout adds to the recovery. */
   delaysRecovery?: number;

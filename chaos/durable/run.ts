@@ -51,7 +51,8 @@ export async function runDurable(name: string, plan: Plan, onProgress: Progress)
   return outcome;
 }
 
-function destructions(ledger: Ledger, { network: { relays }, servers }: Topology): Fault[] {
+/** The faults that destroy history. Each first notes what the streams hold. */
+export function destructions(ledger: Ledger, { network: { relays }, servers }: Topology): Fault[] {
   const destroy = (name: string, how: Cut['how']): Fault[] => [
     { name, weight: 1, inject: (random) => ledger.read(how, random.between(0, 20)) },
     {

@@ -1,0 +1,108 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { until } from '../../devkit/until';
+import type { Survivor } from '../burst';
+import { now } from '../history';
+import type { Random } from '../schedule';
+import type { Topology } from '../topologies/topology';
+import { Browser } from './browser';
+import { Outbox } from './outbox';
+import type { ServerReport } from './server';
+import { Service } from './service';
+import { type KindName, KINDS } from './workload';
+
+const POLL_MS = 20;
+const START_TIMEOUT_MS = 30_000;
+const PAIR = [0, 1];
+
+/** The whole path on one topology: two outboxes with their publishers, two GraphQL servers, and the clients. */
+export class Deployment implements Survivor {
+  readonly recoveries: number[] = [];
+  readonly outboxes: Outbox[];
+  /** One of each kind, which keeps its subscription for the whole run. */
+  readonly residents: Browser[];
+  /** One of each kind, which a fault has subscribe anew. */
+  readonly visitors: Browser[];
+  readonly #servers: Service<ServerReport>[];
+  /** The addresses of the servers that are up, by their indexes. */
+  readonly #urls = new Map<number, string>();
+  #stalled: string[] = [];
+
+  constructor(library: string, topology: Topology, random: Random) {
+    this.outboxes = PAIR.map((index) => new Outbox({ library, index, target: topology.target('publisher') }));
+    this.#servers = PAIR.map((index) => {
+      const job = { library, index, target: topology.target('subscriber') };
+      return new Service<ServerReport>('server', job, ({ url }) => this.#urls.set(index, url));
+    });
+    const chooseServer = async (): Promise<string> => {
+      while (this.#urls.size === 0) await sleep(POLL_MS);
+      return random.pick([...this.#urls.values()]);
+    };
+    const oneOfEachKind = () =>
+      (Object.keys(KINDS) as KindName[]).map((kind) => new Browser(library, kind, chooseServer));
+    this.residents = oneOfEachKind();
+    this.visitors = oneOfEachKind();
+  }
+
+  get browsers(): Browser[] {
+    return [...this.residents, ...this.visitors];
+  }
+
+  get services() {
+    return [...this.#servers, ...this.outboxes.map(({ publisher }) => publisher)];
+  }
+
+  async deploy(): Promise<void> {
+    await Promise.all(this.services.map((service) => service.start()));
+    for (const browser of this.browsers) browser.subscribe();
+    for (const outbox of this.outboxes) outbox.startWriting();
+    if ((await this.flow(now(), START_TIMEOUT_MS)) === Infinity) await this.redeploy();
+  }
+
+  /** Kills a server and starts another in its place. */
+  async replaceServer(index: number): Promise<void> {
+    this.#urls.delete(index);
+    await this.#servers[index]!.kill();
+    await this.#servers[index]!.start();
+  }
+
+  /** The milliseconds from `since` until every outbox and client has a newer event on each topic, or `Infinity`. */
+  async flow(since: number, patience: number): Promise<number> {
+    for (;;) {
+      const progress = [
+        ...this.outboxes.map((outbox, index) => ({ name: `publisher ${index}`, at: outbox.flowedAt(since) })),
+        ...this.browsers.flatMap(({ kind, subscriptions }) => {
+          const { history } = subscriptions.at(-1)!;
+          const recent = history.slice(history.findLastIndex(({ at }) => at < since) + 1);
+          return KINDS[kind].topics.map((topic) => ({
+            name: `"${kind}" on topic ${topic}`,
+            at: recent.find((seen) => seen.type === 'event' && seen.topic === topic && seen.sentAt > since)
+              ?.at,
+          }));
+        }),
+      ];
+      this.#stalled = progress.filter(({ at }) => at === undefined).map(({ name }) => name);
+      if (this.#stalled.length === 0) return Math.max(...progress.map(({ at }) => at!)) - since;
+      if (this.services.some(({ crashes }) => crashes.length > 0) || now() > since + patience)
+        return Infinity;
+      await sleep(POLL_MS);
+    }
+  }
+
+  /** Nobody restarts a user's browser, so a stall ends the run. */
+  async redeploy(): Promise<never> {
+    throw new Error(`Events stopped flowing for: ${this.#stalled.join(', ')}`);
+  }
+
+  /** Writes no more rows, and waits until all have been published. */
+  async drain(): Promise<void> {
+    for (const outbox of this.outboxes) outbox.stopWriting();
+    await until(() => this.outboxes.every(({ isEmpty }) => isEmpty), 'the outboxes to empty');
+  }
+
+  async stop(): Promise<void> {
+    for (const outbox of this.outboxes) outbox.stopWriting();
+    for (const browser of this.browsers) browser.close();
+    this.#urls.clear();
+    await Promise.all(this.services.map((service) => service.kill()));
+  }
+}

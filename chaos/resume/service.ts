@@ -1,0 +1,55 @@
+import { type ChildProcess, fork } from 'node:child_process';
+import { join } from 'node:path';
+import { until } from '../../devkit/until';
+import type { Note } from '../episodes';
+import { now } from '../history';
+import type { ProcessJob } from './engine';
+
+const START_TIMEOUT_MS = 60_000;
+const STDERR_KEPT = 2000;
+
+/** A publisher or a server: a child process that can be killed and started again. It reports once it is ready. */
+export class Service<Report extends object> {
+  readonly notes: Note[] = [];
+  /** The end of what it printed, for each time that it ended by itself. */
+  readonly crashes: string[] = [];
+  #child: ChildProcess | undefined;
+  #closed: Promise<unknown> | undefined;
+
+  constructor(
+    private readonly role: 'publisher' | 'server',
+    private readonly job: ProcessJob,
+    private readonly onReport: (report: Report) => void,
+  ) {}
+
+  async start(): Promise<void> {
+    const name = `${this.role} ${this.job.index}`;
+    const child = (this.#child = fork(join(__dirname, `${this.role}.ts`), [JSON.stringify(this.job)], {
+      stdio: ['ignore', 'ignore', 'pipe', 'ipc'],
+    }));
+    let stderr = '';
+    let isReady = false;
+    child.stderr!.on('data', (text) => (stderr = (stderr + text).slice(-STDERR_KEPT)));
+    child.on('message', (message: Report | { note: string }) => {
+      if (child.killed) return;
+      if ('note' in message) return void this.notes.push({ text: `${name}: ${message.note}`, at: now() });
+      isReady = true;
+      this.onReport(message);
+    });
+    this.#closed = new Promise((resolve) => child.once('close', resolve)).then(() => {
+      if (!child.killed) this.crashes.push(`The process of ${name} ended: ${stderr}`);
+    });
+    await until(() => isReady || this.crashes.length > 0, `${name} to start`, START_TIMEOUT_MS);
+  }
+
+  send(message: object): void {
+    // Sending fails only to a process that has ended, which is either meant or listed in `crashes`.
+    this.#child?.send(message, () => {});
+  }
+
+  /** Kills the process. Any report that is still on its way is ignored. */
+  async kill(): Promise<void> {
+    this.#child?.kill('SIGKILL');
+    await this.#closed;
+  }
+}
