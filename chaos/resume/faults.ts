@@ -16,7 +16,9 @@ export function applicationFaults(deployment: Deployment): Fault[] {
     name,
     weight,
     network: true,
-    inject: async (random) => void (await inject(random)),
+    async inject(random) {
+      await inject(random);
+    },
   });
 
   return [
