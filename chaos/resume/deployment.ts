@@ -11,7 +11,8 @@ import { Service } from './service';
 import { type KindName, KINDS } from './workload';
 
 const POLL_MS = 20;
-const START_TIMEOUT_MS = 30_000;
+/** A stall ends the run, so it must be certain. A recovery that is only late is reported, and the run goes on. */
+const STALL_MS = 30_000;
 const PAIR = [0, 1];
 
 /** The whole path on one topology: two outboxes with their publishers, two GraphQL servers, and the clients. */
@@ -55,7 +56,7 @@ export class Deployment implements Survivor {
     await Promise.all(this.services.map((service) => service.start()));
     for (const browser of this.browsers) browser.subscribe();
     for (const outbox of this.outboxes) outbox.startWriting();
-    if ((await this.flow(now(), START_TIMEOUT_MS)) === Infinity) await this.redeploy();
+    if ((await this.flow(now())) === Infinity) await this.redeploy();
   }
 
   /** Kills a server and starts another in its place. */
@@ -66,7 +67,7 @@ export class Deployment implements Survivor {
   }
 
   /** The milliseconds from `since` until every outbox and client has a newer event on each topic, or `Infinity`. */
-  async flow(since: number, patience: number): Promise<number> {
+  async flow(since: number): Promise<number> {
     for (;;) {
       const progress = [
         ...this.outboxes.map((outbox, index) => ({ name: `publisher ${index}`, at: outbox.flowedAt(since) })),
@@ -82,7 +83,7 @@ export class Deployment implements Survivor {
       ];
       this.#stalled = progress.filter(({ at }) => at === undefined).map(({ name }) => name);
       if (this.#stalled.length === 0) return Math.max(...progress.map(({ at }) => at!)) - since;
-      if (this.services.some(({ crashes }) => crashes.length > 0) || now() > since + patience)
+      if (this.services.some(({ crashes }) => crashes.length > 0) || now() > since + STALL_MS)
         return Infinity;
       await sleep(POLL_MS);
     }

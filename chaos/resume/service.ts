@@ -1,5 +1,6 @@
 import { type ChildProcess, fork } from 'node:child_process';
 import { join } from 'node:path';
+import { buildSync } from 'esbuild';
 import { until } from '../../devkit/until';
 import type { Note } from '../episodes';
 import { now } from '../history';
@@ -13,6 +14,7 @@ export class Service<Report extends object> {
   readonly notes: Note[] = [];
   /** The end of what it printed, for each time that it ended by itself. */
   readonly crashes: string[] = [];
+  readonly #script: string;
   #child: ChildProcess | undefined;
   #closed: Promise<unknown> | undefined;
 
@@ -20,11 +22,22 @@ export class Service<Report extends object> {
     private readonly role: 'publisher' | 'server',
     private readonly job: ProcessJob,
     private readonly onReport: (report: Report) => void,
-  ) {}
+  ) {
+    // It is compiled once, beside the run's copy of the package. Loading tsx at each restart would cost far more.
+    this.#script = join(job.library, `${role}-${process.pid}.cjs`);
+    buildSync({
+      entryPoints: [join(__dirname, `${role}.ts`)],
+      outfile: this.#script,
+      bundle: true,
+      packages: 'external',
+      platform: 'node',
+    });
+  }
 
   async start(): Promise<void> {
     const name = `${this.role} ${this.job.index}`;
-    const child = (this.#child = fork(join(__dirname, `${this.role}.ts`), [JSON.stringify(this.job)], {
+    const child = (this.#child = fork(this.#script, [JSON.stringify(this.job)], {
+      execArgv: [],
       stdio: ['ignore', 'ignore', 'pipe', 'ipc'],
     }));
     let stderr = '';
