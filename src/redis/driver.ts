@@ -107,8 +107,11 @@ export interface ClusterDriver {
   readonly ready: boolean;
   /** Whether the client has stopped reconnecting. */
   readonly ended: boolean;
-  /** Starts reporting events. Returns a function that stops it, and ends any search for nodes. */
-  attach(events: ClusterEvents): () => void;
+  /**
+   * Starts reporting events. Returns a function that stops it, and ends any search for nodes. A client that waits for
+   * one node for longer than `silenceLimit` ms while it connects is made to start again.
+   */
+  attach(events: ClusterEvents, silenceLimit: number | false): () => void;
   /** Connects a client that is waiting for its first command to do so. */
   connectIfLazy(): void;
   /** Returns the address of the slot's master, if it is known. */

@@ -9,6 +9,7 @@ import { ClusterRediscovery } from './cluster-rediscovery';
 import { IoredisDriver } from './driver';
 import { internalsOf } from './internals';
 import { databaseOf } from './keyspace';
+import { watchReadyCheck } from './ready-check-watchdog';
 
 /** A connection to a node doesn't reconnect. If it fails, the topology replaces it, perhaps with another node. */
 const NODE_OPTIONS = { lazyConnect: false, retryStrategy: null, readOnly: false, disconnectTimeout: 0 };
@@ -39,7 +40,8 @@ export class IoredisClusterDriver implements ClusterDriver {
     return status === 'end' || (this.hasEnded && status === 'close');
   }
 
-  attach(events: ClusterEvents): () => void {
+  attach(events: ClusterEvents, silenceLimit: number | false): () => void {
+    const stopWatching = silenceLimit ? watchReadyCheck(this.cluster, silenceLimit) : noop;
     const stopListening = listen(this.cluster, {
       ready: () => events.changed(),
       connecting: () => (this.hasEnded = false),
@@ -54,6 +56,7 @@ export class IoredisClusterDriver implements ClusterDriver {
     return () => {
       this.detached = true;
       stopListening();
+      stopWatching();
       this.rediscovery.stop();
     };
   }

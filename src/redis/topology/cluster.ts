@@ -1,7 +1,7 @@
 import type { ConnectionHealth } from '../../core/connection-health';
 import { nextTick, now, startInterval, stopTimer, type Timer } from '../../util/timers';
 import { Connection } from '../connection';
-import type { ClusterDriver } from '../driver';
+import type { ClusterDriver, ClusterEvents } from '../driver';
 import { isAuthFailure } from '../errors';
 import { RetryTimer } from '../retry';
 import { RejectionReader } from './rejection-reader';
@@ -44,11 +44,12 @@ export class ClusterTopology implements Topology {
     private readonly health: ConnectionHealth,
     private readonly observer: TopologyObserver,
   ) {
-    this.detach = cluster.attach({
+    const events: ClusterEvents = {
       changed: () => this.changed(),
       error: (error) => this.report(error),
       nodeError: (error, address) => this.nodeFailed(error, address),
-    });
+    };
+    this.detach = cluster.attach(events, settings.heartbeat && 2 * settings.heartbeat);
     // A node that was replaced or removed still answers its clients and doesn't tell them, so we check regularly.
     const refreshIfConnected = (): unknown =>
       this.connections.size > 0 && this.refresh(() => this.closeUnused());

@@ -1,9 +1,11 @@
 import { createServer } from 'node:net';
 import { expect, onTestFinished, test } from 'vitest';
+import { startCluster } from '../../../devkit/redis-cluster';
 import type { RedisServer } from '../../../devkit/redis-server';
+import { startRelay } from '../../../devkit/relay';
 import { listen, nextTurn, open, range, rejection } from '../../support/messages';
 import { enginesOn, useClusters } from './cluster-rig';
-import { expectFlow, expectHidden, HEARTBEAT, LIBRARIES, owned, watched } from './rig';
+import { expectFlow, expectHidden, HEARTBEAT, LIBRARIES, owned, started, watched } from './rig';
 
 // A node learns its own address from its peers, and a lone one has none.
 const ALONE = ['--cluster-announce-ip', '127.0.0.1'];
@@ -90,3 +92,22 @@ test('a Cluster client that gives up ends subscriptions and publishes with CLOSE
   for (const iterator of iterators) expect((await rejection(iterator.next())).code).toBe('CLOSED');
   for (const { pubsub } of engines) expect((await rejection(pubsub.publish('news', 1))).code).toBe('CLOSED');
 });
+
+test.each(LIBRARIES)(
+  'a Cluster of %s whose ready check is never answered connects again',
+  async (_, Client) => {
+    const [node] = (await started(startCluster({ masters: 1, args: ALONE }))).nodes;
+    const relay = await started(startRelay(node));
+    const client = owned(
+      new Client.Cluster([{ host: relay.host, port: relay.port }], {
+        natMap: { [`${node.host}:${node.port}`]: { host: relay.host, port: relay.port } },
+        redisOptions: { disconnectTimeout: 50 },
+      }),
+    );
+    // The client has its slots by now, and sends the ready check next.
+    client.once('refresh', () => relay.vanish());
+    client.once('disconnecting', () => relay.heal());
+    const { pubsub } = watched({ publisher: client, subscriber: client, heartbeat: HEARTBEAT });
+    await expectFlow(pubsub, 'news', await listen(pubsub, 'news'));
+  },
+);
