@@ -32,7 +32,7 @@ export function* checkSubscription(subscription: Subscription, evidence: Evidenc
   for (const seen of history) {
     const { at } = seen;
     if (seen.type === 'error') {
-      if (!seen.text.includes('SUBSCRIBE_REFUSED') || !overlaps(refusing, at, at))
+      if (isReady || !seen.text.includes('SUBSCRIBE_REFUSED') || !overlaps(refusing, at, at))
         yield { text: `ended with ${seen.text}`, at };
       continue;
     }

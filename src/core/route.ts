@@ -66,6 +66,8 @@ export class Route extends LinkedList<Subscription> {
   confirmedUpTo = 0;
   /** Set on a durable topic. */
   feed: RouteFeed | undefined = undefined;
+  /** Set once a reconnecting client has asked for this route, with a cursor that it would lose if it were refused. */
+  hasResumingClient = false;
   private lastSerial = 0;
   /** Holds every subscriber, but exists only on a route where some subscriber filters with `where`. */
   private index: MatchIndex<Subscription> | undefined = undefined;
@@ -77,6 +79,14 @@ export class Route extends LinkedList<Subscription> {
     readonly isPattern: boolean,
   ) {
     super();
+  }
+
+  /**
+   * Whether to wait while the server is out of memory or refuses the password. A new subscription fails at once
+   * instead, but one that has worked before, here or on another server, is likely to work again.
+   */
+  get outlastsRefusals(): boolean {
+    return this.confirmedUpTo > 0 || this.hasResumingClient;
   }
 
   /**

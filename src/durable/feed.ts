@@ -85,9 +85,8 @@ export class Feed implements RouteFeed, HistoryRequester {
     return (this.checkpointSchedule ??= new CheckpointSchedule(this.context.policy));
   }
 
-  /** A first subscription fails at once if the server refuses to read. One that has worked before keeps trying. */
   get retriesRefusals(): boolean {
-    return this.route.confirmedUpTo > 0;
+    return this.route.outlastsRefusals;
   }
 
   /** Whether a body may arrive without its marker, because the subscription began in the middle of a batch. */
@@ -152,7 +151,7 @@ export class Feed implements RouteFeed, HistoryRequester {
 
   /** Notes that live messages may be missed from now until the next sync, as when the connection is lost. */
   interrupt(): void {
-    if (this.retriesRefusals) this.interruptedAt ??= this.head;
+    if (this.route.confirmedUpTo > 0) this.interruptedAt ??= this.head;
     this.currentSync = undefined;
     this.invalidateReads();
     this.missedNothingSinceSync = this.headIsFromLiveMessage = false;

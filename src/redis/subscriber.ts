@@ -133,7 +133,7 @@ export class Subscriber implements TopologyObserver, ReplyHandler<Channel[]> {
    */
   authFailed(error: Error): void {
     for (const { route } of this.blocked)
-      if (route?.confirmedUpTo === 0) this.hub.refuse(route, subscribeRefused(route.topic, error));
+      if (route?.outlastsRefusals === false) this.hub.refuse(route, subscribeRefused(route.topic, error));
   }
 
   answered(channels: Channel[]): void {
@@ -157,7 +157,7 @@ export class Subscriber implements TopologyObserver, ReplyHandler<Channel[]> {
       const { state, route } = channel;
       // Redis 8 refuses subscriptions at maxmemory. That is temporary, so a subscription that is being restored
       // waits.
-      if (route?.confirmedUpTo && isOutOfStorage(error)) {
+      if (route?.outlastsRefusals && isOutOfStorage(error)) {
         this.postpone([channel], error);
         continue;
       }

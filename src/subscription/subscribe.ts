@@ -50,6 +50,7 @@ function attach(
 
   if (isDurable) {
     const route = hub.routeFor(topic, 'durable');
+    if (start && spec.isResumed) route.hasResumingClient = true;
     return hub.attach(route, new Follower(route, sink, cursors!, start, match !== undefined), match);
   }
   const subscription = hub.attach(hub.routeFor(topic, isPattern ? 'pattern' : 'plain'), sink, match);
