@@ -2,19 +2,10 @@ import { expect, test } from 'vitest';
 import { until } from '../../devkit/until';
 import { cursorOf } from '../../src';
 import { DONE, listen, open, publishAll, range, take } from '../support/messages';
-import { codeOf, durableEngine, expectCaughtUp, missed, numbered } from './durable-support';
+import { codeOf, durableEngine, expectCaughtUp, missed, numbered, passed } from './durable-support';
 import type { Rig } from './harness';
 
 const TTL = 500;
-
-/** As `missed`, but it waits for the live copies. A Cluster can deliver them late, which would fill the hole. */
-async function passed(pubsub, topic: string, payloads: unknown[]): Promise<string> {
-  const live = await open(pubsub, topic);
-  const after = await missed(pubsub, topic, payloads);
-  await take(live, payloads.length);
-  await live.return();
-  return after;
-}
 
 export function retention(rig: Rig) {
   const errors = () => rig.events('error').map(({ error, topic }) => [error.code, topic]);

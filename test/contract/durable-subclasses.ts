@@ -1,6 +1,14 @@
 import { expect, test } from 'vitest';
 import { deferred, deliver, listen, nextTurn, open, range, take } from '../support/messages';
-import { codeOf, durableEngine, expectCaughtUp, missed, numbered, withCursor } from './durable-support';
+import {
+  codeOf,
+  durableEngine,
+  expectCaughtUp,
+  missed,
+  numbered,
+  passed,
+  withCursor,
+} from './durable-support';
 import type { Rig } from './harness';
 
 /** Overrides `subscribe` as a subclass would. `around` gets the inherited call and the topic. */
@@ -60,7 +68,7 @@ export function subclasses(rig: Rig) {
 
   test('HISTORY_LOST reaches the iterator of a subscribe that is slow to answer', async () => {
     const [pubsub, topic] = [durableEngine(rig, { maxLength: 2 }), rig.topic()];
-    const after = await missed(pubsub, topic, range(5));
+    const after = await passed(pubsub, topic, range(5));
     const witness = listen(pubsub, topic, { after });
     override(pubsub, async (inherited) => {
       const id = await inherited();

@@ -1,5 +1,5 @@
 import { expect } from 'vitest';
-import { publishAll, range, rejection, take } from '../support/messages';
+import { open, publishAll, range, rejection, take } from '../support/messages';
 import type { Rig } from './harness';
 
 /** An engine on which every topic is durable, unless `policy` says otherwise. */
@@ -13,6 +13,15 @@ export const numbered = (count: number, from = 0) => range(count, from).map((n) 
 export async function missed(pubsub, topic: string, payloads: unknown[]): Promise<string> {
   const after = await pubsub.position(topic);
   await publishAll(pubsub, topic, payloads);
+  return after;
+}
+
+/** As `missed`, but it waits for the live copies. A Cluster can deliver them late, which would fill the hole. */
+export async function passed(pubsub, topic: string, payloads: unknown[]): Promise<string> {
+  const live = await open(pubsub, topic);
+  const after = await missed(pubsub, topic, payloads);
+  await take(live, payloads.length);
+  await live.return();
   return after;
 }
 

@@ -111,13 +111,14 @@ export function queueBytes(rig: Rig) {
     expect(await take(await open(pubsub, rig.topic(), { after }), 20)).toEqual(messages(20));
   });
 
-  it('bounds a pattern that matches a durable topic, which has no history to wait in', async () => {
-    const pubsub = durableEngine(rig, {}, { maxQueueBytes: 300 });
-    const iterator = await open(pubsub, rig.pattern('room'), { pattern: true });
-    for (const message of messages(4)) await pubsub.publish(rig.topic('room/1'), message);
-    await rig.untilSubscribed(0);
-    await expectOverflowAfter(iterator, messages(3));
-  });
+  if (rig.can.wildcard)
+    it('bounds a pattern that matches a durable topic, which has no history to wait in', async () => {
+      const pubsub = durableEngine(rig, {}, { maxQueueBytes: 300 });
+      const iterator = await open(pubsub, rig.pattern('room'), { pattern: true });
+      for (const message of messages(4)) await pubsub.publish(rig.topic('room/1'), message);
+      await rig.untilSubscribed(0);
+      await expectOverflowAfter(iterator, messages(3));
+    });
 
   it.each([
     ['one large message', [LARGE]],
