@@ -1,5 +1,4 @@
 // The server's half of the exchange that docs/resume-protocol.md specifies.
-import type { ExecutionArgs } from 'graphql';
 import type { SubscribePayload } from 'graphql-ws';
 import {
   observeFirstRead,
@@ -10,18 +9,6 @@ import {
 import { isObject } from '../util/check';
 
 const PROTOCOL_VERSION = 1;
-
-/** The option of `useServer` that turns on resuming. */
-export interface ResumeOptions<Context> {
-  /**
-   * Lets clients that use `withResume` go on where they stopped after a reconnect. A function decides for each
-   * subscription. Default: `false`.
-   *
-   * **A cursor is no credential.** With this on, whoever may subscribe may read the retained history of that
-   * subscription's topics, as far as their filter passes it, including what was published before they had access.
-   */
-  resume?: boolean | ((ctx: Context, args: ExecutionArgs) => boolean | PromiseLike<boolean>) | undefined;
-}
 
 /** Sends a `next` message that holds nothing but `extensions.resume`. */
 type SendUpdate = (update: ProgressUpdate | { accepted: true }) => Promise<void> | undefined;

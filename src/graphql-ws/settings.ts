@@ -1,7 +1,7 @@
 import type { ConnectionInitMessage, Context, ServerOptions } from 'graphql-ws';
 import { aBoolean, check } from '../util/check';
 import type { Extra } from './extra';
-import type { ResumeOptions } from './resume';
+import type { ResumeOptions } from './options';
 import { adaptVersion5Hooks, IS_VERSION_5 } from './version-5';
 
 const DEFAULT_INIT_TIMEOUT_MS = 3000;

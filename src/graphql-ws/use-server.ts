@@ -14,7 +14,7 @@ import { Deadlines } from './deadlines';
 import { DocumentCache } from './document-cache';
 import type { Extra } from './extra';
 import { MessagePacer } from './message-pacer';
-import type { ResumeOptions } from './resume';
+import type { ResumeOptions } from './options';
 import { type Options, readSettings } from './settings';
 
 /**
