@@ -22,7 +22,9 @@ test('a client that resumes while Redis is out of memory waits, and keeps its pl
     await app.publish('d', 1, 2);
     await redis.call('CONFIG', 'SET', 'maxmemory', '1');
   });
-  await until(async () => (await redis.call('INFO', 'errorstats')).includes('errorstat_OOM'));
+  // Redis 8 refuses the subscription. Other servers allow it, and the client then catches up at once.
+  const wasRefused = async () => (await redis.call('INFO', 'errorstats')).includes('errorstat_OOM');
+  await until(async () => app.log.includes(2) || (await wasRefused()));
   await redis.call('CONFIG', 'SET', 'maxmemory', '0');
   expect(await app.logged(2)).toEqual(['ready', 1, 2]);
 });
