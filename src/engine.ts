@@ -20,6 +20,8 @@ import {
   type SerializerOptions,
 } from './serializers';
 import { EngineInternals } from './subscription/engine-internals';
+import { CREATE_GUARD, type GuardHandle, type GuardTarget } from './subscription/guard/guard-target';
+import type { GuardOptions } from './subscription/guard/options';
 import type { IteratorOptions, SubscribeOptions } from './subscription/options';
 import type { CallbackApi } from './subscription/subclass-subscription';
 import { withoutContext } from './util/async-context';
@@ -140,6 +142,19 @@ export abstract class Engine<Events = any> {
     options?: unknown,
   ): Promise<string> {
     return this[INTERNALS].position(topics, options);
+  }
+
+  /**
+   * Ends every subscription and socket whose guard holds one of the tags, on every server with the same `prefix`. It
+   * is no ban: a later subscription is judged by its `check`. If it rejects, other servers may not have been told.
+   */
+  revoke(tags: OneOrMany<string>): Promise<void> {
+    return this[INTERNALS].guards.revoke(tags);
+  }
+
+  /** @internal `GuardFactory` describes it. */
+  [CREATE_GUARD](options: GuardOptions, target: GuardTarget): GuardHandle {
+    return this[INTERNALS].createGuard(options, target);
   }
 
   /** Counters and gauges, as plain values. */

@@ -16,7 +16,10 @@ export type PubSubErrorCode =
   | 'INVALID_CURSOR'
   | 'HISTORY_LOST'
   | 'HISTORY_UNAVAILABLE'
-  | 'CACHE_UNAVAILABLE';
+  | 'CACHE_UNAVAILABLE'
+  | 'REVOKED'
+  | 'EXPIRED'
+  | 'TOO_MANY_SUBSCRIPTIONS';
 
 /** Marks the errors of every installed copy of this package. */
 const BRAND = Symbol.for('graphql-redis-pubsub/error');

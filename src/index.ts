@@ -12,5 +12,7 @@ export type { PubSubAsyncIterator } from './pubsub-async-iterator';
 export { type PubSubRedisOptions, RedisPubSub } from './redis-pubsub';
 export type { RedisClient } from './redis/client';
 export { dateReviver, type Deserializer, type Reviver, type Serializer } from './serializers';
+export type { GuardOptions } from './subscription/guard/options';
+export type { ThrottleOptions } from './subscription/throttle/options';
 export { where, type WhereMatch, type WhereValue } from './subscription/where';
 export { type FilterFn, type ResolverFn, withFilter } from './with-filter';

@@ -4,6 +4,7 @@ import { rejected } from '../util/promises';
 import { quote } from '../util/quote';
 import type { Body, Delivery, MessageMeta, Position } from './delivery';
 import { Reporter } from './events';
+import { checkNotInternal, isInternalTopic, REVOCATION_TOPIC } from './internal-topics';
 import type { Match } from './match';
 import { identify } from './message-identity';
 import { type CoreOptions, type Limits, readLimits, type TriggerTransform } from './options';
@@ -53,9 +54,16 @@ export class Hub implements RouteOwner {
   closed = false;
   /** Whether `close()` was asked to end iterators, which then holds for those that start later too. */
   endsIterators = false;
+  /**
+   * Set while guards listen for revocations. A page of history is read over another connection than the one that
+   * brings them, so it must wait for this before it is used, or its events could overtake an earlier revocation.
+   */
+  beforeReplay: (() => Promise<void>) | undefined = undefined;
   private readonly topics = new Map<string, Route>();
   private readonly patterns = new Map<string, Route>();
+  /** These two leave out the engine's own topics. */
   private subscriptions = 0;
+  private routes = 0;
   private received = 0;
   private historyLost = 0;
   /** Every call after `close()` fails for the same reason, so only the first is an event. */
@@ -79,6 +87,7 @@ export class Hub implements RouteOwner {
     let topic: string | undefined;
     try {
       topic = toTopic(trigger);
+      checkNotInternal(topic);
       if (this.closed) throw closedError();
       const { transport } = this;
       const durable = transport.durable?.covers(topic) ? transport.durable : undefined;
@@ -92,6 +101,21 @@ export class Hub implements RouteOwner {
       if (durable) durable.append(message);
       else transport.publish(message);
       message.payload = undefined;
+      return message.promise;
+    } catch (error) {
+      return this.rejectCall(error, topic);
+    }
+  }
+
+  /** Sends text on one of the engine's own topics. It fails as `publish` does. */
+  publishInternal(topic: string, text: string): Promise<void> {
+    try {
+      if (this.closed) throw closedError();
+      const { transport } = this;
+      const message = this.outbox.accept(topic, text);
+      message.reportsFailure = !this.reporter.insideOnEvent;
+      if (topic === REVOCATION_TOPIC && transport.revocationLog) transport.revocationLog.append(message);
+      else transport.publish(message);
       return message.promise;
     } catch (error) {
       return this.rejectCall(error, topic);
@@ -113,6 +137,7 @@ export class Hub implements RouteOwner {
     const topic = transform
       ? toTopic(transform(trigger as string, options ?? {}), 'The result of triggerTransform')
       : toTopic(trigger);
+    checkNotInternal(topic);
     // Half a surrogate pair comes back from the server as U+FFFD, and must still find its route.
     return topic.toWellFormed();
   }
@@ -131,21 +156,24 @@ export class Hub implements RouteOwner {
     let route = routes.get(topic);
     if (route) return route;
     routes.set(topic, (route = new Route(this, topic, kind === 'pattern')));
-    if (kind === 'durable') route.feed = this.transport.durable!.open(route);
+    const { durable, revocationLog } = this.transport;
+    if (!route.isInternal) this.routes++;
+    if (kind === 'durable') route.feed = (route.isInternal ? revocationLog : durable)!.open(route);
     this.transport.subscribe(route);
     return route;
   }
 
   /** Adds a subscriber to a route. `match` is what its filter is known to require of a payload. */
   attach(route: Route, sink: RouteSink, match?: Match): Subscription {
-    this.subscriptions++;
+    if (!route.isInternal) this.subscriptions++;
     return route.add(sink, this.transport.join !== undefined, match);
   }
 
   /** Called by a route that has lost a subscriber. With the last one, the topic is unsubscribed at the server. */
   detached(route: Route): void {
-    this.subscriptions--;
+    if (!route.isInternal) this.subscriptions--;
     if (route.first) return;
+    if (!route.isInternal) this.routes--;
     (route.isPattern ? this.patterns : this.topics).delete(route.topic);
     this.transport.unsubscribe(route);
     route.feed?.close();
@@ -153,11 +181,14 @@ export class Hub implements RouteOwner {
 
   /** Called by the transport with each message. It is decoded once, for all of the route's subscribers. */
   receive(route: Route, topic: string, body: Body): void {
-    route.dispatch(this.decode(body, route.metaFor(topic)));
+    if (route.isPattern && isInternalTopic(topic)) return;
+    route.dispatch(this.decode(route, body, route.metaFor(topic)));
   }
 
   /** Turns a body into a delivery. One that can't be decoded is reported, and delivered as it came. */
-  decode(body: Body, meta: MessageMeta, position?: Position, previous?: Position): Delivery {
+  decode(route: Route, body: Body, meta: MessageMeta, position?: Position, previous?: Position): Delivery {
+    const bytes = typeof body === 'string' ? Buffer.byteLength(body) : body.length;
+    if (route.isInternal) return { payload: body.toString(), meta, bytes, position, previous };
     this.received++;
     let payload: unknown;
     try {
@@ -166,7 +197,6 @@ export class Hub implements RouteOwner {
       this.reporter.error(error, meta.topic);
       payload = this.codec.raw(body, meta);
     }
-    const bytes = typeof body === 'string' ? Buffer.byteLength(body) : body.length;
     const delivery = { payload, meta, bytes, position, previous };
     identify(delivery);
     return delivery;
@@ -177,7 +207,7 @@ export class Hub implements RouteOwner {
     for (const route of routes) {
       if (route.live) continue;
       if (route.feed) route.feed.sync();
-      else if (route.confirm()) this.reporter.gap(route);
+      else if (route.confirm() && !route.isInternal) this.reporter.gap(route);
     }
   }
 
@@ -195,10 +225,9 @@ export class Hub implements RouteOwner {
   }
 
   stats(): PubSubStats {
-    const { subscriptions, queued, received, dropped, historyLost } = this;
+    const { subscriptions, routes: topics, queued, received, dropped, historyLost } = this;
     const { pending, pendingBytes, published } = this.outbox;
     const connected = !this.closed && this.transport.connected;
-    const topics = this.topics.size + this.patterns.size;
     return {
       connected,
       subscriptions,
@@ -218,6 +247,7 @@ export class Hub implements RouteOwner {
     this.closed = true;
     this.endsIterators ||= endIterators;
     this.transport.durable?.close();
+    this.transport.revocationLog?.close();
     this.closing ??= this.outbox.close().then(() => this.transport.close());
     const attached = [...this.topics.values(), ...this.patterns.values()].flatMap((route) =>
       route.removeAll(),

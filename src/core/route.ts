@@ -1,6 +1,7 @@
 import { shareEmptyContext } from '../util/async-context';
 import { type Linked, LinkedList } from '../util/linked-list';
 import type { Delivery, MessageMeta } from './delivery';
+import { isInternalTopic } from './internal-topics';
 import { type Match, readingListsOnce } from './match';
 import { MatchIndex } from './match-index';
 import type { RouteSink, SubscriptionHandle } from './sink';
@@ -60,6 +61,8 @@ export class Subscription implements SubscriptionHandle, Linked<Subscription> {
 
 /** One topic or pattern, and everyone in this process who listens to it. */
 export class Route extends LinkedList<Subscription> {
+  /** Whether the topic is one of the engine's own. */
+  readonly isInternal: boolean;
   /** Whether the server is known to hold this subscription now. */
   live = false;
   /** The serial of the last subscriber that has been confirmed. It is 0 until the first has. */
@@ -79,6 +82,7 @@ export class Route extends LinkedList<Subscription> {
     readonly isPattern: boolean,
   ) {
     super();
+    this.isInternal = isInternalTopic(topic);
   }
 
   /**
@@ -174,6 +178,7 @@ export class Route extends LinkedList<Subscription> {
   interrupt(): void {
     this.live = false;
     this.feed?.interrupt();
+    if (this.isInternal) for (let at = this.first; at; at = at.next) at.sink?.interrupted?.();
   }
 
   /** Removes every subscription, and gives their sinks. */

@@ -16,6 +16,8 @@ export interface RouteSink {
   close(endIterators: boolean): void;
   /** The subscription has been removed from its route, for whatever reason. */
   detached?(): void;
+  /** Messages may be missed from now on. Only the subscribers of the engine's own topics are told. */
+  interrupted?(): void;
 }
 
 /**
@@ -32,6 +34,8 @@ export interface Sink extends RouteSink {
    * the error. An iterator that reloads instead returns true, because it has no use for messages older than its reload.
    */
   lose(error: Error): boolean;
+  /** The subscriber has begun to catch up from history, or has finished doing so. */
+  setBehind?(isBehind: boolean): void;
 }
 
 /** What a subscriber keeps in order to unsubscribe from its topics. */

@@ -1,3 +1,4 @@
+import type { Position } from './delivery';
 import type { Outgoing } from './outgoing';
 import type { Route, RouteFeed, Subscription } from './route';
 
@@ -10,6 +11,8 @@ export interface Transport {
   readonly connected: boolean;
   /** Set if some topics are durable. */
   readonly durable?: Durability | undefined;
+  /** Set if revocations are stored. Otherwise they travel as the messages of a plain topic do. */
+  readonly revocationLog?: RevocationLog | undefined;
   /** Set by a transport such as MQTT, whose patterns are known by their text and not by the option `pattern`. */
   isPattern?(topic: string): boolean;
   /** Keeps the route subscribed from now on. The transport answers with `hub.confirm` or `hub.refuse`. */
@@ -41,4 +44,12 @@ export interface Durability {
   /** The present cursor of some durable topics. */
   position(topics: string[]): Promise<string>;
   close(): void;
+}
+
+/** The history of revocations, from which a server that was cut off learns what it has missed. */
+export interface RevocationLog extends Pick<Durability, 'append' | 'open' | 'close'> {
+  /** The position of the latest revocation, if there is a history. It tries for as long as the route has subscribers. */
+  head(route: Route): Promise<Position | undefined>;
+  /** Identifies the server process that holds the history now, if that server will say. It never rejects. */
+  serverId(route: Route): Promise<string | undefined>;
 }

@@ -1,4 +1,5 @@
 import type { Hub } from '../core/hub';
+import { RESERVED_PREFIX } from '../core/internal-topics';
 import type { Outgoing } from '../core/outgoing';
 import type { Route } from '../core/route';
 import type { Durability } from '../core/transport';
@@ -13,9 +14,6 @@ import type { DurablePolicy } from './options';
 import { PageBudget } from './page-cache';
 
 const DEFAULT_POLL_INTERVAL_MS = 5000;
-
-/** The names of the keys and channels that hold durable topics start with this, so no topic may contain it. */
-export const RESERVED_PREFIX = '__durable:1:';
 
 /**
  * Manages an engine's durable topics. It decides which topics are durable, and opens a `Feed` for each one in use.
@@ -41,7 +39,13 @@ export class DurableTopics implements Durability, FeedContext {
   }
 
   open(route: Route): Feed {
+    this.headPoller.start();
     return new Feed(this, route);
+  }
+
+  removeFeed(feed: Feed): void {
+    this.feeds.delete(feed);
+    if (this.feeds.size === 0) this.headPoller.stop();
   }
 
   append(message: Outgoing): void {

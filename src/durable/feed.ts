@@ -24,6 +24,7 @@ export interface FeedContext {
   readonly policy: DurablePolicy;
   readonly budget: PageBudget;
   readonly feeds: Set<Feed>;
+  removeFeed(feed: Feed): void;
 }
 
 /**
@@ -161,7 +162,7 @@ export class Feed implements RouteFeed, HistoryRequester {
     this.wanted = false;
     this.onMarker();
     this.pageCache.clear();
-    this.context.feeds.delete(this);
+    this.context.removeFeed(this);
   }
 
   /**
@@ -187,7 +188,7 @@ export class Feed implements RouteFeed, HistoryRequester {
 
   /** Tells the operator that one of the topic's subscribers has lost messages. */
   reportLoss(error: PubSubError): void {
-    this.context.hub.reportHistoryLost(error, this.route.topic);
+    if (!this.route.isInternal) this.context.hub.reportHistoryLost(error, this.route.topic);
   }
 
   /** Counts a reader that falls behind (1) or catches up (-1). Pages are cached while one is behind. */
@@ -215,6 +216,7 @@ export class Feed implements RouteFeed, HistoryRequester {
    * emits nothing, because each follower reports its own loss.
    */
   private reportRecovery(from: Position, to: Position): void {
+    if (this.route.isInternal) return;
     const { reporter } = this.context.hub;
     if (isSamePosition(from, to)) return reporter.recovered(this.route.topic, 0);
     const requester = {
@@ -236,6 +238,8 @@ export class Feed implements RouteFeed, HistoryRequester {
     const { head: localHead, generation } = this;
     const page = await this.read(after);
     if (!page) return undefined;
+    const { beforeReplay } = this.context.hub;
+    if (beforeReplay && !this.route.isInternal) await beforeReplay();
     const { head, entries } = page;
     // Someone may have deleted entries from the middle of the history. Only those before the first gap are used.
     const gapIndex = entries.findIndex(
@@ -262,6 +266,6 @@ export class Feed implements RouteFeed, HistoryRequester {
 
   private decode({ previous, position, body }: StoredMessage): Entry {
     const meta = { topic: this.route.topic, cursor: cursorAt(this.digest, position) };
-    return this.context.hub.decode(body, meta, position, previous) as Entry;
+    return this.context.hub.decode(this.route, body, meta, position, previous) as Entry;
   }
 }

@@ -118,6 +118,10 @@ export class Follower implements RouteSink, PageRequester, Resumable, IndexedFol
     if (this.state === 'live') this.catchUp();
   }
 
+  interrupted(): void {
+    this.sink.interrupted?.();
+  }
+
   fail(error: unknown): void {
     this.sink.fail(error);
   }
@@ -181,6 +185,7 @@ export class Follower implements RouteSink, PageRequester, Resumable, IndexedFol
     this.stopSharing();
     this.state = 'behind';
     this.feed.countLagging(1);
+    this.sink.setBehind?.(true);
     this.replay(0);
   }
 
@@ -194,7 +199,8 @@ export class Follower implements RouteSink, PageRequester, Resumable, IndexedFol
       if (feed.isCurrent(this.position!)) {
         this.state = 'live';
         if (this.indexed) feed.skipTracker!.alignLater(this);
-        return feed.countLagging(-1);
+        feed.countLagging(-1);
+        return sink.setBehind?.(false);
       }
       const pause = sink.full || (count > 0 && count % REPLAY_BATCH_SIZE === 0);
       if (pause && sink.whenDrained(this)) return;

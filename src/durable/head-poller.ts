@@ -30,7 +30,8 @@ interface PollContext {
 export class HeadPoller {
   private readonly polls = new WeakMap<Feed, TopicPoll>();
   private readonly shared: PollContext;
-  private readonly timer: Timer;
+  private readonly tickMs: number;
+  private timer: Timer | undefined;
   private readonly maxIntervalsPerRound: number;
   /** The feeds that this round has yet to visit. Those that open meanwhile come last, and may wait for the next. */
   private unvisited: Iterator<Feed, undefined> | undefined;
@@ -46,12 +47,18 @@ export class HeadPoller {
     const tickMs = Math.max(MIN_TICK_MS, Math.min(intervalMs, renewMs) / TICKS_PER_INTERVAL);
     this.shared = { history, renewMs, pendingMismatches: [] };
     this.maxIntervalsPerRound = history.lossless ? Math.floor(renewMs / (tickMs * TICKS_PER_INTERVAL)) : 1;
-    this.timer = startInterval(() => this.step(), tickMs).unref();
+    this.tickMs = tickMs;
+  }
+
+  /** Starts polling, unless it is polling already. */
+  start(): void {
+    this.timer ??= startInterval(() => this.step(), this.tickMs).unref();
   }
 
   stop(): void {
     stopTimer(this.timer);
-    this.unvisited = undefined;
+    this.timer = this.unvisited = undefined;
+    this.visitsLeft = this.ticksLeft = 0;
     this.shared.pendingMismatches.length = 0;
   }
 

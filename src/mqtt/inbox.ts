@@ -71,7 +71,11 @@ export class Inbox {
       } else if (retainedTracker) {
         const after = retainedTracker.claim(topic);
         if (after < retainedTracker.lastSerial)
-          route.dispatchBetween(after, retainedTracker.lastSerial, hub.decode(body, route.metaFor(topic)));
+          route.dispatchBetween(
+            after,
+            retainedTracker.lastSerial,
+            hub.decode(route, body, route.metaFor(topic)),
+          );
       }
     }
   }

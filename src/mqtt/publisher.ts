@@ -1,5 +1,6 @@
 import type { IClientPublishOptions, Packet } from 'mqtt';
 import { toError } from '../core/events';
+import { isInternalTopic } from '../core/internal-topics';
 import type { Outbox } from '../core/outbox';
 import type { Outgoing } from '../core/outgoing';
 import { PubSubError } from '../errors';
@@ -19,6 +20,7 @@ import { whyInvalidTopic } from './topics';
  */
 const MAX_UNANSWERED_BY_QOS = [Infinity, 1000, 20];
 const AT_MOST_ONCE: IClientPublishOptions = { qos: 0 };
+const AT_LEAST_ONCE: IClientPublishOptions = { qos: 1 };
 
 interface PendingPublish {
   readonly message: Outgoing;
@@ -62,6 +64,8 @@ export class Publisher implements SessionObserver {
     const item: PendingPublish = { message, options: AT_MOST_ONCE, packetId: undefined, soloDisconnects: 0 };
     this.waiting.push(item);
     this.schedule();
+    // The engine's own messages must be confirmed by the broker, and are none of the application's business.
+    if (isInternalTopic(message.topic)) return void (item.options = AT_LEAST_ONCE);
     if (!optionsFor) return;
     item.options = resolveOptions<IClientPublishOptions>(
       'publishOptions',

@@ -20,6 +20,8 @@ import { whyInvalidFilter } from './topics';
 /** The limit on unanswered SUBSCRIBEs and UNSUBSCRIBEs. Packet ids have 16 bits, and publishes need them too. */
 const MAX_UNANSWERED = 1000;
 const AT_MOST_ONCE: IClientSubscribeOptions = { qos: 0 };
+/** The engine's own topics are subscribed at QoS 1, and the application's callbacks aren't told of them. */
+const INTERNAL_OPTIONS: PubSubMQTTOptions = { subscribeOptions: () => ({ qos: 1 }) };
 
 /**
  * Keeps the broker's subscriptions in line with the filters that the engine wants. Whatever makes them differ, such
@@ -79,7 +81,7 @@ export class Subscriber implements SessionObserver, RegisteredSubscriber {
   join(subscription: Subscription, trigger: unknown, subscriberOptions: unknown): void {
     const filter = this.byRoute.get(subscription.route);
     if (!filter) return;
-    const { subscribeOptions, onMQTTSubscribe } = this.options;
+    const { subscribeOptions, onMQTTSubscribe } = filter.route.isInternal ? INTERNAL_OPTIONS : this.options;
     if (onMQTTSubscribe && filter.route.confirmedUpTo === 0)
       (filter.contexts ??= new WeakMap()).set(subscription, captureContext());
     const pending: PendingSubscriber = { subscription, options: undefined };
@@ -264,7 +266,8 @@ export class Subscriber implements SessionObserver, RegisteredSubscriber {
     // publish.
     if (!this.usesSubscriptionIds && this.session.client.sawPackets && this.session.up)
       for (const { wireFilter } of this.coveringFilters.grant(filter, qos)) this.release(wireFilter);
-    if (route.confirm(lastSerial) && this.gaps.push(route) === 1) afterTurn(() => this.reportGaps());
+    const hadGap = route.confirm(lastSerial) && !route.isInternal;
+    if (hadGap && this.gaps.push(route) === 1) afterTurn(() => this.reportGaps());
     this.markChanged(filter);
     if (!context) return;
     const granted = [{ topic: route.topic, qos }] as ISubscriptionGrant[];

@@ -1,7 +1,7 @@
 import type { Body } from '../core/delivery';
 import type { Hub } from '../core/hub';
+import { RESERVED_PREFIX } from '../core/internal-topics';
 import type { Route } from '../core/route';
-import { RESERVED_PREFIX } from '../durable/durable-topics';
 import type { Feed } from '../durable/feed';
 import { PubSubError } from '../errors';
 import { escapeGlob } from '../util/glob';

@@ -20,6 +20,7 @@ import { CLOSE_TIMEOUT_MS } from './connection';
 import { sanitize } from './errors';
 import { RedisHistory } from './history/history';
 import { createHistoryNamer, type HistoryNames } from './history/names';
+import { RedisRevocationLog } from './history/revocation-log';
 import { IoredisClusterDriver } from './ioredis/cluster-driver';
 import { IoredisCopyDriver } from './ioredis/copy-driver';
 import { IoredisDriver } from './ioredis/driver';
@@ -47,6 +48,7 @@ export interface TransportOptions extends ClientOptions {
 export class RedisTransport implements Transport {
   readonly clients: Record<Role, AssignedClient>;
   readonly durable: DurableTopics | undefined;
+  readonly revocationLog: RedisRevocationLog | undefined;
   private readonly namesOf: (topic: string) => HistoryNames;
   /**
    * For each role, a function that returns the caller's async context if instrumentation watches that role's
@@ -77,13 +79,12 @@ export class RedisTransport implements Transport {
     this.publisher = new Publisher(hub.outbox, this.topologyFactory('publisher'), naming);
     this.subscriber = new Subscriber(hub, this.topologyFactory('subscriber'), naming);
     this.namesOf = createHistoryNamer(naming, keyspaceOf(this.clients.publisher.client));
-    if (!policy) return;
     const { sharded } = naming;
     const usesClusterBus = this.clients.publisher.client.isCluster === true;
-    if (policy.replicas > 0) this.replicatedWriter = this.createReplicatedWriter(policy.replicas);
+    const replicas = policy?.replicas ?? 0;
+    if (replicas > 0) this.replicatedWriter = this.createReplicatedWriter(replicas);
     const store = {
       hub,
-      policy,
       sharded,
       usesClusterBus,
       requests: this.publisher.requests,
@@ -91,7 +92,10 @@ export class RedisTransport implements Transport {
       namesOf: this.namesOf,
       callerContext: this.callerContext.publisher,
     };
-    this.durable = new DurableTopics(hub, policy, new RedisHistory(store));
+    if (policy) this.durable = new DurableTopics(hub, policy, new RedisHistory({ ...store, policy }));
+    // A mock or a custom client may not run scripts, and has no connection whose loss would call for a history.
+    if (usesClusterBus || isIoredis(this.clients.publisher.client))
+      this.revocationLog = new RedisRevocationLog(store, replicas);
   }
 
   get connected(): boolean {

@@ -1,9 +1,10 @@
-import type { Delivery, Position } from '../core/delivery';
+import type { Position } from '../core/delivery';
 import type { RouteSink } from '../core/sink';
 import type { CheckpointSchedule } from '../durable/checkpoint-schedule';
 import { cursorAt, formatCursor, parseCursor } from '../durable/cursor';
 import { Follower } from '../durable/follower';
 import { isBefore, isSamePosition } from '../durable/position';
+import type { Bookmark } from './throttle/backlog';
 
 interface TopicPosition {
   readonly follower: Follower;
@@ -20,7 +21,7 @@ interface TopicPosition {
 export class ClientPositions {
   private readonly topics = new Map<string, TopicPosition>();
   /** The message that moved a position last, until the next cursor is made. */
-  private lastMessage: Delivery | undefined = undefined;
+  private lastMessage: Bookmark | undefined = undefined;
 
   private constructor(followers: Follower[]) {
     for (const follower of followers) {
@@ -49,11 +50,11 @@ export class ClientPositions {
   }
 
   /** Moves past one message. All earlier ones of its topic must have been dealt with. */
-  pass(delivery: Delivery): void {
-    const topic = this.topics.get(delivery.meta.topic);
-    if (!topic || !delivery.position) return;
-    topic.position = delivery.position;
-    this.lastMessage = delivery;
+  pass(message: Bookmark): void {
+    const topic = this.topics.get(message.meta.topic);
+    if (!topic || !message.position) return;
+    topic.position = message.position;
+    this.lastMessage = message;
   }
 
   /** Moves past the messages that the history has lost. The client must know of every loss so far. */

@@ -4,6 +4,10 @@ import { captureContext } from '../util/async-context';
 import { isObject } from '../util/check';
 import { warn, warnOfMisspeltKeys } from '../util/misspelt-keys';
 import { quote } from '../util/quote';
+import { Guard } from './guard/guard';
+import { GuardRegistry } from './guard/guard-registry';
+import type { GuardHandle, GuardTarget } from './guard/guard-target';
+import type { GuardOptions } from './guard/options';
 import { Listeners } from './listeners';
 import { checkIteratorOptions, ITERATOR_OPTION_KEYS } from './options';
 import { DEFAULT_SPEC, SubscriptionSpec } from './spec';
@@ -14,6 +18,7 @@ import { type IteratorHost, TopicIterator } from './topic-iterator';
 /** The state behind an engine's public methods. It checks their arguments, and makes listeners and iterators. */
 export class EngineInternals implements IteratorHost {
   readonly listeners: Listeners;
+  readonly guards: GuardRegistry;
   /** The keys of subscriptions' options that have been checked for a mistake, so that each is warned of once. */
   private readonly checkedKeys = new Set<string>();
 
@@ -24,6 +29,7 @@ export class EngineInternals implements IteratorHost {
     private readonly inherited: CallbackApi,
   ) {
     this.listeners = new Listeners(hub);
+    this.guards = new GuardRegistry(hub);
   }
 
   private get overridden(): boolean {
@@ -59,6 +65,11 @@ export class EngineInternals implements IteratorHost {
     return this.overridden
       ? subscribeThroughSubclass(this.engine, this.listeners, triggers, spec, sink)
       : subscribe(this.hub, triggers, spec, sink);
+  }
+
+  /** Makes the guard of an iterator or a socket. */
+  createGuard(options: GuardOptions, target: GuardTarget): GuardHandle {
+    return new Guard(this.guards, options, target);
   }
 
   /** Does the work of `position`. */

@@ -1,12 +1,20 @@
 import type { Delivery } from '../core/delivery';
 import { isThenable } from '../util/promises';
 import { Queue } from '../util/queue';
+import type { Resumable } from '../util/time-slicing';
 import { BoundedQueue, RELOAD_MARKER } from './bounded-queue';
 import type { MessageCallback } from './spec';
+import type { ThrottleSettings } from './throttle/options';
+import { Throttle } from './throttle/throttle';
 
-/** Runs an iterator's filter on each message as it arrives, one at a time and in order, and queues those that pass. */
+/**
+ * Runs an iterator's filter on each message as it arrives, one at a time and in order. Those that pass are queued, or
+ * handed to the iterator's throttle if it has one.
+ */
 export abstract class FilteringQueue extends BoundedQueue {
   filter = this.spec.filter;
+  /** Whatever it holds is newer than everything in this queue. */
+  throttle: Throttle | undefined = undefined;
   /** Set while an async filter's answer is awaited. It holds the messages that have arrived since. */
   private unfiltered: Queue<Delivery> | undefined = undefined;
 
@@ -34,6 +42,32 @@ export abstract class FilteringQueue extends BoundedQueue {
         };
   }
 
+  /** Throttles the messages that pass the filter from now on. */
+  startThrottling(settings: ThrottleSettings): void {
+    // Only a queue without a filter takes the short way in `add`, which knows nothing of a throttle.
+    this.filter ??= () => true;
+    const owner = {
+      release: (delivery: Delivery): void => this.release(delivery),
+      onReady: (): void => this.changed(),
+      report: (error: unknown, topic: string): void => this.hub.reporter.error(error, topic),
+    };
+    this.throttle = new Throttle(settings, owner, this.spec.after !== undefined);
+  }
+
+  /** Releases the throttle's timers. What it held can be read at once. */
+  stopThrottling(): void {
+    if (!this.throttle) return;
+    this.flushThrottle();
+    this.throttle.stop();
+    this.throttle = undefined;
+    this.changed();
+  }
+
+  override whenDrained(waiter: Resumable): boolean {
+    // A replay that waited for a throttle to empty would take a whole period for every few messages.
+    return (this.throttle === undefined || this.full) && super.whenDrained(waiter);
+  }
+
   /** Takes a message that has arrived. */
   add(delivery: Delivery): void {
     if (this.filter !== undefined || !this.appendWithinLimits(delivery)) this.addAnyItem(delivery);
@@ -52,11 +86,13 @@ export abstract class FilteringQueue extends BoundedQueue {
 
   /** Queues a reload behind all that has arrived, unless one is there already. */
   protected addReloadMarker(): void {
+    this.flushThrottle();
     if ((this.unfiltered ?? this).last !== RELOAD_MARKER) this.addAnyItem(RELOAD_MARKER);
   }
 
   /** Queues a reload behind the messages that have passed the filter, unless one is there already. */
   protected addReloadMarkerBeforeUnfiltered(): void {
+    this.flushThrottle();
     if (this.last !== RELOAD_MARKER) this.enqueue(RELOAD_MARKER);
   }
 
@@ -66,24 +102,40 @@ export abstract class FilteringQueue extends BoundedQueue {
   }
 
   protected dropOne(): Delivery | undefined {
-    const { unfiltered } = this;
-    if (!this.dropsOldest) return unfiltered?.pop() ?? this.pop();
+    const { unfiltered, throttle } = this;
+    if (!this.dropsOldest) return unfiltered?.pop() ?? throttle?.drop('newest') ?? this.pop();
     // The newest of each queue stays, because either may turn out to be the latest value that passes.
-    return dropOldest(this) ?? (unfiltered && dropOldest(unfiltered));
+    return dropOldest(this) ?? throttle?.drop('oldest') ?? (unfiltered && dropOldest(unfiltered));
   }
 
   protected override discard(): void {
     super.discard();
     this.unfiltered?.clear();
+    this.throttle?.stop();
   }
 
   private enqueue(delivery: Delivery): void {
+    if (this.throttle !== undefined) return this.enqueueThrottled(this.throttle, delivery);
     const wasEmpty = this.size === 0;
     if (wasEmpty && (this.discarded || (delivery !== RELOAD_MARKER && this.offer(delivery)))) return;
     this.push(delivery);
     this.charge(delivery);
     // Behind another message, a new one changes nothing for the reader, unless that has to hurry now.
     if (wasEmpty || this.overLimit) this.changed();
+  }
+
+  private enqueueThrottled(throttle: Throttle, delivery: Delivery): void {
+    if (this.discarded) return;
+    this.charge(delivery);
+    if (delivery !== RELOAD_MARKER) return throttle.add(delivery);
+    this.flushThrottle();
+    this.push(delivery);
+    this.changed();
+  }
+
+  /** Queues all that the throttle holds. This comes before a reload, which no older message may follow. */
+  private flushThrottle(): void {
+    for (const delivery of this.throttle?.flush() ?? []) this.push(delivery);
   }
 
   /** Asks the filter about one message. Returns whether its answer has to be awaited. */

@@ -6,6 +6,7 @@ import { nextTick } from '../util/timers';
 import { ClientPositions } from './client-positions';
 import type { GapReason, Progress, ProgressObserver, ProgressUpdate } from './progress';
 import { isDelayed } from './subclass-subscription';
+import type { Bookmark } from './throttle/backlog';
 
 /** Stands before a client's cursor until the client has had every value of `initial`. */
 const INITIAL_PENDING = 'i';
@@ -82,17 +83,18 @@ export class ProgressTracker implements Progress, CheckpointListener {
     this.onCheckpoint();
   }
 
-  /** A message is about to be yielded. */
-  yieldsMessage(delivery: Delivery): void {
+  /** A message is about to be yielded. If earlier ones are still held back, the cursor moves only to `passed`. */
+  yieldsMessage(delivery: Delivery, passed?: Bookmark[]): void {
     this.beforeValue();
-    if (delivery.position) this.passMessage(delivery);
-    else if (isDelayed(delivery)) this.giveUp();
+    if (passed) for (const bookmark of passed) this.passMessage(bookmark);
+    else if (delivery.position) this.passMessage(delivery);
+    if (!delivery.position && isDelayed(delivery)) this.giveUp();
   }
 
   /** The client has no more need of this message, or of any before it. */
-  passMessage(delivery: Delivery): void {
+  passMessage(message: Bookmark): void {
     if (this.hasReachedLosses) this.passLosses();
-    this.positions?.pass(delivery);
+    this.positions?.pass(message);
   }
 
   /** A value of `initial` is about to be yielded. */

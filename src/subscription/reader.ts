@@ -8,11 +8,14 @@ import { mustYield, park, type Resumable } from '../util/time-slicing';
 import { microtask } from '../util/timers';
 import { RELOAD_MARKER } from './bounded-queue';
 import { FilteringQueue } from './filtering-queue';
+import type { GuardHandle } from './guard/guard-target';
 import { InitialValues } from './initial-values';
 import type { GapReason } from './progress';
 import type { ProgressTracker, TrackedReader } from './progress-tracker';
 import type { Waiter } from './source';
 import type { MessageCallback, SubscriptionSpec } from './spec';
+import type { Bookmark } from './throttle/backlog';
+import type { ThrottleSettings } from './throttle/options';
 
 /** The iterator that a reader serves. */
 export interface ReaderOwner {
@@ -27,7 +30,7 @@ export interface ReaderOwner {
 export class Reader extends FilteringQueue implements Resumable, TrackedReader {
   /** The oldest pending `next()`. Few callers ever have a second. */
   private waiter: Waiter | undefined = undefined;
-  /** Whether it has neither `map` nor `initial` and isn't tracked, which spares each read several checks. */
+  /** Whether it has nothing to do but hand over payloads, which spares each read several checks. */
   private yieldsOnlyPayloads: boolean;
   private laterWaiters: Queue<Waiter> | undefined = undefined;
   private readonly map: MessageCallback | undefined;
@@ -43,6 +46,7 @@ export class Reader extends FilteringQueue implements Resumable, TrackedReader {
   private closed = false;
   /** Set if the iterator's client can resume. */
   tracker: ProgressTracker | undefined = undefined;
+  guard: GuardHandle | undefined = undefined;
 
   constructor(
     hub: Hub,
@@ -61,13 +65,17 @@ export class Reader extends FilteringQueue implements Resumable, TrackedReader {
 
   /** Whether the next message will be yielded as it is, with nothing before it. */
   private get yieldsPayloadsNow(): boolean {
-    return (
-      this.map === undefined && !this.busy && this.initialValues === undefined && this.first !== RELOAD_MARKER
-    );
+    if (this.map !== undefined || this.throttle !== undefined || this.isHeld) return false;
+    return !this.busy && this.initialValues === undefined && this.first !== RELOAD_MARKER;
   }
 
   private get readable(): boolean {
-    return this.size > 0 || this.initialValues !== undefined;
+    return this.size > 0 || this.initialValues !== undefined || this.throttle?.hasReady === true;
+  }
+
+  /** Whether the guard allows nothing to be yielded for now. */
+  private get isHeld(): boolean {
+    return this.guard !== undefined && this.guard.holdsEvents;
   }
 
   next(): Promise<IteratorResult<unknown>> {
@@ -84,6 +92,28 @@ export class Reader extends FilteringQueue implements Resumable, TrackedReader {
     if (!this.yieldsPayloadsNow || mustYield()) return undefined;
     this.tracker?.yieldsMessage(this.first!);
     return this.takeMessage();
+  }
+
+  override startThrottling(settings: ThrottleSettings): void {
+    super.startThrottling(settings);
+    this.yieldsOnlyPayloads = false;
+  }
+
+  /** Call this when `guard` has been set, and whenever it begins or ceases to hold events back. */
+  onGuardChange(): void {
+    const { map, initial } = this.spec;
+    this.yieldsOnlyPayloads = !map && !initial && !this.tracker && !this.throttle && !this.isHeld;
+    this.changed();
+  }
+
+  /** Takes the place of a reader whose messages are no longer wanted, with the same filter, guard and throttle. */
+  replace(earlier: Reader): void {
+    this.filter = earlier.filter;
+    this.guard = earlier.guard;
+    if (earlier.throttle) this.startThrottling(earlier.throttle.settings);
+    earlier.guard = undefined;
+    earlier.close();
+    this.onGuardChange();
   }
 
   /** Tells `tracker` of everything that is yielded from now on. */
@@ -166,7 +196,7 @@ export class Reader extends FilteringQueue implements Resumable, TrackedReader {
   resume(): void {
     this.parked = false;
     // It takes one step whatever the clock says, so that the last of many parked readers can't starve.
-    if (this.waiter && !this.busy && this.readable) this.step();
+    if (this.waiter && !this.busy && this.readable && !this.isHeld) this.step();
     this.changed();
   }
 
@@ -184,6 +214,7 @@ export class Reader extends FilteringQueue implements Resumable, TrackedReader {
         else this.tracker?.onIdle();
         return;
       }
+      if (this.isHeld) return;
       // A reader that is over its limit doesn't wait for the event loop, because the waiting would make it overflow.
       if (!this.overLimit && (this.parked || mustYield())) {
         if (!this.parked) park(this);
@@ -218,7 +249,7 @@ export class Reader extends FilteringQueue implements Resumable, TrackedReader {
   }
 
   protected turnedDown(delivery: Delivery): void {
-    if (this.size === 0 && !this.busy) this.tracker?.passMessage(delivery);
+    if (this.size === 0 && !this.busy && !this.throttle) this.tracker?.passMessage(delivery);
   }
 
   protected override dropOne(): Delivery | undefined {
@@ -231,6 +262,7 @@ export class Reader extends FilteringQueue implements Resumable, TrackedReader {
   protected override discard(): void {
     const { initialValues } = this;
     super.discard();
+    this.guard?.stop();
     this.initialValues = undefined;
     initialValues?.close((error) => this.hub.reporter.error(error));
   }
@@ -244,7 +276,8 @@ export class Reader extends FilteringQueue implements Resumable, TrackedReader {
     try {
       if (this.initialValues) this.readInitialValue(this.initialValues);
       else if (this.first === RELOAD_MARKER) this.readReloadMarker();
-      else this.readMessage(this.shift()!);
+      else if (this.size > 0) this.readMessage(this.shift()!);
+      else this.readThrottledMessage();
     } catch (error) {
       this.failNow(error);
     }
@@ -271,17 +304,25 @@ export class Reader extends FilteringQueue implements Resumable, TrackedReader {
     this.loadInitial();
   }
 
-  private readMessage(delivery: Delivery): void {
-    const { map } = this;
-    const value = map ? map(delivery.payload, delivery.meta) : delivery.payload;
-    if (map && isThenable(value)) this.hold(value, (mapped) => this.finishMessage(mapped, delivery));
-    else this.finishMessage(value, delivery);
+  private readThrottledMessage(): void {
+    const { delivery, passed } = this.throttle!.take();
+    this.readMessage(delivery, passed);
   }
 
-  private finishMessage(value: unknown, delivery: Delivery): void {
+  /** `passed` is given for a message that is yielded out of order, and says how far a client's cursor may move. */
+  private readMessage(delivery: Delivery, passed?: Bookmark[]): void {
+    const { map } = this;
+    const value = map ? map(delivery.payload, delivery.meta) : delivery.payload;
+    if (map && isThenable(value)) this.hold(value, (mapped) => this.finishMessage(mapped, delivery, passed));
+    else this.finishMessage(value, delivery, passed);
+  }
+
+  private finishMessage(value: unknown, delivery: Delivery, passed: Bookmark[] | undefined): void {
     if (value !== delivery.payload) renewEvent(value);
     this.release(delivery);
-    this.tracker?.yieldsMessage(delivery);
+    // `map` itself may have revoked the subscription.
+    if (this.discarded) return;
+    this.tracker?.yieldsMessage(delivery, passed);
     this.yield(value);
   }
 
@@ -290,12 +331,12 @@ export class Reader extends FilteringQueue implements Resumable, TrackedReader {
     this.busy = true;
     Promise.resolve(answer)
       .then((value) => {
-        if (this.closed) return;
+        if (this.discarded) return;
         use(value);
         this.busy = false;
         this.changed();
       })
-      .catch((error: unknown) => this.failNow(error));
+      .catch((error: unknown) => this.discarded || this.failNow(error));
   }
 
   private takeWaiter(): Waiter | undefined {

@@ -6,16 +6,20 @@ import type { PubSubAsyncIterator } from '../pubsub-async-iterator';
 import { type Abortable, removeAbortTarget, addAbortTarget } from '../util/abort';
 import { callSafely, type Deferred, deferred } from '../util/promises';
 import type { Resumable } from '../util/time-slicing';
+import type { GuardHandle, GuardTarget } from './guard/guard-target';
+import type { GuardOptions } from './guard/options';
 import { firstRead, type ProgressObserver } from './progress';
 import { ProgressTracker } from './progress-tracker';
 import { Reader, type ReaderOwner } from './reader';
 import { SOURCE, type Source, type Waiter } from './source';
 import { DEFAULT_SPEC, type SubscriptionSpec } from './spec';
+import { readThrottleOptions } from './throttle/options';
 
 /** What an iterator needs of its engine. */
 export interface IteratorHost {
   readonly hub: Hub;
   subscribe(triggers: readonly unknown[], spec: SubscriptionSpec, sink: Sink): SubscriptionHandle;
+  createGuard(options: GuardOptions, target: GuardTarget): GuardHandle;
 }
 
 /** An iterator that has `failed` is unsubscribed, but its consumer hasn't read as far as the error yet. */
@@ -26,7 +30,9 @@ type State = 'new' | 'subscribing' | 'live' | 'failed' | 'ended';
  * a `Reader` holds its unread messages. Most iterators spend their life waiting in `next()`, so this one has few
  * fields, and gets a reader only when there is something to queue, filter or map.
  */
-export class TopicIterator<T> implements PubSubAsyncIterator<T>, Source, Sink, ReaderOwner, Abortable {
+export class TopicIterator<T>
+  implements PubSubAsyncIterator<T>, Source, Sink, GuardTarget, ReaderOwner, Abortable
+{
   private state: State = 'new';
   private handle: SubscriptionHandle | undefined = undefined;
   /** The one pending `next()`, while there is no reader. */
@@ -73,6 +79,21 @@ export class TopicIterator<T> implements PubSubAsyncIterator<T>, Source, Sink, R
     if (this.state === 'new') this.start();
     if (this.state === 'subscribing') this.readiness ??= deferred();
     return this.readiness?.promise ?? Promise.resolve();
+  }
+
+  guard(options: GuardOptions): this {
+    const guard = this.host.createGuard(options, this);
+    const reader = this.readerToConfigure('guard');
+    if (!reader) return this;
+    reader.guard = guard;
+    reader.onGuardChange();
+    return this;
+  }
+
+  throttle(ms: number, options?: unknown): this {
+    const settings = readThrottleOptions(ms, options);
+    this.readerToConfigure('throttle')?.startThrottling(settings);
+    return this;
   }
 
   // The layers above the engine call these, which `Source` describes.
@@ -123,7 +144,7 @@ export class TopicIterator<T> implements PubSubAsyncIterator<T>, Source, Sink, R
   }
 
   confirm(): void {
-    if (this.state !== 'subscribing') return;
+    if (this.state !== 'subscribing' || this.reader?.guard?.isAdmitted === false) return;
     this.state = 'live';
     this.readiness?.resolve();
     this.readiness = undefined;
@@ -132,9 +153,11 @@ export class TopicIterator<T> implements PubSubAsyncIterator<T>, Source, Sink, R
   }
 
   gap(): void {
-    if (this.state !== 'live') return;
+    const { state, reader } = this;
+    const awaitsGuard = state === 'subscribing' && this.handle?.confirmed === true;
+    if (state !== 'live' && !awaitsGuard) return;
     if (this.spec.onGap === 'error') this.fail(gapError());
-    else this.reader?.noteGap('gap');
+    else if (!awaitsGuard || reader?.tracker) reader?.noteGap('gap');
   }
 
   lose(error: Error): boolean {
@@ -171,7 +194,22 @@ export class TopicIterator<T> implements PubSubAsyncIterator<T>, Source, Sink, R
     if (this.state === 'ended') return;
     // It goes on waiting, because an iterator that ends tells its GraphQL client never to subscribe again.
     this.host.hub.unattached.add(this);
+    this.reader?.stopThrottling();
     if (this.state === 'subscribing') (this.readiness ??= deferred()).reject(closedError());
+  }
+
+  // Its guard calls these, which `GuardTarget` describes.
+
+  admit(): void {
+    if (this.handle?.confirmed) this.confirm();
+  }
+
+  setHeld(): void {
+    this.reader?.onGuardChange();
+  }
+
+  deny(error: unknown): void {
+    this.reader?.failNow(error);
   }
 
   // Its reader and its abort signal call these.
@@ -208,10 +246,9 @@ export class TopicIterator<T> implements PubSubAsyncIterator<T>, Source, Sink, R
       const tracker = new ProgressTracker(observer, this.spec.initial !== undefined);
       if (tracker.after !== undefined) {
         // The resolver may have called `ready()`, so that messages from now on are queued already.
-        const { filter } = this.openReader();
+        const earlier = this.openReader();
         this.resubscribe(tracker.after);
-        this.reader!.close();
-        this.createReader().filter = filter;
+        this.createReader().replace(earlier);
       }
       this.openReader().track(tracker, this.state === 'live');
       if (this.state === 'live') tracker.confirm(this.handle!);
@@ -235,10 +272,20 @@ export class TopicIterator<T> implements PubSubAsyncIterator<T>, Source, Sink, R
       this.handle = spec.inContext(() =>
         host.subscribe(Array.isArray(triggers) ? triggers : [triggers], spec, this),
       );
-      if (this.handle.confirmed) this.confirm();
+      this.reader?.guard?.start(spec.isResumed && spec.after !== undefined);
+      if (this.handle?.confirmed) this.confirm();
     } catch (error) {
       this.fail(error);
     }
+  }
+
+  /** Returns nothing if the iterator has ended, which its signal may have done before the application could know. */
+  private readerToConfigure(method: 'guard' | 'throttle'): Reader | undefined {
+    if (this.state === 'ended') return undefined;
+    if (this.state !== 'new')
+      throw new TypeError(`${method} must be called before the first next() or ready()`);
+    if (this.reader?.[method]) throw new TypeError(`${method} can be called only once on an iterator`);
+    return this.openReader();
   }
 
   private report(error: unknown): void {

@@ -76,10 +76,29 @@ export function stopTimer(timer: Timer | undefined): void {
  * Runs `task` after `ms` on the application's clock, which its tests may fake. This is for times that are part of the
  * application's own logic, such as when stored data expires. It returns a function that cancels the task.
  */
-export function startApplicationTimeout(task: () => void, ms: number): () => void {
+export function startApplicationTimeout(task: () => void, ms: number, keepsProcessAlive = false): () => void {
   const { setTimeout: start, clearTimeout: stop } = globalThis;
   const timer = withoutContext(() => start(task, ms));
   // Under jsdom a timer is a number.
-  (timer as Partial<Timer>).unref?.();
+  if (!keepsProcessAlive) (timer as Partial<Timer>).unref?.();
   return () => stop(timer);
+}
+
+/** An alarm looks at the clock this often, because timers don't notice if the clock is set or the machine sleeps. */
+const ALARM_STEP_MS = 60_000;
+
+/** Runs `task` at a time on the application's clock, however far ahead. It returns a function that cancels the task. */
+export function startApplicationAlarm(task: () => void, time: number): () => void {
+  let cancel: () => void;
+  function wait(remaining: number): void {
+    const step = Math.min(remaining, ALARM_STEP_MS);
+    cancel = startApplicationTimeout(() => {
+      // The steps are counted too, for tests that fake the timers but not `Date`.
+      const left = Math.min(remaining - step, time - Date.now());
+      if (left > 0) wait(left);
+      else task();
+    }, step);
+  }
+  wait(time - Date.now());
+  return () => cancel();
 }

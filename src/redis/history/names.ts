@@ -1,4 +1,4 @@
-import { RESERVED_PREFIX } from '../../durable/durable-topics';
+import { RESERVED_PREFIX } from '../../core/internal-topics';
 import { slotOf } from '../topology/slots';
 import type { ChannelNaming } from '../topology/topology';
 

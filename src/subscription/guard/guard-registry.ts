@@ -1,0 +1,154 @@
+import { randomBytes } from 'node:crypto';
+import type { Hub } from '../../core/hub';
+import { REVOCATION_TOPIC } from '../../core/internal-topics';
+import { closedError, PubSubError } from '../../errors';
+import { withoutContext } from '../../util/async-context';
+import { noop } from '../../util/promises';
+import { Semaphore } from '../../util/semaphore';
+import { readTags } from './options';
+import { RevocationListener, type RevocationObserver } from './revocation-listener';
+import { encodeRevocation, type Revocation } from './revocation-message';
+
+/** When every guard must be checked again at once, only this many checks run at a time, to spare the database. */
+const CONCURRENT_RECHECKS = 16;
+
+/** A guard with tags, as the registry sees it. `Guard` implements it, and describes each member. */
+export interface TaggedGuard {
+  readonly tags: readonly string[];
+  readonly hasCheck: boolean;
+  readonly isListening: boolean;
+  onListening(): void;
+  recheck(): void;
+  updateHold(): void;
+  deny(error: unknown): void;
+}
+
+/** The error with which a guard ends a subscription. It names no tag, because a GraphQL client may read it. */
+export function revokedError(cause?: unknown): PubSubError {
+  return new PubSubError('REVOKED', 'Access has been revoked', { cause });
+}
+
+/** Finds an engine's guards by their tags, and listens for revocations for as long as there is one. */
+export class GuardRegistry implements RevocationObserver {
+  readonly recheckLimit = new Semaphore(CONCURRENT_RECHECKS);
+  private readonly guards = new Set<TaggedGuard>();
+  private readonly byTag = new Map<string, Set<TaggedGuard>>();
+  /** The new guards that wait for the listener's next sync. */
+  private newGuards = new Set<TaggedGuard>();
+  private listener: RevocationListener | undefined;
+  /** The listener for which `admitNewGuards` is running. */
+  private admitting: RevocationListener | undefined;
+  /** Marks this engine's own revocations, which it has applied by the time that they come back. */
+  private readonly id = randomBytes(9).toString('base64url');
+
+  constructor(readonly hub: Hub) {}
+
+  /** Whether no revocation can have been missed up to now. */
+  get isCurrent(): boolean {
+    return this.listener?.isCurrent === true;
+  }
+
+  /** Registers a guard, and calls its `onListening` later. `resumes` says that its client has a place to lose. */
+  add(guard: TaggedGuard, resumes: boolean): void {
+    if (this.hub.closed) return guard.deny(closedError());
+    this.guards.add(guard);
+    this.newGuards.add(guard);
+    for (const tag of guard.tags) {
+      const holders = this.byTag.get(tag);
+      if (holders) holders.add(guard);
+      else this.byTag.set(tag, new Set([guard]));
+    }
+    withoutContext(() => {
+      const listener = (this.listener ??= new RevocationListener(this.hub, this));
+      listener.route.hasResumingClient ||= resumes;
+      if (this.admitting !== listener) void this.admitNewGuards(listener);
+    });
+  }
+
+  delete(guard: TaggedGuard): void {
+    if (!this.guards.delete(guard)) return;
+    this.newGuards.delete(guard);
+    for (const tag of guard.tags) {
+      const holders = this.byTag.get(tag)!;
+      holders.delete(guard);
+      if (holders.size === 0) this.byTag.delete(tag);
+    }
+    if (this.guards.size > 0) return;
+    this.listener?.stop();
+    this.listener = undefined;
+  }
+
+  /** Does the work of the engine's `revoke`. It never throws, and its rejection is never an unhandled one. */
+  revoke(given: unknown): Promise<void> {
+    let tags: string[];
+    try {
+      tags = readTags(given);
+    } catch (error) {
+      return this.hub.rejectCall(error);
+    }
+    if (tags.length === 0) return Promise.resolve();
+    // This server's subscriptions end at once, even if the others can't be told. It is done again on confirmation,
+    // for those that have begun meanwhile, as on any other server.
+    this.deny(tags, () => true);
+    const sent = this.hub.publishInternal(REVOCATION_TOPIC, encodeRevocation({ from: this.id, tags }));
+    sent.then(() => this.deny(tags, (guard) => guard.isListening), noop);
+    return sent;
+  }
+
+  // The listener calls these, which `RevocationObserver` describes.
+
+  onRevocation({ from, tags }: Revocation, wasMissed: boolean): void {
+    if (from === this.id) return;
+    // For a new guard, a revocation that is only now arriving may be older than its subscription, and is no ban. But
+    // if it has waited through an interruption and has no check to judge it, it must not get the benefit of the doubt.
+    this.deny(tags, (guard) => guard.isListening || (wasMissed && !guard.hasCheck));
+  }
+
+  onLoss(): void {
+    const unchecked = [...this.guards].filter((guard) => !guard.hasCheck);
+    this.onServerChange();
+    if (unchecked.length === 0) return;
+    const text = 'Revocations may have been missed, so the subscriptions whose guard has no check were ended';
+    const cause = new PubSubError('REVOKED', text);
+    for (const guard of unchecked) guard.deny(revokedError(cause));
+    this.hub.reporter.error(cause);
+  }
+
+  onServerChange(): void {
+    for (const guard of this.guards) guard.recheck();
+  }
+
+  onCurrentChange(): void {
+    for (const guard of this.guards) guard.updateHold();
+  }
+
+  onFailure(error: unknown): void {
+    const guards = [...this.guards];
+    // All are removed before any is told, because one that subscribes again at once needs a new listener.
+    for (const guard of guards) this.delete(guard);
+    for (const guard of guards) guard.deny(error);
+  }
+
+  /** Ends the guards that hold one of the tags. */
+  private deny(tags: readonly string[], applies: (guard: TaggedGuard) => boolean): void {
+    // They are collected first, because ending one runs the application's code, which may subscribe again.
+    const guards = tags.flatMap((tag) => [...(this.byTag.get(tag) ?? [])]).filter(applies);
+    if (guards.length === 0) return;
+    const error = withoutContext(revokedError);
+    for (const guard of guards) guard.deny(error);
+  }
+
+  /** One sync serves all the guards that came before it began. */
+  private async admitNewGuards(listener: RevocationListener): Promise<void> {
+    this.admitting = listener;
+    await Promise.resolve();
+    while (this.listener === listener && this.newGuards.size > 0) {
+      const batch = this.newGuards;
+      this.newGuards = new Set();
+      await listener.sync();
+      if (this.hub.closed) break;
+      for (const guard of batch) if (this.guards.has(guard)) guard.onListening();
+    }
+    if (this.admitting === listener) this.admitting = undefined;
+  }
+}

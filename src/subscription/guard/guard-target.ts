@@ -1,0 +1,34 @@
+import type { GuardOptions } from './options';
+
+/**
+ * The key of the method with which an engine guards something other than an iterator, such as a socket. It is in the
+ * global symbol registry, so that `useServer` of one installed copy of this package can use the engine of another.
+ */
+export const CREATE_GUARD: unique symbol = Symbol.for('graphql-redis-pubsub/create-guard/1');
+
+/** An engine, as something that makes guards. */
+export interface GuardFactory {
+  /** Throws a `TypeError` if the options are wrong. The check will run in the caller's async context. */
+  [CREATE_GUARD](options: GuardOptions, target: GuardTarget): GuardHandle;
+}
+
+/** What a guard protects. These may be called in the middle of a dispatch, or during `start`, and must not throw. */
+export interface GuardTarget {
+  /** The first check has passed. It is called at most once. */
+  admit(): void;
+  /** While this is true, no event may be passed on. It starts as true, and first becomes false after `admit`. */
+  setHeld(isHeld: boolean): void;
+  /** Access has ended, with `REVOKED` or `EXPIRED`, or revocations can't be heard. The guard has stopped. */
+  deny(error: unknown): void;
+}
+
+/** A guard, as its target sees it. */
+export interface GuardHandle {
+  readonly isAdmitted: boolean;
+  /** The latest value that `setHeld` was given. */
+  readonly holdsEvents: boolean;
+  /** Begins to guard, unless it has begun already. With `resumes`, it waits out a server that refuses for now. */
+  start(resumes?: boolean): void;
+  /** Releases its tags and its timer. The target is told nothing more. */
+  stop(): void;
+}

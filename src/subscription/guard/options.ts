@@ -1,0 +1,74 @@
+import { aFunction, anObject, check, misuse } from '../../util/check';
+import { quote } from '../../util/quote';
+
+/** What decides whether a subscription may go on. Every key is optional. */
+export interface GuardOptions {
+  /** `revoke` with any of these ends the subscription. A tag is exact text of up to 1,024 bytes. */
+  tags?: string | readonly string[] | undefined;
+  /**
+   * Says whether the subscriber has access now. It runs once the engine listens for revocations and before anything
+   * is yielded, and again if revocations may have been missed. Anything but `true`, or a throw, is `REVOKED`.
+   */
+  check?: (() => unknown) | undefined;
+  /** When to end with `EXPIRED`: a `Date` or milliseconds since 1970. Multiply a JWT's `exp` by 1,000. */
+  expiresAt?: Date | number | null | undefined;
+}
+
+/** @internal `GuardOptions`, checked and in one form. */
+export interface GuardSettings {
+  readonly tags: readonly string[];
+  readonly check: (() => unknown) | undefined;
+  readonly expiresAt: number;
+}
+
+const KEYS = ['tags', 'check', 'expiresAt'];
+const MAX_TAGS = 10_000;
+const MAX_TAG_BYTES = 1024;
+/** As milliseconds this is in 1973, and as seconds it is in the year 5138. */
+const SECONDS_BELOW = 1e11;
+
+/** @internal Throws a `TypeError` if anything is wrong. */
+export function readGuardOptions(options: GuardOptions): GuardSettings {
+  if (Array.isArray(options) || options instanceof Promise) throw misuse('A guard', 'an object', options);
+  check('A guard', options, anObject);
+  // A misspelt key would leave the subscription unguarded, so a warning isn't enough.
+  const unknown = Object.keys(options).find((key) => !KEYS.includes(key));
+  if (unknown !== undefined)
+    throw new TypeError(`A guard takes tags, check and expiresAt, but got ${quote(unknown)}`);
+  if (options.check != null) check("A guard's check", options.check, aFunction);
+  return {
+    tags: readTags(options.tags ?? []),
+    check: options.check ?? undefined,
+    expiresAt: readExpiry(options.expiresAt ?? Infinity),
+  };
+}
+
+/** @internal Reads one tag or a list of them. A number, such as an id, stands for its digits. */
+export function readTags(given: unknown): string[] {
+  const list: unknown[] = Array.isArray(given) ? given : [given];
+  if (list.length > MAX_TAGS) throw new TypeError(`There may be ${MAX_TAGS} tags, but got ${list.length}`);
+  return [...new Set(Array.from(list, readTag))];
+}
+
+function readTag(tag: unknown): string {
+  if (Number.isFinite(tag)) return String(tag);
+  if (typeof tag !== 'string') throw misuse('A tag', 'a string', tag);
+  const bytes = Buffer.byteLength(tag);
+  if (bytes > MAX_TAG_BYTES) throw new TypeError(`A tag may have ${MAX_TAG_BYTES} bytes, but got ${bytes}`);
+  return tag;
+}
+
+function readExpiry(given: unknown): number {
+  // This doesn't use `instanceof`, because a test's `Date` may be a fake or come from another realm.
+  const isDate = typeof (given as Partial<Date>).getTime === 'function';
+  const time = isDate ? (given as Date).getTime() : given;
+  if (typeof time !== 'number' || Number.isNaN(time))
+    throw misuse('expiresAt', 'a valid Date or milliseconds since 1970', time);
+  // A faked clock may start at 0, and then small numbers are right.
+  if (!isDate && time < SECONDS_BELOW && Date.now() >= SECONDS_BELOW) {
+    throw new TypeError(
+      `expiresAt must be milliseconds since 1970, but ${time} looks like seconds. Multiply it by 1000`,
+    );
+  }
+  return time;
+}

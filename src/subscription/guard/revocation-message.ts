@@ -1,0 +1,28 @@
+// The body of a revocation, in format 1. docs/formats.md specifies it.
+import { isObject } from '../../util/check';
+
+const VERSION = 1;
+
+/** One call of `revoke`. */
+export interface Revocation {
+  /** The random id of the engine that made the call. */
+  readonly from: string;
+  readonly tags: readonly string[];
+}
+
+export function encodeRevocation({ from, tags }: Revocation): string {
+  return JSON.stringify({ v: VERSION, from, tags });
+}
+
+/** Returns `undefined` if the text is damaged, or in a format that this release doesn't know. */
+export function decodeRevocation(text: string): Revocation | undefined {
+  let body: unknown;
+  try {
+    body = JSON.parse(text);
+  } catch {
+    return undefined;
+  }
+  if (!isObject(body) || body.v !== VERSION || typeof body.from !== 'string') return undefined;
+  const { from, tags } = body;
+  return Array.isArray(tags) && tags.every((tag) => typeof tag === 'string') ? { from, tags } : undefined;
+}
