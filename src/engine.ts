@@ -12,7 +12,7 @@ import type {
   TopicOf,
   Yielded,
 } from './event-map';
-import type { PubSubAsyncIterator } from './pubsub-async-iterator';
+import type { GuardOptions, PubSubAsyncIterator } from './pubsub-async-iterator';
 import {
   type EncodingRules,
   PayloadCodec,
@@ -21,7 +21,6 @@ import {
 } from './serializers';
 import { EngineInternals } from './subscription/engine-internals';
 import { CREATE_GUARD, type GuardHandle, type GuardTarget } from './subscription/guard/guard-target';
-import type { GuardOptions } from './subscription/guard/options';
 import type { IteratorOptions, SubscribeOptions } from './subscription/options';
 import type { CallbackApi } from './subscription/subclass-subscription';
 import { withoutContext } from './util/async-context';

@@ -1,6 +1,3 @@
-import type { GuardOptions } from './subscription/guard/options';
-import type { ThrottleOptions } from './subscription/throttle/options';
-
 /** The messages of some topics, for a `subscribe` resolver or a `for await` loop. */
 export interface PubSubAsyncIterator<T> extends AsyncIterableIterator<T> {
   /** The next value. The first call subscribes. */
@@ -23,4 +20,26 @@ export interface PubSubAsyncIterator<T> extends AsyncIterableIterator<T> {
    */
   throttle<Payload = T>(ms: number, options?: ThrottleOptions<Payload>): this;
   [Symbol.asyncIterator](): PubSubAsyncIterator<T>;
+}
+
+/** What decides whether a subscription may go on. Every key is optional. */
+export interface GuardOptions {
+  /** `revoke` with any of these ends the subscription. A tag is exact text of up to 1,024 bytes. */
+  tags?: string | readonly string[] | undefined;
+  /**
+   * Says whether the subscriber has access now. It runs once the engine listens for revocations and before anything
+   * is yielded, and again if revocations may have been missed. Anything but `true`, or a throw, is `REVOKED`.
+   */
+  check?: (() => unknown) | undefined;
+  /** When to end with `EXPIRED`: a `Date` or milliseconds since 1970. Multiply a JWT's `exp` by 1,000. */
+  expiresAt?: Date | number | null | undefined;
+}
+
+/** Options of `throttle`. */
+export interface ThrottleOptions<Payload> {
+  /**
+   * Gives the key of an event, such as the id of the thing that it is about. Each key is throttled by itself. It gets
+   * the payload as it is before `map`.
+   */
+  by?: ((payload: Payload) => string | number | bigint | boolean | null | undefined) | undefined;
 }

@@ -1,5 +1,6 @@
 import { type Hub, toTopic } from '../core/hub';
 import type { Sink, SubscriptionHandle } from '../core/sink';
+import type { GuardOptions } from '../pubsub-async-iterator';
 import { captureContext } from '../util/async-context';
 import { isObject } from '../util/check';
 import { warn, warnOfMisspeltKeys } from '../util/misspelt-keys';
@@ -7,7 +8,6 @@ import { quote } from '../util/quote';
 import { Guard } from './guard/guard';
 import { GuardRegistry } from './guard/guard-registry';
 import type { GuardHandle, GuardTarget } from './guard/guard-target';
-import type { GuardOptions } from './guard/options';
 import { Listeners } from './listeners';
 import { checkIteratorOptions, ITERATOR_OPTION_KEYS } from './options';
 import { DEFAULT_SPEC, SubscriptionSpec } from './spec';

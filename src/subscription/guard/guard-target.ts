@@ -1,4 +1,4 @@
-import type { GuardOptions } from './options';
+import type { GuardOptions } from '../../pubsub-async-iterator';
 
 /**
  * The key of the method with which an engine guards something other than an iterator, such as a socket. It is in the

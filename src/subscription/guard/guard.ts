@@ -1,10 +1,11 @@
 import { PubSubError } from '../../errors';
+import type { GuardOptions } from '../../pubsub-async-iterator';
 import { bindToContext, withoutContext } from '../../util/async-context';
 import { type Deferred, deferred, within } from '../../util/promises';
 import { startApplicationAlarm } from '../../util/timers';
 import { type GuardRegistry, revokedError, type TaggedGuard } from './guard-registry';
 import type { GuardHandle, GuardTarget } from './guard-target';
-import { type GuardOptions, readGuardOptions } from './options';
+import { readGuardOptions } from './options';
 
 /** A repeated check that takes longer than this counts as failed, so that it can't keep the others waiting. */
 const RECHECK_TIMEOUT_MS = 30_000;

@@ -1,20 +1,8 @@
+import type { GuardOptions } from '../../pubsub-async-iterator';
 import { aFunction, anObject, check, misuse } from '../../util/check';
 import { quote } from '../../util/quote';
 
-/** What decides whether a subscription may go on. Every key is optional. */
-export interface GuardOptions {
-  /** `revoke` with any of these ends the subscription. A tag is exact text of up to 1,024 bytes. */
-  tags?: string | readonly string[] | undefined;
-  /**
-   * Says whether the subscriber has access now. It runs once the engine listens for revocations and before anything
-   * is yielded, and again if revocations may have been missed. Anything but `true`, or a throw, is `REVOKED`.
-   */
-  check?: (() => unknown) | undefined;
-  /** When to end with `EXPIRED`: a `Date` or milliseconds since 1970. Multiply a JWT's `exp` by 1,000. */
-  expiresAt?: Date | number | null | undefined;
-}
-
-/** @internal `GuardOptions`, checked and in one form. */
+/** `GuardOptions`, checked and in one form. */
 export interface GuardSettings {
   readonly tags: readonly string[];
   readonly check: (() => unknown) | undefined;
@@ -27,7 +15,7 @@ const MAX_TAG_BYTES = 1024;
 /** As milliseconds this is in 1973, and as seconds it is in the year 5138. */
 const SECONDS_BELOW = 1e11;
 
-/** @internal Throws a `TypeError` if anything is wrong. */
+/** Throws a `TypeError` if anything is wrong. */
 export function readGuardOptions(options: GuardOptions): GuardSettings {
   if (Array.isArray(options) || options instanceof Promise) throw misuse('A guard', 'an object', options);
   check('A guard', options, anObject);
@@ -43,7 +31,7 @@ export function readGuardOptions(options: GuardOptions): GuardSettings {
   };
 }
 
-/** @internal Reads one tag or a list of them. A number, such as an id, stands for its digits. */
+/** Reads one tag or a list of them. A number, such as an id, stands for its digits. */
 export function readTags(given: unknown): string[] {
   const list: unknown[] = Array.isArray(given) ? given : [given];
   if (list.length > MAX_TAGS) throw new TypeError(`There may be ${MAX_TAGS} tags, but got ${list.length}`);

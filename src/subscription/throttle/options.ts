@@ -1,23 +1,15 @@
+import type { ThrottleOptions } from '../../pubsub-async-iterator';
 import { bindToContext } from '../../util/async-context';
 import { aDuration, aFunction, anObject, check } from '../../util/check';
 import { quote } from '../../util/quote';
 
-/** Options of `throttle`. */
-export interface ThrottleOptions<Payload> {
-  /**
-   * Gives the key of an event, such as the id of the thing that it is about. Each key is throttled by itself. It gets
-   * the payload as it is before `map`.
-   */
-  by?: ((payload: Payload) => string | number | bigint | boolean | null | undefined) | undefined;
-}
-
-/** @internal The arguments of `throttle`, checked. */
+/** The arguments of `throttle`, checked. */
 export interface ThrottleSettings {
   readonly ms: number;
   readonly by: ((payload: unknown) => unknown) | undefined;
 }
 
-/** @internal Throws a `TypeError` if anything is wrong. `by` will run in the caller's async context. */
+/** Throws a `TypeError` if anything is wrong. `by` will run in the caller's async context. */
 export function readThrottleOptions(ms: number, given: unknown): ThrottleSettings {
   check('The time of throttle', ms, aDuration);
   const options: ThrottleOptions<unknown> = given ?? {};
