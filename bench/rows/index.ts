@@ -4,6 +4,7 @@ import { clusterRows } from './cluster';
 import { durableRows } from './durable';
 import { engineRows } from './engine';
 import { flatRows } from './flat';
+import { guardRows } from './guard';
 import { loadersRows } from './loaders';
 import { mqttRows } from './mqtt';
 import { realRows } from './real';
@@ -21,6 +22,7 @@ export const rows: AnyRow[] = [
   ...clusterRows,
   ...durableRows,
   ...resumeRows,
+  ...guardRows,
   ...sharedRows,
   ...loadersRows,
   ...mqttRows,
