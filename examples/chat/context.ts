@@ -3,9 +3,15 @@ import type { MQTTPubSub } from 'graphql-redis-pubsub/mqtt';
 import type { Database } from './database';
 import type { ChatEvents } from './events';
 
-/** What resolvers get from their server. */
-export interface Context {
+/** What one server has for all of its sockets. */
+export interface Services {
   server: string;
   pubsub: RedisPubSub<ChatEvents> | MemoryPubSub<ChatEvents> | MQTTPubSub<ChatEvents>;
   database: Database;
+}
+
+/** What resolvers get. */
+export interface Context extends Services {
+  /** The `name` in the socket's connection parameters. Read it through `userOf`, which checks it. */
+  claimedName: unknown;
 }

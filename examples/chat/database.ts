@@ -1,27 +1,33 @@
-// A stand-in for an application's database, from which the page refetches when messages can't be replayed.
-// It is a list in the demo's main process, and the server processes reach it over their IPC channels.
+// A stand-in for an application's database, which holds the messages and says who is a member of which room.
+// It lives in the demo's main process, and the server processes reach it over their IPC channels.
 import type { ChildProcess } from 'node:child_process';
 import type { Message } from './events';
 
 const MAX_MESSAGES = 200;
+const MAX_MEMBERSHIPS = 1_000;
 
 type Draft = Omit<Message, 'id'>;
 
-/** The messages that both servers share. */
+/** The data that both servers share. */
 export interface Database {
   /** Stores a message, and gives it its id. */
   insert(draft: Draft): Promise<Message>;
   /** The stored messages of a room, oldest first. */
   recent(room: string): Promise<Message[]>;
+  /** Makes a user a member of a room. It gives `false` if the database is full. */
+  addMember(room: string, user: string): Promise<boolean>;
+  deleteMember(room: string, user: string): Promise<void>;
+  isMember(room: string, user: string): Promise<boolean>;
 }
 
-type Call = { method: 'insert'; argument: Draft } | { method: 'recent'; argument: string };
-type Request = Call & { requestId: number };
+type Request = { requestId: number; method: keyof Database; args: unknown[] };
 type Reply = { requestId: number; result: unknown };
 
 /** Creates the database. It keeps only the latest messages. */
 export function createDatabase(): Database {
   const messages: Message[] = [];
+  const memberships = new Set<string>();
+  const key = (room: string, user: string) => JSON.stringify([room, user]);
   let lastId = 0;
   return {
     async insert(draft) {
@@ -30,13 +36,19 @@ export function createDatabase(): Database {
       return message;
     },
     recent: async (room) => messages.filter((message) => message.room === room),
+    async addMember(room, user) {
+      if (memberships.size < MAX_MEMBERSHIPS) memberships.add(key(room, user));
+      return memberships.has(key(room, user));
+    },
+    deleteMember: async (room, user) => void memberships.delete(key(room, user)),
+    isMember: async (room, user) => memberships.has(key(room, user)),
   };
 }
 
 /** Answers the requests of a server process. */
 export function shareDatabase(database: Database, child: ChildProcess): void {
-  async function answer({ requestId, method, argument }: Request) {
-    const result = await (method === 'insert' ? database.insert(argument) : database.recent(argument));
+  async function answer({ requestId, method, args }: Request) {
+    const result: unknown = await Reflect.apply(database[method], database, args);
     // Sending fails only if the server has ended, and then nobody waits for the reply.
     child.send({ requestId, result } satisfies Reply, () => {});
   }
@@ -54,18 +66,21 @@ export function connectToDatabase(): Database {
     waiting.get(requestId)?.(result as never);
     waiting.delete(requestId);
   });
-  const ask = <Result>(call: Call) =>
+  const ask = <Result>(method: keyof Database, ...args: unknown[]) =>
     new Promise<Result>((resolve, reject) => {
       const requestId = ++lastRequestId;
       waiting.set(requestId, resolve);
-      process.send!({ requestId, ...call } satisfies Request, (error: Error | null) => {
+      process.send!({ requestId, method, args } satisfies Request, (error: Error | null) => {
         if (!error) return;
         waiting.delete(requestId);
         reject(error);
       });
     });
   return {
-    insert: (draft) => ask({ method: 'insert', argument: draft }),
-    recent: (room) => ask({ method: 'recent', argument: room }),
+    insert: (draft) => ask('insert', draft),
+    recent: (room) => ask('recent', room),
+    addMember: (room, user) => ask('addMember', room, user),
+    deleteMember: (room, user) => ask('deleteMember', room, user),
+    isMember: (room, user) => ask('isMember', room, user),
   };
 }

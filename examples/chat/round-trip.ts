@@ -4,16 +4,21 @@ import { WebSocket } from 'ws';
 import type { Message } from './events';
 import type { Defer } from './fleet';
 
+const JOIN = 'mutation { join(room: "lobby") }';
 const SUBSCRIPTION = 'subscription { messageSent(room: "lobby") { id text via } }';
 const MUTATION = 'mutation { send(room: "lobby", text: "Hello from the other server") { id } }';
 
 /** Subscribes on server A, mutates on server B, and resolves once that message has come out of A. */
 export async function roundTrip(a: string, b: string, defer: Defer): Promise<void> {
   const connect = (url: string) => {
-    const client = createClient({ url, webSocketImpl: WebSocket, retryAttempts: 0 });
+    const connectionParams = { name: 'Start-up check' };
+    const client = createClient({ url, connectionParams, webSocketImpl: WebSocket, retryAttempts: 0 });
     defer(() => client.dispose());
     return client;
   };
+
+  const sender = connect(b);
+  await run(sender, JOIN)();
 
   console.log(`\nOn A: ${SUBSCRIPTION}`);
   let onReady!: () => void;
@@ -25,7 +30,7 @@ export async function roundTrip(a: string, b: string, defer: Defer): Promise<voi
   await Promise.race([ready, first]);
 
   console.log(`On B: ${MUTATION}`);
-  const { send } = await run<{ send: { id: number } }>(connect(b), MUTATION)();
+  const { send } = await run<{ send: { id: number } }>(sender, MUTATION)();
 
   // Others may be talking in the same room of a shared Redis.
   let message = (await first).messageSent;

@@ -1,91 +1,111 @@
 import {
-  GraphQLBoolean,
   GraphQLError,
-  GraphQLFloat,
   GraphQLInt,
   GraphQLList,
   GraphQLNonNull,
   GraphQLObjectType,
   GraphQLSchema,
-  GraphQLString,
 } from 'graphql';
+import { membersOnly, parseName, removeMember, requireMember, userOf } from './access';
 import type { Context } from './context';
-import type { Message } from './events';
+import { boolean, messageType, statsType, string, typingType } from './types';
 
 /** The longest message, in UTF-16 code units as an input's `maxlength` counts them. */
 export const MAX_TEXT = 280;
 
-const string = { type: new GraphQLNonNull(GraphQLString) };
+/** A subscriber hears of each typist at most once in this time. */
+const TYPING_THROTTLE_MS = 500;
 
-const boolean = { type: new GraphQLNonNull(GraphQLBoolean) };
-// A counter can outgrow GraphQL's 32-bit Int.
-const count = { type: new GraphQLNonNull(GraphQLFloat) };
+type InRoom<Arguments = unknown> = { room: string } & Arguments;
 
-const message = new GraphQLNonNull(
-  new GraphQLObjectType<Message>({
-    name: 'Message',
-    fields: { id: { type: new GraphQLNonNull(GraphQLInt) }, text: string, via: string },
-  }),
-);
-
-const stats = new GraphQLObjectType({
-  name: 'Stats',
+const query = new GraphQLObjectType<unknown, Context>({
+  name: 'Query',
   fields: {
-    connected: boolean,
-    subscriptions: count,
-    queued: count,
-    pending: count,
-    published: count,
-    received: count,
-    dropped: count,
+    server: { ...string, resolve: (_, __, { server }) => server },
+    messages: {
+      type: new GraphQLNonNull(new GraphQLList(messageType)),
+      args: { room: string, last: { type: GraphQLInt } },
+      async resolve(_, { room, last }: InRoom<{ last?: number | null }>, context) {
+        await requireMember(room, context);
+        const messages = await context.database.recent(room);
+        return messages.slice(Math.max(0, messages.length - (last ?? Infinity)));
+      },
+    },
+    stats: { type: statsType, resolve: (_, __, { pubsub }) => pubsub.stats() },
+  },
+});
+
+const mutation = new GraphQLObjectType<unknown, Context>({
+  name: 'Mutation',
+  fields: {
+    // The demo lets anyone join, and any member remove any other. An application has its own rules for both.
+    join: {
+      ...boolean,
+      args: { room: string },
+      async resolve(_, { room }: InRoom, context) {
+        if (await context.database.addMember(room, userOf(context))) return true;
+        throw new GraphQLError('The demo has too many members. Restart it to make room');
+      },
+    },
+    remove: {
+      ...boolean,
+      args: { room: string, user: string },
+      async resolve(_, { room, user }: InRoom<{ user: string }>, context) {
+        await requireMember(room, context);
+        await removeMember(room, parseName(user), context);
+        return true;
+      },
+    },
+    send: {
+      type: messageType,
+      args: { room: string, text: string },
+      async resolve(_, { room, text }: InRoom<{ text: string }>, context) {
+        if (!text.trim() || text.length > MAX_TEXT) {
+          throw new GraphQLError(`A message has 1 to ${MAX_TEXT} characters`);
+        }
+        const author = await requireMember(room, context);
+        const sent = await context.database.insert({ room, author, text, via: context.server });
+        await context.pubsub.publish(`room.${room}`, sent);
+        return sent;
+      },
+    },
+    setTyping: {
+      ...boolean,
+      args: { room: string, isTyping: boolean },
+      async resolve(_, { room, isTyping }: InRoom<{ isTyping: boolean }>, context) {
+        const user = await requireMember(room, context);
+        await context.pubsub.publish(`typing.${room}`, { user, isTyping });
+        return true;
+      },
+    },
+  },
+});
+
+const subscription = new GraphQLObjectType<unknown, Context>({
+  name: 'Subscription',
+  fields: {
+    messageSent: {
+      type: messageType,
+      args: { room: string },
+      subscribe: (_, { room }: InRoom, context) =>
+        context.pubsub.asyncIterator(`room.${room}`).guard(membersOnly(room, context)),
+      resolve: (event) => event,
+    },
+    typingChanged: {
+      type: typingType,
+      args: { room: string },
+      subscribe(_, { room }: InRoom, context) {
+        const me = userOf(context);
+        // With `by`, each typist has a period of their own, so a fast one can't hide that another has stopped.
+        return context.pubsub
+          .asyncIterator(`typing.${room}`, { filter: ({ user }) => user !== me })
+          .throttle(TYPING_THROTTLE_MS, { by: ({ user }) => user })
+          .guard(membersOnly(room, context));
+      },
+      resolve: (event) => event,
+    },
   },
 });
 
 /** The chat's schema. It has no cursors: `resume` in server.ts and `withResume` in the page exchange them. */
-export const schema = new GraphQLSchema({
-  query: new GraphQLObjectType<unknown, Context>({
-    name: 'Query',
-    fields: {
-      server: { ...string, resolve: (_, __, { server }) => server },
-      messages: {
-        type: new GraphQLNonNull(new GraphQLList(message)),
-        args: { room: string, last: { type: GraphQLInt } },
-        async resolve(_, { room, last }: { room: string; last?: number | null }, { database }) {
-          const messages = await database.recent(room);
-          return messages.slice(Math.max(0, messages.length - (last ?? Infinity)));
-        },
-      },
-      stats: { type: new GraphQLNonNull(stats), resolve: (_, __, { pubsub }) => pubsub.stats() },
-    },
-  }),
-
-  mutation: new GraphQLObjectType<unknown, Context>({
-    name: 'Mutation',
-    fields: {
-      send: {
-        type: message,
-        args: { room: string, text: string },
-        async resolve(_, { room, text }: { room: string; text: string }, { pubsub, database, server }) {
-          if (!text.trim() || text.length > MAX_TEXT) {
-            throw new GraphQLError(`A message has 1 to ${MAX_TEXT} characters`);
-          }
-          const sent = await database.insert({ room, text, via: server });
-          await pubsub.publish(`room.${room}`, sent);
-          return sent;
-        },
-      },
-    },
-  }),
-
-  subscription: new GraphQLObjectType<Message, Context>({
-    name: 'Subscription',
-    fields: {
-      messageSent: {
-        type: message,
-        args: { room: string },
-        subscribe: (_, { room }: { room: string }, { pubsub }) => pubsub.asyncIterator(`room.${room}`),
-        resolve: (event) => event,
-      },
-    },
-  }),
-});
+export const schema = new GraphQLSchema({ query, mutation, subscription });

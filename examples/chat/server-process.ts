@@ -1,7 +1,7 @@
 // One server of the fleet. main.ts forks this file and is sent the server's address.
 import { RedisPubSub } from 'graphql-redis-pubsub';
 import { MQTTPubSub } from 'graphql-redis-pubsub/mqtt';
-import type { Context } from './context';
+import type { Services } from './context';
 import { connectToDatabase } from './database';
 import { type ChatEvents, DURABLE } from './events';
 import { serve } from './server';
@@ -10,7 +10,7 @@ const GRACE_MS = 2_000;
 
 const [, , server, carrier, pagePort] = process.argv;
 const prefix = 'chat-example:';
-const pubsub: Context['pubsub'] =
+const pubsub: Services['pubsub'] =
   carrier === 'mqtt'
     ? new MQTTPubSub<ChatEvents>({
         brokerUrl: process.env.MQTT_URL,

@@ -4,7 +4,7 @@ import type { AddressInfo } from 'node:net';
 import { createSubscribe } from 'graphql-redis-pubsub/execution';
 import { useServer } from 'graphql-redis-pubsub/graphql-ws';
 import { WebSocketServer } from 'ws';
-import type { Context } from './context';
+import type { Context, Services } from './context';
 import { isOurs } from './same-site';
 import { schema } from './schema';
 
@@ -17,12 +17,17 @@ export interface ChatServer {
 }
 
 /** Serves the chat over graphql-ws on a free loopback port. Of all pages, only the one at `pagePort` may connect. */
-export async function serve(context: Context, pagePort: number): Promise<ChatServer> {
+export async function serve(services: Services, pagePort: number): Promise<ChatServer> {
   const http = createServer((_, response) => response.writeHead(426).end('Connect with graphql-ws.\n'));
-  // No resolver of a message reads anything about the user, so everyone is in one scope.
+  // Only the `subscribe` resolvers read the user. An event gives everyone the same result, so all are in one scope.
   const subscribe = createSubscribe({ scope: () => 'everyone' });
   const sockets = useServer(
-    { schema, context, subscribe, resume: true },
+    {
+      schema,
+      context: ({ connectionParams }): Context => ({ ...services, claimedName: connectionParams?.name }),
+      subscribe,
+      resume: true,
+    },
     new WebSocketServer({
       server: http,
       path: '/graphql',

@@ -26,6 +26,9 @@ export function launchChromium({ CHROMIUM_BIN, PATH = '' } = process.env) {
   });
 }
 
+/** What `paneOf` gives. */
+export type Pane = ReturnType<typeof paneOf>;
+
 /** One chat pane, as its user handles it. */
 export function paneOf(page: Page, name: 'A' | 'B') {
   const root = page.getByRole('region', { name: `Server ${name}` });
@@ -37,7 +40,7 @@ export function paneOf(page: Page, name: 'A' | 'B') {
     reaches,
     /** Each message's text, with "[replayed]" or "[refetched]" after it if it is marked. */
     lines: () =>
-      root.locator('li:not([data-ignored])').evaluateAll((items) =>
+      root.locator('.log li:not([data-ignored])').evaluateAll((items) =>
         items.map((item) => {
           const [text, badge] = [item.querySelector('.text')!, item.querySelector('.badge')];
           return badge ? `${text.textContent} [${badge.textContent}]` : text.textContent;
@@ -46,9 +49,10 @@ export function paneOf(page: Page, name: 'A' | 'B') {
     /** Leaves the messages that are there now out of `lines`. */
     ignoreLines: () =>
       root
-        .getByRole('listitem')
+        .locator('.log li')
         .evaluateAll((items) => items.forEach((item) => item.setAttribute('data-ignored', ''))),
     state: () => root.getByRole('status').textContent(),
+    typing: () => root.locator('.typing').textContent(),
     stat: (key: string) => root.locator(`dd.${key}`).textContent(),
     shows: (text: string) => root.getByText(text, { exact: true }).waitFor(),
     async write(text: string) {
@@ -58,6 +62,11 @@ export function paneOf(page: Page, name: 'A' | 'B') {
     async say(text: string) {
       await this.write(text);
       await this.shows(text);
+    },
+    remove: (user: string) => root.getByRole('button', { name: `Remove ${user}` }).click(),
+    async rejoin() {
+      await root.getByRole('button', { name: 'Rejoin' }).click();
+      await reaches('live');
     },
     async drop() {
       await root.getByRole('button', { name: 'Drop connection' }).click();

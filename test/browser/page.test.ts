@@ -7,8 +7,12 @@ import type { Browser } from 'playwright-core';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { WebSocket } from 'ws';
 import { startRedis } from '../../devkit/redis-server';
-import { launchChromium, paneOf } from './chromium';
+import { until } from '../../devkit/until';
+import { launchChromium, type Pane, paneOf } from './chromium';
 import { serveDemo } from './demo-process';
+
+/** How many subscriptions a pane has, as its statistics show the number. */
+const SUBSCRIPTIONS = '2';
 
 let browser: Browser;
 beforeAll(async () => {
@@ -41,6 +45,17 @@ async function openOwn(args: string[], env = {}) {
   return { demo, ...(await open(demo.url)) };
 }
 
+/** Presses keys until the other pane says who is typing. A first key may come before that pane has subscribed. */
+function typeUntilSeen(typist: Pane, watcher: Pane) {
+  return until(() => typist.input.press('x').then(watcher.typing), 'the typing to show');
+}
+
+/** How many messages the history of the page's room holds. */
+async function storedMessages(redis: Redis) {
+  const [, [key]] = await redis.scan(0, 'MATCH', '*room.page*', 'COUNT', 1_000, 'TYPE', 'stream');
+  return redis.xlen(key!);
+}
+
 test('a missing Chromium fails with instructions', () => {
   expect(() => launchChromium({ PATH: __dirname })).toThrow(/apt-get install chromium.*CHROMIUM_BIN/);
 });
@@ -56,7 +71,7 @@ describe('on the Redis that the demo starts', () => {
     const { a, b, requests } = await open(demo.url);
     await a.say('before');
     await b.shows('before');
-    await expect.poll(() => b.stat('subscriptions')).toBe('1');
+    await expect.poll(() => b.stat('subscriptions')).toBe(SUBSCRIPTIONS);
     await b.drop();
     await expect.poll(() => b.stat('subscriptions')).toBe('0');
     await a.say('one');
@@ -66,6 +81,8 @@ describe('on the Redis that the demo starts', () => {
     await a.say('after');
     await expect.poll(b.lines).toEqual(['before', 'one [replayed]', 'two [replayed]', 'after']);
     expect(await a.lines()).toEqual(['before', 'one', 'two', 'after']);
+    // Typing has no history, which is no reason to refetch.
+    expect(await b.root.locator('.note').textContent()).toBe('');
 
     await b.drop();
     await b.restore();
@@ -77,7 +94,7 @@ describe('on the Redis that the demo starts', () => {
   test('a new page starts with the messages so far', async () => {
     await (await open(demo.url)).a.say('from an earlier page');
     const { b } = await open(demo.url);
-    expect(await b.root.getByRole('listitem').last().textContent()).toBe('Afrom an earlier page');
+    expect(await b.root.locator('.log li').last().textContent()).toBe('AAlice from an earlier page');
   });
 
   test('history survives a restart of Redis', async () => {
@@ -93,12 +110,54 @@ describe('on the Redis that the demo starts', () => {
     expect(demo.output()).toContain('Restarted Redis');
   });
 
-  test('shows markup as text, and bounds a message and the list', async () => {
+  test('a user removed from the other server is told, gets nothing, cannot write, and can rejoin', async () => {
     const { a, b } = await open(demo.url);
+    await a.remove('Bob');
+    await b.reaches('removed');
+    expect(await b.root.getByRole('alert').textContent()).toContain('You were removed from the room');
+    expect(await b.input.isEditable()).toBe(false);
+    await expect.poll(() => b.stat('subscriptions')).toBe('0');
+    await a.say('without Bob');
+    expect(await b.lines()).toEqual([]);
+
+    await b.rejoin();
+    expect(await b.root.getByRole('alert').textContent()).toBe('');
+    await b.say('back again');
+    await expect.poll(a.lines).toEqual(['without Bob', 'back again']);
+
+    // The revocation finds no subscription now, so it is `check` that refuses the replay.
+    await b.drop();
+    await a.remove('Bob');
+    await a.say('not replayed');
+    await b.restore('removed');
+    expect(await b.lines()).toEqual(['without Bob', 'back again']);
+  });
+
+  test('shows who is typing, until they send or have been gone for a while', async () => {
+    const { page, a, b } = await open(demo.url);
+    // With the page's timers stopped, only the server can take the line down.
+    await page.clock.pauseAt(Date.now() + 60_000);
+    expect(await typeUntilSeen(a, b)).toBe('Alice is typing…');
+    expect(await a.typing()).toBe('');
+    await a.input.press('Enter');
+    await expect.poll(b.typing).toBe('');
+
+    expect(await typeUntilSeen(b, a)).toBe('Bob is typing…');
+    await b.drop();
+    await page.clock.runFor(2_500);
+    expect(await a.typing()).toBe('');
+  });
+
+  test('shows markup in a name or a message as text, and bounds a message and the list', async () => {
+    const name = '<img alt="&amp;"><b>';
+    const { page, a, b } = await open(`${demo.url}?a=${encodeURIComponent(name)}`);
+    expect(await typeUntilSeen(a, b)).toBe(`${name} is typing…`);
+    expect(await page.locator('b, img').count()).toBe(0);
     const markup = '<b>bold</b> &amp; <img alt="picture">';
     await a.say(markup);
     await expect.poll(b.lines).toEqual([markup]);
-    expect(await b.root.locator('b, img').count()).toBe(0);
+    expect(await b.root.locator('.author').last().textContent()).toBe(name);
+    expect(await page.locator('b, img').count()).toBe(0);
 
     await a.write('x'.repeat(300));
     await expect.poll(b.lines).toEqual([markup, 'x'.repeat(280)]);
@@ -106,6 +165,7 @@ describe('on the Redis that the demo starts', () => {
     const client = createClient({
       url: /Server A is at (\S+)/.exec(demo.output())![1]!,
       webSocketImpl: WebSocket,
+      connectionParams: { name },
       lazyCloseTimeout: 5_000,
     });
     onTestFinished(() => client.dispose());
@@ -123,13 +183,13 @@ describe('on the Redis that the demo starts', () => {
     const word = 'w'.repeat(80);
     await press('Tab', 'Tab', 'Enter');
     await a.reaches('offline');
-    await press('Tab', 'Tab', 'k', 'Enter');
+    await press('Tab', 'Tab', 'Tab', 'k', 'Enter');
     await a.shows('Restore the connection to send.');
-    await press('Tab', 'Tab', 'Tab', 'Tab');
+    await press(...Array<string>(5).fill('Tab'));
     await page.keyboard.insertText(word);
     await press('Enter');
     await b.shows(word);
-    await press(...Array<string>(6).fill('Shift+Tab'), 'Space');
+    await press(...Array<string>(8).fill('Shift+Tab'), 'Space');
     await expect.poll(a.lines).toEqual([`${word} [replayed]`]);
     expect(await a.input.inputValue()).toBe('k');
     for (const box of await page.locator('html, .log').all()) {
@@ -155,9 +215,9 @@ test('with REDIS_URL, offers no restart, shows that it is catching up, and refet
   await b.drop();
   await a.write('one');
   await a.write('two');
-  await expect.poll(() => a.stat('published')).toBe('3');
+  await expect.poll(() => storedMessages(admin)).toBe(3);
   await b.restore('catching up');
-  await expect.poll(() => b.stat('subscriptions')).toBe('1');
+  await expect.poll(() => b.stat('subscriptions')).toBe(SUBSCRIPTIONS);
   expect([await b.state(), await b.lines()]).toEqual(['catching up', ['before']]);
   await admin.config('SET', 'maxclients', '100');
   await Promise.all([a.shows('two'), b.reaches('live')]);
@@ -177,7 +237,7 @@ test('with REDIS_URL, offers no restart, shows that it is catching up, and refet
   await a.shows('live again');
 });
 
-test('with --mqtt, refetches what it missed, and notices the demo stopping', async () => {
+test('with --mqtt, refetches what it missed, removes a user, and notices the demo stopping', async () => {
   const { demo, page, a, b, restart } = await openOwn(['--mqtt']);
   expect(await restart.isDisabled()).toBe(true);
   expect(await page.locator('#about').textContent()).toContain('Replay is unavailable');
@@ -187,6 +247,8 @@ test('with --mqtt, refetches what it missed, and notices the demo stopping', asy
   await a.say('back');
   await expect.poll(b.lines).toEqual(['missed [refetched]', 'back']);
   await b.root.getByText('(not-resumable), so the pane refetched').waitFor();
+  await a.remove('Bob');
+  await b.reaches('removed');
   await demo.stop();
   await a.reaches('offline');
   await a.shows('Server unreachable');

@@ -12,6 +12,7 @@ import { startBroker } from '../../devkit/mqtt-broker';
 import { startRedis } from '../../devkit/redis-server';
 import { isRunning, ROOT } from '../../devkit/run';
 import { until } from '../../devkit/until';
+import { withResume } from '../../src/client';
 
 vi.setConfig({ testTimeout: 60_000 });
 
@@ -41,6 +42,37 @@ function startDemo(args, env = {}) {
 async function survivors(pids: number[]) {
   const running = await Promise.all(pids.map(isRunning));
   return pids.filter((_, i) => running[i]);
+}
+
+/** A user of the page's room, on one of the demo's servers. */
+function userOn(demo, server: 'A' | 'B', name: unknown) {
+  const url = new RegExp(`Server ${server} is at (\\S+)`).exec(demo.output)![1]!;
+  const client = createClient({
+    url,
+    webSocketImpl: WebSocket,
+    connectionParams: { name },
+    lazy: false,
+    retryAttempts: 0,
+    onNonLazyError() {},
+  });
+  onTestFinished(() => client.dispose());
+  return {
+    ask: async (query: string) => (await client.iterate({ query }).next()).value,
+    /** Subscribes to a field, and waits until the server has confirmed or refused that. */
+    async follow(field: string) {
+      const seen = { values: [] as unknown[], isReady: false, code: undefined as unknown };
+      withResume(client, { onReady: () => (seen.isReady = true) }).subscribe(
+        { query: `subscription { value: ${field} }` },
+        {
+          next: ({ data }) => seen.values.push(data!.value),
+          error: (errors: any) => (seen.code = errors[0]?.extensions?.code),
+          complete() {},
+        },
+      );
+      await until(() => seen.isReady || seen.code, `an answer to ${field}`);
+      return seen;
+    },
+  };
 }
 
 async function redisWithPassword() {
@@ -124,6 +156,61 @@ test('keeps serving until Ctrl-C, which leaves no process', async () => {
   await demo.exitCode;
   await expect.poll(() => survivors(demo.pids()), { timeout: 10_000 }).toEqual([]);
   expect(demo.output.trimEnd()).toMatch(/Press Ctrl-C to stop\.$/);
+});
+
+test('members see each other type, and one removes another who is on the other server', async () => {
+  const demo = startDemo([]);
+  await demo.serving();
+  const JOIN = 'mutation { join(room: "page") }';
+  const MESSAGES = 'messageSent(room: "page") { text }';
+  const TYPING = 'typingChanged(room: "page") { user isTyping }';
+  const send = (text) => `mutation { send(room: "page", text: "${text}") { id } }`;
+  const setTyping = (isTyping) => `mutation { setTyping(room: "page", isTyping: ${isTyping}) }`;
+  const remove = (user) => `mutation { remove(room: "page", user: "${user}") }`;
+  const eventually = (read) => expect.poll(read, { timeout: 10_000 });
+  const [alice, bob, carol] = [
+    userOn(demo, 'A', 'Alice'),
+    userOn(demo, 'B', 'Bob'),
+    userOn(demo, 'B', 'Carol'),
+  ];
+  for (const user of [alice, bob, carol]) await user.ask(JOIN);
+  for (const name of [undefined, ' ', 7, 'x'.repeat(25)]) {
+    expect((await userOn(demo, 'A', name).ask(JOIN)).errors[0].message).toBe('A name has 1 to 24 characters');
+  }
+
+  // A burst from one typist is thinned out, ends with its last value, and doesn't hide the other typist.
+  const typing = await bob.follow(TYPING);
+  const burst = (count) => Array.from({ length: count }, () => alice.ask(setTyping(true)));
+  await Promise.all([...burst(10), bob.ask(setTyping(true))]);
+  await carol.ask(setTyping(true));
+  await Promise.all([...burst(10), alice.ask(setTyping(false))]);
+  await eventually(() => typing.values).toContainEqual({ user: 'Alice', isTyping: false });
+  await eventually(() => typing.values).toContainEqual({ user: 'Carol', isTyping: true });
+  expect(typing.values).not.toContainEqual({ user: 'Bob', isTyping: true });
+  expect(typing.values.length).toBeLessThan(15);
+
+  const [toBob, toCarol] = [await bob.follow(MESSAGES), await carol.follow(MESSAGES)];
+  await alice.ask(send('before'));
+  await eventually(() => toBob.values).toEqual([{ text: 'before' }]);
+  expect(await alice.ask(remove(' Bob '))).toEqual({ data: { remove: true } });
+  await alice.ask(send('after'));
+  await eventually(() => toCarol.values).toEqual([{ text: 'before' }, { text: 'after' }]);
+  await eventually(() => [toBob.code, typing.code]).toEqual(['REVOKED', 'REVOKED']);
+  expect(toBob.values).toEqual([{ text: 'before' }]);
+  for (const field of [MESSAGES, TYPING]) {
+    const refused = await bob.follow(field);
+    await eventually(() => refused.code).toBe('REVOKED');
+  }
+  for (const query of [send('no'), setTyping(true), remove('Alice'), '{ messages(room: "page") { id } }']) {
+    expect((await bob.ask(query)).errors[0].extensions.code).toBe('FORBIDDEN');
+  }
+
+  await bob.ask(JOIN);
+  const rejoined = await bob.follow(MESSAGES);
+  await bob.ask(send('back'));
+  await eventually(() => rejoined.values).toEqual([{ text: 'back' }]);
+  demo.signal('SIGINT');
+  await demo.exitCode;
 });
 
 test('the page and the sockets refuse other sites, and the server refuses an overlong message', async () => {

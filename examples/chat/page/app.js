@@ -21,13 +21,17 @@ const CARRIERS = {
 
 const { carrier, urls, canRestart, maxText } = await (await fetch('/config.json')).json();
 const { name: carrierName, about, noRestart } = CARRIERS[carrier];
+const parameters = new URLSearchParams(location.search);
+const users = [parameters.get('a') ?? 'Alice', parameters.get('b') ?? 'Bob'];
 const button = document.querySelector('#restart');
 const note = document.querySelector('#restart-note');
 
 document.querySelector('#about').textContent = about;
-document
-  .querySelector('main')
-  .append(...urls.map((url, i) => createPane({ name: `Server ${'AB'[i]}`, url, carrierName, maxText })));
+for (const [i, url] of urls.entries()) {
+  const [user, otherUser] = [users[i], users[1 - i]];
+  const pane = createPane({ name: `Server ${'AB'[i]}`, url, user, otherUser, carrierName, maxText });
+  document.querySelector('main').append(pane);
+}
 
 note.textContent = canRestart ? 'History survives in an append-only file.' : noRestart;
 button.disabled = !canRestart;

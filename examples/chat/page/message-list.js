@@ -13,12 +13,15 @@ export function createMessageList(log) {
     newestId: () => idOf(list.lastElementChild),
 
     /** Shows a message, and returns its line. It returns nothing if the message is there already. */
-    add({ id, text, via }) {
+    add({ id, author, text, via }) {
       const previous = lineUpTo(id);
       if (idOf(previous) === id) return undefined;
       const line = element('li');
       line.dataset.id = id;
-      line.append(element('span', `via via-${via}`, via), element('span', 'text', text));
+      const body = element('span', 'body');
+      // `bdi` keeps a right-to-left name from reordering the text beside it.
+      body.append(element('bdi', 'author', author), ' ', element('span', 'text', text));
+      line.append(element('span', `via via-${via}`, via), body);
 
       const atEnd = log.scrollHeight - log.scrollTop - log.clientHeight < 40;
       if (previous) previous.after(line);

@@ -4,46 +4,82 @@ import { request } from './request.js';
 
 const RETRY_MS = 500;
 
-const MESSAGE_SENT = 'subscription { messageSent(room: "page") { id text via } }';
-const MESSAGES = '{ messages(room: "page") { id text via } }';
+const JOIN = 'mutation { join(room: "page") }';
+const MESSAGE_SENT = 'subscription { messageSent(room: "page") { id author text via } }';
+const TYPING_CHANGED = 'subscription { typingChanged(room: "page") { user isTyping } }';
+const MESSAGES = '{ messages(room: "page") { id author text via } }';
 const NEWEST = '{ messages(room: "page", last: 1) { id } }';
 
 /**
- * Keeps a list of messages up to date through any number of reconnects. It subscribes once and never sees a cursor.
- * It returns the two functions behind the pane's button.
+ * Keeps a pane up to date through any number of reconnects. It subscribes once for each `join`, and never sees a cursor.
+ * It returns the functions behind the pane's button.
  */
-export function followRoom(url, list, { showState, showNote, showError }) {
+export function followRoom(connection, { list, typing, showState, showNote, showError }) {
   /** While the user keeps the pane offline, this is a promise, which `endDrop` resolves. */
   let dropped;
   let endDrop;
-  let isOnline = false;
+  /** It is undefined until the first attempt to connect has ended. */
+  let isOnline;
+  let isRemoved = false;
   let hasLoaded = false;
   /** Set from a reconnect until the pane has every message that was sent before it. */
   let catchUp;
+  /** The functions that end the running subscriptions. */
+  const unsubscribes = [];
 
-  const client = withResume(
-    createClient({ url, retryAttempts: Infinity, shouldRetry: () => true, retryWait }),
-    {
-      // The subscription is live, so no message can fall between this query and the first result.
-      onReady: () => load().catch(showError),
-      // The missed messages can't be replayed, but the database has them.
-      onGap: (_, reason) => refetch(reason).catch(showError),
-    },
-  );
+  const client = createClient({
+    ...connection,
+    // A lazy client would close its socket when a removal ends its subscriptions.
+    lazy: false,
+    retryAttempts: Infinity,
+    shouldRetry: () => true,
+    retryWait,
+  });
+  const resumingClient = withResume(client, {
+    // The subscription is live, so no message can fall between this query and the first result.
+    onReady: () => load().catch(fail),
+    // The missed messages can't be replayed, but the database has them.
+    onGap: (_, reason) => refetch(reason).catch(fail),
+  });
 
-  client.subscribe(
-    { query: MESSAGE_SENT },
-    {
-      next({ data, errors }) {
-        if (errors) return showError(errors[0]);
-        const line = list.add(data.messageSent);
-        if (line) catchUp?.lines.set(data.messageSent.id, line);
-        update();
-      },
-      error: (error) => showError(error[0] ?? error),
+  async function join() {
+    isRemoved = false;
+    update();
+    await request(client, JOIN);
+    subscribe(resumingClient, MESSAGE_SENT, ({ messageSent }) => {
+      const line = list.add(messageSent);
+      if (line) catchUp?.lines.set(messageSent.id, line);
+      update();
+    });
+    // Only messages are worth resuming. The rest use the same socket without `withResume`, and so cause no `onGap`.
+    subscribe(client, TYPING_CHANGED, ({ typingChanged }) => typing.show(typingChanged));
+  }
+
+  function subscribe(through, query, onData) {
+    const sink = {
+      next: ({ data, errors }) => (errors ? fail(errors[0]) : onData(data)),
+      error: (error) => fail(error[0] ?? error),
       complete() {},
-    },
-  );
+    };
+    unsubscribes.push(through.subscribe({ query }, sink));
+  }
+
+  /** A removed user's subscriptions end with REVOKED, and their queries are FORBIDDEN. */
+  function fail(error) {
+    if (!['REVOKED', 'FORBIDDEN'].includes(error.extensions?.code)) return showError(error);
+    isRemoved = true;
+    hasLoaded = false;
+    for (const unsubscribe of unsubscribes.splice(0)) unsubscribe();
+    clearLiveState();
+  }
+
+  /** Takes down what the pane can't know while it isn't subscribed. */
+  function clearLiveState() {
+    catchUp = undefined;
+    typing.clear();
+    showNote('');
+    update();
+  }
 
   async function load() {
     for (const message of (await request(client, MESSAGES)).messages) list.add(message);
@@ -64,13 +100,11 @@ export function followRoom(url, list, { showState, showNote, showError }) {
 
   client.on('closed', () => {
     isOnline = false;
-    catchUp = undefined;
-    showNote('');
-    update();
+    clearLiveState();
   });
   client.on('connected', () => {
     isOnline = true;
-    if (hasLoaded) void startCatchingUp().catch(showError);
+    if (hasLoaded) void startCatchingUp().catch(fail);
     update();
   });
 
@@ -87,7 +121,8 @@ export function followRoom(url, list, { showState, showNote, showError }) {
       for (const [id, line] of catchUp.lines) if (id <= catchUp.targetId) list.mark(line, 'replayed');
       catchUp = undefined;
     }
-    if (!isOnline) showState('offline');
+    if (isRemoved) showState('removed');
+    else if (isOnline === false) showState('offline');
     else if (!hasLoaded) showState('connecting');
     else showState(catchUp ? 'catching up' : 'live');
   }
@@ -98,6 +133,7 @@ export function followRoom(url, list, { showState, showNote, showError }) {
   }
 
   return {
+    join: () => void join().catch(showError),
     drop() {
       dropped = new Promise((resolve) => (endDrop = resolve));
       client.terminate();
