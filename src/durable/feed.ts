@@ -48,6 +48,8 @@ export class Feed implements RouteFeed, HistoryRequester {
   wanted = true;
   /** Made by the first follower that filters with `where`. */
   skipTracker: SkipTracker | undefined;
+  /** Called when a poll finds that the history is gone and still empty, though no message of it was missed. */
+  onEmptied: (() => void) | undefined;
   /** How many readers need pages of history: followers that are behind, and pending checks of `reportRecovery`. */
   private laggingCount = 0;
   /** The head that the latest page read returned, and the value of `this.head` when that read began. */
@@ -171,7 +173,7 @@ export class Feed implements RouteFeed, HistoryRequester {
    */
   onHeadMismatch(head: Position | undefined): void {
     // The history has expired or was flushed, and is still empty. We had all of it, so there is nothing to recover.
-    if (this.missedNothingSinceSync && !head?.seq) return;
+    if (this.missedNothingSinceSync && !head?.seq) return this.onEmptied?.();
     this.route.interrupt();
     this.sync();
   }
@@ -240,6 +242,7 @@ export class Feed implements RouteFeed, HistoryRequester {
     if (!page) return undefined;
     const { beforeReplay } = this.context.hub;
     if (beforeReplay && !this.route.isInternal) await beforeReplay();
+    if (!this.wanted) return undefined;
     const { head, entries } = page;
     // Someone may have deleted entries from the middle of the history. Only those before the first gap are used.
     const gapIndex = entries.findIndex(

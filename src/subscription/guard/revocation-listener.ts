@@ -1,4 +1,4 @@
-import type { Delivery, Position } from '../../core/delivery';
+import type { Delivery } from '../../core/delivery';
 import type { Hub } from '../../core/hub';
 import { REVOCATION_TOPIC } from '../../core/internal-topics';
 import type { Route, Subscription } from '../../core/route';
@@ -7,13 +7,24 @@ import type { RevocationLog } from '../../core/transport';
 import { CursorSet } from '../../durable/cursor-set';
 import { Follower } from '../../durable/follower';
 import { isBefore, isSamePosition } from '../../durable/position';
-import { type Deferred, deferred, within } from '../../util/promises';
+import { PubSubError } from '../../errors';
+import { noop, within } from '../../util/promises';
+import { quote } from '../../util/quote';
 import { decodeRevocation, encodeRevocation, type Revocation } from './revocation-message';
+import { ServerIdentity } from './server-identity';
+import { Waiters } from './waiters';
 
 /** How long a revocation that is known to be stored may take to arrive, before it is read from the history. */
 const ARRIVAL_WAIT_MS = 1000;
 /** How long a replay waits for earlier revocations. After that it goes on, and only the guarded subscribers wait. */
 const REPLAY_WAIT_MS = 250;
+/** How long an MQTT broker may take to deliver a revocation that it has acknowledged. */
+const PROOF_WAIT_MS = 5000;
+/** A broker may also answer a forbidden publish by disconnecting, so a lost connection excuses only a few attempts. */
+const PROOF_ATTEMPTS = 3;
+
+/** The engines that have had a revocation, which proves that their server lets them read the topic. */
+const provenHubs = new WeakSet<Hub>();
 
 /** What a `RevocationListener` reports. */
 export interface RevocationObserver {
@@ -47,10 +58,11 @@ export class RevocationListener implements Sink {
   private stopped = false;
   /** Work that must finish before `isCurrent` can be true. */
   private readonly holds = new Set<Promise<void>>();
-  private serverId: string | undefined;
+  private readonly server: ServerIdentity;
   private mustIdentifyServer = true;
-  /** Resolves when a revocation arrives or the state changes. */
-  private nextChange: Deferred<void> | undefined;
+  private interruptions = 0;
+  /** They are notified when a revocation arrives or the state changes. */
+  private readonly waiters = new Waiters();
   private lastSync = Promise.resolve();
   /** The sync that hasn't begun yet, which every caller of `sync` shares. */
   private nextSync: Promise<void> | undefined;
@@ -60,12 +72,16 @@ export class RevocationListener implements Sink {
     private readonly observer: RevocationObserver,
   ) {
     this.log = hub.transport.revocationLog;
+    this.server = new ServerIdentity(hub.limits.heartbeat);
     const route = (this.route = hub.routeFor(REVOCATION_TOPIC, this.log ? 'durable' : 'plain'));
     this.follower =
       this.log && new Follower(route, this, new CursorSet(undefined, 1, false), undefined, false);
     this.subscription = hub.attach(route, this.follower ?? this);
     hub.transport.join?.(this.subscription, REVOCATION_TOPIC, undefined);
-    if (this.log) hub.beforeReplay = () => this.beforeReplay();
+    if (!this.follower) return;
+    hub.beforeReplay = () => this.beforeReplay();
+    // Without a place in the new history, the next short disconnect would count as a loss.
+    this.follower.feed.onEmptied = () => void this.sendEmpty().catch(noop);
   }
 
   /** Whether new revocations arrive as they are made, and no earlier one is still being read. */
@@ -89,16 +105,17 @@ export class RevocationListener implements Sink {
     this.stopped = true;
     this.hub.beforeReplay = undefined;
     this.subscription.leave();
-    this.notifyWaiters();
+    this.waiters.close();
   }
 
   // The route or the follower calls these, which `Sink` describes.
 
   deliver({ payload }: Delivery): void {
     const revocation = decodeRevocation(payload as string);
+    provenHubs.add(this.hub);
     if (revocation) this.observer.onRevocation(revocation, this.subscription.confirmed && !this.isLive);
     else this.observer.onLoss();
-    this.notifyWaiters();
+    this.waiters.notify();
   }
 
   confirm(): void {
@@ -106,6 +123,7 @@ export class RevocationListener implements Sink {
   }
 
   interrupted(): void {
+    this.interruptions++;
     this.mustIdentifyServer = true;
     this.update();
   }
@@ -145,7 +163,7 @@ export class RevocationListener implements Sink {
       return this.holdUntil(this.identifyServer(this.log));
     }
     const isCurrent = this.isLive && this.holds.size === 0;
-    this.notifyWaiters();
+    this.waiters.notify();
     if (isCurrent === this.isCurrent) return;
     this.isCurrent = isCurrent;
     this.observer.onCurrentChange();
@@ -163,9 +181,7 @@ export class RevocationListener implements Sink {
 
   private async identifyServer(log: RevocationLog): Promise<void> {
     const id = await log.serverId(this.route);
-    const earlier = this.serverId;
-    this.serverId = id ?? earlier;
-    if (!this.stopped && earlier !== undefined && earlier !== this.serverId) this.observer.onServerChange();
+    if (!this.stopped && this.server.mayHaveLostWrites(id)) this.observer.onServerChange();
   }
 
   private async beforeReplay(): Promise<void> {
@@ -174,45 +190,62 @@ export class RevocationListener implements Sink {
   }
 
   private async catchUp(): Promise<void> {
-    const { log, route } = this;
-    await this.waitUntil(() => this.isLive);
+    const { log, route, waiters } = this;
+    await waiters.until(() => this.isLive);
+    // Only the MQTT transport has `join`.
+    if (this.hub.transport.join) return this.proveDelivery();
     if (!log || this.stopped || (await this.reachesHead(log).catch(() => false))) return;
     // A revocation is overdue, so the connection may be dead without our knowing. The history can tell what it held.
     if (route.live && !this.stopped) {
       route.interrupt();
       route.feed!.sync();
     }
-    await this.waitUntil(() => this.isLive);
+    await waiters.until(() => this.isLive);
   }
 
   /** Whether the latest revocation in the history has arrived, or does so soon. */
   private async reachesHead(log: RevocationLog): Promise<boolean> {
+    const follower = this.follower!;
+    const start = follower.position!;
     let head = await log.head(this.route);
-    if (head && this.hasHad(head)) return true;
+    if (head && isSamePosition(head, start)) return true;
     // The history was flushed, so it can't say what was sent before. If an empty revocation that is sent now
-    // arrives, then so has everything before it.
+    // arrives, then so has everything before it. It may arrive long before the replicas have confirmed it.
     if (!head?.seq) {
-      await this.hub.publishInternal(REVOCATION_TOPIC, encodeRevocation({ from: '', tags: [] }));
+      const { position } = follower;
+      await Promise.race([this.sendEmpty(), this.waiters.until(() => follower.position !== position)]);
       head = await log.head(this.route);
     }
-    if (!head) return false;
-    let isOverdue = false;
-    const arrival = this.waitUntil(() => isOverdue || this.hasHad(head));
-    isOverdue = !(await within(ARRIVAL_WAIT_MS, arrival));
-    return !isOverdue;
+    // A head that isn't beyond what we had before asking is of another history, as on the new primary in a failover.
+    if (!head || !isBefore(start, head)) return false;
+    const hasHadHead = (): boolean =>
+      isSamePosition(head, follower.position) || isBefore(head, follower.position!);
+    return hasHadHead() || this.waiters.within(ARRIVAL_WAIT_MS, hasHadHead);
   }
 
-  private hasHad(head: Position): boolean {
-    const position = this.follower!.position;
-    return position !== undefined && (isSamePosition(position, head) || isBefore(head, position));
+  /**
+   * An MQTT broker may grant a subscription and then withhold its messages, as Mosquitto does for its ACL file. So an
+   * engine admits no guard until it has had one revocation, and sends an empty one for the purpose.
+   */
+  private async proveDelivery(): Promise<void> {
+    const { hub, waiters } = this;
+    const isProven = (): boolean => this.stopped || provenHubs.has(hub);
+    for (let attempt = 1; !isProven(); attempt++) {
+      const { interruptions } = this;
+      let cause: unknown;
+      await this.sendEmpty().catch((error: unknown) => (cause = error));
+      const wasInterrupted = (): boolean => interruptions !== this.interruptions;
+      const waitMs = Math.min(PROOF_WAIT_MS, hub.limits.publishTimeout);
+      if (!cause) await waiters.within(waitMs, () => isProven() || wasInterrupted());
+      if (!isProven() && (!wasInterrupted() || attempt === PROOF_ATTEMPTS)) {
+        const text = `Revocations don't arrive. The broker must let this client publish and read ${quote(REVOCATION_TOPIC)}`;
+        return hub.refuse(this.route, new PubSubError('SUBSCRIBE_REFUSED', text, { cause }));
+      }
+      await waiters.until(() => this.isLive);
+    }
   }
 
-  private async waitUntil(condition: () => boolean): Promise<void> {
-    while (!this.stopped && !condition()) await (this.nextChange ??= deferred()).promise;
-  }
-
-  private notifyWaiters(): void {
-    this.nextChange?.resolve();
-    this.nextChange = undefined;
+  private sendEmpty(): Promise<void> {
+    return this.hub.publishInternal(REVOCATION_TOPIC, encodeRevocation({ from: '', tags: [] }));
   }
 }
