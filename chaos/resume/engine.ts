@@ -15,13 +15,13 @@ export interface ProcessJob {
 }
 
 /** In a child process: connects an engine to Redis, and sends the engine's events to the parent for the timeline. */
-export function startEngine({ library, target }: ProcessJob) {
+export function startEngine<Payload = Event>({ library, target }: ProcessJob) {
   const { RedisPubSub } = require(library) as typeof Library;
   const connectCluster = ({ seeds, natMap }: Extract<Target, { seeds: unknown }>) =>
     new Cluster(seeds, { natMap, redisOptions: USER }).on('error', () => {});
   process.on('disconnect', () => process.exit());
 
-  return new RedisPubSub<Record<string, Event>>({
+  return new RedisPubSub<Record<string, Payload>>({
     ...('connection' in target
       ? { connection: { ...target.connection, ...USER } }
       : { publisher: connectCluster(target), subscriber: connectCluster(target) }),

@@ -22,11 +22,13 @@ export class Service<Report extends object> {
     private readonly role: 'publisher' | 'server',
     private readonly job: ProcessJob,
     private readonly onReport: (report: Report) => void,
+    /** The folder that holds the role's script. */
+    folder = __dirname,
   ) {
     // It is compiled once, beside the run's copy of the package. Loading tsx at each restart would cost far more.
     this.#script = join(job.library, `${role}-${process.pid}.cjs`);
     buildSync({
-      entryPoints: [join(__dirname, `${role}.ts`)],
+      entryPoints: [join(folder, `${role}.ts`)],
       outfile: this.#script,
       bundle: true,
       packages: 'external',
