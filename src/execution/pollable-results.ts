@@ -23,8 +23,8 @@ export const PUSH_RESULTS: unique symbol = Symbol.for('graphql-redis-pubsub/push
 /** Takes the results of a stream, in order, in place of a loop that calls `next()`. */
 export interface ResultSink {
   /**
-   * Takes one result. If it returns a promise, which must not reject, the stream reads nothing until that resolves.
-   * If it throws, the stream fails with the error.
+   * Takes one result. If it returns a promise, the stream reads nothing until that resolves. If it throws or
+   * rejects, the stream fails with the error.
    */
   push(result: ExecutionResult): Promise<void> | undefined;
   /** Called once, a microtask after the stream has ended or failed. */
@@ -40,4 +40,12 @@ export interface PushingResults {
 /** Has results pushed to a sink, if they are a stream that can do so. Returns whether they are. */
 export function pushResults(results: object, sink: ResultSink): boolean {
   return (results as Partial<PushingResults>)[PUSH_RESULTS]?.(sink) ?? false;
+}
+
+/** The key of the property by which a stream shows that it has taken an event and not yet passed on its result. */
+export const IS_EXECUTING: unique symbol = Symbol.for('graphql-redis-pubsub/is-executing/1');
+
+/** Whether results are a stream that is known to be working on an event. */
+export function isExecuting(results: unknown): boolean {
+  return (results as { [IS_EXECUTING]?: boolean } | null | undefined)?.[IS_EXECUTING] === true;
 }

@@ -8,6 +8,7 @@ import { microtask } from '../util/timers';
 import type { GroupMember } from './group-member';
 import type { EventResult } from './group-registry';
 import {
+  IS_EXECUTING,
   POLL_RESULT,
   type PollableResults,
   PUSH_RESULTS,
@@ -51,6 +52,8 @@ export class ResultStream
   private readonly engineSource: Source | undefined;
   /** Whether an event is being awaited or executed. */
   private busy = false;
+  /** Whether an execution or the sink is being awaited. */
+  private awaitsResult = false;
   private started = false;
   private closing: Promise<Step> | undefined;
   /** An error that no call of `next()` has rejected with yet. */
@@ -73,6 +76,10 @@ export class ResultStream
 
   [Symbol.asyncIterator](): this {
     return this;
+  }
+
+  get [IS_EXECUTING](): boolean {
+    return !this.closing && (this.awaitsResult || this.onResume !== undefined);
   }
 
   next(): Promise<Step> {
@@ -229,7 +236,7 @@ export class ResultStream
   }
 
   private deliverWhenReady(outcome: PromiseLike<EventResult>): void {
-    this.busy = true;
+    this.busy = this.awaitsResult = true;
     outcome.then(
       (result) => (this.mayRunNow() ? this.deliver(result) : this.runInLaterTurn('deliver', result)),
       (error: unknown) => this.fail(error),
@@ -237,7 +244,7 @@ export class ResultStream
   }
 
   private deliver(result: EventResult): void {
-    this.busy = false;
+    this.busy = this.awaitsResult = false;
     if (this.sink) this.pushToSink(this.sink, result);
     else if (!this.closing) this.readyResult = result;
     this.advance();

@@ -12,15 +12,17 @@ import {
   type SubscribeMessage,
 } from 'graphql-ws';
 import type { WebSocket } from 'ws';
+import { StreamGuard } from '../subscription/guard/stream-guard';
 import { isObject } from '../util/check';
+import { noop } from '../util/promises';
+import { admitOperation, postponeOperation } from './admit-operation';
+import { denialOf, fitReason, internalErrorReason } from './close-reasons';
 import type { DeadlineList } from './deadlines';
 import type { DocumentCache } from './document-cache';
-import { endResults, Operation, type OperationOwner } from './operation';
+import { endResults, type Operation, type OperationOwner } from './operation';
+import { OperationTable } from './operation-table';
 import type { HookContext, Settings } from './settings';
 import { SocketWriter } from './socket-writer';
-import { startOperation } from './start-operation';
-
-const MAX_CLOSE_REASON_BYTES = 123;
 
 /** What a connection needs of its server. */
 export interface ConnectionHost {
@@ -37,9 +39,14 @@ export class Connection implements OperationOwner {
   readonly ctx: HookContext;
   readonly writer: SocketWriter;
   /** The operation that each id stands for now. `ctx.subscriptions` has the same keys, unless a hook changes it. */
-  readonly operations = new Map<string, Operation>();
+  readonly operations = new OperationTable<Operation>();
   /** Whether the client has answered the last ping. */
   hasAnsweredPing = true;
+  /** Set once `drain` has come to this socket, which then starts no more operations. */
+  isDraining = false;
+  guard: StreamGuard | undefined = undefined;
+  /** Set by `shut`. It settles when the results of every operation have ended. */
+  private ending: Promise<unknown> | undefined = undefined;
 
   constructor(
     readonly host: ConnectionHost,
@@ -55,6 +62,11 @@ export class Connection implements OperationOwner {
     };
   }
 
+  /** Whether `shut` has been called. */
+  get isShut(): boolean {
+    return this.ending !== undefined;
+  }
+
   /** Starts the connection's timeouts. Returns false, and closes the socket, if the client speaks another protocol. */
   open(): boolean {
     this.host.awaitingPing.add(this);
@@ -68,6 +80,7 @@ export class Connection implements OperationOwner {
 
   /** Handles one message from the client. */
   receive(text: string): void {
+    if (this.isShut) return;
     let message: Message;
     try {
       message = parseMessage(text, this.host.settings.jsonMessageReviver);
@@ -110,11 +123,23 @@ export class Connection implements OperationOwner {
     this.closeWithError(error);
   }
 
-  /** Closes the socket with 4500. Outside production, the reason is the error's message. */
+  /** Closes the socket with 4500. */
   closeWithError(error: unknown): void {
-    const fallback = 'Internal server error';
-    const reason = this.host.settings.isProd ? fallback : messageOf(error, fallback);
-    this.close(CloseCode.InternalServerError, reason, fallback);
+    this.socket.close(CloseCode.InternalServerError, internalErrorReason(error, this.host.settings.isProd));
+  }
+
+  /** Closes the socket and ends its operations now. Nothing more is sent or executed, whatever the client does. */
+  shut(code: number, reason: string): void {
+    if (this.isShut) return;
+    this.socket.close(code, reason);
+    this.ending = this.endOperations();
+    // `closed` reports a failure.
+    this.ending.catch(noop);
+  }
+
+  /** The socket's guard has ended its access. */
+  deny(error: unknown): void {
+    this.shut(...denialOf(error));
   }
 
   /** The socket has closed. Ends its operations, and then calls the last hooks. */
@@ -123,12 +148,17 @@ export class Connection implements OperationOwner {
     const { onDisconnect, onClose } = host.settings;
     host.awaitingInit.delete(this);
     host.awaitingPing.delete(this);
-    const running = Object.values(ctx.subscriptions);
-    ctx.subscriptions = Object.create(null) as HookContext['subscriptions'];
-    this.operations.clear();
-    await Promise.all(running.map(endResults));
+    await (this.ending ?? this.endOperations());
     if (ctx.acknowledged) await onDisconnect?.(ctx, code, reason);
     await onClose?.(ctx, code, reason);
+  }
+
+  private endOperations(): Promise<unknown> {
+    const running = Object.values(this.ctx.subscriptions);
+    this.ctx.subscriptions = Object.create(null) as HookContext['subscriptions'];
+    this.operations.clear();
+    this.guard?.stop();
+    return Promise.all(running.map(endResults));
   }
 
   private handle(message: Message): Promise<void> {
@@ -148,7 +178,7 @@ export class Connection implements OperationOwner {
 
   private async initialise({ payload }: ConnectionInitMessage): Promise<void> {
     const { ctx, host, socket } = this;
-    const { onConnect } = host.settings;
+    const { onConnect, guard } = host.settings;
     if (ctx.connectionInitReceived) {
       return socket.close(CloseCode.TooManyInitialisationRequests, 'Too many initialisation requests');
     }
@@ -157,6 +187,13 @@ export class Connection implements OperationOwner {
     if (payload) ctx.connectionParams = payload;
     const answer = await onConnect?.(ctx);
     if (answer === false) return socket.close(CloseCode.Forbidden, 'Forbidden');
+    if (guard) {
+      const options = await guard.describe(ctx);
+      // Nothing would stop a guard that started after its socket had closed.
+      if (options != null && socket.readyState === socket.OPEN)
+        await (this.guard = new StreamGuard(guard.engine, options, this)).start();
+      if (socket.readyState !== socket.OPEN) return;
+    }
     ctx.acknowledged = true;
     const type = MessageType.ConnectionAck;
     await this.send(isObject(answer) && !Array.isArray(answer) ? { type, payload: answer } : { type });
@@ -173,42 +210,28 @@ export class Connection implements OperationOwner {
     await onPong?.(this.ctx, payload);
   }
 
-  private subscribe({ id, payload }: SubscribeMessage): void {
+  private subscribe(message: SubscribeMessage): void {
+    const { id } = message;
     const { ctx } = this;
     if (!ctx.acknowledged) return this.socket.close(CloseCode.Unauthorized, 'Unauthorized');
     if (id in ctx.subscriptions) {
-      const reason = `Subscriber for ${id} already exists`;
-      return this.close(CloseCode.SubscriberAlreadyExists, reason, 'Subscriber already exists');
+      const reason = fitReason(`Subscriber for ${id} already exists`, 'Subscriber already exists');
+      return this.socket.close(CloseCode.SubscriberAlreadyExists, reason);
     }
-    const operation = new Operation(this, id, payload);
-    ctx.subscriptions[id] = null;
-    this.operations.set(id, operation);
-    void startOperation(operation, payload);
+    if (this.isDraining) postponeOperation(this, message);
+    else admitOperation(this, message);
   }
 
   /** Frees an id, and returns what `ctx.subscriptions` held for it. */
   private forget(id: string): unknown {
     const results = this.ctx.subscriptions[id];
     delete this.ctx.subscriptions[id];
-    this.operations.delete(id);
+    this.operations.remove(id);
     return results;
-  }
-
-  private close(code: CloseCode, reason: string, ifTooLong: string): void {
-    this.socket.close(code, Buffer.byteLength(reason) > MAX_CLOSE_REASON_BYTES ? ifTooLong : reason);
   }
 }
 
 /** Logs an error that no hook is told of. */
 export function logInternalError(where: string, error: unknown): void {
   console.error(`graphql-redis-pubsub: internal error ${where}:`, error);
-}
-
-function messageOf(error: unknown, fallback: string): string {
-  try {
-    return String(error instanceof Error ? error.message : error);
-  } catch {
-    // A hook may throw anything, even an object that can't be turned into text.
-    return fallback;
-  }
 }

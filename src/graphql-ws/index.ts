@@ -1,2 +1,3 @@
 export type { Extra } from './extra';
+export type { DrainOptions } from './options';
 export { type Server, type ServerStats, useServer } from './use-server';

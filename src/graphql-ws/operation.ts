@@ -1,11 +1,20 @@
 import { type ExecutionArgs, type ExecutionResult, GraphQLError, versionInfo } from 'graphql';
 import { type ErrorMessage, type Message, MessageType, type SubscribePayload } from 'graphql-ws';
-import { isPollable, POLL_RESULT, pushResults, type ResultSink } from '../execution/pollable-results';
+import { findAccessError } from '../execution/access-error';
+import {
+  isExecuting,
+  isPollable,
+  POLL_RESULT,
+  pushResults,
+  type ResultSink,
+} from '../execution/pollable-results';
+import type { StreamGuard } from '../subscription/guard/stream-guard';
 import { type AsyncContext, captureContext } from '../util/async-context';
 import { isObject } from '../util/check';
 import { microtask } from '../util/timers';
 import type { DocumentCache } from './document-cache';
 import { formatResult, hasOnlySharedData, hasSharedData, messageStart, textAroundData } from './next-message';
+import type { OperationTable } from './operation-table';
 import { ResumeSession, textAfterData, withUpdate } from './resume';
 import type { HookContext, Settings } from './settings';
 import type { SocketWriter } from './socket-writer';
@@ -15,7 +24,9 @@ export interface OperationOwner {
   readonly host: { readonly settings: Settings; readonly documents: DocumentCache };
   readonly ctx: HookContext;
   readonly writer: SocketWriter;
-  readonly operations: ReadonlyMap<string, Operation>;
+  readonly operations: OperationTable<Operation>;
+  readonly guard: StreamGuard | undefined;
+  readonly isShut: boolean;
   send(message: Message): Promise<void> | undefined;
   release(operation: Operation): void;
   crash(error: unknown): void;
@@ -31,6 +42,12 @@ export class Operation implements ResultSink {
   private textBeforeData: string | undefined = undefined;
   /** Set if both the server and the client support resuming. */
   resume: ResumeSession | undefined = undefined;
+  /** The socket's guard, if this is a running subscription. Queries and mutations go on during a hold. */
+  guard: StreamGuard | undefined = undefined;
+  /** Set until it has been answered, or its results are being read. */
+  isStarting = true;
+  /** Set while a result waits for `onNext` or for the guard. */
+  private isResultWaiting = false;
 
   constructor(
     readonly connection: OperationOwner,
@@ -47,12 +64,17 @@ export class Operation implements ResultSink {
     return operations.get(this.id) === this && this.id in ctx.subscriptions;
   }
 
+  /** Whether a result is known to be on its way. Only a stream of `createSubscribe` shows that it is executing one. */
+  get hasResultUnderWay(): boolean {
+    return this.isWanted && (this.isResultWaiting || isExecuting(this.connection.ctx.subscriptions[this.id]));
+  }
+
   /** Answers a request that asks to be resumable. */
   acceptResume(payload: SubscribePayload): void {
     this.resume = ResumeSession.accept(payload, (resume) => this.sendUpdate(resume));
   }
 
-  // `startOperation` ends with one of these four.
+  // `startOperation` ends with one of these four, or with `finish`.
 
   /** Tells the client why the operation can't run. */
   async refuse(errors: readonly GraphQLError[]): Promise<void> {
@@ -126,12 +148,15 @@ export class Operation implements ResultSink {
     // As in graphql-ws, a member that the hook sets is sent only if the hook returns the result, but a change to one
     // of the errors is always sent.
     const before = { ...result };
+    this.isResultWaiting = true;
     const replacement = await onNext?.(ctx, this.id, this.payload!, args, result);
+    this.isResultWaiting = false;
     await this.sendNext(replacement || formatResult(before));
   }
 
   /** Sends a `next` message. This is the only place where a result becomes a frame. */
   private sendNext(result: object): Promise<void> | undefined {
+    if (this.guard?.isHeld) return this.sendAfterHold(this.guard, result);
     const { id, connection } = this;
     const { jsonMessageReplacer } = connection.host.settings;
     const update = this.resume?.takeUpdateForResult();
@@ -149,6 +174,14 @@ export class Operation implements ResultSink {
       return connection.writer.sendShared(messageStart(id) + before, payload.data, `${after}}`);
     }
     return connection.send({ id, type: MessageType.Next, payload });
+  }
+
+  /** The stream reads nothing meanwhile, so later events wait in its bounded queue, and the cursor stays behind them. */
+  private async sendAfterHold(guard: StreamGuard, result: object): Promise<void> {
+    this.isResultWaiting = true;
+    while (guard.isHeld && this.isWanted) await guard.whenReleased(this);
+    this.isResultWaiting = false;
+    if (this.isWanted) await this.sendNext(result);
   }
 
   /** Sends an update that comes with no result. The engine calls this, so it never throws. */
@@ -176,12 +209,12 @@ export class Operation implements ResultSink {
   }
 
   /** Calls the last hooks and sends the last message. It never rejects. */
-  private async finish(failure?: { error: unknown }): Promise<void> {
+  async finish(failure?: { error: unknown }): Promise<void> {
     const { id, connection } = this;
     const { onComplete, closesOnStreamError } = connection.host.settings;
     try {
       if (failure) {
-        if (closesOnStreamError) throw failure.error;
+        if (closesOnStreamError && !findAccessError(failure.error)) throw failure.error;
         await this.sendErrors([toGraphQLError(failure.error)]);
         connection.release(this);
       }

@@ -1,13 +1,17 @@
 import type { ConnectionInitMessage, Context, ServerOptions } from 'graphql-ws';
-import { aBoolean, check } from '../util/check';
+import { CREATE_GUARD, type GuardFactory } from '../subscription/guard/guard-target';
+import { aBoolean, aFunction, aLimit, check, checkOptions, isObject, misuse } from '../util/check';
 import type { Extra } from './extra';
-import type { ResumeOptions } from './options';
+import type { LimitOptions, ResumeOptions, SocketGuardOptions } from './options';
 import { adaptVersion5Hooks, IS_VERSION_5 } from './version-5';
 
 const DEFAULT_INIT_TIMEOUT_MS = 3000;
+const DEFAULT_MAX_SUBSCRIPTIONS = 10_000;
+
+type PlainOptions = ServerOptions<ConnectionInitMessage['payload'], Extra> & ResumeOptions<HookContext>;
 
 /** The options of `useServer`, without the application's type arguments. */
-export type Options = ServerOptions<ConnectionInitMessage['payload'], Extra> & ResumeOptions<HookContext>;
+export type Options = PlainOptions & LimitOptions & SocketGuardOptions<HookContext>;
 
 /** The `ctx` that every hook of one socket is given. */
 export type HookContext = {
@@ -15,11 +19,14 @@ export type HookContext = {
 };
 
 /** The options as the server uses them. Callers take a hook out before calling it, because hooks get no `this`. */
-export interface Settings extends Readonly<Options> {
+export interface Settings extends Readonly<PlainOptions> {
+  readonly maxSubscriptions: number;
+  /** The options `guard` and `pubsub`. */
+  readonly guard: { describe: NonNullable<Options['guard']>; engine: GuardFactory } | undefined;
   readonly connectionInitWaitTimeout: number;
   /** Whether close reasons hide the messages of internal errors. */
   readonly isProd: boolean;
-  /** Whether a subscription that fails closes its socket with 4500, instead of getting an `error` message. */
+  /** Whether a subscription that fails, other than by its guard, closes its socket with 4500. */
   readonly closesOnStreamError: boolean;
 }
 
@@ -28,6 +35,7 @@ export function readSettings(given: Options & { isProd?: unknown }): Settings {
   const { connectionInitWaitTimeout = DEFAULT_INIT_TIMEOUT_MS, isProd } = given;
   if (given.resume != null && typeof given.resume !== 'function')
     check('resume', given.resume, { ...aBoolean, expected: 'true, false or a function' });
+  checkOptions(given, { maxSubscriptions: aLimit, guard: aFunction });
   const settings: Settings = {
     schema: given.schema,
     context: given.context,
@@ -49,9 +57,21 @@ export function readSettings(given: Options & { isProd?: unknown }): Settings {
     jsonMessageReviver: given.jsonMessageReviver,
     jsonMessageReplacer: given.jsonMessageReplacer,
     resume: given.resume,
+    maxSubscriptions: given.maxSubscriptions ?? DEFAULT_MAX_SUBSCRIPTIONS,
+    guard: readGuard(given),
     connectionInitWaitTimeout,
     isProd: typeof isProd === 'boolean' ? isProd : process.env.NODE_ENV === 'production',
     closesOnStreamError: IS_VERSION_5,
   };
   return IS_VERSION_5 ? { ...settings, ...adaptVersion5Hooks(settings) } : settings;
+}
+
+function readGuard(given: Options): Settings['guard'] {
+  const { guard } = given;
+  // Without a guard, `pubsub` may be anything that the application keeps among its options.
+  if (!guard) return undefined;
+  const engine: unknown = given.pubsub;
+  if (!isObject(engine) || typeof engine[CREATE_GUARD] !== 'function')
+    throw misuse('With guard, pubsub', 'a RedisPubSub, MQTTPubSub or MemoryPubSub', engine);
+  return { describe: (ctx) => guard(ctx), engine: engine as unknown as GuardFactory };
 }

@@ -22,6 +22,8 @@ let corkedWriters: SocketWriter[] = [];
 export class SocketWriter {
   /** Whether the socket isn't being read, because the client has too much left to read itself. */
   hasPausedReading = false;
+  /** Set in each tick in which something is sent. `drain` clears it, to see whether the socket has gone quiet. */
+  hasWritten = false;
   private isCorked = false;
   /** The TCP or TLS connection that carries the WebSocket. */
   private readonly stream: Writable | undefined;
@@ -113,7 +115,7 @@ export class SocketWriter {
   }
 
   private cork(): void {
-    this.isCorked = true;
+    this.isCorked = this.hasWritten = true;
     this.stream?.cork();
     if (corkedWriters.push(this) === 1) nextTick(SocketWriter.uncorkAll);
   }

@@ -54,22 +54,27 @@ export async function startOperation(operation: Operation, payload: SubscribePay
     }
 
     const { resume } = settings;
-    if (operation.resume && typeof resume === 'function' && kind === graphql.OperationTypeNode.SUBSCRIPTION) {
+    const isSubscription = kind === graphql.OperationTypeNode.SUBSCRIPTION;
+    if (operation.resume && typeof resume === 'function' && isSubscription) {
       operation.resume.isAllowed = (await resume(ctx, args)) === true;
     }
 
-    const executor =
-      kind === graphql.OperationTypeNode.SUBSCRIPTION
-        ? (settings.subscribe ?? graphql.subscribe)
-        : (settings.execute ?? graphql.execute);
+    // Access may have ended while a hook was running.
+    if (connection.isShut) return await operation.finish();
+    const executor = isSubscription
+      ? (settings.subscribe ?? graphql.subscribe)
+      : (settings.execute ?? graphql.execute);
     let outcome = await executor(
       document && mayShareDocument(executor, settings) ? document.argsForReading(args) : args,
     );
     if (onOperation) outcome = (await onOperation(ctx, id, payload, args, outcome)) || outcome;
-    if (isAsyncIterable(outcome)) operation.startReading(outcome as AsyncIterable<ExecutionResult>, args);
-    else await operation.answer(outcome as ExecutionResult, args);
+    if (!isAsyncIterable(outcome)) return await operation.answer(outcome as ExecutionResult, args);
+    if (isSubscription) operation.guard = connection.guard;
+    operation.startReading(outcome as AsyncIterable<ExecutionResult>, args);
   } catch (error) {
     operation.crash(error);
+  } finally {
+    connection.operations.markStarted(operation);
   }
 }
 

@@ -9,12 +9,14 @@ import {
   type ServerOptions,
 } from 'graphql-ws';
 import type { WebSocket, WebSocketServer } from 'ws';
+import { GOING_AWAY } from './close-reasons';
 import { Connection, type ConnectionHost, logInternalError } from './connection';
 import { Deadlines } from './deadlines';
 import { DocumentCache } from './document-cache';
+import { checkDrainOptions, Drain } from './drain';
 import type { Extra } from './extra';
 import { MessagePacer } from './message-pacer';
-import type { ResumeOptions } from './options';
+import type { DrainOptions, LimitOptions, ResumeOptions, SocketGuardOptions } from './options';
 import { type Options, readSettings } from './settings';
 
 /**
@@ -43,9 +45,13 @@ export interface ServerStats {
 export interface Server extends Disposable {
   /** Counts what the server holds now. It takes time in proportion to the number of sockets. */
   stats(): ServerStats;
+  /**
+   * Turns new sockets away, and closes the open ones with 1012, spread evenly over `over` ms, each after its pending
+   * results. It resolves when they have closed, at most `timeout` and two seconds after that period. A second call
+   * can only shorten the two times. Call `dispose` afterwards.
+   */
+  drain(options?: DrainOptions): Promise<void>;
 }
-
-const GOING_AWAY = 1001;
 
 /**
  * Replaces `useServer` of `graphql-ws/use/ws`, with the same options, hooks and close codes. It parses a query text
@@ -57,7 +63,9 @@ export function useServer<
   More extends Record<PropertyKey, unknown> = Record<PropertyKey, never>,
 >(
   options: ServerOptions<Params, Extra & Partial<More>> &
-    ResumeOptions<Context<Params, Extra & Partial<More>>>,
+    ResumeOptions<Context<Params, Extra & Partial<More>>> &
+    LimitOptions &
+    SocketGuardOptions<Context<Params, Extra & Partial<More>>>,
   wsServer: SocketServer,
   keepAlive = 12_000,
 ): Server {
@@ -70,6 +78,7 @@ export function useServer<
     awaitingPing: deadlines.createList(keepAlive, (connection) => connection.keepAlive()),
   };
   const connections = new Map<WebSocket, Connection>();
+  let drain: Drain | undefined;
   const pacer = new MessagePacer(
     (socket, text) => connections.get(socket)?.receive(text),
     (socket) => connections.get(socket)?.writer.hasPausedReading || socket.resume(),
@@ -101,9 +110,11 @@ export function useServer<
         'graphql-redis-pubsub: a client speaks subscriptions-transport-ws, and must move to graphql-ws',
       );
     }
-    connection
-      ?.closed(code, String(reason))
+    if (!connection) return;
+    const hooks = connection
+      .closed(code, String(reason))
       .catch((error: unknown) => logInternalError('while a WebSocket closed', error));
+    drain?.onClosed(connection, hooks);
   }
 
   wsServer.options.handleProtocols = handleProtocols;
@@ -118,6 +129,7 @@ export function useServer<
     socket.on('pong', onPong);
     socket.on('close', onClose);
     if (connection.open()) socket.on('message', onMessage);
+    drain?.refuse(connection);
   });
 
   return {
@@ -132,8 +144,16 @@ export function useServer<
       return { sockets: connections.size, operations, bufferedBytes, cachedDocuments, cachedDocumentBytes };
     },
 
+    async drain(drainOptions = {}) {
+      checkDrainOptions(drainOptions);
+      if (drain) drain.shorten(drainOptions);
+      else drain = new Drain(connections.values(), drainOptions);
+      await drain.done;
+    },
+
     async dispose() {
       for (const socket of wsServer.clients ?? connections.keys()) socket.close(GOING_AWAY, 'Going away');
+      drain?.shorten({ over: 0 });
       wsServer.removeAllListeners();
       host.documents.clear();
       await new Promise<void>((resolve, reject) =>

@@ -74,3 +74,23 @@ export async function connect(url: string, protocol = 'graphql-transport-ws') {
     },
   };
 }
+
+/** A client that has been acknowledged. `messages` gives what it has had since, and `sync` waits for a round trip. */
+export async function join(url: string, params?: object) {
+  const client = await connect(url);
+  await client.init(params);
+  const all = () => client.frames.slice(1).map((text) => JSON.parse(text));
+  const messages = () => all().filter(({ type }) => type !== 'pong');
+  return {
+    ...client,
+    messages,
+    /** The number of each tick that has arrived. */
+    ticks: () => messages().flatMap(({ payload }) => payload?.data?.tick?.n ?? []),
+    async sync() {
+      const pongs = () => client.frames.filter((text) => text === '{"type":"pong"}').length;
+      const before = pongs();
+      client.send({ type: 'ping' });
+      await until(() => pongs() > before, 'a pong');
+    },
+  };
+}

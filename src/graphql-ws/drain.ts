@@ -1,0 +1,142 @@
+import { anObject, check, checkOptions, type Rule } from '../util/check';
+import { deferred, within } from '../util/promises';
+import { Queue } from '../util/queue';
+import { afterTurn, now, startTimeout, stopTimer, type Timer } from '../util/timers';
+import { SERVICE_RESTART } from './close-reasons';
+import type { Connection } from './connection';
+import type { Operation } from './operation';
+import type { DrainOptions } from './options';
+
+const DEFAULT_TIMEOUT_MS = 5000;
+/** How long a client has, after its timeout, to answer the close frame. The last hooks get as long again. */
+const CLOSE_GRACE_MS = 1000;
+/** How often the sockets whose turn has come are looked at. Polling keeps all of this off the path of a result. */
+const POLL_MS = 10;
+const MAX_MS = 2 ** 31 - 1;
+
+const aPeriod: Rule = {
+  expected: `a number of milliseconds from 0 to ${MAX_MS}`,
+  test: (value) => typeof value === 'number' && value >= 0 && value <= MAX_MS,
+};
+
+/** A socket whose turn has come. */
+interface Departure {
+  readonly began: number;
+  /** The operations that haven't been seen without a result under way. On a busy socket, all may never be at once. */
+  busy: Operation[];
+}
+
+/** Throws a `TypeError` if the options are wrong. */
+export function checkDrainOptions(options: DrainOptions): void {
+  check('The options of drain', options, anObject);
+  checkOptions(options, { over: aPeriod, timeout: aPeriod });
+}
+
+/**
+ * Closes a server's sockets one after another, on one timer. At its turn a socket starts no more operations. It is
+ * closed once it has nothing left to send or its timeout has passed, and terminated if it then stays open.
+ */
+export class Drain {
+  /** Resolves when the sockets that were open at the start have closed. It never rejects. */
+  readonly done: Promise<void>;
+  private readonly allClosed = deferred();
+  /** The sockets that `done` waits for. Those that come later aren't among them, or it might never resolve. */
+  private readonly open: Set<Connection>;
+  private readonly awaitingTurn = new Queue<Connection>();
+  private readonly departures = new Map<Connection, Departure>();
+  private readonly runningHooks = new Set<Promise<void>>();
+  private nextTurnAt = 0;
+  private msBetweenTurns = 0;
+  private endsAt = Infinity;
+  private timeout = Infinity;
+  private timer: Timer | undefined = undefined;
+
+  constructor(connections: Iterable<Connection>, { over, timeout }: DrainOptions) {
+    this.open = new Set(connections);
+    for (const connection of this.open) this.awaitingTurn.push(connection);
+    if (this.open.size === 0) this.allClosed.resolve();
+    this.done = this.allClosed.promise.then(async () => {
+      await within(CLOSE_GRACE_MS, Promise.all(this.runningHooks));
+    });
+    this.shorten({ over: over ?? 0, timeout: timeout ?? DEFAULT_TIMEOUT_MS });
+  }
+
+  /** Spreads the remaining turns over `over` ms, and sets the timeout. It ignores a time that would be later. */
+  shorten({ over, timeout }: DrainOptions): void {
+    const time = now();
+    this.timeout = Math.min(this.timeout, timeout ?? Infinity);
+    if (over != null && time + over < this.endsAt) {
+      this.endsAt = time + over;
+      this.nextTurnAt = time;
+      this.msBetweenTurns = over / Math.max(this.awaitingTurn.size, 1);
+    }
+    this.tick();
+  }
+
+  /**
+   * Turns a new socket away. It has been accepted first, because the client of graphql-ws retries after a close
+   * frame, but by default gives up after a handshake that fails.
+   */
+  refuse(connection: Connection): void {
+    close(connection);
+    this.departures.set(connection, { began: now(), busy: [] });
+    if (this.departures.size === 1) this.schedule();
+  }
+
+  /** A socket has closed. `hooks` resolves when its `onDisconnect` and `onClose` have run. */
+  onClosed(connection: Connection, hooks: Promise<void>): void {
+    this.departures.delete(connection);
+    if (this.open.delete(connection)) {
+      this.runningHooks.add(hooks);
+      void hooks.then(() => this.runningHooks.delete(hooks));
+    }
+    if (this.open.size > 0) return;
+    while (this.awaitingTurn.size > 0) this.awaitingTurn.shift();
+    if (this.departures.size === 0) stopTimer(this.timer);
+    this.allClosed.resolve();
+  }
+
+  private tick(): void {
+    const time = now();
+    for (; this.awaitingTurn.size > 0 && this.nextTurnAt <= time; this.nextTurnAt += this.msBetweenTurns) {
+      const connection = this.awaitingTurn.shift()!;
+      if (!this.open.has(connection)) continue;
+      connection.isDraining = true;
+      this.departures.set(connection, { began: time, busy: [...connection.operations.values()] });
+    }
+    // A subscription with a backlog yields to the event loop now and then. So a socket has nothing left to send only
+    // if a turn of the loop goes by in which nothing is written to it.
+    for (const { writer } of this.departures.keys()) writer.hasWritten = false;
+    afterTurn(() => this.closeFinished());
+    this.schedule();
+  }
+
+  private closeFinished(): void {
+    const time = now();
+    for (const [connection, departure] of this.departures) {
+      const overdue = time - departure.began - this.timeout;
+      if (!connection.isShut) {
+        if (overdue >= 0 || hasSentAll(connection, departure)) close(connection);
+      } else if (overdue >= CLOSE_GRACE_MS) {
+        connection.socket.terminate();
+      }
+    }
+  }
+
+  private schedule(): void {
+    stopTimer(this.timer);
+    if (this.departures.size === 0 && this.awaitingTurn.size === 0) return;
+    const delay = this.departures.size > 0 ? POLL_MS : Math.max(this.nextTurnAt - now(), 1);
+    this.timer = startTimeout(() => this.tick(), delay);
+  }
+}
+
+function hasSentAll({ operations, writer, socket }: Connection, departure: Departure): boolean {
+  departure.busy = departure.busy.filter((operation) => operation.hasResultUnderWay);
+  if (operations.starting > 0 || departure.busy.length > 0) return false;
+  return !writer.hasWritten && socket.bufferedAmount === 0;
+}
+
+function close(connection: Connection): void {
+  connection.shut(SERVICE_RESTART, 'Service restart');
+}
