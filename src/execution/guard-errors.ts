@@ -1,0 +1,86 @@
+// A guard ends its iterator with an error. Some servers answer any error of a stream by dropping the connection, so
+// the client learns no reason and loses its other operations. For them, the error becomes the stream's last result.
+import * as graphql from 'graphql';
+import { type ExecutionArgs, type ExecutionResult, GraphQLError } from 'graphql';
+import { aFunction, check } from '../util/check';
+import { isAsyncIterable } from '../util/promises';
+import { findAccessError } from './access-error';
+
+type Step = IteratorResult<ExecutionResult, void>;
+type Outcome = AsyncIterable<ExecutionResult> | ExecutionResult;
+
+/** The hooks that this plugin implements. The type is assignable to `Plugin` of Yoga and of Envelop. */
+export interface GuardErrorsPlugin {
+  onSubscribe(): {
+    onSubscribeResult(payload: { result: unknown; setResult: (result: never) => void }): void;
+  };
+}
+
+/**
+ * Wraps a `subscribe` function, by default graphql's own, so that a guard's `REVOKED` or `EXPIRED` reaches the client
+ * as a last result with `errors`. Use it with graphql-sse, and with the server of graphql-ws 5.
+ */
+export function withGuardErrors(
+  subscribe: (args: ExecutionArgs) => Outcome | PromiseLike<Outcome> = graphql.subscribe,
+): (args: ExecutionArgs) => Promise<AsyncGenerator<ExecutionResult, void, void> | ExecutionResult> {
+  check('The argument of withGuardErrors', subscribe, aFunction);
+  return async (args) => exposeGuardErrors(await subscribe(args));
+}
+
+/** Does what `withGuardErrors` does, as a plugin for GraphQL Yoga and Envelop. The two errors aren't masked. */
+export function useGuardErrors(): GuardErrorsPlugin {
+  return {
+    onSubscribe: () => ({
+      onSubscribeResult: ({ result, setResult }) => setResult(exposeGuardErrors(result as Outcome) as never),
+    }),
+  };
+}
+
+function exposeGuardErrors(outcome: Outcome): GuardedResults | ExecutionResult {
+  if (isAsyncIterable(outcome)) return new GuardedResults(outcome[Symbol.asyncIterator]());
+  // A resolver that awaits `ready()` throws the guard's error itself.
+  if (!outcome.errors?.some(findAccessError)) return outcome;
+  return { ...outcome, errors: outcome.errors.map((error) => toClientError(error) ?? error) };
+}
+
+/** The error has no `originalError`, because that is how Yoga and Envelop recognise one that they must mask. */
+function toClientError(thrown: unknown): GraphQLError | undefined {
+  const error = findAccessError(thrown);
+  if (!error) return undefined;
+  const { nodes, path } = thrown as Partial<GraphQLError>;
+  return new GraphQLError(error.message, { nodes, path, extensions: { code: error.code } });
+}
+
+/** Passes results on. It isn't a generator function, because a generator can't be ended while it waits. */
+class GuardedResults implements AsyncGenerator<ExecutionResult, void, void> {
+  private hasEnded = false;
+
+  constructor(private readonly results: AsyncIterator<ExecutionResult>) {}
+
+  [Symbol.asyncIterator](): this {
+    return this;
+  }
+
+  async next(): Promise<Step> {
+    if (this.hasEnded) return { value: undefined, done: true };
+    try {
+      return await this.results.next();
+    } catch (thrown) {
+      const error = toClientError(thrown);
+      if (!error) throw thrown;
+      this.hasEnded = true;
+      return { value: { errors: [error] }, done: false };
+    }
+  }
+
+  async return(): Promise<Step> {
+    this.hasEnded = true;
+    await this.results.return?.();
+    return { value: undefined, done: true };
+  }
+
+  async throw(error: unknown): Promise<never> {
+    await this.return();
+    throw error;
+  }
+}
