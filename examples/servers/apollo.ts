@@ -31,4 +31,8 @@ await apollo.start();
 app.use('/graphql', express.json(), expressMiddleware(apollo));
 
 await once(httpServer.listen(port, host), 'listening');
-running(() => apollo.stop());
+running(async () => {
+  // A server with many clients needs a longer period. Apollo's `stop` then finds no socket left to close.
+  await sockets.drain({ over: 100 });
+  await apollo.stop();
+});

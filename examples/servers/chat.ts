@@ -18,6 +18,7 @@ export interface SendArgs extends Message {
 export interface MessagesArgs {
   room: string;
   from?: string | null;
+  until?: number | null;
 }
 
 export const pubsub = new RedisPubSub<{ [topic: `room:${string}`]: Message }>({
@@ -43,8 +44,8 @@ export const typeDefs = /* GraphQL */ `
   }
 
   type Subscription {
-    "The messages of a room, or only those from one author."
-    messages(room: String!, from: String): Message!
+    "The messages of a room, or only those from one author, until a time that stands for the expiry of a token."
+    messages(room: String!, from: String, until: Float): Message!
   }
 `;
 
@@ -52,6 +53,9 @@ export const typeDefs = /* GraphQL */ `
 export async function authorize(room: string): Promise<void> {
   if (await pubsub.getPublisher().sismember('closed-rooms', room)) throw new Error('This room is closed');
 }
+
+/** Ends a room's subscriptions when any process revokes the tag, or at the time that the client has asked for. */
+export const guardOf = ({ room, until }: MessagesArgs) => ({ tags: `readers:${room}`, expiresAt: until });
 
 export const isFrom = (message: Message, from?: string | null) => !from || message.author === from;
 

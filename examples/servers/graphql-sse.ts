@@ -1,11 +1,11 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
-import { createSubscribe } from 'graphql-redis-pubsub/execution';
+import { createSubscribe, withGuardErrors } from 'graphql-redis-pubsub/execution';
 import { createHandler } from 'graphql-sse/lib/use/http';
 import { host, port, running, scope } from './chat.js';
 import { schema } from './schema.js';
 
-const handle = createHandler({ schema, subscribe: createSubscribe({ scope }) });
+const handle = createHandler({ schema, subscribe: withGuardErrors(createSubscribe({ scope })) });
 
 const server = createServer((request, response) => {
   handle(request, response).catch((error: unknown) => {

@@ -4,6 +4,7 @@ import { toMercurius } from 'graphql-redis-pubsub/adapters';
 import mercurius, { type MercuriusContext } from 'mercurius';
 import {
   authorize,
+  guardOf,
   host,
   isFrom,
   type Message,
@@ -31,12 +32,12 @@ await app.register(mercurius, {
     },
     Subscription: {
       messages: {
-        async subscribe(_: unknown, { room, from }: MessagesArgs, context: MercuriusContext) {
+        async subscribe(_: unknown, args: MessagesArgs, context: MercuriusContext) {
+          const { room, from } = args;
           await authorize(room);
-          // What follows the topic reaches the engine as the options of an iterator.
-          return context.pubsub.subscribe(`room:${room}`, {
-            filter: (message: Message) => isFrom(message, from),
-          });
+          const filter = (message: Message) => isFrom(message, from);
+          // After the topic come the options of an iterator, and then the guard.
+          return context.pubsub.subscribe(`room:${room}`, { filter }, guardOf(args));
         },
         resolve: (message: Message) => message,
       },

@@ -6,6 +6,7 @@ import { Args, GraphQLModule, Mutation, Query, ResolveField, Resolver, Subscript
 import { createSubscribe } from 'graphql-redis-pubsub/execution';
 import {
   authorize,
+  guardOf,
   host,
   isFrom,
   type Message,
@@ -37,9 +38,12 @@ class ChatResolver {
   }
 
   @Subscription('messages', { resolve: (message: Message) => message })
-  async messages(@Args() { room, from }: MessagesArgs) {
+  async messages(@Args() args: MessagesArgs) {
+    const { room, from } = args;
     await authorize(room);
-    return pubsub.asyncIterator(`room:${room}`, { filter: (message) => isFrom(message, from) });
+    return pubsub
+      .asyncIterator(`room:${room}`, { filter: (message) => isFrom(message, from) })
+      .guard(guardOf(args));
   }
 }
 

@@ -3,6 +3,7 @@ import { randomUUID } from 'node:crypto';
 import { makeExecutableSchema } from '@graphql-tools/schema';
 import {
   authorize,
+  guardOf,
   isFrom,
   type Message,
   type MessagesArgs,
@@ -24,9 +25,12 @@ export const schema = makeExecutableSchema({
     },
     Subscription: {
       messages: {
-        async subscribe(_: unknown, { room, from }: MessagesArgs) {
+        async subscribe(_: unknown, args: MessagesArgs) {
+          const { room, from } = args;
           await authorize(room);
-          return pubsub.asyncIterator(`room:${room}`, { filter: (message) => isFrom(message, from) });
+          return pubsub
+            .asyncIterator(`room:${room}`, { filter: (message) => isFrom(message, from) })
+            .guard(guardOf(args));
         },
         resolve: (message: Message) => message,
       },

@@ -1,11 +1,11 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
-import { useSharedExecution } from 'graphql-redis-pubsub/execution';
+import { useGuardErrors, useSharedExecution } from 'graphql-redis-pubsub/execution';
 import { createYoga } from 'graphql-yoga';
 import { host, port, running, scope } from './chat.js';
 import { schema } from './schema.js';
 
-const yoga = createYoga({ schema, plugins: [useSharedExecution({ scope })] });
+const yoga = createYoga({ schema, plugins: [useSharedExecution({ scope }), useGuardErrors()] });
 const server = createServer((request, response) => void yoga(request, response));
 
 await once(server.listen(port, host), 'listening');

@@ -1,8 +1,10 @@
 import { Readable } from 'node:stream';
-import { describe, expect, it, onTestFinished } from 'vitest';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { until } from '../../devkit/until';
 import { MemoryPubSub } from '../../src';
 import { toMercurius, toTypeGraphQL } from '../../src/adapters';
+import { manualGuards } from '../support/guards';
+import { deliver } from '../support/messages';
 
 function engine(options = {}) {
   const pubsub = new MemoryPubSub({ onEvent() {}, ...options });
@@ -121,6 +123,60 @@ describe('toMercurius', () => {
     expect(queue._readableState.ended).toBe(false);
     await pubsub.close({ endIterators: true });
     expect(await take(queue, 1)).toEqual([]);
+  });
+
+  describe('with a guard', () => {
+    it.each([5, 20, 100])('drops the %i unread messages of a revoked subscription', async (count) => {
+      const pubsub = engine({ maxQueue: 10 });
+      const queue = newQueue();
+      await toMercurius(pubsub).subscribe('a', queue, undefined, { tags: 'ada' });
+      for (const n of upTo(count)) await pubsub.publish('a', n);
+      await until(() => queue.readableLength >= 5);
+      await pubsub.revoke('ada');
+      expect(pubsub.stats().subscriptions).toBe(0);
+      await expect(take(queue, 1)).rejects.toMatchObject({ code: 'REVOKED' });
+    });
+
+    it('checks once for several topics, before it subscribes to any', async () => {
+      const pubsub = engine();
+      const [adapter, queue] = [toMercurius(pubsub), newQueue()];
+      const calls: string[] = [];
+      const options = { initial: () => (calls.push('initial'), []) };
+      const guard = { check: async () => (calls.push('check'), false) };
+      const outcomes = await Promise.allSettled(
+        ['a', 'b'].map((topic) => adapter.subscribe(topic, queue, options, guard)),
+      );
+      expect(outcomes).toMatchObject([{ reason: { code: 'REVOKED' } }, { reason: { code: 'REVOKED' } }]);
+      expect(calls).toEqual(['check']);
+      expect(pubsub.stats().subscriptions).toBe(0);
+    });
+
+    it('queues nothing during a hold, and stops the guard when the client leaves', async () => {
+      const pubsub = engine();
+      const guards = manualGuards(pubsub);
+      const queue = newQueue();
+      await toMercurius(pubsub).subscribe('a', queue, {}, {});
+      guards[0].setHeld(true);
+      await deliver(pubsub, 'a', [1, 2]);
+      expect(queue.readableLength).toBe(0);
+      guards[0].setHeld(false);
+      await until(() => queue.readableLength === 2);
+      leave(queue);
+      expect(guards[0].isStopped).toBe(true);
+    });
+
+    it('warns once of a guard among the options, where it does nothing', async () => {
+      const warning = vi.spyOn(process, 'emitWarning').mockImplementation(() => {});
+      onTestFinished(() => warning.mockRestore());
+      const adapter = toMercurius(engine());
+      for (const _ of upTo(2)) await adapter.subscribe('a', newQueue(), { guard: { tags: 'ada' } } as never);
+      expect(warning.mock.calls.map(([text]) => text)).toEqual([expect.stringMatching(/third argument/)]);
+    });
+
+    it('refuses a guard with a misspelt key', async () => {
+      const subscribing = toMercurius(engine()).subscribe('a', newQueue(), {}, { tag: 'ada' } as never);
+      await expect(subscribing).rejects.toThrow(/A guard takes tags, check and expiresAt/);
+    });
   });
 
   it('gives the callback the error of a publish that failed', async () => {

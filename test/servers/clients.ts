@@ -12,7 +12,7 @@ const MESSAGES = `subscription ($room: String!, $from: String) {
 }`;
 
 /** A client on a connection of its own. It never retries, so whatever recovers is the server's doing. */
-function connect(url: string, protocol: Protocol) {
+export function connect(url: string, protocol: Protocol) {
   if (protocol !== 'ws') return { client: createSseClient({ url, retryAttempts: 0 }), sockets: [] };
   const sockets: WebSocket[] = [];
   const client = createWsClient({

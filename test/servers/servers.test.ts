@@ -3,9 +3,10 @@ import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vit
 import { WebSocket } from 'ws';
 import { type RedisServer, startRedis } from '../../devkit/redis-server';
 import { until } from '../../devkit/until';
+import { RedisPubSub } from '../../src';
 import { withResume } from '../../src/client';
 import { range } from '../support/messages';
-import { type Protocol, request, subscribe } from './clients';
+import { connect, type Protocol, request, subscribe } from './clients';
 import { DRAINED, type Examples, installExamples, type Instance } from './examples';
 import { type Gate, startGate } from './gate';
 
@@ -135,6 +136,49 @@ describe.each(SERVERS)('$name', ({ name, queries, events, shares, adapter }) => 
       await expect.poll(held, { timeout: 10_000 }).toBe(1);
     });
   });
+
+  // TypeGraphQL's example subscribes by `topics`, which leaves no place for a guard.
+  if (name !== 'type-graphql') {
+    test('tells a client of REVOKED and EXPIRED as the error of one operation, and serves its others', async () => {
+      await untilNothingIsSubscribed();
+      const { client, sockets } = connect(reader.url, events);
+      const admin = new RedisPubSub({ connection: redis.url });
+      onTestFinished(async () => {
+        await Promise.all([client.dispose(), admin.close()]);
+      });
+      /** Keeps each text and error code, and 'end' when the operation is over. */
+      function watch(args: string) {
+        const log: unknown[] = [];
+        const codes = (errors) => [errors].flat().map((error) => error.extensions?.code ?? error);
+        client.subscribe<any>(
+          { query: `subscription { messages(${args}) { text } }` },
+          {
+            next: ({ data, errors }) => log.push(...(errors ? codes(errors) : [data.messages.text])),
+            error: (errors) => log.push(...codes(errors), 'end'),
+            complete: () => log.push('end'),
+          },
+        );
+        return log;
+      }
+      const [revoked, kept] = [watch('room: "revoked"'), watch('room: "kept"')];
+      await until(async () => (await isOnRedis('revoked')) && isOnRedis('kept'), 'both subscriptions');
+      await send('revoked', 'before');
+      await until(() => revoked.length > 0, 'the first message');
+
+      await admin.revoke('readers:revoked');
+      await send('revoked', 'after');
+      const expired = watch(`room: "expired", until: ${Date.now() + 100}`);
+      await until(() => revoked.includes('end') && expired.includes('end'), 'both to end');
+      await send('kept', 'still here');
+      await until(() => kept.length > 0, 'the last message');
+      expect({ revoked, expired, kept }).toEqual({
+        revoked: ['before', 'REVOKED', 'end'],
+        expired: ['EXPIRED', 'end'],
+        kept: ['still here'],
+      });
+      expect(sockets.map(({ readyState }) => readyState)).toEqual(events === 'ws' ? [WebSocket.OPEN] : []);
+    });
+  }
 
   if (adapter) {
     test('ends the subscription of a client that stops reading, and of no other', async () => {
