@@ -166,11 +166,11 @@ describe('toMercurius', () => {
     });
 
     it('warns once of a guard among the options, where it does nothing', async () => {
-      const warning = vi.spyOn(process, 'emitWarning').mockImplementation(() => {});
+      const warning = vi.spyOn(console, 'warn').mockImplementation(() => {});
       onTestFinished(() => warning.mockRestore());
       const adapter = toMercurius(engine());
       for (const _ of upTo(2)) await adapter.subscribe('a', newQueue(), { guard: { tags: 'ada' } } as never);
-      expect(warning.mock.calls.map(([text]) => text)).toEqual([expect.stringMatching(/third argument/)]);
+      expect(warning.mock.calls.map(([, text]) => text)).toEqual([expect.stringMatching(/third argument/)]);
     });
 
     it('refuses a guard with a misspelt key', async () => {

@@ -6,10 +6,10 @@ import { createClient } from 'graphql-sse';
 import { createHandler } from 'graphql-sse/lib/use/http';
 import { createYoga } from 'graphql-yoga';
 import { describe, expect, it, onTestFinished } from 'vitest';
-import { until } from '../../devkit/until';
-import { MemoryPubSub, PubSubError } from '../../src';
-import { createSubscribe, useGuardErrors, useSharedExecution, withGuardErrors } from '../../src/execution';
-import { DONE } from '../support/messages';
+import { until } from '../../../devkit/until';
+import { MemoryPubSub, PubSubError } from '../../../src';
+import { createSubscribe, useGuardErrors, useSharedExecution, withGuardErrors } from '../../../src/execution';
+import { DONE } from '../../support/messages';
 
 const sharing = { scope: () => 'all' };
 const yoga =
