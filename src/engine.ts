@@ -22,6 +22,7 @@ import {
 import { EngineInternals } from './subscription/engine-internals';
 import { CREATE_GUARD, type GuardHandle, type GuardTarget } from './subscription/guard/guard-target';
 import type { IteratorOptions, SubscribeOptions } from './subscription/options';
+import { PRESENCE_HOST, type PresenceHost } from './subscription/presence-host';
 import type { CallbackApi } from './subscription/subclass-subscription';
 import { withoutContext } from './util/async-context';
 
@@ -154,6 +155,11 @@ export abstract class Engine<Events = any> {
   /** @internal `GuardFactory` describes it. */
   [CREATE_GUARD](options: GuardOptions, target: GuardTarget): GuardHandle {
     return this[INTERNALS].createGuard(options, target);
+  }
+
+  /** @internal What `createPresence` needs of this engine. */
+  [PRESENCE_HOST](): PresenceHost {
+    return this[INTERNALS].presenceHost;
   }
 
   /** Counters and gauges, as plain values. */

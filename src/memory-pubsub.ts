@@ -31,6 +31,7 @@ export class MemoryPubSub<Events = any> extends Engine<Events> {
  */
 class MemoryTransport implements Transport {
   readonly connected = true;
+  readonly storage = 'memory';
   readonly durable: DurableTopics | undefined;
   private readonly history: MemoryHistory | undefined;
   private readonly recentIds: RecentIds | undefined;

@@ -18,7 +18,7 @@ const LAYERS = [
   ['redis-pubsub.ts', 'memory-pubsub.ts'],
   ['index.ts'],
 ];
-const SUBPATHS = ['mqtt', 'loaders', 'execution', 'jit', 'graphql-ws', 'adapters', 'client'];
+const SUBPATHS = ['mqtt', 'loaders', 'execution', 'jit', 'graphql-ws', 'adapters', 'presence', 'client'];
 const PARTS = [...LAYERS.flat(), ...SUBPATHS];
 
 function mayImport(from: string, to: string) {

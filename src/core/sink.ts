@@ -45,6 +45,8 @@ export interface SubscriptionHandle {
   readonly topics: string[];
   /** What stands for the subscriber on each topic's route. One is `undefined` where that isn't known. */
   readonly sinks: (RouteSink | undefined)[];
+  /** The iterator has no guard, or its guard has admitted it. It may be called more than once, and after `leave`. */
+  admit?(): void;
   /** Unsubscribes. It may be called more than once. */
   leave(): void;
 }

@@ -1,6 +1,7 @@
 import type { Position } from './delivery';
 import type { Outgoing } from './outgoing';
 import type { Route, RouteFeed, Subscription } from './route';
+import type { ScriptRunner } from './script-runner';
 
 /**
  * What carries messages: Redis, MQTT or memory. No method throws, and none calls back before it has returned.
@@ -13,6 +14,8 @@ export interface Transport {
   readonly durable?: Durability | undefined;
   /** Set if revocations are stored. Otherwise they travel as the messages of a plain topic do. */
   readonly revocationLog?: RevocationLog | undefined;
+  /** Where presence can keep its rooms, if the transport has such a place. */
+  readonly storage?: ScriptRunner | 'memory' | undefined;
   /** Set by a transport such as MQTT, whose patterns are known by their text and not by the option `pattern`. */
   isPattern?(topic: string): boolean;
   /** Keeps the route subscribed from now on. The transport answers with `hub.confirm` or `hub.refuse`. */

@@ -30,6 +30,7 @@ import { keyspaceOf } from './ioredis/keyspace';
 import { quit } from './ioredis/shutdown';
 import { Publisher } from './publisher';
 import { ReplicatedWriter } from './replicated-writer';
+import { RedisScriptRunner } from './script-runner';
 import { Subscriber } from './subscriber';
 import { subscribeInContext } from './subscription-batch';
 import { ClusterTopology } from './topology/cluster';
@@ -49,6 +50,7 @@ export class RedisTransport implements Transport {
   readonly clients: Record<Role, AssignedClient>;
   readonly durable: DurableTopics | undefined;
   readonly revocationLog: RedisRevocationLog | undefined;
+  readonly storage: RedisScriptRunner | undefined;
   private readonly namesOf: (topic: string) => HistoryNames;
   /**
    * For each role, a function that returns the caller's async context if instrumentation watches that role's
@@ -94,8 +96,10 @@ export class RedisTransport implements Transport {
     };
     if (policy) this.durable = new DurableTopics(hub, policy, new RedisHistory({ ...store, policy }));
     // A mock or a custom client may not run scripts, and has no connection whose loss would call for a history.
-    if (usesClusterBus || isIoredis(this.clients.publisher.client))
+    if (usesClusterBus || isIoredis(this.clients.publisher.client)) {
       this.revocationLog = new RedisRevocationLog(store, replicas);
+      this.storage = new RedisScriptRunner(store.requests, naming, keyspaceOf(this.clients.publisher.client));
+    }
   }
 
   get connected(): boolean {
@@ -119,7 +123,7 @@ export class RedisTransport implements Transport {
 
   async close(): Promise<void> {
     const { publisher, subscriber } = this.clients;
-    await this.subscriber.close(subscriber.keep);
+    await Promise.all([this.subscriber.close(subscriber.keep), this.storage?.finish()]);
     this.publisher.close();
     this.replicatedWriter?.close();
     for (const detach of this.detachers) detach();

@@ -5,6 +5,7 @@ import { captureContext } from '../util/async-context';
 import { isObject } from '../util/check';
 import { warn, warnOfMisspeltKeys } from '../util/misspelt-keys';
 import { quote } from '../util/quote';
+import { EnginePresenceHost } from './engine-presence-host';
 import { Guard } from './guard/guard';
 import { GuardRegistry } from './guard/guard-registry';
 import type { GuardHandle, GuardTarget } from './guard/guard-target';
@@ -19,6 +20,7 @@ import { type IteratorHost, TopicIterator } from './topic-iterator';
 export class EngineInternals implements IteratorHost {
   readonly listeners: Listeners;
   readonly guards: GuardRegistry;
+  readonly presenceHost: EnginePresenceHost;
   /** The keys of subscriptions' options that have been checked for a mistake, so that each is warned of once. */
   private readonly checkedKeys = new Set<string>();
 
@@ -30,6 +32,7 @@ export class EngineInternals implements IteratorHost {
   ) {
     this.listeners = new Listeners(hub);
     this.guards = new GuardRegistry(hub);
+    this.presenceHost = new EnginePresenceHost(this);
   }
 
   private get overridden(): boolean {

@@ -200,6 +200,7 @@ export class TopicIterator<T>
   // Its guard calls these, which `GuardTarget` describes.
 
   admit(): void {
+    this.handle?.admit?.();
     if (this.handle?.confirmed) this.confirm();
   }
 
@@ -272,7 +273,7 @@ export class TopicIterator<T>
         host.subscribe(Array.isArray(triggers) ? triggers : [triggers], spec, this),
       );
       this.reader?.guard?.start(spec.isResumed && spec.after !== undefined);
-      if (this.handle?.confirmed) this.confirm();
+      if (this.reader?.guard?.isAdmitted !== false) this.admit();
     } catch (error) {
       this.fail(error);
     }

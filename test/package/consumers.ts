@@ -29,6 +29,7 @@ import { useServer } from 'graphql-redis-pubsub/graphql-ws';
 import { jitExecute } from 'graphql-redis-pubsub/jit';
 import { byArguments, createLoaders } from 'graphql-redis-pubsub/loaders';
 import { MQTTPubSub } from 'graphql-redis-pubsub/mqtt';
+import { createPresence } from 'graphql-redis-pubsub/presence';
 
 declare const publisher: Redis;
 declare const sockets: WebSocketServer;
@@ -45,6 +46,13 @@ export const subscribe = withFilter(() => pubsub.asyncIterator('tick'), (tick) =
 useServer({ subscribe: createSubscribe({ execute: jitExecute }) }, sockets);
 // @ts-expect-error
 useServer({ schema: 7 }, sockets);
+
+const presence = createPresence<{ name: string }>(pubsub);
+export const room: AsyncIterable<{ members: { id: string; data: { name: string } }[] }> = presence
+  .watch('room', { as: { id: 7, data: { name: 'Ada' } } })
+  .throttle(500);
+// @ts-expect-error
+presence.watch('room', { as: { id: 7 } });
 
 const loaders = createLoaders({
   length: () => byArguments((keys: readonly string[], _: { max: number }) => keys.map((key) => key.length)),

@@ -9,6 +9,7 @@ const LIBRARIES: Record<string, string[]> = {
   './loaders': ['dataloader'],
   './mqtt': ['mqtt'],
   './adapters': [],
+  './presence': [],
   './client': [],
 };
 

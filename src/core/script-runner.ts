@@ -1,0 +1,31 @@
+// Another installed copy of the package may use these interfaces, through `PresenceHost`. A later release may add
+// optional members. Any other change needs a new version in the key `PRESENCE_HOST`.
+
+/** One call of a Lua script that uses one key, and that is safe to repeat. */
+export interface ScriptRequest {
+  /** The script's text. It must be a constant, because its digest is remembered. */
+  readonly source: string;
+  /** The whole name, with every prefix. */
+  readonly key: string;
+  readonly args: string[];
+  /** Whether the reply can be large, so that few may be awaited at once. */
+  readonly large: boolean;
+  /** What an error says that Redis has refused. */
+  readonly subject: string;
+  /** This is asked before each attempt. Once it gives false, the call rejects. */
+  isWanted(): boolean;
+}
+
+/** Runs scripts on an engine's Redis, whatever its client and topology. */
+export interface ScriptRunner {
+  /** The engine's options of these names. */
+  readonly prefix: string;
+  readonly sharded: boolean;
+  /** The client's options of these names. */
+  readonly keyPrefix: string;
+  readonly db: number;
+  /** Resolves the reply, whose strings may be Buffers. It retries after faults, and rejects with a `PubSubError`. */
+  run(request: ScriptRequest): Promise<unknown>;
+  /** Keeps a closing engine connected until `work` has settled, for a bounded time. */
+  keepOpenFor(work: Promise<unknown>): void;
+}

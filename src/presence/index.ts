@@ -1,0 +1,2 @@
+export { createPresence } from './create-presence';
+export type { Presence, PresenceMember, PresenceOptions, PresenceResult, WatchOptions } from './types';

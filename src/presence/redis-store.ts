@@ -1,0 +1,131 @@
+import type { Body } from '../core/delivery';
+import type { ScriptRunner } from '../core/script-runner';
+import { PubSubError } from '../errors';
+import type { PresenceHost } from '../subscription/presence-host';
+import { noop } from '../util/promises';
+import { quote } from '../util/quote';
+import { nextTick } from '../util/timers';
+import { type Names, namesFor, parseEntry, parseUpdate } from './format';
+import { END, READ, WRITE } from './scripts';
+import type { Read, RoomListener, Snapshot, Store, Write, WriteResult } from './store';
+
+/** Keeps rooms in Redis, and hears of their changes on one channel for each room. */
+export class RedisStore implements Store {
+  readonly hasLeases = true;
+  private readonly names: Names;
+  /** The arguments that every script which writes takes first. */
+  private readonly settings: string[];
+
+  constructor(
+    private readonly host: PresenceHost,
+    private readonly scripts: ScriptRunner,
+    lease: number,
+  ) {
+    this.names = namesFor(scripts);
+    const publish = scripts.sharded ? 'SPUBLISH' : 'PUBLISH';
+    this.settings = [publish, scripts.prefix + this.names.topicPrefix, String(lease)];
+  }
+
+  async write({
+    session,
+    previousSerial,
+    serial,
+    changes,
+    ends,
+    sweeps,
+    checks,
+  }: Write): Promise<WriteResult> {
+    const numbers = [previousSerial, serial, Number(sweeps), ends.length, checks.length].map(String);
+    const args = [session, ...numbers, ...ends];
+    for (const { room, version } of checks) args.push(JSON.stringify(room), String(version));
+    for (const { room, id, data, joinedAt } of changes)
+      args.push(
+        JSON.stringify(room),
+        JSON.stringify(id),
+        data === undefined ? '' : String(joinedAt),
+        data ?? '',
+      );
+    const reply = await this.runWriting(WRITE, args, () => !this.host.closed);
+    const [lost, late, more, version, refused, outdated] = reply as [
+      number,
+      number,
+      number,
+      Body,
+      number[],
+      number[],
+    ];
+    return {
+      isLost: Number(lost) === 1,
+      isLate: Number(late) === 1,
+      hasMore: Number(more) === 1,
+      storeVersion: Number(version.toString()),
+      // With the client option `stringNumbers`, integers come as strings.
+      refused: refused.map(Number),
+      outdated: outdated.map(Number),
+    };
+  }
+
+  async read(read: Read): Promise<Snapshot> {
+    const { room, sessions, withData } = read;
+    const reply = await this.scripts.run({
+      source: READ,
+      key: this.names.key,
+      args: [JSON.stringify(room), withData ? '1' : '0', ...sessions],
+      large: true,
+      subject: room,
+      isWanted: () => read.isWanted(),
+    });
+    const [storeVersion, roomVersion, entries, states] = reply as [Body, Body, Body[], Body[]];
+    const serials = new Map<string, number>();
+    for (const [index, state] of states.map(String).entries()) {
+      if (state !== '') serials.set(sessions[index]!, state === 'ended' ? Infinity : Number(state));
+    }
+    try {
+      return {
+        storeVersion: Number(storeVersion.toString()),
+        roomVersion: Number(roomVersion.toString()),
+        entries: entries.map((entry) => parseEntry(entry.toString())),
+        serials,
+      };
+    } catch {
+      const text = `The room ${quote(room)} can't be read: something else has written to the key of presence`;
+      throw new PubSubError('DECODE_FAILED', text);
+    }
+  }
+
+  listen(room: string, listener: RoomListener): () => void {
+    const onListening = (): void => listener.onListening();
+    const subscription = this.host.listen(this.names.topicPrefix + JSON.stringify(room), {
+      confirm: onListening,
+      gap: onListening,
+      deliver: ({ payload }) => {
+        const update = parseUpdate(payload as string);
+        if (update) listener.onUpdate(update);
+      },
+      fail: (error) => listener.onFailure(error),
+      close: noop,
+    });
+    if (subscription.confirmed) nextTick(onListening);
+    return () => subscription.leave();
+  }
+
+  endOnClose(sessions: string[]): void {
+    const end = async (): Promise<void> => {
+      while (Number(await this.runWriting(END, sessions, () => true)) === 1);
+    };
+    // If this fails, the sessions end with their leases.
+    this.scripts.keepOpenFor(end().catch(noop));
+  }
+
+  private runWriting(source: string, args: string[], isWanted: () => boolean): Promise<unknown> {
+    const { key } = this.names;
+    return this.scripts.run({
+      source,
+      key,
+      args: [...this.settings, ...args],
+      large: false,
+      subject: 'presence',
+      isWanted,
+    });
+  }
+}

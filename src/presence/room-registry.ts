@@ -1,0 +1,112 @@
+import { closedError, PubSubError } from '../errors';
+import type { Outlet, PresenceHost } from '../subscription/presence-host';
+import { within } from '../util/promises';
+import { quote } from '../util/quote';
+import type { Identity } from './arguments';
+import { Room, type RoomContext } from './room';
+import { lostFrom, sessionsOf } from './room-replica';
+import { Session, type SessionOwner } from './session';
+import type { Entry, Store, Write } from './store';
+import type { Timing } from './timing';
+import type { PresenceResult } from './types';
+
+/** One heartbeat compares the versions of at most this many rooms, with one command. */
+const MAX_CHECKS = 1000;
+
+/**
+ * The rooms that this server watches. An update can be lost with no sign, as on a Cluster's bus or in a failover, so
+ * after any change in the store, heartbeats compare each room's version once. While nothing changes, they compare none.
+ */
+export class RoomRegistry implements RoomContext, SessionOwner {
+  readonly session: Session;
+  private readonly rooms = new Map<string, Room>();
+  /** The rooms whose versions are still to be compared, in order. */
+  private readonly unchecked = new Set<Room>();
+  /** The store's version when all rooms were last queued. It is unset if a heartbeat has compared nothing. */
+  private checkedVersion: number | undefined;
+
+  constructor(
+    private readonly host: PresenceHost,
+    readonly store: Store,
+    readonly timing: Timing,
+  ) {
+    this.session = new Session(host, store, timing, this);
+  }
+
+  /** Adds a watcher, and returns a function that removes it. */
+  watch(name: string, identity: Identity | undefined, outlet: Outlet<PresenceResult>): () => void {
+    if (this.rooms.size === 0) this.session.activate();
+    if (!this.rooms.has(name)) this.rooms.set(name, new Room(name, this));
+    return this.rooms.get(name)!.watch(identity, outlet);
+  }
+
+  /** A room's entries, with every change that this server has made so far. */
+  async read(room: string, withData: boolean): Promise<Entry[]> {
+    if (this.host.closed) throw closedError();
+    let isWanted = true;
+    const reading = this.readWhile(() => isWanted, room, withData);
+    if (await within(this.host.timeout, reading)) return reading;
+    isWanted = false;
+    throw new PubSubError(
+      'HISTORY_UNAVAILABLE',
+      `The room ${quote(room)} could not be read within publishTimeout`,
+    );
+  }
+
+  // The rooms call these, which `RoomContext` describes.
+
+  report(error: unknown): void {
+    this.host.report(error);
+  }
+
+  onChange(room: Room): void {
+    if (this.store.hasLeases) this.unchecked.add(room);
+  }
+
+  onEmpty(room: Room): void {
+    room.close();
+    this.rooms.delete(room.name);
+    this.unchecked.delete(room);
+    if (this.rooms.size === 0) this.session.deactivate();
+  }
+
+  // The session calls these, which `SessionOwner` describes.
+
+  beforeHeartbeat(): Write['checks'] {
+    const checks: Write['checks'] = [];
+    for (const room of this.unchecked) {
+      if (checks.length === MAX_CHECKS) break;
+      this.unchecked.delete(room);
+      if (room.replica.isLoaded) checks.push({ room: room.name, version: room.replica.version });
+    }
+    return checks;
+  }
+
+  afterHeartbeat(storeVersion: number | undefined, outdated: Write['checks']): void {
+    for (const { room, version } of outdated) {
+      const replica = this.rooms.get(room)?.replica;
+      // If its version has moved meanwhile, the update was only on its way.
+      if (replica?.version === version) replica.reload();
+    }
+    const hasChanged = storeVersion === undefined || storeVersion !== this.checkedVersion;
+    this.checkedVersion = storeVersion;
+    for (const room of this.rooms.values()) {
+      if (hasChanged) this.unchecked.add(room);
+      if (room.replica.isInDoubt) room.replica.reload();
+    }
+  }
+
+  onClose(): void {
+    for (const room of this.rooms.values()) room.close();
+    this.rooms.clear();
+    this.unchecked.clear();
+  }
+
+  private async readWhile(isWanted: () => boolean, room: string, withData: boolean): Promise<Entry[]> {
+    await this.session.whenWritten(isWanted);
+    if (this.host.closed) throw closedError();
+    const known = this.rooms.get(room)?.replica.allEntries() ?? [];
+    const snapshot = await this.store.read({ room, sessions: sessionsOf(known), withData, isWanted });
+    return [...snapshot.entries, ...lostFrom(snapshot, known)];
+  }
+}

@@ -1,0 +1,182 @@
+// docs/presence.md describes what these store. Everything is in one sorted set, whose scores are all 0, so that it is
+// an ordered map. One key expires, is evicted and migrates as a whole, and one command renews it, whatever it holds.
+// Lua would print large numbers with an exponent, hence %d.
+import { MAX_ROOM_ENTRIES } from './store';
+
+/** One call removes at most this many entries of ended sessions, so that it doesn't stall Redis. */
+const MAX_REMOVALS = 1000;
+/** An ended session is remembered this long, so that a watcher which was cut off can tell it from a lost one. */
+const ENDED_SESSION_MS = 600_000;
+
+/** The start of every script. A record is a name, which ends in a tab, followed by a value. */
+const RECORDS = String.raw`
+local key = KEYS[1]
+local function upTo(prefix) return '(' .. prefix .. '\255' end
+local function find(prefix, limit)
+  return redis.call('ZRANGEBYLEX', key, '[' .. prefix, upTo(prefix), 'LIMIT', 0, limit)
+end
+local function get(name)
+  local record = find(name, 1)[1]
+  return record and string.sub(record, #name + 1)
+end
+local function sessionOf(session)
+  return string.match(get('s\t' .. session .. '\t') or '', '^(%w+)\t(%d+)$')
+end
+`;
+
+/** What the scripts that write have in common. The first three arguments are the same for both. */
+const WRITING = String.raw`${RECORDS}
+local publish, channelPrefix, lease = ARGV[1], ARGV[2], tonumber(ARGV[3])
+local clock = redis.call('TIME')
+local now = clock[1] * 1000 + math.floor(clock[2] / 1000)
+local storedVersion = get('v\t') or '0'
+-- Following the clock keeps a version from being used again after Redis has lost writes.
+local version = string.format('%d', math.max(storedVersion + 1, clock[1] * 1000000 + clock[2]))
+local changedRooms, linesOf, removals = {}, {}, 0
+
+local function add(record) redis.call('ZADD', key, 0, record) end
+local function remove(record) redis.call('ZREM', key, record) end
+-- Adding comes first, because a set that became empty would lose its expiry.
+local function replace(name, old, new)
+  if old == new then return end
+  if new then add(name .. new) end
+  if old then remove(name .. old) end
+end
+local function keepKey()
+  redis.call('PEXPIRE', key, string.format('%d', math.max(lease, redis.call('PTTL', key))))
+end
+
+local function setSession(session, serial, time)
+  local oldSerial, oldDeadline = sessionOf(session)
+  local deadline = time and string.format('%015d', time)
+  replace('s\t' .. session .. '\t', oldSerial and oldSerial .. '\t' .. oldDeadline, serial and serial .. '\t' .. deadline)
+  replace('d\t', oldDeadline and oldDeadline .. '\t' .. session, deadline and deadline .. '\t' .. session)
+end
+
+local function setEntry(room, id, session, old, new)
+  local owned = 'o\t' .. session .. '\t' .. room .. '\t' .. id
+  if new then add(owned) end
+  replace('m\t' .. room .. '\t' .. id .. '\t' .. session .. '\t', old, new)
+  if not new then remove(owned) end
+  if not linesOf[room] then
+    linesOf[room] = {}
+    table.insert(changedRooms, room)
+  end
+  table.insert(linesOf[room], id .. '\t' .. session .. (new and '\t' .. new or ''))
+end
+local function entryOf(room, id, session) return get('m\t' .. room .. '\t' .. id .. '\t' .. session .. '\t') end
+
+-- A session whose entries are too many for this call stays overdue, so that any server's sweep goes on with it.
+local function endSession(session)
+  for _, record in ipairs(find('o\t' .. session .. '\t', ${MAX_REMOVALS} - removals)) do
+    local room, id = string.match(record, '^o\t%w+\t([^\t]+)\t(.+)$')
+    setEntry(room, id, session, entryOf(room, id, session), nil)
+    removals = removals + 1
+  end
+  setSession(session, 'ended', removals < ${MAX_REMOVALS} and now + ${ENDED_SESSION_MS} or 0)
+end
+
+local function announce()
+  if #changedRooms == 0 then return storedVersion end
+  replace('v\t', get('v\t'), version)
+  for _, room in ipairs(changedRooms) do
+    local from = get('r\t' .. room .. '\t')
+    local to = find('m\t' .. room .. '\t', 1)[1] and version
+    replace('r\t' .. room .. '\t', from, to)
+    replace('n\t', from and room, to and room)
+    local header = table.concat({ '1', version, from or '0', to or '0' }, '\t')
+    redis.call(publish, channelPrefix .. room, header .. '\n' .. table.concat(linesOf[room], '\n'))
+  end
+  return version
+end
+`;
+
+/**
+ * Does one `Write`. After the fixed arguments come the sessions to end, then a room and a version for each check, and
+ * then a room, an id, a time of joining and data for each change. An empty time removes the entry.
+ */
+export const WRITE = String.raw`${WRITING}
+local session, previousSerial, serial, sweeps = unpack(ARGV, 4, 7)
+local firstCheck = 10 + ARGV[8]
+local firstChange = firstCheck + 2 * ARGV[9]
+local storedSerial, deadline = sessionOf(session)
+storedSerial = storedSerial or '0'
+local late = deadline and storedSerial ~= 'ended' and deadline - now < lease / 2 and 1 or 0
+if storedSerial ~= previousSerial and storedSerial ~= serial then return { 1, late, 0, storedVersion, {}, {} } end
+
+-- At maxmemory only a script's first write can fail. This one changes nothing, and lets only new entries fail.
+for index = firstChange + 2, #ARGV, 4 do
+  if ARGV[index] ~= '' then
+    redis.call('ZADD', key, 'XX', 0, '')
+    break
+  end
+end
+-- Redis doesn't roll a script back. So the lease comes first, which has whatever follows cleaned up in the end.
+keepKey()
+setSession(session, storedSerial, now + lease)
+keepKey()
+
+local refused = {}
+for index = firstChange, #ARGV, 4 do
+  local room, id, joinedAt, data = unpack(ARGV, index, index + 3)
+  local old, members = entryOf(room, id, session), 'm\t' .. room .. '\t'
+  if joinedAt == '0' and not old and redis.call('ZLEXCOUNT', key, '[' .. members, upTo(members)) >= ${MAX_ROOM_ENTRIES} then
+    table.insert(refused, (index - firstChange) / 4)
+  elseif joinedAt ~= '' then
+    setEntry(room, id, session, old, serial .. '\t' .. (joinedAt == '0' and version or joinedAt) .. '\t' .. data)
+  elseif old then
+    setEntry(room, id, session, old, nil)
+  end
+end
+for index = 10, firstCheck - 1 do endSession(ARGV[index]) end
+
+-- If this server couldn't reach Redis, perhaps no other could, and their leases have run out through no fault of theirs.
+local overdue = {}
+if sweeps == '1' and late == 0 then
+  overdue = redis.call('ZRANGEBYLEX', key, '[d\t', string.format('(d\t%015d', now), 'LIMIT', 0, 100)
+end
+for _, record in ipairs(overdue) do
+  local other = string.match(record, '%w+$')
+  if sessionOf(other) == 'ended' and not find('o\t' .. other .. '\t', 1)[1] then
+    setSession(other, nil, nil)
+  else
+    endSession(other)
+  end
+end
+
+local outdated, records = {}, {}
+for index = firstCheck, firstChange - 1, 2 do
+  local room, held = ARGV[index], ARGV[index + 1]
+  table.insert(records, held == '0' and 'n\t' .. room or 'r\t' .. room .. '\t' .. held)
+end
+if #records > 0 then
+  for index, score in ipairs(redis.call('ZMSCORE', key, unpack(records))) do
+    local heldAsEmpty = ARGV[firstCheck + 2 * index - 1] == '0'
+    if heldAsEmpty ~= not score then table.insert(outdated, index - 1) end
+  end
+end
+
+local latestVersion = announce()
+if storedSerial ~= serial then setSession(session, serial, now + lease) end
+return { 0, late, (removals >= ${MAX_REMOVALS} or #overdue == 100) and 1 or 0, latestVersion, refused, outdated }
+`;
+
+/** Ends the sessions that follow the first three arguments. It returns 1 if some of their entries are left. */
+export const END = `${WRITING}
+keepKey()
+for index = 4, #ARGV do endSession(ARGV[index]) end
+keepKey()
+announce()
+return removals >= ${MAX_REMOVALS} and 1 or 0
+`;
+
+/** Takes a room, whether to include data, and some sessions. It returns two versions, the entries and the serials. */
+export const READ = String.raw`${RECORDS}
+local prefix = 'm\t' .. ARGV[1] .. '\t'
+local entries, serials = find(prefix, -1), {}
+for index, record in ipairs(entries) do
+  entries[index] = ARGV[2] == '1' and string.sub(record, #prefix + 1) or string.match(record, '^.*\t', #prefix + 1)
+end
+for index = 3, #ARGV do serials[index - 2] = sessionOf(ARGV[index]) or '' end
+return { get('v\t') or '0', get('r\t' .. ARGV[1] .. '\t') or '0', entries, serials }
+`;

@@ -1,0 +1,4 @@
+import { ioredis5Cluster } from '../contract/harnesses';
+import { presenceContract } from './contract';
+
+presenceContract(ioredis5Cluster);
