@@ -1,5 +1,5 @@
-// A guard ends its iterator with an error. Some servers answer any error of a stream by dropping the connection, so
-// the client learns no reason and loses its other operations. For them, the error becomes the stream's last result.
+// A guard ends its iterator with an error. Some servers mask any error of a stream, or answer it by dropping the
+// connection, so the client learns no reason. For them, the guard's error becomes the stream's last result.
 import * as graphql from 'graphql';
 import { type ExecutionArgs, type ExecutionResult, GraphQLError } from 'graphql';
 import { aFunction, check } from '../util/check';
