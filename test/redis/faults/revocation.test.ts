@@ -76,57 +76,47 @@ describe('a revocation ends a subscription before any later event', () => {
     expect(ann.got).toEqual([]);
   });
 
-  test.each([
-    ['', async () => {}],
-    [', and Redis is flushed after it', (server) => server.call('FLUSHALL')],
-  ])('when the subscribing connection has vanished and a replay races it%s', async (_, afterRevoke) => {
-    const { server, relay, here, there } = await twoServers();
-    const options = { maxQueue: 1, onGap: 'initial', initial: () => [] };
-    const ann = here.asyncIterator('order', options).guard({ tags: 'ann' });
-    await ann.ready();
-    // The second event doesn't fit, so the iterator goes on from the history.
-    await publishAll(there, 'order', [1, 2]);
-    await until(() => here.stats().received >= 2);
-    relay.vanish(subscribers);
-    await there.revoke('ann');
-    await afterRevoke(server);
-    await there.publish('order', 'secret');
-    const got: unknown[] = [];
-    const error = await rejection(take({ next: () => ann.next().then((r) => (got.push(r.value), r)) }, 4));
-    expect(error.code).toBe('REVOKED');
-    expect(got).not.toContain('secret');
-  });
-
-  test('while it replays, though the page with the later event was read first', async () => {
-    const { relay, here, there } = await twoServers();
+  test('when it was made during a replay, whose unread events are dropped', async () => {
+    const { here, there } = await twoServers();
     const after = await there.position('order');
-    await publishAll(there, 'order', range(3000));
+    await publishAll(there, 'order', range(1000));
     const ann = here.asyncIterator('order', { after, maxQueue: 10 }).guard({ tags: 'ann' });
-    const bob = here.asyncIterator('order', { after, maxQueue: 10 }).guard({ tags: 'bob' });
-    await Promise.all([take(ann, 5), take(bob, 5)]);
-    relay.vanish(subscribers);
+    await take(ann, 5);
     await there.revoke('ann');
-    await there.publish('order', 'secret');
-    expect(await take(bob, 2996)).toEqual([...range(2995, 5), 'secret']);
+    await until(() => here.stats().subscriptions === 0);
     expect((await rejection(ann.next())).code).toBe('REVOKED');
   });
 
-  test('when the history that a replay reads has replaced the one that was heard', async () => {
-    const { server, relay, here, there } = await twoServers();
-    await there.revoke('nobody');
-    const [state] = (await keysOn(server)).filter((key) => key.includes(':state:'));
-    // The first server's clock is ahead, so its positions sort after those of the next.
-    await server.call('HSET', state, 'head', `${Date.now() + 60_000}-1-aaaaaa`);
-    const ann = here.asyncIterator('order', { maxQueue: 1 }).guard({ tags: 'ann' });
-    await ann.ready();
-    await publishAll(there, 'order', [1, 2]);
-    await until(() => here.stats().received >= 2);
-    relay.vanish(subscribers);
-    await server.call('DEL', ...(await keysOn(server)));
-    await there.revoke('ann');
-    await there.publish('order', 'secret');
-    expect((await rejection(take(ann, 3))).code).toBe('REVOKED');
-  });
+  test.each(['kept', 'erased afterwards', 'replaced by one that sorts earlier'])(
+    'when the subscribing connection has vanished and a replay races it, with the revocations %s',
+    async (fate) => {
+      // With this heartbeat, nothing but the replay itself can find out that a revocation is missing.
+      const { server, relay, here, there } = await twoServers({ heartbeat: 3_600_000 });
+      const erase = async () => server.call('DEL', ...(await keysOn(server)));
+      await there.revoke('nobody');
+      if (fate.startsWith('replaced')) {
+        // This is the head of a primary whose clock is ahead of its successor's.
+        const state = (await keysOn(server)).find((key) => key.includes(':state:'))!;
+        await server.call('HSET', state, 'head', `${Date.now() + 60_000}-1-aaaaaa`);
+      }
+      await member(here, 'order', 'resident');
+      relay.vanish(subscribers);
+      await there.publish('order', 'skipped');
+      const options = { after: await there.position('order'), maxQueue: 10 };
+      await publishAll(there, 'order', range(1000));
+      const ann = here.asyncIterator('order', options).guard({ tags: 'ann' });
+      const bob = here.asyncIterator('order', options).guard({ tags: 'bob', check: () => true });
+      await Promise.all([take(ann, 5), take(bob, 5)]);
+
+      if (fate.startsWith('replaced')) await erase();
+      await there.revoke('ann');
+      if (fate.startsWith('erased')) await erase();
+      await there.publish('order', 'secret');
+      const [error, rest] = await Promise.all([rejection(take(ann, 996)), take(bob, 996)]);
+      expect(error.code).toBe('REVOKED');
+      expect(rest).toEqual([...range(995, 5), 'secret']);
+    },
+  );
 });
 
 test('a short disconnect ends nothing, calls no check and loses no durable event', async () => {
