@@ -1,33 +1,23 @@
 import type { Delivery } from '../core/delivery';
 import type { Hub } from '../core/hub';
 import { renewEvent } from '../core/message-identity';
-import { gapError, PubSubError } from '../errors';
 import { isThenable } from '../util/promises';
 import { Queue } from '../util/queue';
 import { mustYield, park, type Resumable } from '../util/time-slicing';
-import { microtask } from '../util/timers';
 import { RELOAD_MARKER } from './bounded-queue';
-import { FilteringQueue } from './filtering-queue';
+import { GapReportingQueue, type ReaderOwner } from './gap-reporting-queue';
 import type { GuardHandle } from './guard/guard-target';
 import { InitialValues } from './initial-values';
-import type { GapReason } from './progress';
 import type { ProgressTracker, TrackedReader } from './progress-tracker';
 import type { Waiter } from './source';
 import type { MessageCallback, SubscriptionSpec } from './spec';
 import type { Bookmark } from './throttle/backlog';
 import type { ThrottleSettings } from './throttle/options';
 
-/** The iterator that a reader serves. */
-export interface ReaderOwner {
-  readonly topics: string[];
-  /** Unsubscribes, and has the reader end with `error` once it is drained. */
-  fail(error: unknown): void;
-  /** Lets go of everything, the reader included. */
-  end(): void;
-}
+export type { ReaderOwner };
 
 /** Answers an iterator's `next()` calls in order: `initial` values, then mapped messages, then its error. */
-export class Reader extends FilteringQueue implements Resumable, TrackedReader {
+export class Reader extends GapReportingQueue implements Resumable, TrackedReader {
   /** The oldest pending `next()`. Few callers ever have a second. */
   private waiter: Waiter | undefined = undefined;
   /** Whether it has nothing to do but hand over payloads, which spares each read several checks. */
@@ -38,22 +28,14 @@ export class Reader extends FilteringQueue implements Resumable, TrackedReader {
   private initialValues: InitialValues | undefined = undefined;
   /** Nothing is read while `initial` or `map` has yet to answer. */
   private busy: boolean;
-  /** Set until the end of the microtask in which `initial` was called again. */
-  private justReloaded = false;
   /** Set while it waits for the event loop to have had its turn. */
   private parked = false;
   private failure: { error: unknown } | undefined = undefined;
   private closed = false;
-  /** Set if the iterator's client can resume. */
-  tracker: ProgressTracker | undefined = undefined;
   guard: GuardHandle | undefined = undefined;
 
-  constructor(
-    hub: Hub,
-    spec: SubscriptionSpec,
-    private readonly owner: ReaderOwner,
-  ) {
-    super(hub, spec);
+  constructor(hub: Hub, spec: SubscriptionSpec, owner: ReaderOwner) {
+    super(hub, spec, owner);
     this.map = spec.map;
     this.yieldsOnlyPayloads = !spec.map && !spec.initial;
     this.busy = spec.initial !== undefined;
@@ -61,6 +43,10 @@ export class Reader extends FilteringQueue implements Resumable, TrackedReader {
 
   get isAwaited(): boolean {
     return this.waiter !== undefined;
+  }
+
+  protected get isYieldingInitial(): boolean {
+    return this.initialValues !== undefined;
   }
 
   /** Whether the next message will be yielded as it is, with nothing before it. */
@@ -133,16 +119,6 @@ export class Reader extends FilteringQueue implements Resumable, TrackedReader {
     this.changed();
   }
 
-  /** Messages may be missing behind those that have arrived so far. */
-  noteGap(reason: GapReason): void {
-    const { tracker, spec } = this;
-    const reloads = spec.onGap === 'initial' || (reason === 'history-lost' && spec.initial !== undefined);
-    tracker?.queueGap(reason, reloads);
-    // The gaps of several topics are told one after another, and one reload covers them all.
-    if (this.justReloaded && this.unread === 0) tracker?.reachQueuedGap();
-    else if (tracker || reloads) this.addReloadMarker();
-  }
-
   /** Adds a pending `next()`. */
   wait(waiter: Waiter): void {
     if (this.waiter === undefined) this.waiter = waiter;
@@ -150,24 +126,11 @@ export class Reader extends FilteringQueue implements Resumable, TrackedReader {
     if (this.readable || this.failure || this.tracker) this.changed();
   }
 
-  /** Calls `initial`, whose values come before every unread message. */
-  private loadInitial(): void {
+  protected loadInitial(): void {
     const { initial } = this.spec;
     if (!initial) return;
     const loading = new Promise((resolve) => resolve(initial()));
     this.hold(loading, (values) => (this.initialValues = new InitialValues(values, this.spec)));
-  }
-
-  /** A filter that reads this iterator has thrown over the value that was yielded last. */
-  skippedLastValue(): void {
-    // A value of `initial` is no message, and reloading for it would never end.
-    if (this.initialValues) return;
-    const { onGap } = this.spec;
-    if (onGap === 'error') return this.failNow(gapError());
-    if (!this.tracker) return this.skipped();
-    // The client's position is past that value already, so the gap can't wait behind the queued messages.
-    this.tracker.tellGap('gap', onGap === 'initial');
-    if (onGap === 'initial') this.reload();
   }
 
   /** Rejects with `error` after the messages that are queued. */
@@ -176,7 +139,6 @@ export class Reader extends FilteringQueue implements Resumable, TrackedReader {
     this.changed();
   }
 
-  /** Rejects the next read with `error`, whatever is queued. */
   failNow(error: unknown): void {
     if (this.closed) return;
     this.discard();
@@ -225,38 +187,8 @@ export class Reader extends FilteringQueue implements Resumable, TrackedReader {
     }
   }
 
-  protected overflowed(dropped: number, limit: string): void {
-    const { topics } = this.owner;
-    if (!this.dropsOldest) {
-      const text = `The subscriber fell more than ${limit} behind`;
-      this.owner.fail(new PubSubError('QUEUE_OVERFLOW', text));
-    }
-    this.hub.reporter.emit({ type: 'overflow', topics, dropped });
-  }
-
-  protected skipped(): void {
-    const { onGap } = this.spec;
-    // A later message must not come before the error or the gap, or its cursor would lead past the skipped one.
-    if (onGap === 'error') {
-      this.dropUnfiltered();
-      this.owner.fail(gapError());
-    } else if (this.tracker) {
-      this.tracker.queueGap('gap', onGap === 'initial');
-      this.addReloadMarkerBeforeUnfiltered();
-    } else {
-      this.noteGap('gap');
-    }
-  }
-
   protected turnedDown(delivery: Delivery): void {
     if (this.size === 0 && !this.busy && !this.throttle) this.tracker?.passMessage(delivery);
-  }
-
-  protected override dropOne(): Delivery | undefined {
-    const dropped = super.dropOne();
-    // An iterator whose own options ask for only the latest values misses nothing that it wants.
-    if (dropped && this.dropsOldest && this.spec.overflow === undefined) this.tracker?.tellGap('gap', false);
-    return dropped;
   }
 
   protected override discard(): void {
@@ -291,17 +223,6 @@ export class Reader extends FilteringQueue implements Resumable, TrackedReader {
     }
     this.tracker?.yieldsInitialValue(initialValues.isAtEnd());
     this.yield(value);
-  }
-
-  private readReloadMarker(): void {
-    this.release(this.shift()!);
-    if (!this.tracker || this.tracker.reachQueuedGap()) this.reload();
-  }
-
-  private reload(): void {
-    this.justReloaded = true;
-    microtask(() => (this.justReloaded = false));
-    this.loadInitial();
   }
 
   private readThrottledMessage(): void {
