@@ -57,11 +57,11 @@ describe('1 MB messages to a subscriber that never reads: the heap stays near ma
     const iterator = await open(pubsub, topic);
     const before = memoryInUse();
     await publishMessages(pubsub, topic, SENT);
-    // V8 frees the buffers that one collection has found dead only by the start of the next.
-    memoryInUse();
-    const grown = (memoryInUse() - before) / MIB;
     expect(pubsub.stats().queued).toBe(LIMIT);
-    expect(grown).toBeLessThan(LIMIT * 1.75 + otherMib);
+    // ioredis's parser keeps a pool of several times the largest reply, which it shrinks on a timer.
+    await expect
+      .poll(() => (memoryInUse() - before) / MIB, { timeout: 20_000 })
+      .toBeLessThan(LIMIT * 1.75 + otherMib);
     return iterator;
   }
 
