@@ -137,6 +137,11 @@ export class Connection implements OperationOwner {
     this.ending.catch(noop);
   }
 
+  /** A socket can still run queries and mutations once the engine that guards it is closed. */
+  get outlivesEngine(): boolean {
+    return true;
+  }
+
   /** The socket's guard has ended its access. */
   deny(error: unknown): void {
     this.shut(...denialOf(error));

@@ -67,8 +67,10 @@ describe('admission', () => {
   });
 
   it('asks the client to try again if the engine is closed', async () => {
-    const { pubsub, knock } = await start({ guard: () => ({ tags: 'ada' }) });
+    const { pubsub, knock, url } = await start({ guard: () => ({ tags: 'ada' }) });
+    const connected = await join(url);
     await pubsub.close();
+    expect(await connected.closed).toEqual([1013, 'Try again later']);
     expect(await (await knock()).closed).toEqual([1013, 'Try again later']);
   });
 

@@ -20,6 +20,7 @@ export interface TaggedGuard {
   onListening(): void;
   recheck(): void;
   updateHold(): void;
+  onEngineClosed(): void;
   deny(error: unknown): void;
 }
 
@@ -127,6 +128,10 @@ export class GuardRegistry implements RevocationObserver {
     // All are removed before any is told, because one that subscribes again at once needs a new listener.
     for (const guard of guards) this.delete(guard);
     for (const guard of guards) guard.deny(error);
+  }
+
+  onClose(): void {
+    for (const guard of this.guards) guard.onEngineClosed();
   }
 
   /** Ends the guards that hold one of the tags. */

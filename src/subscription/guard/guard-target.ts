@@ -14,6 +14,8 @@ export interface GuardFactory {
 
 /** What a guard protects. These may be called in the middle of a dispatch, or during `start`, and must not throw. */
 export interface GuardTarget {
+  /** Set if it can still be used once the engine is closed, as a socket can. It is then denied with `CLOSED`. */
+  readonly outlivesEngine?: boolean;
   /** The first check has passed. It is called at most once. */
   admit(): void;
   /** While this is true, no event may be passed on. It starts as true, and first becomes false after `admit`. */

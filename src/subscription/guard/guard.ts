@@ -1,4 +1,4 @@
-import { PubSubError } from '../../errors';
+import { closedError, PubSubError } from '../../errors';
 import type { GuardOptions } from '../../pubsub-async-iterator';
 import { bindToContext, withoutContext } from '../../util/async-context';
 import { type Deferred, deferred, within } from '../../util/promises';
@@ -82,6 +82,11 @@ export class Guard implements GuardHandle, TaggedGuard {
     if (holds === this.holdsEvents || this.state !== 'running') return;
     this.holdsEvents = holds;
     this.target.setHeld(holds);
+  }
+
+  /** Revocations can't be heard any more. */
+  onEngineClosed(): void {
+    if (this.target.outlivesEngine) this.deny(closedError());
   }
 
   /** Ends the subscription. */

@@ -38,6 +38,8 @@ export interface RevocationObserver {
   onCurrentChange(): void;
   /** The server refuses to tell of revocations. The listener has stopped. */
   onFailure(error: unknown): void;
+  /** The engine was closed. The listener has stopped. */
+  onClose(): void;
 }
 
 /**
@@ -154,6 +156,7 @@ export class RevocationListener implements Sink {
 
   close(): void {
     this.stop();
+    this.observer.onClose();
   }
 
   private update(): void {

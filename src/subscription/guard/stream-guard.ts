@@ -6,6 +6,7 @@ import { CREATE_GUARD, type GuardFactory, type GuardHandle, type GuardTarget } f
 export class StreamGuard implements GuardTarget {
   /** While this is true, a sender must wait for `whenReleased` and then look again. */
   isHeld = true;
+  readonly outlivesEngine: boolean;
   private readonly handle: GuardHandle;
   private admission: Deferred<void> | undefined = undefined;
   /** How to wake each sender that waits. A sender has one value in hand, so it waits only once at a time. */
@@ -15,8 +16,9 @@ export class StreamGuard implements GuardTarget {
   constructor(
     engine: GuardFactory,
     options: GuardOptions,
-    private readonly owner: Pick<GuardTarget, 'deny'>,
+    private readonly owner: Pick<GuardTarget, 'deny' | 'outlivesEngine'>,
   ) {
+    this.outlivesEngine = owner.outlivesEngine === true;
     this.handle = engine[CREATE_GUARD](options, this);
   }
 
