@@ -58,12 +58,12 @@ test('the JWT sample admits a valid token only, and closes the socket at its exp
   const sign = (user: string, expiry: string, key = secret) =>
     new SignJWT().setProtectedHeader({ alg: 'HS256' }).setSubject(user).setExpirationTime(expiry).sign(key);
   /** Gives what happened to a socket with this token. */
-  async function connect(token: string | undefined, onConnected = () => {}) {
+  async function connect(signing: Promise<string> | undefined, onConnected = () => {}) {
     const log: unknown[] = [];
     createClient({
       url: `ws://127.0.0.1:${(wsServer.address() as any).port}`,
       webSocketImpl: WebSocket,
-      connectionParams: { token },
+      connectionParams: { token: await signing },
       lazy: false,
       retryAttempts: 0,
       onNonLazyError: ({ code, reason }: any) => log.push(`${code} ${reason}`),
@@ -75,10 +75,10 @@ test('the JWT sample admits a valid token only, and closes the socket at its exp
 
   const outcomes = await Promise.all([
     connect(undefined),
-    connect(await sign('ann', '1h', new Uint8Array(32))),
-    connect(await sign('gone', '1h')),
-    connect(await sign('bob', '1h'), () => void pubsub.revoke('user:bob')),
-    connect(await sign('ann', '3s')),
+    connect(sign('ann', '1h', new Uint8Array(32))),
+    connect(sign('gone', '1h')),
+    connect(sign('bob', '1h'), () => void pubsub.revoke('user:bob')),
+    connect(sign('ann', '3s')),
   ]);
   expect(outcomes).toEqual([
     ['4403 Forbidden'],
