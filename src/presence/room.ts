@@ -112,7 +112,7 @@ export class Room implements ReplicaOwner {
   private flush(): void {
     this.isFlushDue = false;
     const roster = this.updateRoster();
-    const results = new Map<Roster | undefined, PresenceResult>();
+    const resultSince = sharedResults(roster, this.name);
     const due = [...this.watchers].filter((watcher) =>
       watcher.latest ? watcher.latest !== roster : this.isListed(watcher.connection),
     );
@@ -120,9 +120,7 @@ export class Room implements ReplicaOwner {
     for (const watcher of due) {
       if (!watcher.outlet.hasUnread) watcher.previous = watcher.latest;
       watcher.latest = roster;
-      const { previous } = watcher;
-      if (!results.has(previous)) results.set(previous, roster.resultSince(previous, this.name));
-      watcher.outlet.put(results.get(previous)!);
+      watcher.outlet.put(resultSince.bind(undefined, watcher.previous));
     }
   }
 
@@ -148,4 +146,13 @@ export class Room implements ReplicaOwner {
     const entry = this.replica.entriesOf(connection.id)?.get(this.context.session.id);
     return connection.serial > 0 && entry !== undefined && entry.serial >= connection.serial;
   }
+}
+
+/** Gives a function that makes each of a roster's results once. */
+function sharedResults(roster: Roster, room: string): (earlier: Roster | undefined) => PresenceResult {
+  const results = new Map<Roster | undefined, PresenceResult>();
+  return (earlier) => {
+    if (!results.has(earlier)) results.set(earlier, roster.resultSince(earlier, room));
+    return results.get(earlier)!;
+  };
 }

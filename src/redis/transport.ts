@@ -123,7 +123,8 @@ export class RedisTransport implements Transport {
 
   async close(): Promise<void> {
     const { publisher, subscriber } = this.clients;
-    await Promise.all([this.subscriber.close(subscriber.keep), this.storage?.finish()]);
+    await this.storage?.finish();
+    await this.subscriber.close(subscriber.keep);
     this.publisher.close();
     this.replicatedWriter?.close();
     for (const detach of this.detachers) detach();

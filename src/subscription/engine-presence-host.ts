@@ -1,4 +1,4 @@
-import { localDelivery } from '../core/delivery';
+import type { Delivery, MessageMeta } from '../core/delivery';
 import type { Hub } from '../core/hub';
 import type { RouteSink, Sink, SubscriptionHandle } from '../core/sink';
 import { closedError } from '../errors';
@@ -68,13 +68,29 @@ class LatestValueIterator<T> extends TopicIterator<T> {
   }
 }
 
+/** A delivery whose payload is made when it is read. */
+class ReplaceableDelivery implements Delivery {
+  readonly bytes = 0;
+  readonly position = undefined;
+  readonly previous = undefined;
+
+  constructor(
+    public payloadOf: () => unknown,
+    readonly meta: MessageMeta,
+  ) {}
+
+  get payload(): unknown {
+    return this.payloadOf();
+  }
+}
+
 /** Joins an iterator to its producer, in place of a subscription to a topic. */
 class ProducerHandle<T> implements SubscriptionHandle, Outlet<T> {
   readonly sinks = [undefined];
   confirmed = false;
   private hasLeft = false;
   private stop: (() => void) | undefined;
-  private latest: { payload: unknown } | undefined;
+  private latest: ReplaceableDelivery | undefined;
 
   constructor(
     private readonly hub: Hub,
@@ -94,14 +110,14 @@ class ProducerHandle<T> implements SubscriptionHandle, Outlet<T> {
     if (!this.hasLeft && !this.hub.closed) this.stop ??= withoutContext(this.produce, this);
   }
 
-  put(value: T): void {
+  put(valueOf: () => T): void {
     if (!this.confirmed) {
       this.confirmed = true;
       this.sink.confirm();
     }
     if (this.hasLeft) return;
-    if (this.latest && this.hasUnread) this.latest.payload = value;
-    else this.sink.deliver((this.latest = localDelivery(value, this.topics[0])));
+    if (this.latest && this.hasUnread) this.latest.payloadOf = valueOf;
+    else this.sink.deliver((this.latest = new ReplaceableDelivery(valueOf, { topic: this.topics[0] })));
   }
 
   fail(error: unknown): void {

@@ -38,8 +38,11 @@ export interface PresenceHost {
 export interface Outlet<T> {
   /** Whether the value that was put last is still unread. */
   readonly hasUnread: boolean;
-  /** Offers a value, in place of the unread one if there is any. The first value makes the iterator ready. */
-  put(value: T): void;
+  /**
+   * Offers a value, in place of the unread one if there is any. The first value makes the iterator ready. `valueOf` is
+   * called when the value is needed, perhaps several times, so one that is replaced before then costs nothing.
+   */
+  put(valueOf: () => T): void;
   /** Ends the iterator with an error. */
   fail(error: unknown): void;
 }
