@@ -1,5 +1,10 @@
-import { expect } from 'vitest';
+import { expect, onTestFinished } from 'vitest';
+import { reservePort } from '../../devkit/ports';
+import { type RedisServer, startRedis } from '../../devkit/redis-server';
+import { startRelay } from '../../devkit/relay';
 import { until } from '../../devkit/until';
+import { RedisPubSub } from '../../src';
+import { createPresence } from '../../src/presence';
 
 export const KEY = '__durable:1:{presence}:1';
 
@@ -34,4 +39,53 @@ export async function join(presence, room: string, id: string | number, data?: u
   const iterator = presence.watch(room, { as: { id, data } });
   await iterator.ready();
   return iterator;
+}
+
+/** A Redis for one test. */
+export async function ownRedis() {
+  const redis = await startRedis();
+  onTestFinished(() => redis.stop());
+  return redis;
+}
+
+/** An application server for one test. `errors` holds what its engine has reported. */
+export function serverOn({ host, port }, ttl: number, { connection = {}, ...options }: any = {}) {
+  const errors: any[] = [];
+  const onEvent = (event) => event.type === 'error' && errors.push(event.error);
+  const pubsub = new RedisPubSub({ connection: { host, port, ...connection }, onEvent, ...options });
+  onTestFinished(() => pubsub.close().then(() => {}));
+  return { pubsub, errors, presence: createPresence<any>(pubsub, { ttl }) };
+}
+
+/** A server that can be cut off. While it is, its connections are refused. */
+export async function serverBehindRelay(redis: RedisServer, ttl: number, options?: object) {
+  const [relay, nowhere] = await Promise.all([startRelay(redis), reservePort()]);
+  onTestFinished(() => Promise.all([relay.stop(), nowhere.release()]).then(() => {}));
+  return {
+    ...serverOn(relay, ttl, options),
+    relay,
+    cutOff() {
+      relay.retarget({ host: redis.host, port: nowhere.port });
+      relay.cut();
+    },
+    reconnect: () => relay.retarget(redis),
+  };
+}
+
+/** The stored records that start with a letter. */
+export async function records(redis: RedisServer, kind = ''): Promise<string[]> {
+  return (await redis.call<string[]>('ZRANGE', KEY, 0, -1)).filter((record) => record.startsWith(kind));
+}
+
+/** Waits until Redis has run this many more calls of a script that writes, heartbeats included. */
+export async function afterWrites(redis: RedisServer, count: number) {
+  const writes = async () => (await commandCounts(redis)).time ?? 0;
+  const before = await writes();
+  await until(async () => (await writes()) >= before + count, `${count} writes`);
+}
+
+/** How often Redis has run each command, also within scripts. */
+export async function commandCounts(redis: RedisServer): Promise<Record<string, number>> {
+  const lines = (await redis.call<string>('INFO', 'commandstats')).matchAll(/cmdstat_(\w+):calls=(\d+)/g);
+  return Object.fromEntries([...lines].map(([, name, calls]) => [name, Number(calls)]));
 }
