@@ -7,6 +7,7 @@ import { flatRows } from './flat';
 import { guardRows } from './guard';
 import { loadersRows } from './loaders';
 import { mqttRows } from './mqtt';
+import { presenceRows } from './presence';
 import { realRows } from './real';
 import { resumeRows } from './resume';
 import { sharedRows } from './shared';
@@ -25,5 +26,6 @@ export const rows: AnyRow[] = [
   ...guardRows,
   ...sharedRows,
   ...loadersRows,
+  ...presenceRows,
   ...mqttRows,
 ];
