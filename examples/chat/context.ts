@@ -1,12 +1,15 @@
 import type { MemoryPubSub, RedisPubSub } from 'graphql-redis-pubsub';
 import type { MQTTPubSub } from 'graphql-redis-pubsub/mqtt';
+import type { Presence } from 'graphql-redis-pubsub/presence';
 import type { Database } from './database';
-import type { ChatEvents } from './events';
+import type { ChatEvents, Profile } from './events';
 
 /** What one server has for all of its sockets. */
 export interface Services {
   server: string;
   pubsub: RedisPubSub<ChatEvents> | MemoryPubSub<ChatEvents> | MQTTPubSub<ChatEvents>;
+  /** There is none on MQTT, because a broker can't store who is in a room. */
+  presence: Presence<Profile> | undefined;
   database: Database;
 }
 

@@ -15,6 +15,11 @@ export interface Typing {
   isTyping: boolean;
 }
 
+/** What the others in a room learn about a user who is there. */
+export interface Profile {
+  name: string;
+}
+
 /** Each room has one topic for its messages and one for typing. */
 export type ChatEvents = { [topic: `room.${string}`]: Message; [topic: `typing.${string}`]: Typing };
 

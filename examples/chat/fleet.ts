@@ -3,11 +3,12 @@ import { once } from 'node:events';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { MemoryPubSub } from 'graphql-redis-pubsub';
+import { createPresence } from 'graphql-redis-pubsub/presence';
 import { startAedes } from '../../devkit/mqtt-broker';
 import { ProgramNotFoundError } from '../../devkit/programs';
 import { startRedis } from '../../devkit/redis-server';
 import { createDatabase, type Database, shareDatabase } from './database';
-import { type ChatEvents, DURABLE } from './events';
+import { type ChatEvents, DURABLE, type Profile } from './events';
 import { serve } from './server';
 
 /** Long enough to see the outage and to send a message into it. */
@@ -45,8 +46,9 @@ export async function startFleet(carrier: Carrier, pagePort: number, defer: Defe
   console.log('Running WITHOUT Redis: both servers are in this one process and share a MemoryPubSub.');
   const pubsub = new MemoryPubSub<ChatEvents>({ durable: DURABLE });
   defer(() => pubsub.close());
+  const presence = createPresence<Profile>(pubsub);
   const serveHere = async (name: string) => {
-    const server = await serve({ server: name, pubsub, database }, pagePort);
+    const server = await serve({ server: name, pubsub, presence, database }, pagePort);
     defer(() => server.stop());
     console.log(`Server ${name} is at ${server.url}`);
     return server.url;

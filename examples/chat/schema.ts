@@ -6,9 +6,11 @@ import {
   GraphQLObjectType,
   GraphQLSchema,
 } from 'graphql';
+import type { PresenceResult } from 'graphql-redis-pubsub/presence';
 import { membersOnly, parseName, removeMember, requireMember, userOf } from './access';
 import type { Context } from './context';
-import { boolean, messageType, statsType, string, typingType } from './types';
+import type { Profile } from './events';
+import { boolean, messageType, profilesType, statsType, string, typingType } from './types';
 
 /** The longest message, in UTF-16 code units as an input's `maxlength` counts them. */
 export const MAX_TEXT = 280;
@@ -90,6 +92,19 @@ const subscription = new GraphQLObjectType<unknown, Context>({
       subscribe: (_, { room }: InRoom, context) =>
         context.pubsub.asyncIterator(`room.${room}`).guard(membersOnly(room, context)),
       resolve: (event) => event,
+    },
+    present: {
+      type: profilesType,
+      args: { room: string },
+      subscribe(_, { room }: InRoom, context) {
+        if (!context.presence) throw new GraphQLError('Presence is unavailable on MQTT');
+        const name = userOf(context);
+        // The user is in the room for as long as this runs, so the guard also takes a removed user off the list.
+        return context.presence
+          .watch(room, { as: { id: name, data: { name } } })
+          .guard(membersOnly(room, context));
+      },
+      resolve: (result) => (result as PresenceResult<Profile>).members.map(({ data }) => data),
     },
     typingChanged: {
       type: typingType,

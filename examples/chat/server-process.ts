@@ -1,9 +1,10 @@
 // One server of the fleet. main.ts forks this file and is sent the server's address.
 import { RedisPubSub } from 'graphql-redis-pubsub';
 import { MQTTPubSub } from 'graphql-redis-pubsub/mqtt';
+import { createPresence } from 'graphql-redis-pubsub/presence';
 import type { Services } from './context';
 import { connectToDatabase } from './database';
-import { type ChatEvents, DURABLE } from './events';
+import { type ChatEvents, DURABLE, type Profile } from './events';
 import { serve } from './server';
 
 const GRACE_MS = 2_000;
@@ -26,7 +27,11 @@ const pubsub: Services['pubsub'] =
           if (event.type === 'connected') reported = undefined;
         },
       });
-const listening = serve({ server: server!, pubsub, database: connectToDatabase() }, Number(pagePort));
+const presence = pubsub instanceof MQTTPubSub ? undefined : createPresence<Profile>(pubsub);
+const listening = serve(
+  { server: server!, pubsub, presence, database: connectToDatabase() },
+  Number(pagePort),
+);
 
 let reported: string | undefined;
 

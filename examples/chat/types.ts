@@ -3,6 +3,7 @@ import {
   GraphQLBoolean,
   GraphQLFloat,
   GraphQLInt,
+  GraphQLList,
   GraphQLNonNull,
   GraphQLObjectType,
   GraphQLString,
@@ -28,6 +29,11 @@ export const messageType = new GraphQLNonNull(
 /** Whether one user is typing. */
 export const typingType = new GraphQLNonNull(
   new GraphQLObjectType({ name: 'Typing', fields: { user: string, isTyping: boolean } }),
+);
+
+/** The users who are in a room now. */
+export const profilesType = new GraphQLNonNull(
+  new GraphQLList(new GraphQLNonNull(new GraphQLObjectType({ name: 'Profile', fields: { name: string } }))),
 );
 
 /** The result of an engine's `stats()`. */

@@ -52,6 +52,7 @@ export function paneOf(page: Page, name: 'A' | 'B') {
         .locator('.log li')
         .evaluateAll((items) => items.forEach((item) => item.setAttribute('data-ignored', ''))),
     state: () => root.getByRole('status').textContent(),
+    present: () => root.getByRole('list', { name: 'In the room' }).getByRole('listitem').allTextContents(),
     typing: () => root.locator('.typing').textContent(),
     stat: (key: string) => root.locator(`dd.${key}`).textContent(),
     shows: (text: string) => root.getByText(text, { exact: true }).waitFor(),

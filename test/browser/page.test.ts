@@ -11,7 +11,7 @@ import { until } from '../../devkit/until';
 import { launchChromium, type Pane, paneOf } from './chromium';
 import { serveDemo } from './demo-process';
 
-/** How many subscriptions a pane has, as its statistics show the number. */
+/** A pane's subscriptions to messages and typing. `stats()` doesn't count a watcher of presence. */
 const SUBSCRIPTIONS = '2';
 
 let browser: Browser;
@@ -67,13 +67,16 @@ describe('on the Redis that the demo starts', () => {
   });
   afterAll(() => demo?.stop());
 
-  test('marks exactly the missed messages as replayed, while stats() stay live', async () => {
+  test('marks exactly the missed messages as replayed, while presence and stats() stay live', async () => {
     const { a, b, requests } = await open(demo.url);
     await a.say('before');
     await b.shows('before');
     await expect.poll(() => b.stat('subscriptions')).toBe(SUBSCRIPTIONS);
+    for (const pane of [a, b]) await expect.poll(pane.present).toEqual(['Alice', 'Bob']);
     await b.drop();
     await expect.poll(() => b.stat('subscriptions')).toBe('0');
+    await expect.poll(a.present).toEqual(['Alice']);
+    expect(await b.present()).toEqual([]);
     await a.say('one');
     await a.say('two');
     expect(await b.lines()).toEqual(['before']);
@@ -81,7 +84,8 @@ describe('on the Redis that the demo starts', () => {
     await a.say('after');
     await expect.poll(b.lines).toEqual(['before', 'one [replayed]', 'two [replayed]', 'after']);
     expect(await a.lines()).toEqual(['before', 'one', 'two', 'after']);
-    // Typing has no history, which is no reason to refetch.
+    for (const pane of [a, b]) await expect.poll(pane.present).toEqual(['Alice', 'Bob']);
+    // Typing and presence have no history, which is no reason to refetch.
     expect(await b.root.locator('.note').textContent()).toBe('');
 
     await b.drop();
@@ -107,13 +111,16 @@ describe('on the Redis that the demo starts', () => {
     await page.getByText('Redis is back').waitFor();
     await b.restore();
     await expect.poll(b.lines).toEqual(['before the restart [replayed]', 'during the restart [replayed]']);
+    for (const pane of [a, b]) await expect.poll(pane.present).toEqual(['Alice', 'Bob']);
     expect(demo.output()).toContain('Restarted Redis');
   });
 
   test('a user removed from the other server is told, gets nothing, cannot write, and can rejoin', async () => {
     const { a, b } = await open(demo.url);
+    await expect.poll(a.present).toEqual(['Alice', 'Bob']);
     await a.remove('Bob');
     await b.reaches('removed');
+    await expect.poll(a.present).toEqual(['Alice']);
     expect(await b.root.getByRole('alert').textContent()).toContain('You were removed from the room');
     expect(await b.input.isEditable()).toBe(false);
     await expect.poll(() => b.stat('subscriptions')).toBe('0');
@@ -122,6 +129,7 @@ describe('on the Redis that the demo starts', () => {
 
     await b.rejoin();
     expect(await b.root.getByRole('alert').textContent()).toBe('');
+    await expect.poll(a.present).toEqual(['Alice', 'Bob']);
     await b.say('back again');
     await expect.poll(a.lines).toEqual(['without Bob', 'back again']);
 
@@ -152,6 +160,7 @@ describe('on the Redis that the demo starts', () => {
     const name = '<img alt="&amp;"><b>';
     const { page, a, b } = await open(`${demo.url}?a=${encodeURIComponent(name)}`);
     expect(await typeUntilSeen(a, b)).toBe(`${name} is typing…`);
+    await expect.poll(b.present).toContain(name);
     expect(await page.locator('b, img').count()).toBe(0);
     const markup = '<b>bold</b> &amp; <img alt="picture">';
     await a.say(markup);
@@ -235,12 +244,14 @@ test('with REDIS_URL, offers no restart, shows that it is catching up, and refet
   expect((await b.lines()).slice(4)).toEqual(['flushed [refetched]', 'live again']);
   // The other pane never lost its socket, and goes on too.
   await a.shows('live again');
+  for (const pane of [a, b]) await expect.poll(pane.present).toEqual(['Alice', 'Bob']);
 });
 
 test('with --mqtt, refetches what it missed, removes a user, and notices the demo stopping', async () => {
   const { demo, page, a, b, restart } = await openOwn(['--mqtt']);
   expect(await restart.isDisabled()).toBe(true);
   expect(await page.locator('#about').textContent()).toContain('Replay is unavailable');
+  await a.shows('Presence is unavailable on MQTT.');
   await b.drop();
   await a.say('missed');
   await b.restore();
@@ -261,7 +272,9 @@ test('without Redis, replays from memory and says so', async () => {
   const { page, a, b, restart } = await openOwn([], env);
   expect(await restart.isDisabled()).toBe(true);
   expect(await page.locator('#about').textContent()).toContain('No Redis was found');
+  await expect.poll(a.present).toEqual(['Alice', 'Bob']);
   await b.drop();
+  await expect.poll(a.present).toEqual(['Alice']);
   await a.say('missed');
   await b.restore();
   await a.say('back');

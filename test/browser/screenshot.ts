@@ -1,4 +1,5 @@
 // Draws the README's picture of the demo: npm run demo:screenshot -- [file] [width]
+import { until } from '../../devkit/until';
 import { launchChromium, paneOf } from './chromium';
 import { serveDemo } from './demo-process';
 
@@ -23,10 +24,17 @@ async function main(path = 'docs/images/demo.png', width = '1100') {
     await b.restore();
     await b.say('Caught up, and live again');
     await a.shows('Caught up, and live again');
-    await a.drop();
-    await a.root.locator('dd.subscriptions', { hasText: '0' }).waitFor();
-    await b.root.locator('dd.published', { hasText: '3' }).waitFor();
-    await b.input.blur();
+    await b.remove('Alice');
+    await a.reaches('removed');
+
+    // A third user is on server A, in another tab.
+    const tab = await browser.newPage();
+    await tab.goto(`${demo.url}?a=Carol&b=Bob`);
+    const carol = paneOf(tab, 'A');
+    await carol.reaches('live');
+    await until(async () => (await b.present()).join() === 'Bob,Carol');
+    await page.mouse.move(0, 0);
+    await until(() => carol.input.press('x').then(b.typing));
     await page.screenshot({ path, fullPage: true });
   } finally {
     await browser.close();

@@ -58,6 +58,7 @@ function userOn(demo, server: 'A' | 'B', name: unknown) {
   onTestFinished(() => client.dispose());
   return {
     ask: async (query: string) => (await client.iterate({ query }).next()).value,
+    disconnect: () => client.dispose(),
     /** Subscribes to a field, and waits until the server has confirmed or refused that. */
     async follow(field: string) {
       const seen = { values: [] as unknown[], isReady: false, code: undefined as unknown };
@@ -138,7 +139,10 @@ test('--mqtt uses the broker at MQTT_URL', async () => {
   const demo = startDemo(['--check', '--mqtt'], { MQTT_URL: broker.url });
   expect(await demo.exitCode, demo.output).toBe(0);
   expect(demo.output).toMatch(ARRIVED);
-  await expect.poll(() => topics).toEqual(['chat-example:room.lobby']);
+  // The engine has topics of its own too, which its guards use.
+  await expect
+    .poll(() => topics.filter((topic) => !topic.includes('__durable:')))
+    .toEqual(['chat-example:room.lobby']);
 });
 
 test('keeps serving until Ctrl-C, which leaves no process', async () => {
@@ -158,11 +162,12 @@ test('keeps serving until Ctrl-C, which leaves no process', async () => {
   expect(demo.output.trimEnd()).toMatch(/Press Ctrl-C to stop\.$/);
 });
 
-test('members see each other type, and one removes another who is on the other server', async () => {
+test('members see who is present and who types, and one removes another who is on the other server', async () => {
   const demo = startDemo([]);
   await demo.serving();
   const JOIN = 'mutation { join(room: "page") }';
   const MESSAGES = 'messageSent(room: "page") { text }';
+  const PRESENT = 'present(room: "page") { name }';
   const TYPING = 'typingChanged(room: "page") { user isTyping }';
   const send = (text) => `mutation { send(room: "page", text: "${text}") { id } }`;
   const setTyping = (isTyping) => `mutation { setTyping(room: "page", isTyping: ${isTyping}) }`;
@@ -177,6 +182,11 @@ test('members see each other type, and one removes another who is on the other s
   for (const name of [undefined, ' ', 7, 'x'.repeat(25)]) {
     expect((await userOn(demo, 'A', name).ask(JOIN)).errors[0].message).toBe('A name has 1 to 24 characters');
   }
+
+  const present = await alice.follow(PRESENT);
+  const names = () => (present.values.at(-1) as { name: string }[] | undefined)?.map(({ name }) => name);
+  await Promise.all([bob.follow(PRESENT), carol.follow(PRESENT)]);
+  await eventually(names).toEqual(['Alice', 'Bob', 'Carol']);
 
   // A burst from one typist is thinned out, ends with its last value, and doesn't hide the other typist.
   const typing = await bob.follow(TYPING);
@@ -197,13 +207,20 @@ test('members see each other type, and one removes another who is on the other s
   await eventually(() => toCarol.values).toEqual([{ text: 'before' }, { text: 'after' }]);
   await eventually(() => [toBob.code, typing.code]).toEqual(['REVOKED', 'REVOKED']);
   expect(toBob.values).toEqual([{ text: 'before' }]);
-  for (const field of [MESSAGES, TYPING]) {
+  await eventually(names).toEqual(['Alice', 'Carol']);
+  const changesSoFar = present.values.length;
+  for (const field of [MESSAGES, TYPING, PRESENT]) {
     const refused = await bob.follow(field);
     await eventually(() => refused.code).toBe('REVOKED');
   }
   for (const query of [send('no'), setTyping(true), remove('Alice'), '{ messages(room: "page") { id } }']) {
     expect((await bob.ask(query)).errors[0].extensions.code).toBe('FORBIDDEN');
   }
+
+  await carol.disconnect();
+  await eventually(names).toEqual(['Alice']);
+  // The refused subscription didn't put Bob on the list, even for a moment.
+  expect(present.values.slice(changesSoFar).flat()).not.toContainEqual({ name: 'Bob' });
 
   await bob.ask(JOIN);
   const rejoined = await bob.follow(MESSAGES);

@@ -21,6 +21,7 @@ const CARRIERS = {
 
 const { carrier, urls, canRestart, maxText } = await (await fetch('/config.json')).json();
 const { name: carrierName, about, noRestart } = CARRIERS[carrier];
+const hasPresence = carrier !== 'mqtt';
 const parameters = new URLSearchParams(location.search);
 const users = [parameters.get('a') ?? 'Alice', parameters.get('b') ?? 'Bob'];
 const button = document.querySelector('#restart');
@@ -29,7 +30,15 @@ const note = document.querySelector('#restart-note');
 document.querySelector('#about').textContent = about;
 for (const [i, url] of urls.entries()) {
   const [user, otherUser] = [users[i], users[1 - i]];
-  const pane = createPane({ name: `Server ${'AB'[i]}`, url, user, otherUser, carrierName, maxText });
+  const pane = createPane({
+    name: `Server ${'AB'[i]}`,
+    url,
+    user,
+    otherUser,
+    carrierName,
+    hasPresence,
+    maxText,
+  });
   document.querySelector('main').append(pane);
 }
 

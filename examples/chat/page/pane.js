@@ -1,6 +1,7 @@
 import { createClient } from 'graphql-ws/client';
 import { element } from './dom.js';
 import { createMessageList } from './message-list.js';
+import { createPresenceList } from './presence.js';
 import { request } from './request.js';
 import { followRoom } from './room.js';
 import { createTypingLine } from './typing.js';
@@ -13,7 +14,7 @@ const REMOVE = 'mutation ($user: String!) { remove(room: "page", user: $user) }'
 const STATS = '{ stats { connected subscriptions published received pending queued dropped } }';
 
 /** Builds one chat pane, and connects it to its server as `user`. */
-export function createPane({ name, url, user, otherUser, carrierName, maxText }) {
+export function createPane({ name, url, user, otherUser, carrierName, hasPresence, maxText }) {
   const pane = document.querySelector('#pane').content.firstElementChild.cloneNode(true);
   const $ = (selector) => pane.querySelector(selector);
   const input = $('input');
@@ -22,6 +23,8 @@ export function createPane({ name, url, user, otherUser, carrierName, maxText })
   $('.log').ariaLabel = `Messages on ${name}`;
   input.ariaLabel = `Message to send through ${name}`;
   input.maxLength = maxText;
+  $('.present').ariaLabel = `In the room, as ${name} sees it`;
+  if (!hasPresence) $('.here').textContent = 'Presence is unavailable on MQTT.';
 
   const connection = { url, connectionParams: { name: user } };
   // Mutations and statistics have a socket of their own. It never retries, so no message is sent twice, and it stays
@@ -50,6 +53,7 @@ export function createPane({ name, url, user, otherUser, carrierName, maxText })
   showState('connecting');
   const room = followRoom(connection, {
     list: createMessageList($('.log')),
+    presence: hasPresence ? createPresenceList($('.present')) : undefined,
     typing: createTypingLine($('.typing')),
     showState,
     showNote: (text) => ($('.note').textContent = text),

@@ -6,6 +6,7 @@ const RETRY_MS = 500;
 
 const JOIN = 'mutation { join(room: "page") }';
 const MESSAGE_SENT = 'subscription { messageSent(room: "page") { id author text via } }';
+const PRESENT = 'subscription { present(room: "page") { name } }';
 const TYPING_CHANGED = 'subscription { typingChanged(room: "page") { user isTyping } }';
 const MESSAGES = '{ messages(room: "page") { id author text via } }';
 const NEWEST = '{ messages(room: "page", last: 1) { id } }';
@@ -14,7 +15,7 @@ const NEWEST = '{ messages(room: "page", last: 1) { id } }';
  * Keeps a pane up to date through any number of reconnects. It subscribes once for each `join`, and never sees a cursor.
  * It returns the functions behind the pane's button.
  */
-export function followRoom(connection, { list, typing, showState, showNote, showError }) {
+export function followRoom(connection, { list, presence, typing, showState, showNote, showError }) {
   /** While the user keeps the pane offline, this is a promise, which `endDrop` resolves. */
   let dropped;
   let endDrop;
@@ -53,6 +54,7 @@ export function followRoom(connection, { list, typing, showState, showNote, show
     });
     // Only messages are worth resuming. The rest use the same socket without `withResume`, and so cause no `onGap`.
     subscribe(client, TYPING_CHANGED, ({ typingChanged }) => typing.show(typingChanged));
+    if (presence) subscribe(client, PRESENT, ({ present }) => presence.show(present));
   }
 
   function subscribe(through, query, onData) {
@@ -76,6 +78,7 @@ export function followRoom(connection, { list, typing, showState, showNote, show
   /** Takes down what the pane can't know while it isn't subscribed. */
   function clearLiveState() {
     catchUp = undefined;
+    presence?.clear();
     typing.clear();
     showNote('');
     update();
