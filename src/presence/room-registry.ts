@@ -48,7 +48,7 @@ export class RoomRegistry implements RoomContext, SessionOwner {
     if (await within(this.host.timeout, reading)) return reading;
     isWanted = false;
     throw new PubSubError(
-      'HISTORY_UNAVAILABLE',
+      'PRESENCE_UNAVAILABLE',
       `The room ${quote(room)} could not be read within publishTimeout`,
     );
   }

@@ -97,7 +97,7 @@ it('stores a change whose reply was lost, and times out a read while it is cut o
   far.relay.dropReplies(({ subscribes }) => !subscribes);
   const joining = join(far.presence, 'room', 'bob');
   await watcher.sees('ada', 'bob');
-  expect((await rejection(far.presence.list('room'))).code).toBe('HISTORY_UNAVAILABLE');
+  expect((await rejection(far.presence.list('room'))).code).toBe('PRESENCE_UNAVAILABLE');
   far.relay.heal();
   far.relay.cut();
   await (await joining).return();
