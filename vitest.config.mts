@@ -12,6 +12,7 @@ export default defineConfig({
     exclude: [
       'test/applications/**',
       'test/browser/**',
+      'test/frameworks/**',
       'test/package/**',
       'test/servers/**',
       'test/versions/**',

@@ -1,0 +1,171 @@
+import { readFileSync } from 'node:fs';
+import { cp, mkdir, readdir, rm } from 'node:fs/promises';
+import { connect } from 'node:net';
+import { basename, join } from 'node:path';
+import { expect, inject, onTestFinished } from 'vitest';
+import { reservePort } from '../../devkit/ports';
+import { createWorkspace } from '../../devkit/process';
+import { startRedis } from '../../devkit/redis-server';
+import { startRelay } from '../../devkit/relay';
+import { ROOT, run } from '../../devkit/run';
+import { until } from '../../devkit/until';
+import { launchChromium } from '../browser/chromium';
+
+const HOST = '127.0.0.1';
+const GENERATED = ['node_modules', 'dist', '.next', '.astro'];
+const NO_TELEMETRY = { NEXT_TELEMETRY_DISABLED: '1', ASTRO_TELEMETRY_DISABLED: '1' };
+
+/** What `startExample` gives. */
+export type Example = Awaited<ReturnType<typeof startExample>>;
+/** One running server of an example. */
+export type Instance = Awaited<ReturnType<typeof startInstance>>;
+
+/** Options of `startExample`. */
+export interface ExampleOptions {
+  /** The arguments of `node` that start one built server, in the example's folder: `['dist/server.js']`. */
+  args: string[];
+  /** More variables for the servers. They always get `HOST`, `PORT`, `REDIS_URL` and `NODE_ENV`. */
+  env?: Record<string, string>;
+}
+
+/**
+ * Installs examples/<name> with the packed package and runs its `build` script. Then it starts a Redis, two servers
+ * and Chromium. Call it in `beforeAll`, and call `stop` in `afterAll`.
+ */
+export async function startExample(name: string, { args, env }: ExampleOptions) {
+  const dir = await install(name);
+  const cleanups: (() => Promise<unknown>)[] = [];
+  async function stop() {
+    for (const cleanup of cleanups.splice(0).reverse()) await cleanup();
+  }
+
+  try {
+    const redis = await startRedis();
+    cleanups.push(() => redis.stop());
+    const start = () => startInstance(dir, args, { REDIS_URL: redis.url, ...env }, cleanups);
+    const [a, b] = [await start(), await start()];
+    const browser = await launchChromium();
+    cleanups.push(() => browser.close());
+
+    /**
+     * Opens a blank page with an HTTP cache of its own, until the test ends. The test fails if the page throws, or
+     * asks for anything but loopback. Don't call `page.route`, because that turns the browser's cache off.
+     */
+    async function newPage() {
+      const page = await browser.newPage();
+      page.setDefaultTimeout(20_000);
+      const faults: string[] = [];
+      page.on('pageerror', (error) => faults.push(`The page threw: ${error.message}`));
+      page.on('request', (request) => {
+        const { protocol, hostname, href } = new URL(request.url());
+        if (protocol.startsWith('http') && hostname !== HOST) faults.push(`The page asked for ${href}`);
+      });
+      onTestFinished(async () => {
+        await page.close();
+        expect(faults).toEqual([]);
+      });
+      return page;
+    }
+
+    return { dir, redis, a, b, newPage, stop };
+  } catch (error) {
+    await stop();
+    throw error;
+  }
+}
+
+/** Builds a copy of the example in .cache. Only its node_modules is kept from the last run, to save time. */
+async function install(name: string) {
+  const dir = join(ROOT, '.cache/frameworks', name);
+  await mkdir(dir, { recursive: true });
+  const stale = (await readdir(dir)).filter((entry) => entry !== 'node_modules');
+  for (const entry of [...stale, 'node_modules/graphql-redis-pubsub']) {
+    await rm(join(dir, entry), { recursive: true, force: true });
+  }
+  await cp(join(ROOT, 'examples', name), dir, {
+    recursive: true,
+    filter: (path) => !GENERATED.includes(basename(path)),
+  });
+
+  // Vitest sets NODE_ENV to "test", with which bundlers would make a development build.
+  const env = { ...process.env, ...NO_TELEMETRY, NODE_ENV: 'production' };
+  const npm = (...args: string[]) => run('npm', args, { cwd: dir, env, timeout: 240_000 });
+  const quick = ['--prefer-offline', '--ignore-scripts', '--no-audit', '--no-fund'];
+  await npm('install', '--no-save', '--include=dev', ...quick, inject('tarball'));
+  await npm('run', 'build');
+  return dir;
+}
+
+/** Starts one server behind a relay. It adds its cleanups as it goes, so that a failed start leaves nothing. */
+async function startInstance(
+  dir: string,
+  args: string[],
+  env: Record<string, string>,
+  cleanups: (() => Promise<unknown>)[],
+) {
+  const { port, release } = await reservePort();
+  cleanups.push(release);
+  const workspace = await createWorkspace();
+  cleanups.push(() => workspace.remove());
+  const variables = { ...NO_TELEMETRY, NODE_ENV: 'production', HOST, PORT: port, ...env };
+  const child = await workspace.run('/bin/sh', [
+    '-c',
+    'cd "$0" && exec env "$@"',
+    dir,
+    ...Object.entries(variables).map(([key, value]) => `${key}=${value}`),
+    process.execPath,
+    ...args,
+  ]);
+  cleanups.push(() => child.end('SIGKILL'));
+
+  const output = () => readFileSync(workspace.log, 'utf8');
+  function isListening() {
+    if (!child.running) throw new Error(`The server ended as it started:\n${output()}`);
+    return acceptsConnections(port);
+  }
+  await until(isListening, `the server in ${dir} to listen`, 60_000);
+  const relay = await startRelay({ host: HOST, port });
+  cleanups.push(() => relay.stop());
+
+  return {
+    /** The server's origin, through the relay. */
+    url: `http://${HOST}:${relay.port}`,
+    /** The server's own origin, which `disconnect` doesn't affect. */
+    directUrl: `http://${HOST}:${port}`,
+    process: child,
+    /** All that the server has printed. */
+    output,
+    /** Gives a function that lists the matching lines that the server has printed since this call. */
+    watch(pattern: RegExp) {
+      const start = output().length;
+      return () =>
+        output()
+          .slice(start)
+          .split('\n')
+          .filter((line) => pattern.test(line));
+    },
+    /** Cuts every connection to `url`, and leaves new ones unanswered until `reconnect`. */
+    disconnect() {
+      relay.vanish();
+      relay.cut();
+    },
+    /** Lets connections to `url` work again. With `other`, they reach that server, as behind a load balancer. */
+    reconnect(other?: { directUrl: string }) {
+      relay.retarget({ host: HOST, port: other ? Number(new URL(other.directUrl).port) : port });
+      relay.heal();
+      relay.cut();
+    },
+  };
+}
+
+/** Sends no request, so that a server has made no back-end call when the first test begins. */
+function acceptsConnections(port: number) {
+  return new Promise<boolean>((resolve) => {
+    const socket = connect(port, HOST);
+    socket.once('error', () => resolve(false));
+    socket.once('connect', () => {
+      socket.destroy();
+      resolve(true);
+    });
+  });
+}
