@@ -3,7 +3,8 @@ import { asClient, type RedisClient } from '../redis/client';
 import { aFunction, aLifetime, anObject, check, checkOptions, type Rule } from '../util/check';
 import { warnOfMisspeltKeys } from '../util/misspelt-keys';
 import { scopeKey } from '../util/scope';
-import { type BatchFunction, ReadThroughCache } from './cache/cache';
+import type { BatchFunction } from './cache/batch-function';
+import { ReadThroughCache } from './cache/cache';
 import { CacheFormat } from './cache/format';
 import { CacheStore } from './cache/store';
 
@@ -15,13 +16,18 @@ export interface RedisCacheOptions<Key, Value> {
   name: string;
   /** How long an entry lives, in ms from when its load began. */
   ttl: number;
+  /**
+   * For how many ms past `ttl` the old value is still served, while one caller among all servers reloads it in the
+   * background. An invalidated value is never served. The default is 0.
+   */
+  staleWhileRevalidate?: number | undefined;
   /** The paths by which `invalidate` can drop a key's entry, such as `user/7/posts`. */
   tags?: ((key: Key) => string | readonly string[]) | undefined;
   /** Replaces `JSON.stringify`. */
   serializer?: ((value: Value) => string | Uint8Array) | undefined;
   /** Replaces `JSON.parse`. */
   deserializer?: ((body: Buffer) => Value) | undefined;
-  /** Is called when a load had to do without the cache. By default, each distinct problem is logged once. */
+  /** Is called when a load had to do without the cache, or a reload failed. By default, each problem is logged once. */
   onError?: ((error: Error) => unknown) | undefined;
 }
 
@@ -46,7 +52,17 @@ export interface RedisCache<Key, Value> {
   invalidate(tag: string): Promise<void>;
 }
 
-const RULES = { tags: aFunction, serializer: aFunction, deserializer: aFunction, onError: aFunction };
+const aPeriod: Rule = {
+  expected: 'a whole number of milliseconds, 0 or more',
+  test: (value) => value === 0 || aLifetime.test(value),
+};
+const RULES = {
+  staleWhileRevalidate: aPeriod,
+  tags: aFunction,
+  serializer: aFunction,
+  deserializer: aFunction,
+  onError: aFunction,
+};
 const KEYS = ['client', 'name', 'ttl', ...Object.keys(RULES)];
 const SCOPE_KEYS = ['scope'];
 const aName: Rule = {
@@ -66,7 +82,11 @@ export function redisCache<Key = unknown, Value = unknown>(
   checkOptions(options, RULES);
   const { onError } = options;
   const reporter = new Reporter(onError && ((event) => event.type === 'error' && onError(event.error)));
-  const store = new CacheStore(asClient('client', options.client), options.ttl);
+  const store = new CacheStore(
+    asClient('client', options.client),
+    options.ttl,
+    options.staleWhileRevalidate ?? 0,
+  );
   const cache = new ReadThroughCache(
     new CacheFormat(options as RedisCacheOptions<unknown, unknown>),
     store,

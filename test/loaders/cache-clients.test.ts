@@ -67,6 +67,30 @@ it("lets an entry of ioredis-mock expire on a test's fake clock", async () => {
   expect(await load([1])).toEqual([2]);
 });
 
+it("serves and reloads a stale entry of ioredis-mock on a test's fake clock", async () => {
+  vi.useFakeTimers();
+  onTestFinished(() => void vi.useRealTimers());
+  const { cache, load, calls, errors } = rig(new RedisMock(), { staleWhileRevalidate: 600_000 });
+  const reloaded = async (value) => {
+    for (let tries = 0; tries < 20; tries++) if ((await load([1]))[0] === value) return true;
+    return false;
+  };
+  await load([1]);
+  vi.advanceTimersByTime(30_000);
+  expect([await load([1]), calls.length]).toEqual([[1], 1]);
+  vi.advanceTimersByTime(300_000);
+  expect([await load([1]), await reloaded(2)]).toEqual([[1], true]);
+
+  vi.advanceTimersByTime(61_000);
+  expect(await cache.wrap(() => new Promise(() => {}))([1])).toEqual([2]);
+  expect(await reloaded(3)).toBe(false);
+  vi.advanceTimersByTime(5000);
+  expect(await reloaded(3)).toBe(true);
+
+  vi.advanceTimersByTime(661_000);
+  expect([await load([1]), errors]).toEqual([[4], []]);
+});
+
 it('shares entries and invalidations with a server that runs the first scripts of format 1', async () => {
   const client: any = await connect();
   const send = client.evalBuffer.bind(client);

@@ -1,6 +1,6 @@
 import { afterAll, beforeAll, describe, expect, it, vi } from 'vitest';
 import { until } from '../../devkit/until';
-import { commandsOf, keysOf, rig } from './cache-rig';
+import { age, commandsOf, keysOf, rig } from './cache-rig';
 
 const ODD = [
   '{a}',
@@ -69,6 +69,19 @@ export function cacheContract(title, open, prefix = '') {
       expect(await second).toEqual([1, 2]);
       expect(await Promise.all(range(5).map(() => load([4])))).toEqual(range(5).map(() => [3]));
       expect(calls).toEqual([[1, 2], [3], [4]]);
+    });
+
+    it('serves stale values while one caller reloads them in one batch', async () => {
+      const options = { staleWhileRevalidate: 600_000 };
+      const { load, slowLoad, calls, errors, name } = rig(client, options);
+      const other = rig(client, { ...options, name });
+      await load([1, 2, 3]);
+      await age(nodes, name, 300_000);
+      const reload = await slowLoad([1, 2, 3]);
+      expect([await load([1, 2, 3]), await other.load([1, 2, 3])].flat()).toEqual([1, 1, 1, 1, 1, 1]);
+      expect(await reload.finish()).toEqual([1, 1, 1]);
+      await until(async () => (await other.load([1, 2, 3])).every((value) => value === 2));
+      expect([calls.length, other.calls, errors, other.errors]).toEqual([2, [], [], []]);
     });
 
     it('caches null and undefined, and never an error', async () => {

@@ -3,28 +3,46 @@ import { Redis } from 'ioredis';
 import { expect, it, onTestFinished } from 'vitest';
 import { startRedis } from '../../devkit/redis-server';
 import { deferred } from '../../src/util/promises';
-import { rig } from './cache-rig';
+import { age, rig } from './cache-rig';
 
 const step = fc.record({
-  kind: fc.constantFrom('load', 'slow', 'slow', 'finish', 'finish', 'set', 'delete', 'invalidate', 'evict'),
+  kind: fc.constantFrom(
+    'load',
+    'slow',
+    'slow',
+    'finish',
+    'finish',
+    'set',
+    'delete',
+    'invalidate',
+    'evict',
+    'age',
+    'age',
+  ),
   side: fc.nat(1),
   key: fc.nat(1),
   pick: fc.nat(11),
   waits: fc.boolean(),
 });
 
-it('never returns a value older than a finished write, in any interleaving', async () => {
+it.each([
+  ['neither server has', [0, 0]],
+  ['one server has', [600_000, 0]],
+  ['both servers have', [600_000, 600_000]],
+])('never returns a value older than a finished write, when %s a stale period', async (_, periods) => {
   const server = await startRedis();
   const clients = [0, 1, 2].map(() => new Redis(server.port, server.host));
   onTestFinished(() => (clients.forEach((client) => client.disconnect()), server.stop()));
   const admin = clients[2]!;
-  let [asked, fetched] = [0, 0];
+  let [asked, fetched, reloads] = [0, 0, 0];
 
   const property = fc.asyncProperty(
     fc.array(step, { minLength: 10, maxLength: 40, size: 'max' }),
     async (steps) => {
       await admin.flushall();
-      const caches = [0, 1].map((side) => rig(clients[side], { name: 'model' }).cache);
+      const caches = [0, 1].map(
+        (side) => rig(clients[side], { name: 'model', staleWhileRevalidate: periods[side] }).cache,
+      );
       const [rows, floors] = [
         [0, 0],
         [0, 0],
@@ -38,15 +56,20 @@ it('never returns a value older than a finished write, in any interleaving', asy
       function load(side, keys, slow) {
         const least = [...floors];
         asked += keys.length;
+        let fetching = 0;
         const batch = async (missing) => {
           fetched += missing.length;
           const values = missing.map((key) => rows[key]);
           const unblocked = deferred();
+          fetching++;
           if (slow && !ending) await (blockedLoads.push(unblocked.resolve), unblocked.promise);
+          fetching--;
           return values;
         };
-        const check = (values) =>
+        const check = (values) => {
+          reloads += fetching;
           keys.forEach((key, i) => values[i] >= least[key]! || stale.push({ key, got: values[i], least }));
+        };
         loads.push(caches[side]!.wrap(batch)(keys).then(check));
       }
 
@@ -65,6 +88,7 @@ it('never returns a value older than a finished write, in any interleaving', asy
         const { kind, side, key, pick, waits } = each;
         if (kind === 'load' || kind === 'slow') load(side, pick % 2 ? [key] : [0, 1], kind === 'slow');
         else if (kind === 'finish') blockedLoads.splice(pick % blockedLoads.length, 1)[0]?.();
+        else if (kind === 'age') await age([admin], 'model', pick % 3 ? 61_000 : 6000);
         else if (kind === 'evict') {
           const keys = (await admin.keys('*')).sort();
           if (keys.length > 0) await admin.del(keys[pick % keys.length]!);
@@ -82,7 +106,9 @@ it('never returns a value older than a finished write, in any interleaving', asy
     },
   );
 
-  await fc.assert(property, { seed: 6, numRuns: 150, endOnFailure: true });
+  await fc.assert(property, { seed: 6, numRuns: 100, endOnFailure: true });
   // A cache that never hit would pass too.
-  expect(fetched).toBeLessThan(asked * 0.8);
+  expect(fetched).toBeLessThan(asked * 0.9);
+  // Only a reload is still running when its load has returned.
+  expect(reloads > 10).toBe(periods[0]! > 0);
 });

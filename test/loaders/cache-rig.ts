@@ -50,6 +50,12 @@ export async function keysOf(nodes, name) {
   return lists.flat();
 }
 
+/** Makes a cache's entries and tags `ms` older on Redis's clock, by shortening their lives. */
+export async function age(nodes, name, ms) {
+  const script = "redis.call('PEXPIRE', KEYS[1], redis.call('PTTL', KEYS[1]) - ARGV[1])";
+  for (const { node, key } of await keysOf(nodes, name)) await node.call('EVAL', script, 1, key, ms);
+}
+
 /** How often each command has run since CONFIG RESETSTAT, without the test's own. */
 export async function commandsOf(nodes) {
   const counts: Record<string, number> = {};

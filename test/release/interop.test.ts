@@ -3,9 +3,12 @@ import { randomUUID } from 'node:crypto';
 import { afterAll, afterEach, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { resolveCommit } from '../../devkit/earlier-build';
 import { type RedisServer, startRedis } from '../../devkit/redis-server';
+import { until } from '../../devkit/until';
 import * as root from '../../src';
 import * as loaders from '../../src/loaders';
+import { deferred } from '../../src/util/promises';
 import { numbered, withCursor } from '../contract/durable-support';
+import { age } from '../loaders/cache-rig';
 import { open, publishAll, take } from '../support/messages';
 import { packedRelease } from './packed-release';
 
@@ -48,6 +51,51 @@ test('the release reads and extends a history that main writes with ids and repl
   await Promise.all([0, 3].map((n) => main.publish(topic, { n }, { id: n })));
   for (const iterator of [live, await open(release, topic, { after })])
     expect(await take(iterator, 4)).toEqual(numbered(4));
+});
+
+describe('a cache that main uses with staleWhileRevalidate', () => {
+  function caches() {
+    const onError = vi.fn();
+    const options = { name: randomUUID(), ttl: 60_000, tags: (key) => `user/${key}`, onError };
+    const create = (version, more = {}) =>
+      versions[version].redisCache({ client: engine(version).getPublisher(), ...options, ...more });
+    onTestFinished(() => expect(onError).not.toHaveBeenCalled());
+    const [release, main] = [create('release'), create('main', { staleWhileRevalidate: 600_000 })];
+    return { release, main, pass: (ms) => age([server], options.name, ms) };
+  }
+  const load = (cache, value, keys = [1]) => cache.wrap((missing) => missing.map(() => value))(keys);
+
+  test('never gives the release a stale value', async () => {
+    const { release, main, pass } = caches();
+    await load(main, 'old');
+    await main.set(2, 'old');
+    await pass(61_000);
+    expect(await main.wrap(() => new Promise(() => {}))([1, 2])).toEqual(['old', 'old']);
+    expect(await load(release, 'new', [1, 2])).toEqual(['new', 'new']);
+    expect(await load(main, 'missed', [1, 2])).toEqual(['new', 'new']);
+  });
+
+  test("opens the release's entries, and never lengthens their life", async () => {
+    const { release, main, pass } = caches();
+    const gate = deferred<string[]>();
+    const batch = vi.fn(() => gate.promise);
+    const slow = main.wrap(batch)([1]);
+    await until(() => batch.mock.calls.length === 1);
+    await load(release, 'release', [1, 2]);
+    expect(await load(main, 'missed', [1, 2])).toEqual(['release', 'release']);
+    gate.resolve(['main']);
+    await slow;
+    await pass(61_000);
+    expect(await load(release, 'new', [1, 2])).toEqual(['new', 'new']);
+  });
+
+  test("drops stale values at the release's writes", async () => {
+    const { release, main, pass } = caches();
+    await load(main, 'old', [1, 2, 3]);
+    await pass(61_000);
+    await Promise.all([release.set(1, 'set'), release.delete(2), release.invalidate('user/3')]);
+    expect(await load(main, 'new', [1, 2, 3])).toEqual(['set', 'new', 'new']);
+  });
 });
 
 describe.each([

@@ -1,8 +1,8 @@
-import { type Reporter, toError } from '../../core/events';
-import { misuse } from '../../util/check';
+import type { Reporter } from '../../core/events';
 import { now, startTimeout, stopTimer } from '../../util/timers';
+import { asError, type BatchFunction, fetchAll } from './batch-function';
 import { type CacheFormat, OUTDATED } from './format';
-import { Claim } from './scripts';
+import { Claim, RELOAD_LEASE_MS } from './scripts';
 import {
   type CacheStore,
   type EntryUpdate,
@@ -10,11 +10,6 @@ import {
   type RequestKind,
   type StoredEntry,
 } from './store';
-
-/** The application's batch function. */
-export type BatchFunction = (
-  keys: readonly unknown[],
-) => ArrayLike<unknown> | PromiseLike<ArrayLike<unknown>>;
 
 /** A fetch that has taken this long may never finish, so later loads stop waiting for it and make their own. */
 const JOINABLE_MS = 5000;
@@ -110,10 +105,11 @@ export class ReadThroughCache {
       for (const tag of tags) claims.set(tag, Claim.Tag);
     }
     const stored = await this.store.claim(claims, requestKind);
-    return items.map((item) => {
-      const digest = this.format.digest(item.tags.map((tag) => stored.get(tag)!.version));
-      return { ...item, ...stored.get(item.name)!, digest };
-    });
+    return items.map((item) => ({ ...item, ...stored.get(item.name)!, digest: this.digestOf(item, stored) }));
+  }
+
+  private digestOf({ tags }: CacheKey, stored: Map<string, StoredEntry>): string {
+    return this.format.digest(tags.map((tag) => stored.get(tag)!.version));
   }
 
   private async loadInto(
@@ -130,14 +126,18 @@ export class ReadThroughCache {
 
     const joined: PendingFetch[] = [];
     const missing: ClaimedKey[] = [];
+    const stale: ClaimedKey[] = [];
     for (const claimed of all) {
       const value = this.read(claimed);
       const fetch = this.pendingFetches.get(claimed.name);
-      if (value !== OUTDATED) values.set(claimed.name, value);
-      else if (fetch && startedAt < fetch.call.joinableUntil && sameVersions(fetch.claimed, claimed))
+      if (value !== OUTDATED) {
+        values.set(claimed.name, value);
+        if (claimed.reload) stale.push(claimed);
+      } else if (fetch && startedAt < fetch.call.joinableUntil && sameVersions(fetch.claimed, claimed))
         joined.push(fetch);
       else missing.push(claimed);
     }
+    if (stale.length > 0) void this.reload(stale, batch, startedAt);
     if (missing.length > 0) {
       const fetched = await this.fetchAndStore(missing, batch, startedAt);
       missing.forEach(({ name }, index) => values.set(name, fetched[index]));
@@ -158,7 +158,9 @@ export class ReadThroughCache {
 
   private fetchAndStore(missing: ClaimedKey[], batch: BatchFunction, startedAt: number): Promise<unknown[]> {
     const { pendingFetches } = this;
-    const values = fetchAll(missing, batch).then((fetched) => this.storeFetched(missing, fetched, startedAt));
+    const values = fetchAll(missing, batch).then((fetched) =>
+      this.storeFetched(missing, fetched, startedAt, 'load'),
+    );
     const call: BatchCall = { values, joinableUntil: Infinity };
     missing.forEach((claimed, index) => pendingFetches.set(claimed.name, { claimed, index, call }));
     const forget = (): void => {
@@ -175,10 +177,36 @@ export class ReadThroughCache {
     return values;
   }
 
+  /** Fetches and stores new values for stale entries. Nobody waits for it, so it reports a failure and never rejects. */
+  private async reload(stale: ClaimedKey[], batch: BatchFunction, startedAt: number): Promise<void> {
+    const report = (what: string, cause?: unknown): void =>
+      this.reporter.error(new Error(`A reload for the cache ${this.format.quotedName} ${what}`, { cause }));
+    const overdue = startTimeout(
+      () => report(`has taken over ${RELOAD_LEASE_MS} ms`),
+      RELOAD_LEASE_MS,
+    ).unref();
+    const fetched = await fetchAll(stale, batch).catch((error: unknown) => stale.map(() => asError(error)));
+    stopTimer(overdue);
+    const failures = fetched.filter((value) => value instanceof Error);
+    if (failures.length > 0) report('failed', failures[0]);
+    if (failures.length === stale.length) return;
+    try {
+      // Nobody could read a value whose tag was invalidated meanwhile, but Redis would keep it for a whole lifetime.
+      const claims = new Map(stale.flatMap(({ tags }) => tags.map((tag) => [tag, Claim.Tag] as const)));
+      const stored = await this.store.claim(claims, 'reload');
+      const valid = stale.map((claimed) => this.digestOf(claimed, stored) === claimed.digest);
+      const ifValid = (_: unknown, index: number): boolean => valid[index]!;
+      await this.storeFetched(stale.filter(ifValid), fetched.filter(ifValid), startedAt, 'reload');
+    } catch (error) {
+      this.reporter.error(error);
+    }
+  }
+
   private async storeFetched(
     missing: ClaimedKey[],
     fetched: unknown[],
     startedAt: number,
+    requestKind: RequestKind,
   ): Promise<unknown[]> {
     const report = (error: unknown): void => this.reporter.error(error);
     const updates: EntryUpdate[] = [];
@@ -189,32 +217,11 @@ export class ReadThroughCache {
         report(error);
       }
     });
-    await this.store.store(updates, now() - startedAt, 'load').catch(report);
+    await this.store.store(updates, now() - startedAt, requestKind).catch(report);
     return fetched;
   }
 }
 
 function sameVersions(one: ClaimedKey, other: ClaimedKey): boolean {
   return one.version === other.version && one.digest === other.digest;
-}
-
-/** Calls the batch function and waits for its values. As with DataLoader, each value may be a promise. */
-async function fetchAll(items: CacheKey[], batch: BatchFunction): Promise<unknown[]> {
-  const values = await batch(items.map(({ key }) => key));
-  if (typeof values !== 'object' || values?.length !== items.length) {
-    throw misuse(
-      'The result of the batch function',
-      `an array of ${items.length}, as many as its keys`,
-      values,
-    );
-  }
-  const outcomes = await Promise.allSettled(Array.from(values));
-  return outcomes.map((outcome) =>
-    outcome.status === 'fulfilled' ? outcome.value : asError(outcome.reason),
-  );
-}
-
-/** DataLoader tells a failure from a value by `instanceof`. */
-function asError(reason: unknown): Error {
-  return reason instanceof Error ? reason : new Error(toError(reason).message, { cause: reason });
 }

@@ -33,6 +33,11 @@ export class CacheFormat {
     this.prefix = `loaders:${VERSION}:${JSON.stringify(options.name)}:`;
   }
 
+  /** The cache's name, as messages show it. */
+  get quotedName(): string {
+    return quote(this.options.name);
+  }
+
   entryName(key: unknown, scope: string | undefined): string {
     const owner = scope === undefined ? 'all' : JSON.stringify(scope);
     return escapeEmptyHashTag(`${this.prefix}entry:${owner}:${valueKey(key, unusableKey)}`);
@@ -58,7 +63,7 @@ export class CacheFormat {
     if (value === undefined) return `${digest}:u`;
     const body = this.serialize(value);
     if (Buffer.byteLength(body) > MAX_ENTRY_BYTES) {
-      const text = `A value for the cache ${quote(this.options.name)} has more than ${MAX_ENTRY_BYTES} bytes`;
+      const text = `A value for the cache ${this.quotedName} has more than ${MAX_ENTRY_BYTES} bytes`;
       throw new PubSubError('MESSAGE_TOO_LARGE', text);
     }
     return typeof body === 'string'

@@ -9,7 +9,7 @@ import { slotOf } from '../../redis/topology/slots';
 import { within } from '../../util/promises';
 import { afterTurn, now } from '../../util/timers';
 import { PrimaryTracker } from './primary-tracker';
-import { CLAIM, Claim, ServerCheck, STORE } from './scripts';
+import { CLAIM, Claim, ServerCheck, STORE, STORE_SWR } from './scripts';
 
 /** A load makes two requests to Redis, and must fall back to the batch function within a second in all. */
 export const LOAD_TIMEOUT_MS = 400;
@@ -23,14 +23,16 @@ const KEYS_PER_CALL = 500;
 /** Redis counts and logs each refused command, so after a refusal `INFO` isn't tried for this long. */
 const INFO_PAUSE_MS = 60_000;
 
-/** What a request is for. A load can do without Redis, so it times out sooner than a write. */
-export type RequestKind = 'load' | 'write';
+/** What a request is for. A load has a caller waiting and can do without Redis, so it times out sooner. */
+export type RequestKind = 'load' | 'reload' | 'write';
 
 /** What Redis holds under one name. */
 export interface StoredEntry {
   readonly version: string;
   /** The stored bytes, which are empty if there is no entry. */
   readonly entry: Buffer;
+  /** Whether the entry is stale, and this caller is the one that is to reload it. */
+  readonly reload: boolean;
 }
 
 /** An entry to store, if its key still has this version. */
@@ -53,6 +55,8 @@ interface CacheClient {
 export class CacheStore {
   private readonly client: Client & CacheClient;
   private readonly primary: PrimaryTracker;
+  /** How long Redis keeps an entry, fresh and then stale. */
+  private readonly lifetime: number;
   /** The socket on which the client is known to be in its database. */
   private selectedOn: ReturnType<typeof socketOf>;
   private skipInfoUntil = 0;
@@ -61,8 +65,10 @@ export class CacheStore {
 
   constructor(
     client: Client,
-    private readonly ttl: number,
+    ttl: number,
+    private readonly stalePeriod: number,
   ) {
+    this.lifetime = ttl + stalePeriod;
     this.client = client as Client & CacheClient;
     this.primary = PrimaryTracker.of(client);
   }
@@ -70,7 +76,7 @@ export class CacheStore {
   /** Reads each key's version and entry, and creates a version for a key that has none. */
   async claim(claims: Map<string, Claim>, requestKind: RequestKind): Promise<Map<string, StoredEntry>> {
     const held = new Map<string, StoredEntry>();
-    const args = [randomBytes(9).toString('base64url'), `${this.ttl}`, `${2 * this.ttl}`];
+    const args = [randomBytes(9).toString('base64url'), `${this.lifetime}`, `${2 * this.lifetime}`];
     const checks =
       (now() < this.skipInfoUntil ? '' : ServerCheck.Identity) +
       (this.primary.replicaIsChosen ? '' : ServerCheck.Role);
@@ -82,10 +88,18 @@ export class CacheStore {
         ...args,
         kinds,
         checks,
+        `${this.stalePeriod}`,
       ])) as Buffer[];
       const refused = checks.includes(ServerCheck.Identity) && reply.at(-1)!.length === 0;
       if (refused) this.skipInfoUntil = now() + INFO_PAUSE_MS;
-      names.forEach((name, i) => held.set(name, { version: String(reply[2 * i]), entry: reply[2 * i + 1]! }));
+      const reloads = String(reply[2 * names.length]);
+      names.forEach((name, i) =>
+        held.set(name, {
+          version: String(reply[2 * i]),
+          entry: reply[2 * i + 1]!,
+          reload: reloads[i] === '1',
+        }),
+      );
     };
     await this.request(requestKind, () =>
       Promise.all(this.splitIntoCalls([...claims.keys()], String).map(call)),
@@ -98,14 +112,16 @@ export class CacheStore {
    * load in progress can undo it.
    */
   async store(updates: EntryUpdate[], age: number, requestKind: RequestKind): Promise<void> {
-    const life = Math.floor(this.ttl - age);
+    const life = Math.floor(this.lifetime - age);
     if (life <= 0 || updates.length === 0) return;
+    const swr = this.stalePeriod > 0;
     const call = (some: EntryUpdate[]): Promise<unknown> =>
-      this.client.evalBuffer(STORE, some.length, [
+      this.client.evalBuffer(swr ? STORE_SWR : STORE, some.length, [
         ...some.map(({ name }) => name),
         `${life}`,
         requestKind === 'write' ? '+' : '',
         ...some.flatMap(({ version, entry }) => [version, entry]),
+        ...(swr ? [`${this.stalePeriod}`, requestKind === 'reload' ? '1' : '0'] : []),
       ]);
     await this.request(requestKind, () =>
       Promise.all(this.splitIntoCalls(updates, ({ name }) => name).map(call)),
@@ -165,7 +181,7 @@ export class CacheStore {
   }
 
   private async request(requestKind: RequestKind, send: () => Promise<unknown>): Promise<void> {
-    const backingOff = requestKind === 'load' && this.overdue > 0 && now() < this.backOffUntil;
+    const backingOff = requestKind !== 'write' && this.overdue > 0 && now() < this.backOffUntil;
     if (backingOff || this.overdue >= MAX_OVERDUE_REQUESTS) throw unavailable("hasn't answered");
     let state: 'waiting' | 'overdue' | 'answered' = 'waiting';
     const reply = this.sendToPrimary(send);
