@@ -1,0 +1,133 @@
+import type { Page } from 'playwright-core';
+import { afterAll, beforeAll, beforeEach, expect, test } from 'vitest';
+import { createApi } from '../../examples/astro/backend/api.js';
+import { type Example, startExample } from './harness';
+import { openLive, openUnconnected, reaches, subscribedServers } from './live-page';
+import { type Backend, startBackend } from './recorded-backend';
+
+const PATHS = ['/projects', '/tasks', '/teams'];
+const RENDER = PATHS.map((path) => `GET ${path} website,billing`);
+const WRITE = 'POST /tasks website';
+
+let backend: Backend;
+let example: Example;
+
+beforeAll(async () => {
+  backend = await startBackend(createApi);
+  example = await startExample('astro', {
+    args: ['dist/server/entry.mjs'],
+    env: { BACKEND_URL: backend.url },
+  });
+});
+beforeEach(() => backend.reset());
+afterAll(async () => {
+  await example?.stop();
+  await backend?.stop();
+});
+
+const tasksOn = (page: Page) => page.locator('#website li').allTextContents();
+const openWriter = async () => (await openUnconnected(example, example.a.url)).page;
+
+async function addTask(page: Page, title: string) {
+  await page.getByLabel('Task').fill(title);
+  await Promise.all([page.waitForResponse(/_actions/), page.getByRole('button', { name: 'Add' }).click()]);
+  await expect.poll(() => page.getByLabel('Task').inputValue()).toBe('');
+}
+
+test('eight components load with three calls, and the next request loads again', async () => {
+  const { page } = await openUnconnected(example, example.a.url);
+  const texts = (selector: string) => page.locator(selector).allTextContents();
+  expect(await texts('nav a')).toEqual(['Website', 'Billing']);
+  expect(await texts('#website :is(h2, h3, li)')).toEqual(['Website', 'Tasks for Design', 'Draw the logo']);
+  expect(await texts('#billing :is(h2, h3, li)')).toEqual([
+    'Billing',
+    'Tasks for Payments',
+    'Send the invoices',
+  ]);
+  expect(backend.takeCalls()).toEqual(RENDER);
+
+  await page.reload();
+  expect(backend.takeCalls()).toEqual(RENDER);
+});
+
+test('the loads of three nested components are open at the back end together', async () => {
+  const page = await example.newPage();
+  // Nothing is answered until all three have arrived, which never happens if one waits for another.
+  for (const path of PATHS) backend.hold(path);
+  await page.goto(example.a.url, { waitUntil: 'commit' });
+  await expect.poll(backend.open, { timeout: 8000 }).toEqual(PATHS);
+  backend.heal();
+  await reaches(page, 'Live');
+  expect(backend.takeCalls()).toEqual(RENDER);
+});
+
+test('a change on one server reaches a page on the other, with one render', async () => {
+  const [writer, reader] = [await openWriter(), await openLive(example, example.b.url)];
+  expect(backend.takeCalls()).toEqual([...RENDER, ...RENDER].sort());
+
+  await addTask(writer, '<b>Pick</b> a font');
+  await expect.poll(() => tasksOn(reader)).toEqual(['Draw the logo', '<b>Pick</b> a font']);
+  expect(backend.takeCalls()).toEqual([...RENDER, WRITE]);
+});
+
+test('a change between the render and the connection reaches the page', async () => {
+  const [writer, reader] = [await openWriter(), await openUnconnected(example, example.b.url)];
+  backend.takeCalls();
+  await addTask(writer, 'Early');
+  expect(await tasksOn(reader.page)).toEqual(['Draw the logo']);
+
+  await reader.connect();
+  await expect.poll(() => tasksOn(reader.page)).toEqual(['Draw the logo', 'Early']);
+  expect(backend.takeCalls()).toEqual([...RENDER, WRITE]);
+});
+
+test('a change during the render reaches the page', async () => {
+  const writer = await openWriter();
+  backend.takeCalls();
+  backend.hold('/teams', 1);
+  const opening = openLive(example, example.b.url);
+  await expect.poll(() => [backend.calls(), backend.open()]).toEqual([RENDER, ['/teams']]);
+  await addTask(writer, 'Meanwhile');
+  backend.heal();
+
+  const reader = await opening;
+  await expect.poll(() => tasksOn(reader)).toEqual(['Draw the logo', 'Meanwhile']);
+  expect(backend.takeCalls()).toEqual([...RENDER, ...RENDER, WRITE].sort());
+});
+
+test('changes made while the socket was cut arrive with one render, and later ones follow', async () => {
+  const [writer, reader] = [await openWriter(), await openLive(example, example.b.url)];
+  backend.takeCalls();
+  example.b.disconnect();
+  await reaches(reader, 'Connecting');
+  await addTask(writer, 'One');
+  await addTask(writer, 'Two');
+  expect(await tasksOn(reader)).toEqual(['Draw the logo']);
+
+  example.b.reconnect();
+  await expect.poll(() => tasksOn(reader)).toEqual(['Draw the logo', 'One', 'Two']);
+  expect(backend.takeCalls()).toEqual([...RENDER, WRITE, WRITE]);
+
+  await addTask(writer, 'Three');
+  await expect.poll(() => tasksOn(reader)).toEqual(['Draw the logo', 'One', 'Two', 'Three']);
+  expect(backend.takeCalls()).toEqual([...RENDER, WRITE]);
+});
+
+test('a refresh that fails leaves the page whole, and is repeated', async () => {
+  const [writer, reader] = [await openWriter(), await openLive(example, example.b.url)];
+  backend.fail('/teams');
+  await addTask(writer, 'Despite a fault');
+  await reaches(reader, 'Connecting');
+  expect(await reader.locator('h3').count()).toBe(2);
+
+  backend.heal();
+  await expect.poll(() => tasksOn(reader)).toEqual(['Draw the logo', 'Despite a fault']);
+  expect(example.b.process.running).toBe(true);
+});
+
+test('closing the page ends its subscription', async () => {
+  const page = await openLive(example, example.b.url);
+  await expect.poll(() => subscribedServers(example, 'board.changed')).toBe(1);
+  await page.close();
+  await expect.poll(() => subscribedServers(example, 'board.changed')).toBe(0);
+});

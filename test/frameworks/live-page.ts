@@ -1,0 +1,42 @@
+import type { Page } from 'playwright-core';
+import { expect, onTestFinished } from 'vitest';
+import type { Example } from './harness';
+
+/** Waits until the page's status line says this. */
+export const reaches = (page: Page, status: 'Live' | 'Connecting') =>
+  page.getByRole('status').getByText(status, { exact: true }).waitFor();
+
+/**
+ * Opens a page that can't connect to `/changes` until `connect` is called, so that it makes no back-end calls after
+ * its first render. `connect` also makes the test fail if the page is ever loaded again.
+ */
+export async function openUnconnected(example: Example, url: string) {
+  const page = await example.newPage();
+  let allow!: () => void;
+  const allowed = new Promise<void>((resolve) => (allow = resolve));
+  await page.route('**/changes', (route) => allowed.then(() => route.continue()));
+  let loads = 0;
+  page.on('request', (request) => (loads += Number(request.isNavigationRequest())));
+  // The page asks for the stream once its scripts have run, so its buttons work from then on.
+  await Promise.all([page.waitForRequest('**/changes'), page.goto(url)]);
+
+  async function connect() {
+    onTestFinished(() => expect(loads, 'loads of the page').toBe(1));
+    allow();
+    await reaches(page, 'Live');
+  }
+  return { page, connect };
+}
+
+/** Opens a page and waits until it hears of changes. The test fails if the page is ever loaded again. */
+export async function openLive(example: Example, url: string) {
+  const { page, connect } = await openUnconnected(example, url);
+  await connect();
+  return page;
+}
+
+/** The number of servers that are subscribed to a durable topic. */
+export async function subscribedServers({ redis }: Example, topic: string) {
+  const [, count] = await redis.call<[string, number]>('PUBSUB', 'NUMSUB', topic);
+  return count;
+}
