@@ -1,3 +1,4 @@
+import './check-graphql-version';
 export { createSubscribe } from './create-subscribe';
 export { type SharedExecutionPlugin, useSharedExecution } from './envelop';
 export { type GuardErrorsPlugin, useGuardErrors, withGuardErrors } from './guard-errors';

@@ -1,1 +1,2 @@
+import '../execution/check-graphql-version';
 export { jitExecute } from './jit-execute';
