@@ -1,6 +1,7 @@
 import type { WebSocket } from 'ws';
 import { Queue } from '../util/queue';
 import { afterTurn } from '../util/timers';
+import { hasFlowControl } from './bun-sockets';
 
 /** Validating a new query text takes a few tenths of a millisecond, so this many take a few tens. */
 const MESSAGES_PER_TURN = 100;
@@ -25,7 +26,8 @@ export class MessagePacer {
       if (this.counts.size === 0) afterTurn(() => this.counts.clear());
       const count = (this.counts.get(socket) ?? 0) + 1;
       this.counts.set(socket, count);
-      if (count <= MESSAGES_PER_TURN) return this.handle(socket, text);
+      // The backlog of a socket that can't pause would have no bound.
+      if (count <= MESSAGES_PER_TURN || !hasFlowControl(socket)) return this.handle(socket, text);
       this.backlogs.set(socket, (backlog = new Queue()));
       afterTurn(() => this.drain(socket, MESSAGES_PER_TURN));
     }

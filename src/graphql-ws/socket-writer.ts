@@ -2,6 +2,7 @@ import type { Writable } from 'node:stream';
 import type { WebSocket } from 'ws';
 import { bytesOf, jsonOf } from '../execution/shared-data';
 import { nextTick } from '../util/timers';
+import { hasFlowControl, sendOrTerminate } from './bun-sockets';
 import { allocateFrame, mayBypassSend, rawStreamOf } from './raw-frames';
 
 /** With this much unsent, a sender waits for its message to go out before it sends another. */
@@ -90,6 +91,10 @@ export class SocketWriter {
 
   /** Writes the bytes of a frame to the connection, or gives the text of a message to ws. */
   private write(chunk: Buffer | string): Promise<void> | undefined {
+    if (typeof chunk === 'string' && !hasFlowControl(this.socket)) {
+      sendOrTerminate(this.socket, chunk);
+      return undefined;
+    }
     const unsent = this.socket.bufferedAmount + chunk.length;
     if (unsent >= WAIT_FOR_DRAIN_BYTES) return this.writeAndWait(chunk, unsent >= PAUSE_READING_BYTES);
     if (typeof chunk === 'string') this.socket.send(chunk);

@@ -9,6 +9,7 @@ import {
   type ServerOptions,
 } from 'graphql-ws';
 import type { WebSocket, WebSocketServer } from 'ws';
+import { reportCloseOnBun } from './bun-sockets';
 import { GOING_AWAY } from './close-reasons';
 import { Connection, type ConnectionHost, logInternalError } from './connection';
 import { Deadlines } from './deadlines';
@@ -156,9 +157,10 @@ export function useServer<
       drain?.shorten({ over: 0 });
       wsServer.removeAllListeners();
       host.documents.clear();
-      await new Promise<void>((resolve, reject) =>
-        wsServer.close((error) => (error ? reject(error) : resolve())),
-      );
+      await new Promise<void>((resolve, reject) => {
+        reportCloseOnBun(connections.keys(), resolve);
+        wsServer.close((error) => (error ? reject(error) : resolve()));
+      });
     },
   };
 }
