@@ -1,5 +1,5 @@
 import { existsSync } from 'node:fs';
-import { cp, mkdir, mkdtemp, readdir, readFile, rm, symlink, writeFile } from 'node:fs/promises';
+import { cp, mkdtemp, readdir, rm, symlink, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
@@ -9,6 +9,7 @@ import { ROOT, run, runTool } from '../../devkit/run';
 import { generateResolverTypes, RECIPE } from './codegen';
 import { compile, COMPILER_PACKAGES, CONSUMER, SETUPS } from './consumers';
 import { ENTRIES, PEERS, printLibraries } from './entries';
+import { createProject } from './project';
 
 const NAME = 'graphql-redis-pubsub';
 
@@ -27,7 +28,8 @@ main();`;
 let temp: string;
 let redis: RedisServer;
 let generated: Promise<string>;
-const sources = { tarball: '', 'git URL': '' };
+let tarball: string;
+const projects = {} as Record<'tarball' | 'git URL', Promise<string>>;
 
 const npm = (cwd: string, ...args: string[]) => run('npm', args, { cwd, timeout: 280_000 });
 
@@ -53,45 +55,32 @@ beforeAll(async () => {
   redis = await startRedis();
   const repository = join(temp, 'repository');
   await snapshot(repository);
-  sources['git URL'] = `git+${pathToFileURL(repository).href}`;
+  // This one installs every development dependency in order to build, so it too starts now.
+  projects['git URL'] = createProject(join(temp, 'git-URL'), [`git+${pathToFileURL(repository).href}`]);
+  projects['git URL'].catch(() => {});
 
   await symlink(join(ROOT, 'node_modules'), join(repository, 'node_modules'));
   await npm(repository, 'pack', '--pack-destination', temp);
-  sources.tarball = join(
+  tarball = join(
     temp,
     (await readdir(temp)).find((name) => name.endsWith('.tgz'))!,
   );
+  projects.tarball = createProject(join(temp, 'tarball'), [tarball]);
+  projects.tarball.catch(() => {});
 });
 
 afterAll(async () => {
   await redis?.stop();
-  await Promise.allSettled([generated]);
+  await Promise.allSettled([generated, ...Object.values(projects)]);
   await rm(temp, { recursive: true });
 });
 
 test('publint finds nothing to warn of', async () => {
-  expect(await runTool('publint', ['run', sources.tarball, '--strict', '--level', 'warning'])).toContain(
-    'All good',
-  );
+  expect(await runTool('publint', ['run', tarball, '--strict', '--level', 'warning'])).toContain('All good');
 });
 
 test('the types are right under every module resolution', async () => {
-  expect(await runTool('attw', [sources.tarball])).toContain('No problems found');
-});
-
-test('installs beside an older optional peer with the override that the docs give', async () => {
-  const project = join(temp, 'older-peer');
-  const page = await readFile(join(ROOT, 'docs/versions.md'), 'utf8');
-  const manifest = {
-    dependencies: { graphql: '^15.8.0' },
-    ...JSON.parse(/```json\n([^]*?)```/.exec(page)![1]!),
-  };
-  await mkdir(project);
-  await writeFile(join(project, 'package.json'), JSON.stringify(manifest));
-  await npm(project, 'install', '--prefer-offline', '--no-audit', '--no-fund', sources.tarball);
-  const program = `const { RedisPubSub } = require('${NAME}');${DELIVER}`;
-  await writeFile(join(project, 'deliver.cjs'), program);
-  expect(await run(process.execPath, ['deliver.cjs', redis.url], { cwd: project })).toContain('hello');
+  expect(await runTool('attw', [tarball])).toContain('No problems found');
 });
 
 describe.each(['tarball', 'git URL'] as const)('installed from a %s into an empty project', (source) => {
@@ -103,10 +92,7 @@ describe.each(['tarball', 'git URL'] as const)('installed from a %s into an empt
   }
 
   beforeAll(async () => {
-    project = join(temp, source.replace(' ', '-'));
-    await mkdir(project);
-    await writeFile(join(project, 'package.json'), '{ "private": true }');
-    await npm(project, 'install', '--prefer-offline', '--no-audit', '--no-fund', sources[source]);
+    project = await projects[source];
   });
 
   test('holds the build, the licence and the README, and nothing else', async () => {

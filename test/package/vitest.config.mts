@@ -5,6 +5,8 @@ export default defineConfig({
   test: {
     include: ['test/package/**/*.test.ts'],
     globalSetup: 'test/support/global-setup.ts',
+    // Much of their time goes on waiting for the registry.
+    maxWorkers: 2,
     testTimeout: 60_000,
     hookTimeout: 300_000,
   },
