@@ -1,19 +1,26 @@
 import { connect, type NetConnectOpts, type Socket } from 'node:net';
+import { connect as connectTls } from 'node:tls';
 import { withoutContext } from '../../util/async-context';
-import { noop } from '../../util/promises';
+import { isObject } from '../../util/check';
 import { now, startTimeout, stopTimer } from '../../util/timers';
 import type { Driver, ServerAddress } from '../driver';
+import { sanitize } from '../errors';
+import { isTlsFailure } from './tls-failure';
 
 const READ_TIMEOUT_MS = 500;
 const READ_INTERVAL_MS = 2000;
+/** All that ioredis says when it can't connect to any sentinel, whatever the cause. */
+const NO_SENTINEL = /^All sentinels are unreachable.*Connection is closed/;
 
 /**
  * Finds out why a server closes new connections. At `maxclients` or in protected mode, Redis writes its reason and
  * closes. A client has written its handshake by then, so it mostly sees a broken pipe and never reads the reason.
- * This opens a connection that writes nothing. Under TLS, Redis closes before it can say anything.
+ * This opens a connection that writes nothing. Under TLS, Redis closes before it can say anything, but the
+ * handshake shows what is wrong with a certificate.
  */
 export class RejectionReader {
   private socket: Socket | undefined;
+  private sentinels: Driver[] = [];
   private lastRead = -Infinity;
   private closed = false;
 
@@ -37,12 +44,21 @@ export class RejectionReader {
 
   /** Connects to the address and reads the reason, unless a server was asked a moment ago. */
   read({ host, port, path, family, tls }: ServerAddress): void {
-    if (this.closed || tls || !(path || port) || now() - this.lastRead < READ_INTERVAL_MS) return;
+    // A connection of our own needs the client's TLS options, which not every address has.
+    if (this.closed || (tls && !isObject(tls)) || !(path || port) || now() - this.lastRead < READ_INTERVAL_MS)
+      return;
     this.lastRead = now();
     const address = (path ? { path } : { host, port, family }) as NetConnectOpts;
-    const socket = (this.socket = withoutContext(() => connect(address)).unref());
+    const open = (): Socket => (isObject(tls) ? connectTls({ ...address, ...tls }) : connect(address));
+    let socket: Socket;
+    try {
+      socket = this.socket = withoutContext(open).unref();
+    } catch (error) {
+      // Node throws if it can't read a key or a certificate.
+      return this.onError(error as Error);
+    }
     const timer = startTimeout(() => socket.destroy(), READ_TIMEOUT_MS).unref();
-    socket.on('error', noop).on('close', () => stopTimer(timer));
+    socket.on('error', this.onError).on('close', () => stopTimer(timer));
     socket.once('data', (chunk: Buffer) => {
       socket.destroy();
       const reason = /^-([^\r\n]+)/.exec(chunk.toString('utf8', 0, 2000))?.[1];
@@ -50,8 +66,27 @@ export class RejectionReader {
     });
   }
 
+  /** If `error` says that no sentinel answers, connects to each for a moment, to see whether TLS is what fails. */
+  readSentinels(driver: Driver, error: Error): void {
+    if (this.closed || !NO_SENTINEL.test(error.message) || now() - this.lastRead < READ_INTERVAL_MS) return;
+    this.lastRead = now();
+    this.leaveSentinels();
+    this.sentinels = withoutContext(() => driver.sentinels?.connect()) ?? [];
+    for (const sentinel of this.sentinels) sentinel.attach({ error: this.onError });
+    startTimeout(() => this.leaveSentinels(), READ_TIMEOUT_MS).unref();
+  }
+
   close(): void {
     this.closed = true;
     this.socket?.destroy();
+    this.leaveSentinels();
   }
+
+  private leaveSentinels(): void {
+    for (const sentinel of this.sentinels.splice(0)) sentinel.disconnect();
+  }
+
+  private readonly onError = (error: Error): void => {
+    if (!this.closed && isTlsFailure(error)) this.onReason(sanitize(error));
+  };
 }

@@ -76,6 +76,7 @@ export class SingleServerTopology implements Topology {
       },
       error: (error) => {
         health.error(error);
+        this.rejections.readSentinels(driver, error);
         if (isAuthFailure(error)) observer.authFailed(error);
       },
     });
