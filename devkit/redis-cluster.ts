@@ -12,7 +12,7 @@ export interface RedisCluster {
   stop(): Promise<void>;
 }
 
-/** Options of `startCluster`. `args` and `binary` apply to every node. */
+/** Options of `startCluster`. `args`, `binary` and `tls` apply to every node. */
 export interface ClusterOptions extends RedisOptions {
   masters?: number;
   /** Replicas of each master. */
@@ -21,10 +21,10 @@ export interface ClusterOptions extends RedisOptions {
 
 /** Starts a Cluster and waits until every node knows every other's role, and replicas are in sync. */
 export async function startCluster(options: ClusterOptions = {}): Promise<RedisCluster> {
-  const { masters = 3, replicas = 0, binary } = options;
+  const { masters = 3, replicas = 0, binary, tls } = options;
   const args = ['--cluster-enabled', 'yes', '--cluster-node-timeout', '5000', ...(options.args ?? [])];
   const results = await Promise.allSettled(
-    Array.from({ length: masters * (1 + replicas) }, () => startRedis({ args, binary })),
+    Array.from({ length: masters * (1 + replicas) }, () => startRedis({ args, binary, tls })),
   );
   const nodes = results.flatMap((result) => (result.status === 'fulfilled' ? [result.value] : []));
   const stop = async () => {

@@ -1,3 +1,4 @@
+import type { Certificate } from './certificate';
 import { type RedisServer, startRedis } from './redis-server';
 import { until } from './until';
 
@@ -30,11 +31,13 @@ export interface SentinelOptions {
   sentinels?: number;
   /** Milliseconds of silence after which a node counts as down. */
   downAfter?: number;
+  /** Makes the nodes and the Sentinels speak only TLS. */
+  tls?: Certificate;
 }
 
 /** Starts a primary, a replica and Sentinels, and waits until a failover is possible. */
 export async function startSentinel(options: SentinelOptions = {}): Promise<RedisSentinel> {
-  const { args = [], sentinels: count = 1, downAfter = 1_000 } = options;
+  const { args = [], sentinels: count = 1, downAfter = 1_000, tls } = options;
   const nodes: RedisServer[] = [];
   const watchers: RedisServer[] = [];
   const stop = async () => {
@@ -78,9 +81,9 @@ export async function startSentinel(options: SentinelOptions = {}): Promise<Redi
   }
 
   try {
-    const first = await startRedis({ args });
+    const first = await startRedis({ args, tls });
     nodes.push(first);
-    const replica = await startRedis({ args });
+    const replica = await startRedis({ args, tls });
     nodes.push(replica);
     await replica.call('REPLICAOF', first.host, first.port);
     // Sentinel looks for replicas at once, and then only every ten seconds.
@@ -90,7 +93,7 @@ export async function startSentinel(options: SentinelOptions = {}): Promise<Redi
       `sentinel down-after-milliseconds ${NAME} ${downAfter}`,
       `sentinel failover-timeout ${NAME} ${FAILOVER_TIMEOUT_MS}`,
     ].join('\n');
-    while (watchers.length < count) watchers.push(await startRedis({ config, args: ['--sentinel'] }));
+    while (watchers.length < count) watchers.push(await startRedis({ config, args: ['--sentinel'], tls }));
     await settled();
   } catch (error) {
     await stop();

@@ -1,6 +1,7 @@
 import { readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { Redis } from 'ioredis';
+import type { Certificate } from './certificate';
 import { runContainer } from './container';
 import { reservePort } from './ports';
 import { createWorkspace, type ServerProcess } from './process';
@@ -9,6 +10,11 @@ import { until } from './until';
 
 const HOST = '127.0.0.1';
 const CONFIG_FILE = 'server.conf';
+const CERTIFICATE_FILE = 'server.pem';
+const TLS_ARGS = [
+  ...['--tls-cert-file', '--tls-key-file', '--tls-ca-cert-file'].flatMap((name) => [name, CERTIFICATE_FILE]),
+  ...['--tls-replication', '--tls-cluster'].flatMap((name) => [name, 'yes']),
+];
 const CALL_TIMEOUT_MS = 5_000;
 const START_TIMEOUT_MS = 20_000;
 
@@ -44,21 +50,28 @@ export interface RedisOptions {
   binary?: string;
   /** The text of a configuration file, which Sentinel needs and rewrites. */
   config?: string;
+  /** Makes the server speak only TLS, to clients and to other servers. Clients must present this certificate too. */
+  tls?: Certificate;
 }
 
 /** Starts a server without persistence on a free loopback port, and waits until it answers. */
-export async function startRedis({ args = [], binary, config }: RedisOptions = {}): Promise<RedisServer> {
+export async function startRedis({
+  args = [],
+  binary,
+  config,
+  tls,
+}: RedisOptions = {}): Promise<RedisServer> {
   const source = binary ? { binary } : await findRedis();
   const reserved = await reservePort();
   const { port } = reserved;
   const workspace = await createWorkspace();
   if (config !== undefined) await writeFile(join(workspace.dir, CONFIG_FILE), config);
+  if (tls) await writeFile(join(workspace.dir, CERTIFICATE_FILE), `${tls.cert}\n${tls.key}`);
   const argv = [
     ...(config === undefined ? [] : [CONFIG_FILE]),
     '--bind',
     HOST,
-    '--port',
-    `${port}`,
+    ...(tls ? ['--port', '0', '--tls-port', `${port}`, ...TLS_ARGS] : ['--port', `${port}`]),
     '--save',
     '',
     '--repl-diskless-sync-delay',
@@ -74,6 +87,7 @@ export async function startRedis({ args = [], binary, config }: RedisOptions = {
       host: HOST,
       port,
       password,
+      tls,
       connectTimeout: CALL_TIMEOUT_MS,
       commandTimeout: CALL_TIMEOUT_MS,
       disconnectTimeout: 0,
@@ -118,7 +132,7 @@ export async function startRedis({ args = [], binary, config }: RedisOptions = {
   const server: RedisServer = {
     host: HOST,
     port,
-    url: `redis://${HOST}:${port}`,
+    url: `${tls ? 'rediss' : 'redis'}://${HOST}:${port}`,
     get pid() {
       return current!.pid;
     },
