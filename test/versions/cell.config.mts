@@ -11,7 +11,7 @@ export default defineConfig({
     include: ['test/versions/*.check.ts', ...tests.map((pattern) => `test/${pattern}.test.ts`)],
     exclude: [],
     testTimeout: 90_000,
-    // The fault tests mostly wait.
-    maxWorkers: 3,
+    // Another cell runs beside this one.
+    maxWorkers: 2,
   },
 });

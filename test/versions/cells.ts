@@ -21,16 +21,25 @@ const manifest = read('package.json');
 /** The ranges that package.json promises. */
 export const RANGES: Record<string, string> = { ...manifest.dependencies, ...manifest.peerDependencies };
 
-/** The lowest version of each major that a library's range allows. */
+/**
+ * Where a range is wider than what the cells run. These ranges are wide so that npm doesn't refuse an application that
+ * has an older version for its own use. test/package/older-peers.test.ts installs beside those.
+ */
+const NARROWED: Record<string, string> = {
+  graphql: RANGES.graphql!.replace(/^\^15\S+ \|\| /, ''),
+  redis: '^5.0.0 || ^6.0.0',
+};
+
+/** The lowest version of each major of a library that every part of the package works with. */
 export function floorsOf(name: string): string[] {
-  return RANGES[name]!.split(' || ').map((range) => {
+  return (NARROWED[name] ?? RANGES[name]!).split(' || ').map((range) => {
     if (!/^\^\d+\.\d+\.\d+$/.test(range)) throw new Error(`${name} has "${range}" where ^x.y.z is expected`);
     return range.slice(1);
   });
 }
 
-/** The tests import both majors of ioredis, so the later one has an alias. */
-export const packageOf = (name: string) => (name === 'ioredis6' ? 'ioredis' : name);
+/** The tests import two majors of each Redis client, so one of the two has an alias. */
+export const packageOf = (name: string) => ({ ioredis6: 'ioredis', redis5: 'redis' })[name] ?? name;
 
 const locked = (name: string): string => read('node_modules', name, 'package.json').version;
 const allLocked = (...names: string[]) => Object.fromEntries(names.map((name) => [name, locked(name)]));
@@ -38,21 +47,18 @@ const allLocked = (...names: string[]) => Object.fromEntries(names.map((name) =>
 const floors = {
   ...Object.fromEntries(Object.keys(RANGES).map((name) => [name, floorsOf(name)[0]!])),
   ioredis6: floorsOf('ioredis')[1]!,
+  redis5: floorsOf('redis')[0]!,
+  redis: floorsOf('redis')[1]!,
 };
-const current = allLocked(...Object.keys(RANGES), 'ioredis6');
 
 // These load graphql themselves, and must get the cell's copy.
 const companions = allLocked('@envelop/core', 'graphql-jit', 'graphql-yoga');
 
 const within = (folder: string, ...files: string[]) => files.map((file) => `${folder}/${file}`);
 
-const GRAPHQL = [
-  'execution/*',
-  'jit/subscriptions',
-  'graphql-ws/any-version',
-  ...within('loaders', 'loader-sets', 'share', 'by-arguments'),
-];
+const LOADERS = within('loaders', 'loader-sets', 'share', 'by-arguments');
 
+// `npm test` has run everything on Redis 8 with the lockfile's libraries, so a cell runs what its own versions can change.
 export const CELLS: Cell[] = [
   {
     name: 'oldest',
@@ -60,12 +66,15 @@ export const CELLS: Cell[] = [
     server: 'redis-6.2',
     libraries: { ...floors, ...companions },
     tests: [
-      ...within('contract', 'ioredis5', 'ioredis5-cluster', 'ioredis6', 'mqtt'),
+      ...within('contract', 'ioredis5', 'ioredis5-cluster', 'mqtt'),
       ...within('redis/faults', 'gaps', 'publishing', 'heartbeat', 'sentinel'),
       ...within('mqtt', 'clients', 'qos', 'refusals'),
       'drop-in/programs',
       'client/resume',
-      ...GRAPHQL,
+      'execution/*',
+      'jit/subscriptions',
+      'graphql-ws/any-version',
+      ...LOADERS,
     ],
   },
   // What the oldest cell has no room for: sharded channels, and the floors of the later majors.
@@ -81,24 +90,34 @@ export const CELLS: Cell[] = [
       'graphql-subscriptions': floorsOf('graphql-subscriptions')[1]!,
     },
     tests: [
-      ...within('contract', 'ioredis5', 'sharded-cluster'),
-      ...within('redis/faults', 'access', 'gaps', 'cluster', 'sharded'),
-      'execution/*',
+      ...within('contract', 'ioredis6', 'sharded-cluster'),
+      ...within('redis/faults', 'access', 'cluster', 'sharded'),
+      ...within('execution', 'async-context', 'operations', 'results', 'sharing'),
       'jit/subscriptions',
       ...within('graphql-ws', 'any-version', 'sharing'),
-      'client/*',
+      'client/resume',
+      'util/async-context',
     ],
   },
+  // The Node and the Redis that lie between the others, with the newest graphql.
   {
-    name: 'newest',
-    node: 24,
-    server: 'redis-8',
-    libraries: { ...current, ...companions, graphql: locked('graphql17') },
+    name: 'middle',
+    node: 22,
+    server: 'redis-7',
+    libraries: {
+      ...allLocked('ioredis', 'ioredis6', 'dataloader', 'graphql-ws'),
+      ...companions,
+      graphql: locked('graphql17'),
+    },
     tests: [
-      ...within('contract', 'ioredis5-cluster', 'ioredis6', 'mqtt'),
-      ...within('redis/faults', 'gaps', 'publishing'),
-      'graphql-ws/*',
-      ...GRAPHQL,
+      'contract/sharded',
+      'presence/single',
+      'redis/faults/revocation',
+      'execution/*',
+      'jit/subscriptions',
+      ...within('graphql-ws', 'any-version', 'differential', 'documents', 'hooks', 'sharing'),
+      'util/async-context',
+      ...LOADERS,
     ],
   },
 ];

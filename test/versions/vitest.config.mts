@@ -8,6 +8,7 @@ export default defineConfig({
     ...base.test,
     include: ['test/versions/**/*.test.ts'],
     exclude: [],
+    maxConcurrency: 2,
     testTimeout: 330_000,
     hookTimeout: 330_000,
   },
