@@ -1,2 +1,2 @@
-import '../execution/check-graphql-version';
+/** @internal */ import '../execution/check-graphql-version';
 export { jitExecute } from './jit-execute';
