@@ -10,7 +10,10 @@ const pages = ['README.md', ...readdirSync(join(ROOT, 'docs')).map((name) => `do
 );
 
 /** The links of these pages are checked too, but their samples aren't compiled. */
-const otherPages = ['CONTRIBUTING.md', 'examples/chat/README.md'];
+const otherPages = [
+  'CONTRIBUTING.md',
+  ...['astro', 'chat', 'next', 'react'].map((name) => `examples/${name}/README.md`),
+];
 
 /** The anchors that GitHub gives a page's headings. */
 function anchorsOf(page: string) {
