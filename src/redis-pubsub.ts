@@ -1,7 +1,7 @@
 import type { Cluster, Redis, RedisOptions } from 'ioredis';
 import type { Role } from './core/events';
 import { Engine, ENGINE_OPTION_KEYS, INTERNALS, type PubSubOptions } from './engine';
-import type { RedisClient } from './redis/client';
+import type { NodeRedisClient, RedisClient } from './redis/client';
 import type { NodeRedisOptions } from './redis/node-redis-options';
 import { RedisTransport } from './redis/transport';
 import { aBoolean, aFunction, anObject, check, checkOptions } from './util/check';
@@ -11,10 +11,10 @@ import { warn, warnOfMisspeltKeys } from './util/misspelt-keys';
 export interface PubSubRedisOptions extends PubSubOptions {
   /** A URL or the options of ioredis, from which two clients are made. Default: 127.0.0.1:6379. */
   connection?: (RedisOptions & NodeRedisOptions) | string | undefined;
-  /** A client of your own, in place of `connection`. If there is no `subscriber`, it is duplicated. */
-  publisher?: RedisClient | undefined;
-  /** A client of your own, in place of `connection`. If there is no `publisher`, it is duplicated. */
-  subscriber?: RedisClient | undefined;
+  /** A client of ioredis or node-redis, in place of `connection`. Without a `subscriber`, it serves both roles. */
+  publisher?: RedisClient | NodeRedisClient | undefined;
+  /** A client of ioredis or node-redis, in place of `connection`. Without a `publisher`, it serves both roles. */
+  subscriber?: RedisClient | NodeRedisClient | undefined;
   /** `close()` leaves your clients open, for when the rest of the application uses them too. */
   keepClients?: boolean | undefined;
   /**
@@ -41,12 +41,12 @@ export class RedisPubSub<Events = any> extends Engine<Events> {
     super(options, (hub) => new RedisTransport(hub, options));
   }
 
-  /** The client that publishes. */
+  /** The client that publishes. A supplied client is returned as it is, though the type is always that of ioredis. */
   getPublisher(): Redis | Cluster {
     return clientOf(this, 'publisher');
   }
 
-  /** The client that subscribes. */
+  /** The client that subscribes. A supplied client is returned as it is, though the type is always that of ioredis. */
   getSubscriber(): Redis | Cluster {
     return clientOf(this, 'subscriber');
   }
@@ -61,6 +61,6 @@ function warnOfMistakes(options: PubSubRedisOptions): void {
 }
 
 function clientOf(pubsub: RedisPubSub, role: Role): Redis | Cluster {
-  return (pubsub[INTERNALS].hub.transport as RedisTransport).clients[role].client as unknown as
+  return (pubsub[INTERNALS].hub.transport as RedisTransport).clients[role].adapter.client as unknown as
     Redis | Cluster;
 }

@@ -2,9 +2,11 @@ import type { RedisOptions } from 'ioredis';
 import type { Role } from '../core/events';
 import { isObject, misuse } from '../util/check';
 import { processWide } from '../util/process-wide';
-import { asClient, type Client } from './client';
+import { adaptClient } from './adapter';
+import type { Client } from './client';
+import type { ClientAdapter } from './driver';
+import { IoredisAdapter } from './ioredis/adapter';
 import { createClient } from './ioredis/create-client';
-import { isIoredis } from './ioredis/internals';
 import { toIoredisOptions } from './node-redis-options';
 import { backoff } from './retry';
 import { parseUrl } from './url';
@@ -19,7 +21,7 @@ export interface ClientOptions {
 
 /** The client that an engine uses for one role, either publishing or subscribing. */
 export interface AssignedClient {
-  readonly client: Client;
+  readonly adapter: ClientAdapter;
   /** Whether the application supplied the client. Otherwise the engine created it. */
   readonly supplied: boolean;
   /** Whether the client stays open when the engine closes. */
@@ -29,21 +31,26 @@ export interface AssignedClient {
 // The supplied clients that an engine already subscribes through. Redis keeps one subscription per connection and
 // channel, so if two engines shared a client, one that unsubscribed would stop the other's messages too. The other
 // engine may belong to a second installed copy of this package.
-const subscribing = processWide('redis-subscribing-clients/1', () => new WeakSet<Client>());
+const subscribing = processWide('redis-subscribing-clients/1', () => new WeakSet<object>());
 
 /**
  * Chooses a client for each role, and creates or duplicates one where none was supplied. A supplied subscriber is
  * reserved for this engine until `releaseSubscriber` is called.
  */
 export function assignClients(options: ClientOptions): Record<Role, AssignedClient> {
-  const suppliedClient = (client: Client): AssignedClient => ({
-    client,
+  const suppliedClient = (adapter: ClientAdapter): AssignedClient => ({
+    adapter,
     supplied: true,
     keep: options.keepClients === true,
   });
-  const ownClient = (client: Client): AssignedClient => ({ client, supplied: false, keep: false });
-  const publisher = options.publisher == null ? undefined : asClient('publisher', options.publisher);
-  const subscriber = options.subscriber == null ? undefined : asClient('subscriber', options.subscriber);
+  const ownClient = (client: Client): AssignedClient => ({
+    adapter: new IoredisAdapter(client),
+    supplied: false,
+    keep: false,
+  });
+  const publisher = options.publisher == null ? undefined : adaptClient('publisher', options.publisher);
+  let subscriber = options.subscriber == null ? undefined : adaptClient('subscriber', options.subscriber);
+  if (publisher && publisher.client === subscriber?.client) subscriber = publisher;
   const given = subscriber ?? publisher;
   if (!given) {
     const settings = { ...DEFAULTS, ...readConnection(options.connection) };
@@ -51,26 +58,27 @@ export function assignClients(options: ClientOptions): Record<Role, AssignedClie
     return { publisher: make(), subscriber: make() };
   }
 
-  // We reach a Cluster's nodes over connections of our own, so one Cluster can fill any number of roles.
-  if (given.isCluster)
+  // If we connect by ourselves, as we do to a Cluster's nodes, one client can fill any number of roles.
+  if (given.isCluster || !given.sharesConnection)
     return { publisher: suppliedClient(publisher ?? given), subscriber: suppliedClient(given) };
-  if (typeof given.duplicate !== 'function') {
+  const client = given.client as Client;
+  if (typeof client.duplicate !== 'function') {
     if (publisher && subscriber)
       return { publisher: suppliedClient(publisher), subscriber: suppliedClient(subscriber) };
     throw new TypeError(
       'A client without a duplicate method needs both publisher and subscriber to be given',
     );
   }
-  const taken = isIoredis(given) && (given === publisher || subscribing.has(given));
-  if (subscriber && !taken) subscribing.add(subscriber);
+  const taken = given.hasConnection && (given === publisher || subscribing.has(client));
+  if (subscriber && !taken) subscribing.add(client);
   return {
-    publisher: publisher ? suppliedClient(publisher) : ownClient(given.duplicate()),
-    subscriber: subscriber && !taken ? suppliedClient(subscriber) : ownClient(given.duplicate()),
+    publisher: publisher ? suppliedClient(publisher) : ownClient(client.duplicate()),
+    subscriber: subscriber && !taken ? suppliedClient(subscriber) : ownClient(client.duplicate()),
   };
 }
 
 /** Lets another engine subscribe through the client. */
-export function releaseSubscriber(client: Client): void {
+export function releaseSubscriber(client: object): void {
   subscribing.delete(client);
 }
 

@@ -9,8 +9,16 @@ export interface RedisClient {
   subscribe(...channels: never[]): unknown;
   psubscribe?(...patterns: never[]): unknown;
   quit(): unknown;
-  /** A client of node-redis has this method, and can't be used. */
+  /** A client of node-redis has this method, and is a `NodeRedisClient` instead. */
   pSubscribe?: never;
+}
+
+/** What `createClient`, `createCluster` or `createSentinel` of node-redis 5 or 6 returns. It need not be connected. */
+export interface NodeRedisClient {
+  readonly isOpen: boolean;
+  connect(): Promise<unknown>;
+  withTypeMapping(...mapping: never[]): unknown;
+  pSubscribe(...patterns: never[]): unknown;
 }
 
 /** @internal The public API that we use of a client. A mock or a custom client may lack the optional parts. */
@@ -30,9 +38,12 @@ export interface ClusterClient extends Client {
   refreshSlotsCache(done: () => void): void;
 }
 
-/** @internal Throws unless the option holds a client that we can drive. */
-export function asClient(name: string, value: unknown): Client {
-  const expected = 'a Redis or Cluster of ioredis 5 or 6, iovalkey or ioredis-mock';
+/** @internal Throws unless the option holds a client with the API of ioredis. */
+export function asClient(
+  name: string,
+  value: unknown,
+  expected = 'a Redis or Cluster of ioredis 5 or 6, iovalkey or ioredis-mock',
+): Client {
   if (isObject(value) && typeof value.pSubscribe === 'function') {
     throw new TypeError(`${name} must be ${expected}, but got a node-redis client`);
   }

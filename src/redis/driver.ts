@@ -1,6 +1,7 @@
 // The interface between the connection logic and a Redis client library. Connections, topologies, the publisher and
-// the subscriber know a client only through it. `ioredis/` implements it.
+// the subscriber know a client only through it. `ioredis/` and `node-redis/` implement it.
 import type { Body } from '../core/delivery';
+import type { AsyncContext } from '../util/async-context';
 import type { Command } from './command';
 
 /** The parts of a socket that the connection logic uses. Each new connection has a new object. */
@@ -91,6 +92,8 @@ export interface SentinelGroup {
   readonly name: string;
   /** Opens a new connection to each sentinel. The caller must disconnect them. */
   connect(): Driver[];
+  /** Reports the failovers that the client learns of, where we can't reach its sentinels. Returns a function that stops it. */
+  follow?(onSwitch: (host: string, port: number) => void): () => void;
 }
 
 /** The events of a Cluster client. The errors hold no password or payload. */
@@ -126,4 +129,36 @@ export interface ClusterDriver {
   connectTo(address: string): Driver | undefined;
   /** Asks the Cluster for its nodes and slots, and calls back whether or not that worked. */
   refresh(done: () => void): void;
+}
+
+/** The database and key prefix that go into the names of what a client stores. */
+export interface Keyspace {
+  readonly db: number;
+  readonly keyPrefix: string;
+}
+
+/** Gives one client of any library the same interface, and makes the drivers for it. */
+export interface ClientAdapter {
+  /** The client as the application knows it. */
+  readonly client: object;
+  readonly isCluster: boolean;
+  /** False for a mock or a custom client, which may not run scripts and has no connection to lose. */
+  readonly hasConnection: boolean;
+  /** Whether `createDriver` uses the client's own connection, which the application may send commands on too. */
+  readonly sharesConnection: boolean;
+  readonly keyspace: Keyspace;
+  /** Returns a driver for a client that isn't a Cluster. */
+  createDriver(): Driver;
+  /** Works like `createDriver`, but the connection is always a new one, so its commands may block. */
+  createSeparateDriver(): Driver;
+  /** Returns a driver for a client that is a Cluster. */
+  createClusterDriver(): ClusterDriver;
+  /** Returns a function that gives its caller's async context if instrumentation watches the named command. */
+  contextCapturer(command: string): () => AsyncContext | undefined;
+  /** Reports each connect and each error, which holds no password. Returns a function that stops it. */
+  watch(events: { connect(): void; error(error: Error): void }): () => void;
+  /** Ends the connections that the adapter has opened, and removes its listeners. The client stays open. */
+  release(): void;
+  /** Ends the client, and waits at most this long for the replies that it expects. It never rejects. */
+  quit(timeoutMs: number): Promise<void>;
 }

@@ -7,9 +7,8 @@ import type { Transport } from '../core/transport';
 import { DurableTopics } from '../durable/durable-topics';
 import { type DurableOptions, readDurablePolicy } from '../durable/options';
 import { type AsyncContext, withoutContext } from '../util/async-context';
-import { listen } from '../util/listen';
 import { callSafely } from '../util/promises';
-import type { Client, ClusterClient } from './client';
+import { adaptClient } from './adapter';
 import {
   assignClients,
   type AssignedClient,
@@ -17,17 +16,9 @@ import {
   releaseSubscriber,
 } from './client-assignment';
 import { CLOSE_TIMEOUT_MS } from './connection';
-import { sanitize } from './errors';
 import { RedisHistory } from './history/history';
 import { createHistoryNamer, type HistoryNames } from './history/names';
 import { RedisRevocationLog } from './history/revocation-log';
-import { IoredisClusterDriver } from './ioredis/cluster-driver';
-import { IoredisCopyDriver } from './ioredis/copy-driver';
-import { IoredisDriver } from './ioredis/driver';
-import { contextCapturer } from './ioredis/instrumentation';
-import { isIoredis } from './ioredis/internals';
-import { keyspaceOf } from './ioredis/keyspace';
-import { quit } from './ioredis/shutdown';
 import { Publisher } from './publisher';
 import { ReplicatedWriter } from './replicated-writer';
 import { RedisScriptRunner } from './script-runner';
@@ -69,20 +60,20 @@ export class RedisTransport implements Transport {
   ) {
     const naming = { prefix: (options.prefix ?? '').toWellFormed(), sharded: options.sharded === true };
     const policy = readDurablePolicy(options.durable);
-    if (policy?.replicas) checkCanWait(options.publisher ?? options.subscriber);
+    if (policy?.replicas) checkCanWait(options);
     this.clients = withoutContext(assignClients, options);
+    const { adapter } = this.clients.publisher;
     this.callerContext = {
-      publisher: contextCapturer(this.clients.publisher.client, naming.sharded ? 'spublish' : 'publish'),
-      subscriber: contextCapturer(
-        this.clients.subscriber.client,
+      publisher: adapter.contextCapturer(naming.sharded ? 'spublish' : 'publish'),
+      subscriber: this.clients.subscriber.adapter.contextCapturer(
         naming.sharded ? 'ssubscribe' : 'subscribe',
       ),
     };
     this.publisher = new Publisher(hub.outbox, this.topologyFactory('publisher'), naming);
     this.subscriber = new Subscriber(hub, this.topologyFactory('subscriber'), naming);
-    this.namesOf = createHistoryNamer(naming, keyspaceOf(this.clients.publisher.client));
+    this.namesOf = createHistoryNamer(naming, adapter.keyspace);
     const { sharded } = naming;
-    const usesClusterBus = this.clients.publisher.client.isCluster === true;
+    const usesClusterBus = adapter.isCluster;
     const replicas = policy?.replicas ?? 0;
     if (replicas > 0) this.replicatedWriter = this.createReplicatedWriter(replicas);
     const store = {
@@ -96,9 +87,9 @@ export class RedisTransport implements Transport {
     };
     if (policy) this.durable = new DurableTopics(hub, policy, new RedisHistory({ ...store, policy }));
     // A mock or a custom client may not run scripts, and has no connection whose loss would call for a history.
-    if (usesClusterBus || isIoredis(this.clients.publisher.client)) {
+    if (adapter.hasConnection) {
       this.revocationLog = new RedisRevocationLog(store, replicas);
-      this.storage = new RedisScriptRunner(store.requests, naming, keyspaceOf(this.clients.publisher.client));
+      this.storage = new RedisScriptRunner(store.requests, naming, adapter.keyspace);
     }
   }
 
@@ -128,66 +119,69 @@ export class RedisTransport implements Transport {
     this.publisher.close();
     this.replicatedWriter?.close();
     for (const detach of this.detachers) detach();
-    releaseSubscriber(subscriber.client);
-    const ours = [publisher, subscriber].filter(({ keep }) => !keep).map(({ client }) => client);
-    await Promise.all([...new Set(ours)].map((client) => quit(client, CLOSE_TIMEOUT_MS)));
+    publisher.adapter.release();
+    subscriber.adapter.release();
+    releaseSubscriber(subscriber.adapter.client);
+    const ours = [publisher, subscriber].filter(({ keep }) => !keep).map(({ adapter }) => adapter);
+    await Promise.all([...new Set(ours)].map((adapter) => adapter.quit(CLOSE_TIMEOUT_MS)));
   }
 
   private createReplicatedWriter(replicas: number): ReplicatedWriter {
-    const { client } = this.clients.publisher;
+    const { adapter } = this.clients.publisher;
     const { heartbeat } = this.hub.limits;
     return new ReplicatedWriter(this.hub, replicas, (health, observer) => {
-      if (client.isCluster) {
+      if (adapter.isCluster) {
         const settings = { heartbeat, sharded: this.options.sharded === true };
-        return new ClusterTopology(
-          new IoredisClusterDriver(client as ClusterClient),
-          settings,
-          health,
-          observer,
-        );
+        return new ClusterTopology(adapter.createClusterDriver(), settings, health, observer);
       }
-      const driver = new IoredisCopyDriver(client);
-      this.detachers.push(() => driver.disconnect());
-      return new SingleServerTopology(driver, false, heartbeat, health, observer);
+      return new SingleServerTopology(adapter.createSeparateDriver(), false, heartbeat, health, observer);
     });
   }
 
   /** Sets up one role's connection events, and returns a function that wraps its client in a driver and a topology. */
   private topologyFactory(role: Role): TopologyFactory {
     const { hub, options } = this;
-    const { client, supplied } = this.clients[role];
+    const { adapter, supplied } = this.clients[role];
     // An application that supplies both clients listens to them itself, as with graphql-redis-subscriptions.
     const listener = options.publisher && options.subscriber ? undefined : options.connectionListener;
-    if (listener) {
+    // An adapter that fills both roles reports the connections of both.
+    if (
+      listener &&
+      (role === 'publisher' || adapter.sharesConnection || adapter !== this.clients.publisher.adapter)
+    ) {
       const notify = (...error: Error[]): void =>
         callSafely(
           () => listener(...(error as [Error])),
           (thrown) => hub.reporter.error(thrown),
         );
-      const detach = listen(client, {
-        connect: () => notify(),
-        error: (error: unknown) => notify(sanitize(error)),
-      });
-      this.detachers.push(detach);
+      this.detachers.push(adapter.watch({ connect: () => notify(), error: notify }));
     }
     const { heartbeat } = hub.limits;
     const health = new ConnectionHealth(hub, role, listener != null);
     this.health.push(health);
     return (observer) =>
-      client.isCluster
+      adapter.isCluster
         ? new ClusterTopology(
-            new IoredisClusterDriver(client as ClusterClient),
+            adapter.createClusterDriver(),
             { heartbeat, sharded: options.sharded === true },
             health,
             observer,
           )
-        : new SingleServerTopology(new IoredisDriver(client), supplied, heartbeat, health, observer);
+        : new SingleServerTopology(
+            adapter.createDriver(),
+            supplied && adapter.sharesConnection,
+            heartbeat,
+            health,
+            observer,
+          );
   }
 }
 
 /** Throws if the supplied client is a mock or a custom one, which has no connection on which to wait for replicas. */
-function checkCanWait(supplied: unknown): void {
-  const client = supplied as Client | null | undefined;
-  if (client != null && !client.isCluster && !isIoredis(client))
-    throw new TypeError('durable.replicas needs a Redis or Cluster of ioredis or iovalkey');
+function checkCanWait(options: ClientOptions): void {
+  const role = options.publisher == null ? 'subscriber' : 'publisher';
+  if (options[role] != null && !adaptClient(role, options[role]).hasConnection)
+    throw new TypeError(
+      'durable.replicas needs a Redis or Cluster of ioredis or iovalkey, or a client of node-redis',
+    );
 }

@@ -1,4 +1,5 @@
 import { afterAll, afterEach, beforeAll, beforeEach } from 'vitest';
+import { destroy } from '../../devkit/node-redis';
 import { until } from '../../devkit/until';
 
 /** What a transport can do. The suite leaves out the tests that need what is absent. */
@@ -11,6 +12,8 @@ export interface Capabilities {
   globs?: boolean;
   /** Engines take `publisher` and `subscriber`, and `Server.client` makes them. */
   clients?: boolean;
+  /** Those clients are node-redis's, and not ioredis's. */
+  nodeRedis?: boolean;
   /** Engines take the `durable` option. */
   durable?: boolean;
   /** Without a serializer, a Buffer is sent as JSON like any other object, and not as its bytes. */
@@ -63,7 +66,7 @@ export function useHarness(harness: Harness) {
       // This is checked while the clients are still connected, so every test also proves that close() unsubscribes.
       await untilSubscribed(0);
     } finally {
-      for (const client of clients) client.disconnect();
+      for (const client of clients) await (harness.can.nodeRedis ? destroy(client) : client.disconnect());
       await server.reset?.();
       engines = [];
       clients = [];

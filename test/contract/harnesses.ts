@@ -3,6 +3,7 @@ import RedisMock from 'ioredis-mock';
 import Redis6 from 'ioredis6';
 import Valkey from 'iovalkey';
 import { masterOf } from '../../devkit/cluster-operations';
+import { nameOf, nodeRedisClient, nodeRedisCluster, type NodeRedisVariant } from '../../devkit/node-redis';
 import { startCluster } from '../../devkit/redis-cluster';
 import { startSentinel } from '../../devkit/redis-sentinel';
 import { startRedis } from '../../devkit/redis-server';
@@ -119,6 +120,24 @@ export const ioredis5Sharded = singleServer('one server, sharded, ioredis 5', Re
 export const ioredis6Sharded = singleServer('one server, sharded, ioredis 6', Redis6, twoClients, SHARDED);
 export const ioredis5ShardedCluster = cluster('Cluster, sharded, ioredis 5', Redis, twoClients, SHARDED);
 export const ioredis6ShardedCluster = cluster('Cluster, sharded, ioredis 6', Redis6, oneClient, SHARDED);
+
+/** A topology on node-redis. Each engine gets one client, which is never connected. */
+export function nodeRedis(
+  topology: 'one server' | 'Sentinel' | 'Cluster',
+  variant: NodeRedisVariant,
+  { sharded = false } = {},
+): Harness {
+  function Client(options) {
+    return nodeRedisClient(variant, options);
+  }
+  Client.Cluster = function (seeds, options) {
+    return nodeRedisCluster(variant, seeds, options);
+  };
+  const name = `${topology}, ${sharded ? 'sharded, ' : ''}${nameOf(variant)}`;
+  const create = { 'one server': singleServer, Sentinel: sentinel, Cluster: cluster }[topology];
+  const harness = create(name, Client, (client) => ({ publisher: client() }), { sharded });
+  return { ...harness, can: { ...harness.can, nodeRedis: true } };
+}
 
 export const memory: Harness = {
   name: 'MemoryPubSub',

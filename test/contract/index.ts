@@ -10,6 +10,7 @@ import { iteratorOptions } from './iterator-options';
 import { iterators } from './iterators';
 import { listeners } from './listeners';
 import { misuse } from './misuse';
+import { nodeRedisClients } from './node-redis-clients';
 import { patterns } from './patterns';
 import { payloads } from './payloads';
 import { queueBytes } from './queue-bytes';
@@ -41,7 +42,8 @@ export function contract(harness: Harness) {
     describe('stats', () => stats(rig));
     describe('closing', () => closing(rig));
     describe('misuse', () => misuse(rig));
-    if (rig.can.clients) describe('supplied clients', () => clients(rig));
+    if (rig.can.clients)
+      describe('supplied clients', () => (rig.can.nodeRedis ? nodeRedisClients : clients)(rig));
     if (rig.can.durable) describe('durable topics', () => durable(rig));
   });
 }

@@ -2,7 +2,7 @@ import { exports as exported, name, peerDependencies } from '../../package.json'
 
 /** The libraries that each subpath loads by its own `require`. It may load no other. */
 const LIBRARIES: Record<string, string[]> = {
-  '.': ['ioredis'],
+  '.': [],
   './execution': ['graphql'],
   './jit': ['graphql'],
   './graphql-ws': ['graphql', 'graphql-ws'],

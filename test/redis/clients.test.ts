@@ -1,35 +1,7 @@
-import Redis from 'ioredis';
-import { createClient, createCluster } from 'redis';
-import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import { type RedisServer, startRedis } from '../../devkit/redis-server';
-import { RedisPubSub } from '../../src';
+import { describe, expect, test } from 'vitest';
 import { useHarness } from '../contract/harness';
 import { ioredis5, ioredis5Cluster, ioredis6 } from '../contract/harnesses';
 import { listen } from '../support/messages';
-
-describe('node-redis', () => {
-  let server: RedisServer;
-  beforeAll(async () => {
-    server = await startRedis();
-  });
-  afterAll(() => server?.stop());
-
-  describe.each([
-    ['client', (url) => createClient({ url })],
-    ['cluster', (url) => createCluster({ rootNodes: [{ url }] })],
-  ])('%s', (_, create) => {
-    test.each(['publisher', 'subscriber'])('is refused as %s, with the clients that work', (role) => {
-      const wrong = create(server.url);
-      const right = new Redis(server.url, { lazyConnect: true });
-      for (const others of [{}, { publisher: right, subscriber: right }]) {
-        const construct = () => new RedisPubSub({ ...others, [role]: wrong });
-        expect(construct).toThrow(TypeError);
-        expect(construct).toThrow(new RegExp(`${role}.*ioredis.*iovalkey`));
-      }
-      expect([wrong.isOpen, right.status]).toEqual([false, 'wait']);
-    });
-  });
-});
 
 describe.each([ioredis5, ioredis6, ioredis5Cluster])('two engines with one subscriber: $name', (harness) => {
   const rig = useHarness(harness);

@@ -1,14 +1,9 @@
 import { within } from '../../util/promises';
 import type { Client, ClusterClient } from '../client';
+import type { HostAndPort } from '../topology/address';
 import { internalsOf } from './internals';
 
 const SLOTS_TIMEOUT_MS = 1000;
-
-/** The address of a Cluster node. */
-export interface HostAndPort {
-  host: string;
-  port: number;
-}
 
 /** A run of slots, from `first` to `last` inclusive, and the address that their master announces. */
 export interface SlotRange {
@@ -19,12 +14,6 @@ export interface SlotRange {
 
 interface SlotsCommand {
   cluster(subcommand: 'SLOTS'): Promise<[first: number, last: number, master: [string, number]][]>;
-}
-
-/** Splits `host:port`. The host may be an IPv6 address. */
-export function parseAddress(address: string): HostAndPort {
-  const colon = address.lastIndexOf(':');
-  return { host: address.slice(0, colon), port: Number(address.slice(colon + 1)) };
 }
 
 /** Returns the addresses of a Cluster's nodes, from its private slot table or else from its public list of clients. */

@@ -1,11 +1,12 @@
-import * as ioredis from 'ioredis';
+import type * as ioredis from 'ioredis';
 import type { Client } from '../client';
 
 type ClientClass = new (options: ioredis.RedisOptions) => Client;
 
 /** Makes a client with the `ioredis` module, or with whatever a test has put in that module's place. */
 export function createClient(options: ioredis.RedisOptions): Client {
-  const Redis = classIn(ioredis);
+  // It is loaded only now, because an application that supplies its clients may use another library.
+  const Redis = classIn(require('ioredis'));
   if (!Redis) throw new TypeError('The ioredis module exports no class. A mock of it must export one');
   return new Redis(options);
 }
@@ -15,7 +16,6 @@ function classIn(exported: unknown, depth = 0): ClientClass | undefined {
   if (typeof exported === 'function') return exported as ClientClass;
   if (typeof exported !== 'object' || exported === null || depth > 2) return undefined;
   for (const name of ['default', 'Redis']) {
-    // Vitest throws when an export that a mock lacks is read.
     const found = name in exported ? classIn(Reflect.get(exported, name), depth + 1) : undefined;
     if (found) return found;
   }

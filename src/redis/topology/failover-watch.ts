@@ -22,6 +22,7 @@ export class FailoverWatch {
   /** The polling timer for each sentinel that has refused the subscription on its current connection. */
   private readonly polls = new Map<Connection, Timer>();
   private reported = false;
+  private readonly stopFollowing: (() => void) | undefined;
 
   /** Starts watching the sentinels, if there are any. `onRefusal` is called at most once. */
   static of(
@@ -39,6 +40,7 @@ export class FailoverWatch {
     onSwitch: OnSwitch,
     private readonly onRefusal: (error: Error) => void,
   ) {
+    this.stopFollowing = sentinels.follow?.(onSwitch);
     this.connections = sentinels.connect().map((driver) => {
       let primary: string | undefined;
       // If the sentinel was unreachable before its first reply, we may have missed a failover, so that reply counts
@@ -89,6 +91,7 @@ export class FailoverWatch {
   }
 
   close(): void {
+    this.stopFollowing?.();
     for (const connection of this.connections) {
       connection.close();
       connection.driver.disconnect();

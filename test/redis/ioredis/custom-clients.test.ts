@@ -1,3 +1,4 @@
+import { createRequire } from 'node:module';
 import { EventEmitter } from 'node:events';
 import RedisMock from 'ioredis-mock';
 import { afterEach, describe, expect, test, vi } from 'vitest';
@@ -82,18 +83,19 @@ describe.each(Object.entries(STYLES))('a hand-made client with %s', (_, style) =
 });
 
 describe('in place of the ioredis module', () => {
-  afterEach(() => vi.doUnmock('ioredis'));
+  const require = createRequire(__filename);
+  const real = require('ioredis');
+  const cached = require.cache[require.resolve('ioredis')]!;
+  afterEach(() => void (cached.exports = real));
 
   test.each([
-    ['the whole of ioredis-mock', () => import('ioredis-mock')],
-    ['a default export', () => ({ default: RedisMock })],
-    ['a named export', () => ({ Redis: RedisMock })],
-  ])('%s publishes and subscribes', async (_, factory) => {
-    vi.resetModules();
-    vi.doMock('ioredis', factory);
-    const mocked = await import('../../../src');
+    ['the class itself', RedisMock],
+    ['a default export', { default: RedisMock }],
+    ['a named export', { Redis: RedisMock }],
+  ])('%s publishes and subscribes', async (_, mock) => {
+    cached.exports = mock;
     // Lazy, so that a real client would connect to nothing before the check below.
-    const pubsub = new mocked.RedisPubSub({ connection: { lazyConnect: true } });
+    const pubsub = new RedisPubSub({ connection: { lazyConnect: true } });
     expect(pubsub.getPublisher()).toBeInstanceOf(RedisMock);
     const listener = await listen(pubsub, 'room');
     await publishAll(pubsub, 'room', [1, Buffer.from('1'), 2]);

@@ -1,0 +1,65 @@
+import type { AsyncContext } from '../../util/async-context';
+import { listen } from '../../util/listen';
+import type { Client, ClusterClient } from '../client';
+import type { ClientAdapter, ClusterDriver, Driver, Keyspace } from '../driver';
+import { sanitize } from '../errors';
+import { IoredisClusterDriver } from './cluster-driver';
+import { IoredisCopyDriver } from './copy-driver';
+import { IoredisDriver } from './driver';
+import { contextCapturer } from './instrumentation';
+import { isIoredis } from './internals';
+import { keyspaceOf } from './keyspace';
+import { quit } from './shutdown';
+
+/** Adapts a `Redis` or `Cluster` of ioredis or iovalkey, a mock of one, or a custom client with the same methods. */
+export class IoredisAdapter implements ClientAdapter {
+  readonly sharesConnection = true;
+  private readonly copies: Driver[] = [];
+
+  constructor(readonly client: Client) {}
+
+  get isCluster(): boolean {
+    return Boolean(this.client.isCluster);
+  }
+
+  get hasConnection(): boolean {
+    return this.isCluster || isIoredis(this.client);
+  }
+
+  get keyspace(): Keyspace {
+    return keyspaceOf(this.client);
+  }
+
+  createDriver(): Driver {
+    return new IoredisDriver(this.client);
+  }
+
+  createSeparateDriver(): Driver {
+    const driver = new IoredisCopyDriver(this.client);
+    this.copies.push(driver);
+    return driver;
+  }
+
+  createClusterDriver(): ClusterDriver {
+    return new IoredisClusterDriver(this.client as ClusterClient);
+  }
+
+  contextCapturer(command: string): () => AsyncContext | undefined {
+    return contextCapturer(this.client, command);
+  }
+
+  watch(events: { connect(): void; error(error: Error): void }): () => void {
+    return listen(this.client, {
+      connect: () => events.connect(),
+      error: (error: unknown) => events.error(sanitize(error)),
+    });
+  }
+
+  release(): void {
+    for (const driver of this.copies.splice(0)) driver.disconnect();
+  }
+
+  quit(timeoutMs: number): Promise<void> {
+    return quit(this.client, timeoutMs);
+  }
+}

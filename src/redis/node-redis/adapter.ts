@@ -1,0 +1,112 @@
+import { type AsyncContext, captureContext, withoutContext } from '../../util/async-context';
+import { noop } from '../../util/promises';
+import type { ClientAdapter, ClusterDriver, Driver, Keyspace } from '../driver';
+import {
+  type AnyClient,
+  classOf,
+  type ClusterOptions,
+  type GroupOptions,
+  type SentinelOptions,
+  type ServerClient,
+  type SuppliedClient,
+} from './client';
+import { NodeRedisClusterDriver } from './cluster-driver';
+import { type Dialer, NodeRedisDriver } from './driver';
+import { isWatched } from './instrumentation';
+import { optionsOf, showsPrimaryClient } from './internals';
+import { Lifetime, quit } from './lifetime';
+import { SentinelDialer } from './sentinel-dialer';
+import { SentinelFollower } from './sentinel-follower';
+import { ServerDialer } from './server-dialer';
+import { SlotTable } from './slot-table';
+
+/** What finds the servers of each kind of client. */
+type Servers = ServerDialer | SentinelDialer | SentinelFollower | SlotTable;
+
+interface Watcher {
+  connect(): void;
+  error(error: Error): void;
+}
+
+/**
+ * Adapts a client of node-redis 5 or 6. Every driver has connections of its own, made with the client's class and
+ * options. The client's own connection won't do: it can't be replaced when it is dead or leads to a replica, it
+ * restores subscriptions and sends queued commands by its own rules, and connecting it would make the application's
+ * own `connect()` throw.
+ */
+export class NodeRedisAdapter implements ClientAdapter {
+  readonly hasConnection = true;
+  readonly sharesConnection = false;
+  readonly client: AnyClient;
+  readonly isCluster: boolean;
+  readonly keyspace: Keyspace;
+  private readonly servers: Servers;
+  private readonly lifetime: Lifetime;
+  private readonly drivers: Driver[] = [];
+  private readonly watchers = new Set<Watcher>();
+  private readonly notifier = {
+    connect: () => this.watchers.forEach((watcher) => watcher.connect()),
+    error: (error: Error) => this.watchers.forEach((watcher) => watcher.error(error)),
+  };
+
+  constructor(private readonly supplied: SuppliedClient) {
+    const { client, kind } = supplied;
+    this.client = client;
+    this.isCluster = kind === 'cluster';
+    this.lifetime = new Lifetime(supplied);
+    const options = kind === 'server' ? ((client as ServerClient).options ?? {}) : optionsOf(client);
+    const servers = (this.servers = withoutContext(serversOf, supplied, options));
+    if (servers instanceof SlotTable)
+      servers.observers.add({ changed: this.notifier.connect, error: this.notifier.error, nodeError: noop });
+    this.keyspace = {
+      db: servers.database,
+      keyPrefix: (options as GroupOptions | undefined)?.keyPrefix?.toString() ?? '',
+    };
+  }
+
+  createDriver(): Driver {
+    const driver = this.createSeparateDriver();
+    driver.listen(this.notifier);
+    return driver;
+  }
+
+  createSeparateDriver(): NodeRedisDriver {
+    const driver = new NodeRedisDriver(this.servers as Dialer, this.lifetime);
+    this.drivers.push(driver);
+    return driver;
+  }
+
+  createClusterDriver(): ClusterDriver {
+    return new NodeRedisClusterDriver(this.servers as SlotTable, this.lifetime);
+  }
+
+  contextCapturer(): () => AsyncContext | undefined {
+    const { servers } = this;
+    return () => (!servers.Client || isWatched(servers.Client) ? captureContext() : undefined);
+  }
+
+  watch(watcher: Watcher): () => void {
+    this.watchers.add(watcher);
+    return () => void this.watchers.delete(watcher);
+  }
+
+  release(): void {
+    for (const driver of this.drivers.splice(0)) driver.disconnect();
+    this.lifetime.stop();
+    if (this.servers instanceof SlotTable) this.servers.reset();
+    else if ('close' in this.servers) this.servers.close();
+  }
+
+  quit(timeoutMs: number): Promise<void> {
+    return quit(this.supplied, timeoutMs);
+  }
+}
+
+function serversOf({ client, kind }: SuppliedClient, options: object | undefined): Servers {
+  // The client has already copied the parts of its URL into its other options.
+  if (kind === 'server') return new ServerDialer(classOf(client), { ...options, url: undefined });
+  if (kind === 'cluster' && options) return new SlotTable(client, options as ClusterOptions);
+  if (kind === 'sentinel' && showsPrimaryClient(client))
+    return options ? new SentinelDialer(client, options as SentinelOptions) : new SentinelFollower(client);
+  throw new TypeError(`This version of node-redis doesn't show how its ${kind} client connects. Use 5 or 6`);
+}

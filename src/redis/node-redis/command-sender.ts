@@ -1,0 +1,184 @@
+import type { Body } from '../../core/delivery';
+import { withoutContext } from '../../util/async-context';
+import { isObject } from '../../util/check';
+import { Queue } from '../../util/queue';
+import type { Command } from '../command';
+import type { DriverHandlers, DriverSocket } from '../driver';
+import { slotOf } from '../topology/slots';
+import type { MessageListener, ServerClient } from './client';
+
+/** Strings of every kind come as bytes and maps as flat arrays, so a reply looks the same in RESP2 and RESP3. */
+const REPLY_FORMAT = {
+  typeMapping: Object.fromEntries(
+    Object.entries({ $: Buffer, '+': Buffer, '=': Buffer, '%': Array }).map(([type, Class]) => [
+      type.charCodeAt(0),
+      Class,
+    ]),
+  ),
+};
+
+/** No engine subscribes to this channel. */
+const UNUSED_CHANNEL = '__graphql-redis-pubsub:probe';
+
+/** What a subscribing connection reports. */
+export type MessageHandlers = Pick<DriverHandlers, 'message' | 'evicted'>;
+
+/** A command that has been sent, and its outcome until the commands before it have theirs. */
+interface Sent {
+  readonly command: Command;
+  outcome: 'pending' | 'answered' | 'refused';
+  value: unknown;
+}
+
+/**
+ * Sends commands through one client, and reports replies and messages in the order in which Redis sent them. The
+ * client by itself gives a reply through a promise, and so later than the messages that followed it.
+ */
+export class CommandSender {
+  /** How many replies and messages have arrived. */
+  received = 0;
+  private readonly sent = new Queue<Sent>();
+  /** The channels and patterns whose subscription we haven't reported as confirmed yet. */
+  private readonly unconfirmed = new Set<string>();
+  /** Messages that wait for such a confirmation. The client has read it already, so they wait only for microtasks. */
+  private readonly held = new Queue<[channel: string, body: Body, pattern: string | undefined]>();
+  private usesShardedChannels = false;
+
+  constructor(
+    private readonly client: ServerClient,
+    private readonly link: DriverSocket,
+    private readonly handlers: MessageHandlers | undefined,
+  ) {
+    client.on('sharded-channel-moved', (channel: string, listeners: unknown) => {
+      if (!listeners) return this.lostTrack();
+      // The client may have read a confirmation just before, and that has to be reported first.
+      if (this.busy) this.link.destroy();
+      else this.handlers?.evicted?.(channel);
+    });
+  }
+
+  /** Whether a command awaits its reply. */
+  get busy(): boolean {
+    return this.sent.size > 0;
+  }
+
+  /** Sends the commands in order. The client writes those of one turn of the event loop together. */
+  send(commands: Command[]): void {
+    withoutContext(() => commands.forEach((command) => this.sendOne(command)));
+  }
+
+  /** Fails every unanswered command, oldest first. */
+  abandon(error: Error): void {
+    const commands: Command[] = [];
+    while (this.sent.size > 0) commands.push(this.sent.shift()!.command);
+    while (this.held.size > 0) this.held.shift();
+    this.unconfirmed.clear();
+    for (const command of commands) command.abandon(error);
+  }
+
+  private sendOne(command: Command): void {
+    const sent: Sent = { command, outcome: 'pending', value: undefined };
+    const { context } = command;
+    command.context = undefined;
+    this.sent.push(sent);
+    let reply: Promise<unknown>;
+    try {
+      reply = context ? context.runInAsyncScope(() => this.call(command)) : this.call(command);
+    } catch (error) {
+      reply = Promise.reject(error);
+    }
+    Promise.resolve(reply).then(
+      (value) => this.settle(sent, 'answered', value),
+      (error: unknown) => this.settle(sent, 'refused', error),
+    );
+  }
+
+  private call({ name, args }: Command): Promise<unknown> {
+    const { client } = this;
+    const channels = args as string[];
+    switch (name) {
+      case 'subscribe':
+        return client.subscribe(this.expect(channels), this.onMessage, true);
+      case 'ssubscribe':
+        this.usesShardedChannels = true;
+        return client.sSubscribe(this.expect(channels), this.onMessage, true);
+      case 'psubscribe':
+        return this.subscribeToPatterns(this.expect(channels));
+      case 'unsubscribe':
+        return client.unsubscribe(channels);
+      case 'sunsubscribe':
+        return client.sUnsubscribe(channels);
+      case 'punsubscribe':
+        return client.pUnsubscribe(channels);
+      case 'ping':
+        // See `lostTrack`. The client would silently drop the notice of a moved slot while it waits for a PONG.
+        if (this.usesShardedChannels && client.isPubSubActive) return client.unsubscribe([UNUSED_CHANNEL]);
+    }
+    return client.sendCommand([name.toUpperCase(), ...args], REPLY_FORMAT);
+  }
+
+  private expect(channels: string[]): string[] {
+    for (const channel of channels) this.unconfirmed.add(channel);
+    return channels;
+  }
+
+  /** A listener isn't told which pattern matched, so each pattern needs a listener and a command of its own. */
+  private subscribeToPatterns(patterns: string[]): Promise<unknown> {
+    return Promise.all(
+      patterns.map((pattern) =>
+        this.client.pSubscribe(
+          [pattern],
+          (body, channel) => this.receive(channel.toString(), body, pattern),
+          true,
+        ),
+      ),
+    );
+  }
+
+  private readonly onMessage: MessageListener = (body, channel) =>
+    this.receive(channel.toString(), body, undefined);
+
+  private receive(channel: string, body: Body, pattern: string | undefined): void {
+    this.received++;
+    if (this.held.size > 0 || (this.unconfirmed.size > 0 && this.unconfirmed.has(pattern ?? channel)))
+      this.held.push([channel, body, pattern]);
+    else this.handlers?.message?.(channel, body, pattern);
+  }
+
+  private settle(sent: Sent, outcome: Sent['outcome'], value: unknown): void {
+    // The client rejects its commands when the connection ends. Those are abandoned, since they may have run.
+    if (outcome === 'refused' && this.link.destroyed) return;
+    this.received++;
+    sent.outcome = outcome;
+    sent.value = value;
+    while (this.sent.size > 0 && this.sent.first!.outcome !== 'pending') this.report(this.sent.shift()!);
+  }
+
+  private report({ command, outcome, value }: Sent): void {
+    const subscribes = this.unconfirmed.size > 0 && /^[ps]?subscribe$/.test(command.name);
+    if (subscribes) for (const channel of command.args) this.unconfirmed.delete(channel as string);
+    if (outcome === 'answered') {
+      command.resolve(value);
+    } else {
+      const message = isObject(value) ? value.message : String(value);
+      if (this.usesShardedChannels && isRedirectOfAnother(command, message)) this.lostTrack();
+      command.reject({ name: 'ReplyError', message });
+    }
+    for (let next; (next = this.held.first) && !this.unconfirmed.has(next[2] ?? next[0]);)
+      this.handlers?.message?.(...this.held.shift()!);
+  }
+
+  /**
+   * When a slot moves, Redis ends its subscriptions with a notice that looks like a reply. If a command is waiting
+   * just then, node-redis takes the notice for its reply, and is one reply ahead from then on. The surplus reply shows
+   * as an error of the client, or in one of the two ways that lead here, and only a new connection helps.
+   */
+  private lostTrack(): void {
+    this.link.destroy();
+  }
+}
+
+function isRedirectOfAnother({ args: [channel] }: Command, message: unknown): boolean {
+  const slot = /^MOVED (\d+)/.exec(String(message))?.[1];
+  return slot !== undefined && (channel === undefined || slotOf(channel.toString()) !== Number(slot));
+}

@@ -1,0 +1,166 @@
+import { callSafely, deferred, noop, within } from '../../util/promises';
+import type { SentinelGroup } from '../driver';
+import { isReplyError, sanitize } from '../errors';
+import { backoff } from '../retry';
+import type { HostAndPort } from '../topology/address';
+import {
+  type AnyClient,
+  classOf,
+  mapAddress,
+  type SentinelOptions,
+  type ServerClientClass,
+  type ServerOptions,
+} from './client';
+import { type Dialer, NodeRedisDriver } from './driver';
+import { primaryClientOf } from './internals';
+import type { Link, Target } from './link';
+import { ask, QUERY_TIMEOUT_MS, QueryConnection } from './query';
+import { ServerDialer } from './server-dialer';
+
+/**
+ * Connects to the primary that the sentinels name. It asks them itself, because a Sentinel client of node-redis waits
+ * for ever for a frozen sentinel, and doesn't say when its subscriptions were interrupted.
+ */
+export class SentinelDialer implements Dialer {
+  readonly database: number;
+  readonly sentinels: SentinelGroup;
+  /** The class of node-redis's clients of one server. It is known once the primary has been reached. */
+  Client: ServerClientClass | undefined;
+  /** The sentinels as they are announced, in the order in which to ask them. */
+  private known: HostAndPort[];
+  private search: Promise<Target> | undefined;
+  /** Ends whatever the search is waiting for. */
+  private cancel = noop;
+  private closed = false;
+
+  constructor(
+    private readonly supplied: AnyClient,
+    private readonly options: SentinelOptions,
+  ) {
+    this.database = Number(options.nodeClientOptions?.database ?? 0);
+    this.known = [...options.sentinelRootNodes];
+    this.sentinels = {
+      name: options.name,
+      connect: () =>
+        options.sentinelRootNodes.map(
+          (node) => new NodeRedisDriver(new ServerDialer(this.Client!, this.sentinelOptions(node))),
+        ),
+    };
+  }
+
+  /** The drivers of one client share a search that is under way. */
+  locate(): Promise<Target> {
+    return (this.search ??= this.askEachSentinel().finally(() => (this.search = undefined)));
+  }
+
+  verify(link: Link): Promise<void> {
+    return verifyPrimary(link);
+  }
+
+  retryDelay(retries: number): number {
+    return backoff(retries + 1);
+  }
+
+  close(): void {
+    this.closed = true;
+    this.cancel();
+  }
+
+  private async askEachSentinel(): Promise<Target> {
+    let lastError: Error | undefined;
+    for (const sentinel of this.known) {
+      try {
+        if (!this.closed) this.Client ??= await this.findClass(sentinel);
+        if (!this.closed) return await this.askSentinel(sentinel);
+      } catch (error) {
+        lastError = sanitize(error);
+      }
+    }
+    throw new Error(`No sentinel led to the primary. The last error was: ${lastError?.message}`);
+  }
+
+  private async askSentinel(sentinel: HostAndPort): Promise<Target> {
+    const { name, nodeClientOptions } = this.options;
+    const Client = this.Client!;
+    const connection = new QueryConnection({ Client, options: this.sentinelOptions(sentinel) });
+    this.cancel = () => connection.link.destroy();
+    try {
+      const [primary, others] = await Promise.all([
+        connection.ask('sentinel', 'get-master-addr-by-name', name),
+        connection.ask('sentinel', 'sentinels', name).catch(() => []),
+      ]);
+      if (!Array.isArray(primary)) throw new Error(`The sentinel knows no primary named "${name}"`);
+      this.remember([sentinel, ...this.options.sentinelRootNodes, ...(others as unknown[][]).map(addressIn)]);
+      const address = { host: String(primary[0]), port: Number(String(primary[1])) };
+      return { Client, options: this.optionsFor(address, nodeClientOptions) };
+    } finally {
+      connection.link.destroy();
+    }
+  }
+
+  private remember(sentinels: HostAndPort[]): void {
+    this.known = [...new Map(sentinels.map((node) => [`${node.host}:${node.port}`, node])).values()];
+  }
+
+  /** Connects a duplicate of the supplied client through one sentinel, only to see which class it connects with. */
+  private async findClass(sentinel: HostAndPort): Promise<ServerClientClass> {
+    const abort = new AbortController();
+    const singleAttempt = (options: ServerOptions | undefined): ServerOptions => ({
+      ...options,
+      socket: { ...options?.socket, reconnectStrategy: false, signal: abort.signal },
+    });
+    const copy = this.supplied.duplicate({
+      sentinelRootNodes: [sentinel],
+      nodeClientOptions: singleAttempt(this.options.nodeClientOptions),
+      sentinelClientOptions: singleAttempt(this.options.sentinelClientOptions),
+      clientSideCache: undefined,
+      masterPoolSize: 1,
+      replicaPoolSize: 0,
+      maxCommandRediscovers: 0,
+      reserveClient: false,
+      scanInterval: 0,
+    });
+    const { promise, resolve, reject } = deferred<ServerClientClass>();
+    this.cancel = () => reject(new Error('The search was cancelled'));
+    // The client emits some errors as text, and then again as objects.
+    copy.on('error', (error: unknown) => typeof error === 'string' || reject(error));
+    copy.on('client-error', ({ error }: { error: unknown }) => reject(error));
+    const connecting = copy.connect();
+    connecting
+      .then(() => primaryClientOf(copy))
+      .then(classOf)
+      .then(resolve, reject);
+    const inTime = await within(2 * QUERY_TIMEOUT_MS, promise);
+    callSafely(() => copy.destroy(), noop);
+    abort.abort();
+    if (!inTime) throw new Error(`${sentinel.host}:${sentinel.port} or its primary did not answer in time`);
+    return promise;
+  }
+
+  private sentinelOptions(sentinel: HostAndPort): ServerOptions {
+    const options = this.optionsFor(sentinel, this.options.sentinelClientOptions);
+    return { ...options, socket: { ...options.socket, reconnectStrategy: undefined } };
+  }
+
+  private optionsFor(announced: HostAndPort, own: ServerOptions | undefined): ServerOptions {
+    return {
+      RESP: this.options.RESP,
+      ...own,
+      socket: { ...own?.socket, ...mapAddress(this.options, announced) },
+    };
+  }
+}
+
+/** Rejects if the link leads to a replica, because a sentinel may still name a server that has been demoted. */
+export async function verifyPrimary(link: Link): Promise<void> {
+  const info = await ask(link, 'info', 'replication').catch((error: Error) => {
+    if (!isReplyError(error)) throw error;
+  });
+  if (/^role:slave/m.test(String(info))) throw new Error('The server that the sentinels name is a replica');
+}
+
+/** Reads the address from a sentinel's description, which is a list of names and values. */
+function addressIn(fields: unknown[]): HostAndPort {
+  const texts = fields.map(String);
+  return { host: texts[texts.indexOf('ip') + 1]!, port: Number(texts[texts.indexOf('port') + 1]) };
+}

@@ -1,0 +1,166 @@
+import { callSafely, noop } from '../../util/promises';
+import type { ClusterEvents } from '../driver';
+import { sanitize } from '../errors';
+import { type HostAndPort, parseAddress } from '../topology/address';
+import {
+  type AnyClient,
+  classOf,
+  type ClusterOptions,
+  mapAddress,
+  type ServerClientClass,
+  type ServerOptions,
+} from './client';
+import { QueryConnection } from './query';
+
+const SLOTS = 16_384;
+
+/** One entry of the reply to CLUSTER SLOTS. The first node is the master. */
+type SlotRange = [first: number, last: number, ...nodes: [host: Buffer | null, port: number][]];
+
+interface ClusterClient extends AnyClient {
+  nodeClient(node: HostAndPort & { address: string; client?: AnyClient }): Promise<unknown>;
+}
+
+/**
+ * Knows which node of a Cluster serves each slot. It asks the nodes itself, because a Cluster client of node-redis
+ * can't be told to look again, and may not be connected at all. Addresses are those after `nodeAddressMap`.
+ */
+export class SlotTable {
+  /** The class of node-redis's clients of one server. */
+  readonly Client: ServerClientClass;
+  readonly database: number;
+  readonly observers = new Set<ClusterEvents>();
+  /** The master of each slot. It is empty until a node has answered. */
+  owners: (string | undefined)[] = [];
+  masters = new Set<string>();
+  nodes = new Set<string>();
+  /** The connections to the nodes that have been asked. */
+  private readonly connections = new Map<string | ServerOptions, QueryConnection>();
+  private refreshing: Promise<void> | undefined;
+  /** Grows at each `reset`, which ends the refresh that is under way. */
+  private generation = 0;
+
+  constructor(
+    supplied: AnyClient,
+    private readonly options: ClusterOptions,
+  ) {
+    this.database = Number(options.defaults?.database ?? 0);
+    this.Client = nodeClassOf(supplied as ClusterClient);
+  }
+
+  /** Asks the nodes in turn until one answers. It never rejects, and callers share a refresh that is under way. */
+  refresh(): Promise<void> {
+    return (this.refreshing ??= this.askEachNode().finally(() => (this.refreshing = undefined)));
+  }
+
+  /** Applies `nodeAddressMap` to an address that a node announced. */
+  translate(announced: HostAndPort): string {
+    const { host, port } = mapAddress(this.options, announced);
+    return `${host}:${port}`;
+  }
+
+  /** Returns the options for a connection to a node. */
+  optionsFor(address: string): ServerOptions {
+    return this.withDefaults({ url: undefined, socket: { ...parseAddress(address) } });
+  }
+
+  /** Closes the connections and forgets the nodes. */
+  reset(): void {
+    this.generation++;
+    this.owners = [];
+    this.masters = this.nodes = new Set();
+    this.closeUnknown();
+  }
+
+  private async askEachNode(): Promise<void> {
+    const { generation } = this;
+    let lastNodeError: Error | undefined;
+    // The order is random, so that a node which is cut off from the others isn't believed for long.
+    for (const node of [...shuffled(this.nodes), ...shuffled(this.options.rootNodes)]) {
+      let address: string | undefined;
+      try {
+        const connection = this.connectionTo(node);
+        const { host, port } = connection.link.address;
+        address = `${host}:${port}`;
+        const ranges = (await connection.ask('cluster', 'slots')) as SlotRange[];
+        if (generation === this.generation) this.update(ranges, host!);
+        return;
+      } catch (error) {
+        if (generation !== this.generation) return;
+        lastNodeError = sanitize(error);
+        for (const observer of this.observers) observer.nodeError(lastNodeError, address);
+        if (generation !== this.generation) return;
+      }
+    }
+    const error = new Error('Failed to refresh slots cache.', { cause: lastNodeError });
+    for (const observer of this.observers) observer.error(error);
+  }
+
+  private connectionTo(node: string | ServerOptions): QueryConnection {
+    let connection = this.connections.get(node);
+    if (!connection || connection.link.destroyed) {
+      const options = typeof node === 'string' ? this.optionsFor(node) : this.withDefaults(node);
+      this.connections.set(node, (connection = new QueryConnection({ Client: this.Client, options })));
+    }
+    return connection;
+  }
+
+  private update(ranges: SlotRange[], askedHost: string): void {
+    if (ranges.length === 0) throw new Error('The node knows of no slots');
+    const owners = Array.from<string | undefined>({ length: SLOTS });
+    const [masters, nodes] = [new Set<string>(), new Set<string>()];
+    for (const [first, last, ...shard] of ranges) {
+      // A node that doesn't know its own host announces none.
+      const addresses = shard.map(([host, port]) =>
+        this.translate({ host: host?.toString() || askedHost, port }),
+      );
+      owners.fill(addresses[0], first, last + 1);
+      masters.add(addresses[0]!);
+      for (const address of addresses) nodes.add(address);
+    }
+    const isFirst = this.owners.length === 0;
+    [this.owners, this.masters, this.nodes] = [owners, masters, nodes];
+    this.closeUnknown();
+    if (isFirst) for (const observer of this.observers) observer.changed();
+  }
+
+  private closeUnknown(): void {
+    for (const [node, connection] of this.connections) {
+      if (typeof node === 'string' && this.nodes.has(node)) continue;
+      connection.link.destroy();
+      this.connections.delete(node);
+    }
+  }
+
+  private withDefaults(own: ServerOptions): ServerOptions {
+    const { RESP, defaults } = this.options;
+    return { RESP, ...defaults, ...own, socket: { ...defaults?.socket, ...own.socket } };
+  }
+}
+
+/**
+ * Returns the class with which a Cluster client reaches its nodes. `nodeClient` makes a client for any node at once,
+ * and with a port that can't exist, that client connects to nothing.
+ */
+function nodeClassOf(cluster: ClusterClient): ServerClientClass {
+  const abort = new AbortController();
+  const copy = cluster.duplicate({
+    defaults: { socket: { reconnectStrategy: false, signal: abort.signal } },
+    nodeAddressMap: undefined,
+    clientSideCache: undefined,
+  });
+  const node: Parameters<ClusterClient['nodeClient']>[0] = { host: '127.0.0.1', port: -1, address: '' };
+  callSafely(() => copy.on('error', noop).nodeClient(node), noop);
+  const { client } = node;
+  callSafely(() => client?.destroy(), noop);
+  abort.abort();
+  if (!client)
+    throw new TypeError("This version of node-redis doesn't show the clients of a Cluster's nodes");
+  return classOf(client);
+}
+
+function shuffled<Item>(items: Iterable<Item>): Item[] {
+  return Array.from(items, (item) => ({ item, rank: Math.random() }))
+    .sort((a, b) => a.rank - b.rank)
+    .map(({ item }) => item);
+}
