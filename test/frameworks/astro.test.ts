@@ -131,3 +131,12 @@ test('closing the page ends its subscription', async () => {
   await page.close();
   await expect.poll(() => subscribedServers(example, 'board.changed')).toBe(0);
 });
+
+test('while Redis is away pages still render, and open ones catch up when it comes back empty', async () => {
+  const reader = await openLive(example, example.b.url);
+  await example.redis.kill();
+  await fetch(`${backend.url}/tasks?id=website&title=Unannounced`, { method: 'POST' });
+  const rendered = await openWriter().finally(() => example.redis.start());
+  expect(await tasksOn(rendered)).toEqual(['Draw the logo', 'Unannounced']);
+  await expect.poll(() => tasksOn(reader)).toEqual(['Draw the logo', 'Unannounced']);
+});
