@@ -30,6 +30,7 @@ export class MemoryPubSub<Events = any> extends Engine<Events> {
  * Stands in for a server. It queues subscriptions and publishes, and handles them on a later turn of the event loop.
  */
 class MemoryTransport implements Transport {
+  readonly system = 'memory';
   readonly connected = true;
   readonly storage = 'memory';
   readonly durable: DurableTopics | undefined;

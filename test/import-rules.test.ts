@@ -18,7 +18,17 @@ const LAYERS = [
   ['redis-pubsub.ts', 'memory-pubsub.ts'],
   ['index.ts'],
 ];
-const SUBPATHS = ['mqtt', 'loaders', 'execution', 'jit', 'graphql-ws', 'adapters', 'presence', 'client'];
+const SUBPATHS = [
+  'mqtt',
+  'loaders',
+  'execution',
+  'jit',
+  'graphql-ws',
+  'adapters',
+  'presence',
+  'otel',
+  'client',
+];
 const PARTS = [...LAYERS.flat(), ...SUBPATHS];
 
 function mayImport(from: string, to: string) {

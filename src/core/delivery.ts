@@ -1,3 +1,5 @@
+import type { MessageTrace } from './tracing';
+
 /** @internal An encoded payload, as it travels between servers. */
 export type Body = string | Buffer;
 
@@ -42,9 +44,11 @@ export interface Delivery {
    * the numbers, which Redis hands out again after a flush or a failover.
    */
   readonly previous: Position | undefined;
+  /** Its span, on an engine with tracing. */
+  readonly trace?: MessageTrace | undefined;
 }
 
 /** @internal A delivery for a payload that no transport has brought. */
 export function localDelivery(payload: unknown, topic: string, bytes = 0): Delivery {
-  return { payload, meta: { topic }, bytes, position: undefined, previous: undefined };
+  return { payload, meta: { topic }, bytes, position: undefined, previous: undefined, trace: undefined };
 }

@@ -7,13 +7,17 @@ import { Reporter } from './events';
 import { checkNotInternal, isInternalTopic, REVOCATION_TOPIC } from './internal-topics';
 import type { Match } from './match';
 import { identify } from './message-identity';
+import { markTracingInUse } from './message-trace';
 import { type CoreOptions, type Limits, readLimits, type TriggerTransform } from './options';
 import { Outbox } from './outbox';
+import type { Outgoing } from './outgoing';
 import { readPublishId } from './publish-id';
 import { Route, type RouteOwner, type Subscription } from './route';
 import type { RouteSink } from './sink';
 import type { PubSubStats } from './stats';
-import type { Transport } from './transport';
+import { splitHeader, startsWithHeader, withHeader } from './trace-header';
+import { CREATE_TRACER, type EngineTracer, type PublishTrace, readTracing } from './tracing';
+import type { Durability, Transport } from './transport';
 
 /** Turns payloads into bodies and back. */
 export interface Codec {
@@ -42,6 +46,7 @@ export class Hub implements RouteOwner {
   readonly outbox: Outbox;
   readonly transport: Transport;
   readonly transform: TriggerTransform | undefined;
+  readonly tracer: EngineTracer | undefined;
   /**
    * Subscribers that may not be attached to any route. They are kept here so that `close()` can reach them too, and
    * each removes itself when it ends.
@@ -80,29 +85,38 @@ export class Hub implements RouteOwner {
     this.reporter = new Reporter(options.onEvent);
     this.outbox = new Outbox(this.limits, this.reporter);
     this.transport = createTransport(this);
+    // This comes last, so that an engine whose options are refused leaves no metrics behind.
+    const system = this.transport.system ?? 'redis';
+    this.tracer = readTracing(options.tracing)?.[CREATE_TRACER]({ system, stats: () => this.stats() });
+    if (this.tracer) markTracingInUse();
   }
 
   /** Encodes a payload and sends it. It never throws, and its rejection is never an unhandled one. */
   publish(trigger: unknown, payload: unknown, options?: unknown): Promise<void> {
     let topic: string | undefined;
+    let trace: PublishTrace | undefined;
     try {
       topic = toTopic(trigger);
       checkNotInternal(topic);
+      trace = this.tracer?.startPublish(topic);
       if (this.closed) throw closedError();
       const { transport } = this;
       const durable = transport.durable?.covers(topic) ? transport.durable : undefined;
       const id = readPublishId(options);
       if (id !== undefined && !durable)
         throw new TypeError(`id needs a durable topic, and ${quote(topic)} isn't one`);
-      const message = this.outbox.accept(topic, this.codec.encode(payload, topic));
+      const encoded = this.codec.encode(payload, topic);
+      const body = withHeader(encoded, payload, trace?.header, this.limits.maxMessageBytes);
+      const message = this.outbox.accept(topic, body);
       message.reportsFailure = !this.reporter.insideOnEvent;
       message.id = id;
       message.payload = payload;
-      if (durable) durable.append(message);
-      else transport.publish(message);
+      if (trace) this.sendTraced(message, durable, trace);
+      else this.send(message, durable);
       message.payload = undefined;
       return message.promise;
     } catch (error) {
+      trace?.fail(error);
       return this.rejectCall(error, topic);
     }
   }
@@ -186,18 +200,24 @@ export class Hub implements RouteOwner {
   }
 
   /** Turns a body into a delivery. One that can't be decoded is reported, and delivered as it came. */
-  decode(route: Route, body: Body, meta: MessageMeta, position?: Position, previous?: Position): Delivery {
-    const bytes = typeof body === 'string' ? Buffer.byteLength(body) : body.length;
-    if (route.isInternal) return { payload: body.toString(), meta, bytes, position, previous };
+  decode(route: Route, wire: Body, meta: MessageMeta, position?: Position, previous?: Position): Delivery {
+    const bytes = typeof wire === 'string' ? Buffer.byteLength(wire) : wire.length;
+    if (route.isInternal)
+      return { payload: wire.toString(), meta, bytes, position, previous, trace: undefined };
     this.received++;
+    // An engine without tracing removes the header too.
+    const split = startsWithHeader(wire) ? splitHeader(wire) : undefined;
+    const body = split ? split.body : wire;
+    const trace = this.tracer?.startProcess(meta, split?.header, bytes);
     let payload: unknown;
     try {
       payload = this.codec.decode(body, meta);
     } catch (error) {
+      trace?.fail(error);
       this.reporter.error(error, meta.topic);
       payload = this.codec.raw(body, meta);
     }
-    const delivery = { payload, meta, bytes, position, previous };
+    const delivery = { payload, meta, bytes, position, previous, trace };
     identify(delivery);
     return delivery;
   }
@@ -248,11 +268,25 @@ export class Hub implements RouteOwner {
     this.endsIterators ||= endIterators;
     this.transport.durable?.close();
     this.transport.revocationLog?.close();
-    this.closing ??= this.outbox.close().then(() => this.transport.close());
+    this.closing ??= this.outbox.close().then(() => {
+      this.tracer?.close();
+      return this.transport.close();
+    });
     const attached = [...this.topics.values(), ...this.patterns.values()].flatMap((route) =>
       route.removeAll(),
     );
     for (const sink of new Set([...attached, ...this.unattached])) sink.close(endIterators);
     return this.closing;
+  }
+
+  private send(message: Outgoing, durable: Durability | undefined): void {
+    if (durable) durable.append(message);
+    else this.transport.publish(message);
+  }
+
+  // This is apart from `publish`, where its closure would cost an allocation on every call.
+  private sendTraced(message: Outgoing, durable: Durability | undefined, trace: PublishTrace): void {
+    message.trace = trace;
+    trace.send(message.bytes, () => this.send(message, durable));
   }
 }

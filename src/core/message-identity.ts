@@ -35,7 +35,7 @@ const registry = processWide('message-identity/1', () => ({
    */
   replaced: new WeakMap<object, object | null>(),
   anyReplaced: false,
-  /** Until something uses `eventOf`, only durable messages need an identity. */
+  /** Until something uses `eventOf`, only durable and traced messages need an identity. */
   identifiesAll: false,
 }));
 const { field, ofFrozen, replaced } = registry;
@@ -48,7 +48,9 @@ export function identifyAllMessages(): void {
 /** Lets `deliveryOf` find a new delivery from its payload, if that is an object and anything may ask. */
 export function identify(delivery: Delivery): void {
   const { payload } = delivery;
-  if ((!registry.identifiesAll && delivery.position === undefined) || !isObject(payload)) return;
+  const mayBeAsked =
+    registry.identifiesAll || delivery.position !== undefined || delivery.trace !== undefined;
+  if (!mayBeAsked || !isObject(payload)) return;
   if (deliveryOf(payload)) replaceEvent(payload, null);
   if (Object.isExtensible(payload) || field.read(payload)) field.write(payload, delivery);
   else ofFrozen.set(payload, delivery);

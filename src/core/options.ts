@@ -1,5 +1,6 @@
 import { aDuration, aFunction, aLimit, aString, checkOptions, oneOf } from '../util/check';
 import type { PubSubEvent } from './events';
+import type { Tracing } from './tracing';
 
 /** How much an iterator may fall behind. An iterator's own values win over its engine's. */
 export interface QueueOptions {
@@ -21,6 +22,8 @@ export interface CoreOptions extends QueueOptions {
   prefix?: string | undefined;
   /** Hears of connections, gaps, overflows and errors. Without it, each distinct problem is logged once. */
   onEvent?: ((event: PubSubEvent) => unknown) | undefined;
+  /** Reports spans and metrics. Pass `openTelemetry()`, from `graphql-redis-pubsub/otel`. */
+  tracing?: Tracing | undefined;
   /** Maps what a resolver subscribes to onto a topic. `publish` doesn't use it. */
   triggerTransform?: TriggerTransform | undefined;
   /**
@@ -57,7 +60,7 @@ const CORE_RULES = {
 };
 
 /** @internal The names in `CoreOptions`. */
-export const CORE_OPTION_KEYS = Object.keys(CORE_RULES);
+export const CORE_OPTION_KEYS = [...Object.keys(CORE_RULES), 'tracing'];
 
 /** @internal An engine's limits, with the defaults filled in. */
 export interface Limits {

@@ -68,12 +68,14 @@ export class Outbox {
   confirm(message: Outgoing): void {
     if (!this.release(message)) return;
     this.published++;
+    message.trace?.confirm();
     message.resolve();
   }
 
   /** Rejects a publish. Few callers await one, so the failure is also an event, and is never an unhandled rejection. */
   fail(message: Outgoing, error: Error): void {
     if (!this.release(message)) return;
+    message.trace?.fail(error);
     message.promise.catch(noop);
     message.resolve(Promise.reject(error));
     if (message.reportsFailure) this.reporter.error(error, message.topic);

@@ -2,6 +2,7 @@ import type { AsyncContext } from '../util/async-context';
 import type { Linked } from '../util/linked-list';
 import { noop } from '../util/promises';
 import type { Body } from './delivery';
+import type { PublishTrace } from './tracing';
 
 /** One publish, from when it is accepted until it is settled. A new property of a publish is a new field here. */
 export class Outgoing implements Linked<Outgoing> {
@@ -17,6 +18,8 @@ export class Outgoing implements Linked<Outgoing> {
   id: string | undefined = undefined;
   /** The publisher's async context. The transport sets it only where instrumentation may be watching its client. */
   context: AsyncContext | undefined = undefined;
+  /** Its span, on an engine with tracing. The outbox ends it. */
+  trace: PublishTrace | undefined = undefined;
   /** How many attempts may have reached the server and been carried out. The transport counts them. */
   sends = 0;
   /** Whether its promise has been settled. From then on it must never be sent. */

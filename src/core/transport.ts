@@ -8,6 +8,8 @@ import type { ScriptRunner } from './script-runner';
  * A transport tells the `Hub` about messages and subscriptions, and the hub's `Outbox` about publishes.
  */
 export interface Transport {
+  /** What spans and metrics call it, if it isn't Redis. */
+  readonly system?: 'memory' | 'mqtt';
   /** Whether it can both publish and subscribe right now. */
   readonly connected: boolean;
   /** Set if some topics are durable. */

@@ -36,14 +36,13 @@ export function createSubscribe<Context = Record<string, unknown>>(
 ): (args: ExecutionArgs) => Promise<AsyncGenerator<ExecutionResult, void, void> | ExecutionResult> {
   const registry = new GroupRegistry(options);
   const subscribe = graphql.versionInfo.major >= 17 ? subscribeV17 : subscribeV16;
-  if (!registry.isPassThrough) {
-    const { execute } = registry.options;
-    const bound = (args: ExecutionArgs): Promise<ResultsOrErrors> => subscribe(registry, args);
-    // The application's own `execute` may write on the document, as graphql-jit does, so it can't have a frozen one.
-    return !execute || execute === graphql.execute || isReadOnly(execute) ? markReadOnly(bound) : bound;
-  }
   // The `subscribe` of graphql 17 may return or throw without a promise.
-  return graphql.versionInfo.major >= 17 ? async (args) => graphql.subscribe(args) : graphql.subscribe;
+  const stock = async (args: ExecutionArgs): Promise<ResultsOrErrors> => graphql.subscribe(args);
+  const bound = (args: ExecutionArgs): Promise<ResultsOrErrors> =>
+    registry.isPassThrough ? stock(args) : subscribe(registry, args);
+  const { execute } = registry.options;
+  // The application's own `execute` may write on the document, as graphql-jit does, so it can't have a frozen one.
+  return !execute || execute === graphql.execute || isReadOnly(execute) ? markReadOnly(bound) : bound;
 }
 
 async function subscribeV16(registry: GroupRegistry, args: ExecutionArgs): Promise<ResultsOrErrors> {

@@ -1,5 +1,7 @@
 import type { ExecutionArgs } from 'graphql';
 import { eventOf, renewEvent } from '../core/message-identity';
+import { traceOf } from '../core/message-trace';
+import type { MessageTrace } from '../core/tracing';
 import { awaitInContext, captureContext } from '../util/async-context';
 import { deferred, isThenable } from '../util/promises';
 import { scopeKey } from '../util/scope';
@@ -194,9 +196,17 @@ export class GroupMember {
 
   private execute(payload: unknown, detached: boolean): EventResult | PromiseLike<EventResult> {
     const { context } = this;
-    // oxlint-disable-next-line typescript/unbound-method -- `this` is passed too, which spares a closure
-    const outcome = context.runInAsyncScope(this.executeWithinLimit, this, payload, detached);
+    const trace = traceOf(payload);
+    const outcome = trace
+      ? this.executeInSpan(trace, payload, detached)
+      : // oxlint-disable-next-line typescript/unbound-method -- `this` is passed too, which spares a closure
+        context.runInAsyncScope(this.executeWithinLimit, this, payload, detached);
     return awaitInContext(context, outcome) as EventResult | PromiseLike<EventResult>;
+  }
+
+  /** The span is entered inside the subscriber's context, so that every other store stays the subscriber's. */
+  private executeInSpan(trace: MessageTrace, payload: unknown, detached: boolean): unknown {
+    return this.context.runInAsyncScope(() => trace.run(() => this.executeWithinLimit(payload, detached)));
   }
 
   private executeWithinLimit(payload: unknown, detached: boolean): EventResult | PromiseLike<EventResult> {

@@ -1,5 +1,6 @@
 import { type DocumentNode, type ExecutionArgs, type ExecutionResult, getOperationAST } from 'graphql';
 import { identifyAllMessages } from '../core/message-identity';
+import { isTracingInUse } from '../core/message-trace';
 import { Semaphore } from '../util/semaphore';
 import type { ShortLivedCache } from '../util/short-lived-cache';
 import { Operation } from './operation';
@@ -71,9 +72,12 @@ export class GroupRegistry {
     return operation;
   }
 
-  /** Whether the options change nothing, so that the server's own `subscribe` can be used. */
+  /**
+   * Whether the server's own `subscribe` can be used, because the options change nothing and no event has a span to
+   * run in. Ask for each subscription, since an engine with tracing may be made later.
+   */
   get isPassThrough(): boolean {
     const { scope, execute, context } = this.options;
-    return !scope && !execute && !context && !this.semaphore;
+    return !scope && !execute && !context && !this.semaphore && !isTracingInUse();
   }
 }

@@ -39,7 +39,8 @@ export class Listeners {
   /** Resolves the new listener's id once the server has confirmed. It throws only on misuse. */
   add(trigger: unknown, callback: Callback, options: unknown): Promise<number> {
     check('The listener', callback, aFunction);
-    const listener = new Listener(this, this.nextId++, bindToContext(callback));
+    const bound = bindToContext(this.hub.tracer ? this.inMessageSpan(callback) : callback);
+    const listener = new Listener(this, this.nextId++, bound);
     const forwarded = isObject(options)
       ? (options[FORWARDED_ITERATOR] as ForwardedIterator | undefined)
       : undefined;
@@ -63,6 +64,13 @@ export class Listeners {
     this.byId.delete(listener.listenerId);
     listener.handle?.leave();
     listener.confirm();
+  }
+
+  private inMessageSpan(callback: Callback): Callback {
+    return (payload) => {
+      const trace = this.current?.trace;
+      return trace ? trace.run(() => callback(payload)) : callback(payload);
+    };
   }
 }
 

@@ -1,6 +1,7 @@
 import type { Delivery } from '../core/delivery';
 import type { Hub } from '../core/hub';
 import { renewEvent } from '../core/message-identity';
+import { passTraceTo } from '../core/message-trace';
 import { isThenable } from '../util/promises';
 import { Queue } from '../util/queue';
 import { mustYield, park, type Resumable } from '../util/time-slicing';
@@ -239,7 +240,10 @@ export class Reader extends GapReportingQueue implements Resumable, TrackedReade
   }
 
   private finishMessage(value: unknown, delivery: Delivery, passed: Bookmark[] | undefined): void {
-    if (value !== delivery.payload) renewEvent(value);
+    if (value !== delivery.payload) {
+      renewEvent(value);
+      passTraceTo(value, delivery);
+    }
     this.release(delivery);
     // `map` itself may have revoked the subscription.
     if (this.discarded) return;

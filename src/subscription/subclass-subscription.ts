@@ -1,6 +1,7 @@
 // graphql-redis-subscriptions makes its iterators call `subscribe` and `unsubscribe`, and subclasses rely on that to
 // log, authorise or rename. So where either method is overridden, our iterators go through them too.
 import { type Delivery, localDelivery } from '../core/delivery';
+import { passTraceTo } from '../core/message-trace';
 import type { RouteSink, Sink, SubscriptionHandle } from '../core/sink';
 import { isObject } from '../util/check';
 import { callSafely } from '../util/promises';
@@ -98,7 +99,10 @@ class SubclassSubscription implements SubscriptionHandle {
   private deliver(payload: unknown): void {
     if (this.left) return;
     const { current, latestBytes } = this.listeners;
-    if (current) return this.sink.deliver({ ...current, payload });
+    if (current) {
+      passTraceTo(payload, current);
+      return this.sink.deliver({ ...current, payload });
+    }
     const delayed: DelayedDelivery = {
       ...localDelivery(payload, this.topics[0]!, latestBytes),
       delayed: true,

@@ -29,6 +29,7 @@ import { useServer } from 'graphql-redis-pubsub/graphql-ws';
 import { jitExecute } from 'graphql-redis-pubsub/jit';
 import { byArguments, createLoaders } from 'graphql-redis-pubsub/loaders';
 import { MQTTPubSub } from 'graphql-redis-pubsub/mqtt';
+import { openTelemetry } from 'graphql-redis-pubsub/otel';
 import { createPresence } from 'graphql-redis-pubsub/presence';
 
 declare const publisher: Redis;
@@ -42,6 +43,10 @@ export const texts: AsyncIterable<string> = pubsub.asyncIterator('tick');
 // @ts-expect-error
 new MQTTPubSub<{ tick: number }>().publish('tick', 'one');
 export const subscribe = withFilter(() => pubsub.asyncIterator('tick'), (tick) => tick > 0);
+
+new MQTTPubSub({ tracing: openTelemetry({ propagate: false }) });
+// @ts-expect-error
+new RedisPubSub({ tracing: {} });
 
 useServer({ subscribe: createSubscribe({ execute: jitExecute }) }, sockets);
 // @ts-expect-error

@@ -10,6 +10,7 @@ const LIBRARIES: Record<string, string[]> = {
   './mqtt': ['mqtt'],
   './adapters': [],
   './presence': [],
+  './otel': ['@opentelemetry/api'],
   './client': [],
 };
 

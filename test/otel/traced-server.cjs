@@ -1,0 +1,89 @@
+// A GraphQL server with OpenTelemetry's ioredis and graphql instrumentation, which its parent process drives by messages.
+const { trace } = require('@opentelemetry/api');
+const { registerInstrumentations } = require('@opentelemetry/instrumentation');
+const { GraphQLInstrumentation } = require('@opentelemetry/instrumentation-graphql');
+const { IORedisInstrumentation } = require('@opentelemetry/instrumentation-ioredis');
+const {
+  InMemorySpanExporter,
+  NodeTracerProvider,
+  SimpleSpanProcessor,
+} = require('@opentelemetry/sdk-trace-node');
+const { openTelemetry, redactRedisCommand } = require('../../src/otel');
+
+const exporter = new InMemorySpanExporter();
+new NodeTracerProvider({ spanProcessors: [new SimpleSpanProcessor(exporter)] }).register();
+const ioredis = new IORedisInstrumentation();
+registerInstrumentations({ instrumentations: [ioredis, new GraphQLInstrumentation()] });
+
+const graphql = require('graphql');
+const { RedisPubSub } = require('../../src');
+const { createSubscribe } = require('../../src/execution');
+
+const engines = [false, true].map(
+  (sharded) =>
+    new RedisPubSub({
+      connection: process.argv[2],
+      sharded,
+      durable: { topics: ['durable'] },
+      tracing: openTelemetry(),
+    }),
+);
+const schema = graphql.buildSchema(`
+  type Query { a: Int }
+  type Mutation { send(topic: String!, text: String!): Boolean }
+  type Subscription { sent(topic: String!): String }
+`);
+let pubsub, results;
+schema.getMutationType().getFields().send.resolve = (_, { topic, text }) =>
+  pubsub.publish(topic, { text }).then(() => true);
+Object.assign(schema.getSubscriptionType().getFields().sent, {
+  async subscribe(_, { topic }) {
+    const iterator = pubsub.asyncIterator(topic);
+    await iterator.ready();
+    return iterator;
+  },
+  resolve: ({ text }) => trace.getTracer('application').startActiveSpan('load', (span) => (span.end(), text)),
+});
+
+const argsOf = (query, variableValues) => ({
+  schema,
+  document: graphql.parse(query),
+  variableValues,
+  contextValue: {},
+});
+const commands = {
+  reset({ redacts, sharded }) {
+    exporter.reset();
+    ioredis.setConfig(redacts ? { dbStatementSerializer: redactRedisCommand } : {});
+    pubsub = engines[Number(sharded)];
+  },
+  async subscribe(variables) {
+    const subscribe = createSubscribe({ scope: () => 'all' });
+    results = await subscribe(argsOf('subscription ($topic: String!) { sent(topic: $topic) }', variables));
+  },
+  send: (variables) =>
+    graphql.execute(
+      argsOf('mutation ($topic: String!, $text: String!) { send(topic: $topic, text: $text) }', variables),
+    ),
+  async read() {
+    const { value } = await results.next();
+    await results.return();
+    return value;
+  },
+  spans: () =>
+    exporter.getFinishedSpans().map((span) => {
+      const { name, attributes, events, links, status } = span;
+      return {
+        ...span.spanContext(),
+        parent: span.parentSpanContext?.spanId,
+        name,
+        attributes,
+        events,
+        links,
+        status,
+      };
+    }),
+};
+
+process.on('message', async ([name, argument]) => process.send({ result: await commands[name](argument) }));
+process.on('disconnect', () => process.exit());
