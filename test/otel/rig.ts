@@ -35,7 +35,9 @@ export function startSdk({
 
 /** Closes an engine when the test ends. */
 export function closing<T extends { close(): unknown }>(pubsub: T): T {
-  onTestFinished(async () => void (await pubsub.close()));
+  onTestFinished(async () => {
+    await pubsub.close();
+  });
   return pubsub;
 }
 

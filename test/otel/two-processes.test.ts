@@ -16,7 +16,7 @@ beforeAll(async () => {
 });
 
 afterAll(async () => {
-  await Promise.all(servers.map((server) => server.kill() && once(server, 'exit')));
+  await Promise.all(servers.filter((server) => server.kill()).map((server) => once(server, 'exit')));
   await redis.stop();
 });
 
