@@ -27,7 +27,7 @@ export const RANGES: Record<string, string> = { ...manifest.dependencies, ...man
  */
 const NARROWED: Record<string, string> = {
   graphql: RANGES.graphql!.replace(/^\^15\S+ \|\| /, ''),
-  redis: '^5.0.0 || ^6.0.0',
+  redis: '^5.9.0 || ^6.0.0',
 };
 
 /** The lowest version of each major of a library that every part of the package works with. */
@@ -45,17 +45,29 @@ const locked = (name: string): string => read('node_modules', name, 'package.jso
 const allLocked = (...names: string[]) => Object.fromEntries(names.map((name) => [name, locked(name)]));
 
 const floors = {
-  ...Object.fromEntries(Object.keys(RANGES).map((name) => [name, floorsOf(name)[0]!])),
+  ...Object.fromEntries(
+    Object.keys(RANGES)
+      .filter((name) => name !== 'redis')
+      .map((name) => [name, floorsOf(name)[0]!]),
+  ),
   ioredis6: floorsOf('ioredis')[1]!,
-  redis5: floorsOf('redis')[0]!,
-  redis: floorsOf('redis')[1]!,
 };
+const nodeRedisFloors = { redis5: floorsOf('redis')[0]!, redis: floorsOf('redis')[1]! };
 
 // These load graphql themselves, and must get the cell's copy.
 const companions = allLocked('@envelop/core', 'graphql-jit', 'graphql-yoga');
 
 const within = (folder: string, ...files: string[]) => files.map((file) => `${folder}/${file}`);
 
+const EXECUTION = within(
+  'execution',
+  'async-context',
+  'documents',
+  'operations',
+  'results',
+  'sharing',
+  'stream',
+);
 const LOADERS = within('loaders', 'loader-sets', 'share', 'by-arguments');
 
 // `npm test` has run everything on Redis 8 with the lockfile's libraries, so a cell runs what its own versions can change.
@@ -71,7 +83,7 @@ export const CELLS: Cell[] = [
       ...within('mqtt', 'clients', 'qos', 'refusals'),
       'drop-in/programs',
       'client/resume',
-      'execution/*',
+      ...EXECUTION,
       'jit/subscriptions',
       'graphql-ws/any-version',
       ...LOADERS,
@@ -92,14 +104,13 @@ export const CELLS: Cell[] = [
     tests: [
       ...within('contract', 'ioredis6', 'sharded-cluster'),
       ...within('redis/faults', 'access', 'cluster', 'sharded'),
-      ...within('execution', 'async-context', 'operations', 'results', 'sharing'),
+      ...EXECUTION,
       'jit/subscriptions',
-      ...within('graphql-ws', 'any-version', 'sharing'),
-      'client/resume',
+      'graphql-ws/any-version',
       'util/async-context',
     ],
   },
-  // The Node and the Redis that lie between the others, with the newest graphql.
+  // The Node and the Redis that lie between the others, with the newest graphql and the floors of node-redis.
   {
     name: 'middle',
     node: 22,
@@ -107,15 +118,17 @@ export const CELLS: Cell[] = [
     libraries: {
       ...allLocked('ioredis', 'ioredis6', 'dataloader', 'graphql-ws'),
       ...companions,
+      ...nodeRedisFloors,
       graphql: locked('graphql17'),
     },
     tests: [
-      'contract/sharded',
+      'contract/node-redis',
+      'versions/tls-redis',
       'presence/single',
       'redis/faults/revocation',
-      'execution/*',
+      ...EXECUTION,
       'jit/subscriptions',
-      ...within('graphql-ws', 'any-version', 'differential', 'documents', 'hooks', 'sharing'),
+      ...within('graphql-ws', 'any-version', 'documents', 'hooks'),
       'util/async-context',
       ...LOADERS,
     ],

@@ -1,11 +1,11 @@
-import { cp, mkdir, readFile, rm, writeFile } from 'node:fs/promises';
-import { join, relative } from 'node:path';
+import { cp, mkdir, readFile, rm, symlink, writeFile } from 'node:fs/promises';
+import { dirname, join, relative } from 'node:path';
 import { fromConda } from '../../devkit/programs';
 import { ROOT, run } from '../../devkit/run';
 import { type Cell, packageOf } from './cells';
 import { binaryOf, SERVERS } from './servers';
 
-const COPIED = ['src', 'devkit', 'test', 'tsconfig.json', 'vitest.config.mts'];
+const COPIED = ['src', 'devkit', 'docs', 'test', 'tsconfig.json', 'vitest.config.mts'];
 const TIMEOUT_MS = 300_000;
 
 /**
@@ -57,4 +57,9 @@ async function install({ libraries }: Cell, folder: string) {
   // The versions are the cell's to choose, whatever the libraries ask of each other.
   const flags = ['--legacy-peer-deps', '--ignore-scripts', '--prefer-offline', '--no-audit', '--no-fund'];
   await run('npm', ['install', '--prefix', folder, ...flags], { timeout: TIMEOUT_MS });
+  // Some tests start a process with it, and look for it only here.
+  const tsx = 'node_modules/.bin/tsx';
+  await mkdir(dirname(join(folder, tsx)), { recursive: true });
+  await rm(join(folder, tsx), { force: true });
+  await symlink(join(ROOT, tsx), join(folder, tsx));
 }

@@ -12,18 +12,27 @@ import { expectFlow, started, watched } from '../redis/faults/rig';
 import { listen, open, rejection, take } from '../support/messages';
 import { TLS_CLIENTS } from './tls-clients';
 
+type Library = (typeof TLS_CLIENTS)[number];
+
 const ORDERS = `${TOPICS[0]}orders`;
 
-const isUntrusted = ({ message }) => /self.signed certificate/.test(message);
+/** Whether an error, or one of its causes, says that a certificate isn't trusted. */
+const isUntrusted = (error): boolean =>
+  error !== undefined && (/self.signed certificate/.test(error.message) || isUntrusted(error.cause));
 
 let tls: Certificate;
 beforeAll(async () => void (tls = await createCertificate()));
 
 /** An engine with plain topics, a durable one that waits for a replica, and a cache. All of them have been used once. */
-async function application(name: string, client: () => any, options: object = {}) {
+async function application(
+  name: string,
+  library: Library,
+  connect: (library: Library['cache']) => any,
+  options: object = {},
+) {
   const engine = watched({
-    publisher: client(),
-    subscriber: client(),
+    publisher: connect(library),
+    subscriber: connect(library),
     prefix: `${name}:`,
     durable: { topics: [ORDERS], replicas: 1 },
     publishTimeout: 60_000,
@@ -36,7 +45,13 @@ async function application(name: string, client: () => any, options: object = {}
   onTestFinished(async () => {
     await orders.return();
   });
-  const cache = redisCache({ client: client(), name, ttl: 600_000, timeout: 10_000, tags: () => ['all'] });
+  const cache = redisCache({
+    client: connect(library.cache),
+    name,
+    ttl: 600_000,
+    timeout: 10_000,
+    tags: () => ['all'],
+  });
   let loads = 0;
   const load = cache.wrap(async (keys: readonly string[]) => keys.map(() => ++loads));
 
@@ -68,9 +83,11 @@ async function application(name: string, client: () => any, options: object = {}
 test('on a Cluster, classic and sharded engines and the cache outlast a failover', async () => {
   const cluster = await started(startCluster({ replicas: 1, tls }));
   const applications = await Promise.all(
-    TLS_CLIENTS.flatMap(({ name, toCluster }) =>
+    TLS_CLIENTS.flatMap((library) =>
       [false, true].map((sharded) =>
-        application(`${name}-${sharded}`, () => toCluster(cluster, tls), { sharded }),
+        application(`${library.name}-${sharded}`, library, ({ toCluster }) => toCluster(cluster, tls), {
+          sharded,
+        }),
       ),
     ),
   );
@@ -98,8 +115,8 @@ test('under Sentinel, engines hear of a failover from the sentinel, and the cach
   const sentinel = await started(startSentinel({ downAfter: 30_000, tls }));
   // With no heartbeat, only the word of a sentinel can move an engine.
   const applications = await Promise.all(
-    TLS_CLIENTS.map(({ name, toSentinel }) =>
-      application(name, () => toSentinel(sentinel, tls), { heartbeat: false }),
+    TLS_CLIENTS.map((library) =>
+      application(library.name, library, ({ toSentinel }) => toSentinel(sentinel, tls), { heartbeat: false }),
     ),
   );
   await sentinel.failover();
@@ -139,6 +156,8 @@ test('a Cluster whose certificate is not trusted is reported with that reason', 
   for (const { name, toCluster } of TLS_CLIENTS) {
     const client = toCluster(cluster, { cert: tls.cert, key: tls.key });
     const { pubsub, errors } = watched({ publisher: client, subscriber: client, publishTimeout: 100 });
+    // An engine on a node-redis client that isn't connected waits for its first call.
+    await rejection(pubsub.publish('news', 0));
     await until(() => errors().some(isUntrusted), `a report from ${name}`, 20_000);
     const failure = await rejection(pubsub.publish('news', 1));
     expect(failure.code).toBe('PUBLISH_TIMEOUT');
