@@ -1,5 +1,5 @@
 import { Reporter } from '../core/events';
-import { asClient, type RedisClient } from '../redis/client';
+import type { RedisClient } from '../redis/client';
 import { aFunction, aLifetime, anObject, check, checkOptions, type Rule } from '../util/check';
 import { warnOfMisspeltKeys } from '../util/misspelt-keys';
 import { scopeKey } from '../util/scope';
@@ -7,6 +7,7 @@ import type { BatchFunction } from './cache/batch-function';
 import { ReadThroughCache } from './cache/cache';
 import { CacheFormat } from './cache/format';
 import { CacheStore } from './cache/store';
+import { trackerOf } from './cache/trackers';
 
 /** Options of `redisCache`. */
 export interface RedisCacheOptions<Key, Value> {
@@ -82,11 +83,7 @@ export function redisCache<Key = unknown, Value = unknown>(
   checkOptions(options, RULES);
   const { onError } = options;
   const reporter = new Reporter(onError && ((event) => event.type === 'error' && onError(event.error)));
-  const store = new CacheStore(
-    asClient('client', options.client),
-    options.ttl,
-    options.staleWhileRevalidate ?? 0,
-  );
+  const store = new CacheStore(trackerOf(options.client), options.ttl, options.staleWhileRevalidate ?? 0);
   const cache = new ReadThroughCache(
     new CacheFormat(options as RedisCacheOptions<unknown, unknown>),
     store,

@@ -1,14 +1,11 @@
 import { randomBytes } from 'node:crypto';
 import type { Body } from '../../core/delivery';
 import { PubSubError } from '../../errors';
-import type { Client } from '../../redis/client';
 import { sanitize } from '../../redis/errors';
-import { socketOf } from '../../redis/ioredis/internals';
-import { selectedDatabase } from '../../redis/ioredis/keyspace';
-import { slotOf } from '../../redis/topology/slots';
 import { within } from '../../util/promises';
 import { afterTurn, now } from '../../util/timers';
-import { PrimaryTracker } from './primary-tracker';
+import type { CacheClient } from './cache-client';
+import type { PrimaryTracker } from './primary-tracker';
 import { CLAIM, Claim, ServerCheck, STORE, STORE_SWR } from './scripts';
 
 /** A load makes two requests to Redis, and must fall back to the batch function within a second in all. */
@@ -42,35 +39,25 @@ export interface EntryUpdate {
   readonly entry: Body;
 }
 
-interface CacheClient {
-  evalBuffer(script: string, keyCount: number, args: Body[]): Promise<unknown>;
-  del(name: string): Promise<unknown>;
-  select(db: number): Promise<unknown>;
-}
-
 /**
  * Sends a cache's requests to Redis. Each takes one round trip per node, and rejects with `CACHE_UNAVAILABLE` if it
  * fails or times out.
  */
 export class CacheStore {
-  private readonly client: Client & CacheClient;
-  private readonly primary: PrimaryTracker;
+  private readonly client: CacheClient;
   /** How long Redis keeps an entry, fresh and then stale. */
   private readonly lifetime: number;
-  /** The socket on which the client is known to be in its database. */
-  private selectedOn: ReturnType<typeof socketOf>;
   private skipInfoUntil = 0;
   private overdue = 0;
   private backOffUntil = 0;
 
   constructor(
-    client: Client,
+    private readonly primary: PrimaryTracker,
     ttl: number,
     private readonly stalePeriod: number,
   ) {
     this.lifetime = ttl + stalePeriod;
-    this.client = client as Client & CacheClient;
-    this.primary = PrimaryTracker.of(client);
+    this.client = primary.client;
   }
 
   /** Reads each key's version and entry, and creates a version for a key that has none. */
@@ -79,12 +66,11 @@ export class CacheStore {
     const args = [randomBytes(9).toString('base64url'), `${this.lifetime}`, `${2 * this.lifetime}`];
     const checks =
       (now() < this.skipInfoUntil ? '' : ServerCheck.Identity) +
-      (this.primary.replicaIsChosen ? '' : ServerCheck.Role);
+      (this.client.replicaIsChosen ? '' : ServerCheck.Role);
     for (const [name, claim] of claims) if (claim === Claim.Reset) this.primary.noteWrite(name);
     const call = async (names: string[]): Promise<void> => {
       const kinds = names.map((name) => claims.get(name)).join('');
-      const reply = (await this.client.evalBuffer(CLAIM, names.length, [
-        ...names,
+      const reply = (await this.client.eval(CLAIM, names, [
         ...args,
         kinds,
         checks,
@@ -116,13 +102,16 @@ export class CacheStore {
     if (life <= 0 || updates.length === 0) return;
     const swr = this.stalePeriod > 0;
     const call = (some: EntryUpdate[]): Promise<unknown> =>
-      this.client.evalBuffer(swr ? STORE_SWR : STORE, some.length, [
-        ...some.map(({ name }) => name),
-        `${life}`,
-        requestKind === 'write' ? '+' : '',
-        ...some.flatMap(({ version, entry }) => [version, entry]),
-        ...(swr ? [`${this.stalePeriod}`, requestKind === 'reload' ? '1' : '0'] : []),
-      ]);
+      this.client.eval(
+        swr ? STORE_SWR : STORE,
+        some.map(({ name }) => name),
+        [
+          `${life}`,
+          requestKind === 'write' ? '+' : '',
+          ...some.flatMap(({ version, entry }) => [version, entry]),
+          ...(swr ? [`${this.stalePeriod}`, requestKind === 'reload' ? '1' : '0'] : []),
+        ],
+      );
     await this.request(requestKind, () =>
       Promise.all(this.splitIntoCalls(updates, ({ name }) => name).map(call)),
     );
@@ -130,37 +119,20 @@ export class CacheStore {
 
   remove(name: string): Promise<void> {
     this.primary.noteWrite(name);
-    return this.request('write', () => this.client.del(name));
+    return this.request('write', () => this.client.del([name]));
   }
 
   /** Splits items into script calls of a bounded size. On a Cluster, each call may touch only one slot. */
   private splitIntoCalls<Item>(items: Item[], nameOf: (item: Item) => string): Item[][] {
-    const { isCluster, options } = this.client;
-    const { keyPrefix } = (options ?? {}) as { keyPrefix?: string };
     const calls: Item[][] = [];
-    const open = new Map<number, Item[]>();
+    const open = new Map<unknown, Item[]>();
     for (const item of items) {
-      const slot = isCluster ? slotOf((keyPrefix ?? '') + nameOf(item)) : 0;
-      const call = open.get(slot);
+      const group = this.client.groupOf(nameOf(item));
+      const call = open.get(group);
       if (call && call.length < KEYS_PER_CALL) call.push(item);
-      else open.set(slot, (calls[calls.length] = [item]));
+      else open.set(group, (calls[calls.length] = [item]));
     }
     return calls;
-  }
-
-  private get isSelected(): boolean {
-    return (
-      this.selectedOn !== undefined && this.selectedOn === socketOf(this.client) && !this.selectedOn.destroyed
-    );
-  }
-
-  /**
-   * Selects the database again, and rejects if Redis refuses. When Redis refuses the client's own SELECT, the client
-   * silently carries on in database 0.
-   */
-  private async select(db: number): Promise<void> {
-    await this.client.select(db);
-    this.selectedOn = socketOf(this.client);
   }
 
   /**
@@ -168,13 +140,12 @@ export class CacheStore {
    * has changed nothing and every request can be repeated.
    */
   private async sendToPrimary(send: () => Promise<unknown>): Promise<unknown> {
-    this.primary.connect();
-    const db = selectedDatabase(this.client);
-    if (db !== 0 && !this.isSelected) await this.select(db);
+    const preparing = this.client.prepare();
+    if (preparing) await preparing;
     try {
       return await send();
     } catch (error) {
-      if (this.primary.replicaIsChosen || !/\bREADONLY\b/.test(sanitize(error).message)) throw error;
+      if (this.client.replicaIsChosen || !/\bREADONLY\b/.test(sanitize(error).message)) throw error;
       this.primary.leaveReplica();
       return send();
     }
