@@ -1,5 +1,5 @@
 import { Reporter } from '../core/events';
-import type { RedisClient } from '../redis/client';
+import type { NodeRedisClient, RedisClient } from '../redis/client';
 import { aFunction, aLifetime, anObject, check, checkOptions, type Rule } from '../util/check';
 import { warnOfMisspeltKeys } from '../util/misspelt-keys';
 import { scopeKey } from '../util/scope';
@@ -11,8 +11,11 @@ import { trackerOf } from './cache/trackers';
 
 /** Options of `redisCache`. */
 export interface RedisCacheOptions<Key, Value> {
-  /** A `Redis` or `Cluster` of ioredis that isn't used for subscribing. `pubsub.getPublisher()` will do. */
-  client: RedisClient;
+  /**
+   * A `Redis` or `Cluster` of ioredis that isn't used for subscribing, or a client of node-redis 5 or 6.
+   * `pubsub.getPublisher()` will do.
+   */
+  client: RedisClient | NodeRedisClient;
   /** Caches of one name share their entries and tags, on all servers. */
   name: string;
   /** How long an entry lives, in ms from when its load began. */

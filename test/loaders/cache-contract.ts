@@ -1,5 +1,6 @@
 import { afterAll, beforeAll, describe, expect, it, vi } from 'vitest';
 import { until } from '../../devkit/until';
+import { trackerOf } from '../../src/loaders/cache/trackers';
 import { age, commandsOf, keysOf, rig } from './cache-rig';
 
 const ODD = [
@@ -47,9 +48,10 @@ export function cacheContract(title, open, prefix = '') {
 
     it('takes two round trips for a miss and one for a hit', async () => {
       const { load } = rig(client);
-      const send = client.evalBuffer.bind(client);
+      const library = trackerOf(client).client;
+      const send = library.eval.bind(library);
       let [trips, unanswered] = [0, 0];
-      const spy = vi.spyOn(client, 'evalBuffer').mockImplementation((...args) => {
+      const spy = vi.spyOn(library, 'eval').mockImplementation((...args) => {
         if (unanswered++ === 0) trips++;
         return send(...args).finally(() => unanswered--);
       });
@@ -82,6 +84,14 @@ export function cacheContract(title, open, prefix = '') {
       expect(await reload.finish()).toEqual([1, 1, 1]);
       await until(async () => (await other.load([1, 2, 3])).every((value) => value === 2));
       expect([calls.length, other.calls, errors, other.errors]).toEqual([2, [], [], []]);
+    });
+
+    it('keeps bytes as they are', async () => {
+      const { cache, load } = rig(client, { serializer: (value) => value, deserializer: (body) => body });
+      const bytes = Buffer.from(range(256));
+      await cache.set(1, bytes);
+      await cache.set(2, 'é😀');
+      expect(await load([1, 2])).toEqual([bytes, Buffer.from('é😀')]);
     });
 
     it('caches null and undefined, and never an error', async () => {

@@ -1,76 +1,71 @@
 import { inspect } from 'node:util';
 import { deserialize, serialize } from 'node:v8';
-import { Redis } from 'ioredis';
-import { expect, it, onTestFinished } from 'vitest';
+import { describe, expect, it, onTestFinished } from 'vitest';
 import { startRedis } from '../../devkit/redis-server';
 import { until } from '../../devkit/until';
+import { LIBRARIES, librariesWith } from './cache-libraries';
 import { documentedAcl, keysOf, rig } from './cache-rig';
 
 const UNAVAILABLE = { code: 'CACHE_UNAVAILABLE' };
 
-function connect(server, options = {}) {
-  const client = new Redis(server.port, server.host, options).on('error', () => {});
-  onTestFinished(() => client.disconnect());
-  return client;
-}
-
-async function start(options = {}) {
+async function start(options = {}, library = LIBRARIES.ioredis) {
   const server = await startRedis();
   onTestFinished(() => server.stop());
-  const client = connect(server);
-  await client.ping();
+  const client = await library.ready(library.single(server));
   return { server, client, ...rig(client, options) };
 }
 
-it.each([
-  ['kill', 'start'],
-  ['freeze', 'thaw'],
-])('falls through and rejects writes after %s, and caches again after %s', async (fault, cure) => {
-  const { server, cache, load, slowLoad, errors } = await start();
-  await load([1]);
-  const slow = await slowLoad([2]);
-  await server[fault]();
-  expect(await until(() => Promise.all([load([1]), slow.finish()]), 'the loads', 1000)).toEqual([[3], [2]]);
-  expect(await load([1])).toEqual([4]);
-  expect(errors).toMatchObject([UNAVAILABLE, UNAVAILABLE, UNAVAILABLE]);
-  const writes = await Promise.allSettled([cache.set(1, 'set'), cache.delete(1), cache.invalidate('user')]);
-  expect(writes).toMatchObject([{ reason: UNAVAILABLE }, { reason: UNAVAILABLE }, { reason: UNAVAILABLE }]);
-  await server[cure]();
-  await until(async () => (await load([1]))[0] === (await load([1]))[0]);
-  await cache.set(1, 'later');
-  expect(await load([1])).toEqual(['later']);
-});
+describe.each(librariesWith(6))('on %s', (_library, library) => {
+  it.each([
+    ['kill', 'start'],
+    ['freeze', 'thaw'],
+  ])('falls through and rejects writes after %s, and caches again after %s', async (fault, cure) => {
+    const { server, cache, load, slowLoad, errors } = await start({}, library);
+    await load([1]);
+    const slow = await slowLoad([2]);
+    await server[fault]();
+    expect(await until(() => Promise.all([load([1]), slow.finish()]), 'the loads', 1000)).toEqual([[3], [2]]);
+    expect(await load([1])).toEqual([4]);
+    expect(errors).toMatchObject([UNAVAILABLE, UNAVAILABLE, UNAVAILABLE]);
+    const writes = await Promise.allSettled([cache.set(1, 'set'), cache.delete(1), cache.invalidate('user')]);
+    expect(writes).toMatchObject([{ reason: UNAVAILABLE }, { reason: UNAVAILABLE }, { reason: UNAVAILABLE }]);
+    await server[cure]();
+    await until(async () => (await load([1]))[0] === (await load([1]))[0]);
+    await cache.set(1, 'later');
+    expect(await load([1])).toEqual(['later']);
+  });
 
-it('falls through with a wrong password, and shows it in no error', async () => {
-  const { server } = await start();
-  await server.call('ACL', 'SETUSER', 'app', 'on', '>right');
-  const { cache, load, errors } = rig(connect(server, { username: 'app', password: 'hunter2' }));
-  expect(await load([1])).toEqual([1]);
-  await cache.invalidate('user').catch((error) => errors.push(error));
-  expect(errors).toMatchObject([UNAVAILABLE, UNAVAILABLE]);
-  expect(inspect(errors, { depth: null, showHidden: true })).not.toContain('hunter2');
-});
+  it('falls through with a wrong password, and shows it in no error', async () => {
+    const { server } = await start({}, library);
+    await server.call('ACL', 'SETUSER', 'app', 'on', '>right');
+    const { cache, load, errors } = rig(library.single(server, { username: 'app', password: 'hunter2' }));
+    expect(await load([1])).toEqual([1]);
+    await cache.invalidate('user').catch((error) => errors.push(error));
+    expect(errors).toMatchObject([UNAVAILABLE, UNAVAILABLE]);
+    expect(inspect(errors, { depth: null, showHidden: true })).not.toContain('hunter2');
+  });
 
-it.each([
-  ['the documented ACL in database 0', [], {}],
-  ['the documented ACL in database 3', ['+select'], { db: 3 }],
-  ['the documented ACL without INFO', ['-info'], { enableReadyCheck: false }],
-])('works with %s', async (_, more: string[], options) => {
-  const { server } = await start();
-  await server.call('ACL', 'SETUSER', 'cache', ...documentedAcl(), ...more);
-  const client = connect(server, { username: 'cache', password: 'password', ...options });
-  const { cache, load, errors } = rig(client);
-  await cache.set(1, 'set');
-  expect([await load([1, 2, 3]), await load([2])]).toEqual([['set', 1, 1], [1]]);
-  await Promise.all([cache.delete(1), cache.invalidate('user/2')]);
-  expect(await load([1, 2, 3])).toEqual([2, 2, 1]);
-  expect(errors).toEqual([]);
-  const refusals = (await server.call('ACL', 'LOG')).filter(
-    (entry) => entry[entry.indexOf('context') + 1] === 'lua',
-  );
-  expect(refusals.map((entry) => entry[entry.indexOf('count') + 1])).toEqual(
-    more.includes('-info') ? [1] : [],
-  );
+  it.each([
+    ['the documented ACL in database 0', [], {}],
+    ['the documented ACL in database 3', ['+select'], { db: 3 }],
+    ['the documented ACL without INFO', ['-info'], { enableReadyCheck: false }],
+  ])('works with %s', async (_, more: string[], options) => {
+    const { server } = await start({}, library);
+    await server.call('ACL', 'SETUSER', 'cache', ...documentedAcl(), ...more);
+    const client = library.single(server, { username: 'cache', password: 'password', ...options });
+    const { cache, load, errors } = rig(client);
+    await cache.set(1, 'set');
+    expect([await load([1, 2, 3]), await load([2])]).toEqual([['set', 1, 1], [1]]);
+    await Promise.all([cache.delete(1), cache.invalidate('user/2')]);
+    expect(await load([1, 2, 3])).toEqual([2, 2, 1]);
+    expect(errors).toEqual([]);
+    const refusals = (await server.call('ACL', 'LOG')).filter(
+      (entry) => entry[entry.indexOf('context') + 1] === 'lua',
+    );
+    expect(refusals.map((entry) => entry[entry.indexOf('count') + 1])).toEqual(
+      more.includes('-info') ? [1] : [],
+    );
+  });
 });
 
 it('lets everything expire, and keeps nothing from a load that outlasts ttl', async () => {

@@ -2,13 +2,22 @@ import { Cluster, Redis } from 'ioredis';
 import { Cluster as Cluster6, Redis as Redis6 } from 'ioredis6';
 import { afterAll, beforeAll } from 'vitest';
 import { startCluster } from '../../devkit/redis-cluster';
+import { startSentinel } from '../../devkit/redis-sentinel';
 import { startRedis } from '../../devkit/redis-server';
 import { RedisPubSub } from '../../src';
 import { cacheContract } from './cache-contract';
+import { destroy, nodeRedis } from './cache-libraries';
 
-let server, cluster;
-beforeAll(async () => void ([server, cluster] = await Promise.all([startRedis(), startCluster()])));
-afterAll(() => Promise.all([server?.stop(), cluster?.stop()]));
+let server, cluster, group;
+beforeAll(
+  async () =>
+    void ([server, cluster, group] = await Promise.all([
+      startRedis(),
+      startCluster(),
+      startSentinel({ args: ['--repl-diskless-sync-delay', '0'] }),
+    ])),
+);
+afterAll(() => Promise.all([server?.stop(), cluster?.stop(), group?.stop()]));
 
 const on = (nodes, client) => ({ nodes, client, close: () => client.disconnect() });
 const single = (Client, options?) => () => on([server], new Client(server.port, server.host, options));
@@ -24,3 +33,25 @@ cacheContract("an engine's publisher", () => {
   const pubsub = new RedisPubSub({ connection: { host: server.host, port: server.port } });
   return { nodes: [server], client: pubsub.getPublisher(), close: () => pubsub.close() };
 });
+
+// CI runs each kind of client in both versions and protocols. `ALL_CLIENTS=1` runs every combination.
+const IN_CI = ['single 5 2', 'single 6 3', 'cluster 5 3', 'cluster 6 2', 'sentinel 5 2', 'sentinel 6 3'];
+for (const kind of ['single', 'cluster', 'sentinel']) {
+  for (const [version, RESP] of [
+    [5, 2],
+    [5, 3],
+    [6, 2],
+    [6, 3],
+  ] as const) {
+    if (!process.env.ALL_CLIENTS && !IN_CI.includes(`${kind} ${version} ${RESP}`)) continue;
+    // Version 5 has no `keyPrefix`.
+    const keyPrefix = version === 6 ? 'app:' : undefined;
+    const open = async () => {
+      const servers = { single: server, cluster, sentinel: group }[kind];
+      const nodes = { single: [server], cluster: cluster.nodes, sentinel: [group.nodes[0]] }[kind];
+      const client = await nodeRedis(version, RESP)[kind](servers, { keyPrefix }).connect();
+      return { nodes, client, close: () => destroy(client) };
+    };
+    cacheContract(`node-redis ${version} (${kind}, RESP${RESP})`, open, keyPrefix);
+  }
+}

@@ -1,5 +1,15 @@
 import type { Body } from '../../core/delivery';
 
+/** How long a connection of the cache's own may be silent before it is probed. */
+export const HEARTBEAT_MS = 5000;
+/** No request is awaited for longer than this. */
+export const WRITE_TIMEOUT_MS = 2000;
+/**
+ * Writes this recent are repeated after a failover. Under Sentinel, the old primary accepts writes for about ten
+ * seconds after its replica was promoted.
+ */
+export const REPEAT_WRITES_MS = 15_000;
+
 /** What the cache needs of a Redis client. Each client library has one implementation. */
 export interface CacheClient {
   /** Whether the application chose a replica on purpose. Such a client is never moved. */

@@ -8,10 +8,8 @@ import { slotOf } from '../../redis/topology/slots';
 import { withoutContext } from '../../util/async-context';
 import { noop } from '../../util/promises';
 import { startTimeout, stopTimer, type Timer } from '../../util/timers';
-import type { CacheClient } from './cache-client';
+import { type CacheClient, HEARTBEAT_MS } from './cache-client';
 
-/** How long a connection to a sentinel may be silent before it is probed. */
-const HEARTBEAT_MS = 5000;
 /** A client that is disconnected while it waits to reconnect emits no `end`, so the watch ends after this long. */
 const WATCH_GRACE_MS = 1000;
 

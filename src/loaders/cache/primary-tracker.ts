@@ -1,18 +1,13 @@
 import { withoutContext } from '../../util/async-context';
 import { noop } from '../../util/promises';
 import { now } from '../../util/timers';
-import type { CacheClient } from './cache-client';
+import { type CacheClient, REPEAT_WRITES_MS } from './cache-client';
 
 /**
  * The least time between reconnects. A host name may resolve to a replica for a while, and each reconnect disturbs
  * the client's other users.
  */
 const RECONNECT_PAUSE_MS = 1000;
-/**
- * Writes this recent are repeated after a failover. Under Sentinel, the old primary accepts writes for about ten
- * seconds after its replica was promoted.
- */
-const REPEAT_WRITES_MS = 15_000;
 const MAX_RECENT_WRITES = 10_000;
 const KEYS_PER_DEL = 500;
 

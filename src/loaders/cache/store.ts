@@ -4,13 +4,12 @@ import { PubSubError } from '../../errors';
 import { sanitize } from '../../redis/errors';
 import { within } from '../../util/promises';
 import { afterTurn, now } from '../../util/timers';
-import type { CacheClient } from './cache-client';
+import { type CacheClient, WRITE_TIMEOUT_MS } from './cache-client';
 import type { PrimaryTracker } from './primary-tracker';
 import { CLAIM, Claim, ServerCheck, STORE, STORE_SWR } from './scripts';
 
 /** A load makes two requests to Redis, and must fall back to the batch function within a second in all. */
 export const LOAD_TIMEOUT_MS = 400;
-const WRITE_TIMEOUT_MS = 2000;
 /** While a request is overdue, loads try Redis no more often than this. */
 const BACKOFF_MS = 5000;
 /** The client holds on to each overdue request, so their number is bounded here. */

@@ -1,6 +1,11 @@
 import { asClient } from '../../redis/client';
+import { asNodeRedis, isFromNodeRedis } from '../../redis/node-redis/client';
+import type { CacheClient } from './cache-client';
 import { IoredisCacheClient } from './ioredis-client';
+import { NodeRedisCacheClient } from './node-redis-client';
 import { PrimaryTracker } from './primary-tracker';
+
+const EXPECTED = 'a client of ioredis 5 or 6, node-redis 5 or 6, iovalkey or ioredis-mock';
 
 const trackers = new WeakMap<object, PrimaryTracker>();
 
@@ -8,8 +13,14 @@ const trackers = new WeakMap<object, PrimaryTracker>();
 export function trackerOf(client: object): PrimaryTracker {
   let tracker = trackers.get(client);
   if (!tracker) {
-    tracker = new PrimaryTracker(new IoredisCacheClient(asClient('client', client)));
+    tracker = new PrimaryTracker(adapt(client));
     trackers.set(client, tracker);
   }
   return tracker;
+}
+
+function adapt(client: unknown): CacheClient {
+  return isFromNodeRedis(client)
+    ? new NodeRedisCacheClient(asNodeRedis('client', client))
+    : new IoredisCacheClient(asClient('client', client, EXPECTED));
 }
