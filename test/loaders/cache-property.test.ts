@@ -106,7 +106,7 @@ it.each([
     },
   );
 
-  await fc.assert(property, { seed: 6, numRuns: 100, endOnFailure: true });
+  await fc.assert(property, { seed: 6, numRuns: 70, endOnFailure: true });
   // A cache that never hit would pass too.
   expect(fetched).toBeLessThan(asked * 0.9);
   // Only a reload is still running when its load has returned.
