@@ -12,3 +12,19 @@ export function asEngine(pubsub: unknown): Engine {
   if (isObject(pubsub) && typeof pubsub.position === 'function') return pubsub as unknown as Engine;
   throw misuse('pubsub', 'a RedisPubSub, MQTTPubSub or MemoryPubSub', pubsub);
 }
+
+/** The topics of an engine without an event map: any topic, with any payload. */
+// oxlint-disable-next-line typescript/no-explicit-any -- it is the default of Hive's and Grafast's own topic maps
+export type AnyTopics = Record<string, any>;
+
+/** An engine's event map. Where it has none, TypeScript may infer a type without any key. */
+export type TopicsOf<Events> = [keyof Events] extends [never] ? AnyTopics : Events;
+
+/** @internal The keys that show that a guard was put among an iterator's options, where it has no effect. */
+export const GUARD_KEYS = ['guard', 'tags', 'check', 'expiresAt'];
+
+/** @internal Throws if an iterator's options hold a guard, so that the subscription doesn't run unguarded. */
+export function refuseGuardKeys(options: unknown, advice: string): void {
+  const key = isObject(options) ? GUARD_KEYS.find((name) => name in options) : undefined;
+  if (key) throw new TypeError(`"${key}" belongs to a guard, and is no option of an iterator. ${advice}`);
+}

@@ -7,10 +7,8 @@ import { isObject } from '../util/check';
 import { noop } from '../util/promises';
 import { nextTick } from '../util/timers';
 import { warn } from '../util/misspelt-keys';
-import { type AnyEngine, asEngine } from './engine';
+import { type AnyEngine, asEngine, GUARD_KEYS } from './engine';
 import { type Queue, QueueWriter } from './mercurius-queue';
-
-const GUARD_KEYS = ['guard', 'tags', 'check', 'expiresAt'];
 
 /** What Mercurius takes as `subscription.pubsub`. */
 export interface MercuriusPubSub {

@@ -1,0 +1,81 @@
+import { toError } from '../core/events';
+import type { GuardOptions } from '../pubsub-async-iterator';
+import type { IteratorOptions } from '../subscription/options';
+import { aFunction, anObject, check, checkOptions } from '../util/check';
+import { warnOfMisspeltKeys } from '../util/misspelt-keys';
+import { isThenable } from '../util/promises';
+import { quote } from '../util/quote';
+import { DEMAND, type Demand } from './backpressure';
+import { type AnyEngine, asEngine, refuseGuardKeys } from './engine';
+
+/** Options of `toPothos`. Each function is called when a subscription first registers a topic. */
+export interface PothosOptions<Context> {
+  /** Gives the options of the topic's iterator. */
+  options?: ((topic: string, context: Context) => IteratorOptions | undefined) | undefined;
+  /** Gives a guard. When access to any one of its topics ends, so does the subscription. */
+  guard?: ((topic: string, context: Context) => GuardOptions | undefined) | undefined;
+}
+
+/** What Pothos's `SchemaBuilder` takes as `smartSubscriptions`. A name that a field registers is a topic. */
+export interface PothosPubSub<Context> {
+  /** Calls back with each payload, or with an error. It resolves when the topic's iterator has ended. */
+  subscribe(
+    this: void,
+    topic: string,
+    context: Context,
+    callback: (error: unknown, payload?: unknown) => void,
+  ): Promise<void>;
+  /** Takes effect at once, whether or not the server has confirmed the subscription. */
+  unsubscribe(this: void, topic: string, context: Context): void;
+}
+
+const RULES = { options: aFunction, guard: aFunction };
+const OPTION_KEYS = Object.keys(RULES);
+
+/** Adapts an engine for Pothos's smart subscriptions. Wrap the server's `subscribe` in `withBackpressure`. */
+export function toPothos<Context extends object = object>(
+  pubsub: AnyEngine,
+  settings: PothosOptions<Context> = {},
+): PothosPubSub<Context> {
+  const engine = asEngine(pubsub);
+  check('The options of toPothos', settings, anObject);
+  checkOptions(settings, RULES);
+  warnOfMisspeltKeys(settings, OPTION_KEYS);
+  // Pothos tells its subscriptions apart only by their contexts.
+  const iteratorsByContext = new WeakMap<Context, Map<string, AsyncIterableIterator<unknown>>>();
+
+  function open(topic: string, context: Context): AsyncIterableIterator<unknown> {
+    const options = settings.options?.(topic, context);
+    const guard = settings.guard?.(topic, context);
+    // A promise has none of the keys that are looked for, so it would pass for a guard that allows everything.
+    if (isThenable(options) || isThenable(guard))
+      throw new TypeError("The functions options and guard of toPothos can't be asynchronous");
+    if (!guard) refuseGuardKeys(options, 'Return it from the function guard of toPothos');
+    const events = engine.asyncIterator(topic, options);
+    if (guard) events.guard(guard);
+    return (context as { [DEMAND]?: Demand })[DEMAND]?.paceEvents(events) ?? events;
+  }
+
+  return {
+    async subscribe(topic, context, callback) {
+      try {
+        check('The context', context, anObject);
+        const iterators =
+          iteratorsByContext.get(context) ?? new Map<string, AsyncIterableIterator<unknown>>();
+        if (iterators.has(topic))
+          throw new TypeError(`Two subscriptions to ${quote(topic)} share a context. Give each its own`);
+        const events = open(topic, context);
+        iteratorsByContext.set(context, iterators.set(topic, events));
+        for await (const payload of events) callback(null, payload);
+      } catch (error) {
+        // Pothos takes a falsy error for a message.
+        callback(toError(error));
+      }
+    },
+    unsubscribe(topic, context) {
+      const iterators = iteratorsByContext.get(context);
+      void iterators?.get(topic)?.return?.();
+      iterators?.delete(topic);
+    },
+  };
+}

@@ -1,0 +1,52 @@
+import { expect, it, vi } from 'vitest';
+import { until } from '../../devkit/until';
+import { toPothos } from '../../src/adapters';
+import { memoryEngine } from './support';
+
+// Pothos itself runs in test/servers, which also has the slow client.
+
+it('gives each context its own options and guard, and unsubscribes one without the other', async () => {
+  const { pubsub } = memoryEngine();
+  const pothos = toPothos<{ user: string }>(pubsub, {
+    options: (topic, { user }) => ({ filter: (to) => to === user, initial: () => [topic] }),
+    guard: (_, { user }) => ({ tags: user }),
+  });
+  const [ada, grace] = ['ada', 'grace'].map((user) => ({ user, callback: vi.fn() }));
+  const ends = [ada, grace].map((context) => pothos.subscribe('a', context, context.callback));
+  await until(() => ada.callback.mock.calls.length + grace.callback.mock.calls.length === 2);
+  pothos.unsubscribe('a', ada);
+  for (const to of ['ada', 'grace']) await pubsub.publish('a', to);
+  await until(() => grace.callback.mock.calls.length === 2);
+  await pubsub.revoke('grace');
+  await Promise.all(ends);
+  expect(ada.callback.mock.calls).toEqual([[null, 'a']]);
+  expect(grace.callback.mock.calls).toMatchObject([[null, 'a'], [null, 'grace'], [{ code: 'REVOKED' }]]);
+  expect(pubsub.stats().subscriptions).toBe(0);
+});
+
+it('subscribes to a topic again after it was left', async () => {
+  const { pubsub } = memoryEngine();
+  const { subscribe, unsubscribe } = toPothos(pubsub);
+  const [context, callback] = [{}, vi.fn()];
+  void subscribe('a', context, callback);
+  unsubscribe('a', context);
+  void subscribe('a', context, callback);
+  await pubsub.publish('a', 1);
+  await until(() => callback.mock.calls.length > 0);
+  expect(callback.mock.calls).toEqual([[null, 1]]);
+
+  await subscribe('a', context, callback);
+  expect(callback.mock.lastCall![0].message).toMatch(/share a context/);
+});
+
+it.each([
+  [{ guard: async () => ({ tags: 'user' }) }, /can't be asynchronous/],
+  [{ options: () => ({ tags: 'user' }) }, /"tags" belongs to a guard/],
+  [{ guard: () => expect.unreachable('No user') }, /No user/],
+])('fails the subscription if its guard is wrong: %#', async (options, message) => {
+  const { pubsub } = memoryEngine();
+  const callback = vi.fn();
+  await toPothos(pubsub, options as never).subscribe('a', {}, callback);
+  expect(callback.mock.lastCall![0].message).toMatch(message);
+  expect(pubsub.stats().subscriptions).toBe(0);
+});
