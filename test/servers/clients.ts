@@ -7,6 +7,10 @@ import { until } from '../../devkit/until';
 
 export type Protocol = 'http' | 'sse' | 'ws';
 
+export const SEND = `mutation ($room: String!, $author: String!, $text: String!) {
+  send(room: $room, author: $author, text: $text)
+}`;
+
 const MESSAGES = `subscription ($room: String!, $from: String) {
   messages(room: $room, from: $from) { author text executionId }
 }`;
@@ -94,4 +98,22 @@ export function subscribe(url: string, protocol: Protocol, variables: { room: st
       return messages.map(({ text }) => text);
     },
   };
+}
+
+/** Runs any subscription over a WebSocket until the test ends. Its log has each result's data and each error's code. */
+export function watch(url: string, query: string) {
+  const { client, sockets } = connect(url, 'ws');
+  const log: unknown[] = [];
+  const codes = (errors) => [errors].flat().map((error) => error.extensions?.code ?? error);
+  const unsubscribe = client.subscribe(
+    { query },
+    {
+      next: ({ data, errors }) => log.push(...(errors ? codes(errors) : [data])),
+      error: (errors) => log.push(...codes(errors)),
+      complete: () => log.push('complete'),
+    },
+  );
+  const disconnect = () => sockets.forEach((socket) => socket.terminate());
+  onTestFinished(disconnect);
+  return { log, sockets, unsubscribe, disconnect };
 }

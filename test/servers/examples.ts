@@ -28,6 +28,7 @@ export async function installExamples() {
     recursive: true,
     filter: (path) => !['node_modules', 'dist'].includes(basename(path)),
   });
+  await cp(join(ROOT, 'test/servers/adapter-types.ts'), join(project, 'adapter-types.ts'));
   const quick = ['--prefer-offline', '--ignore-scripts', '--no-audit', '--no-fund'];
   await npm(project, 'install', '--no-save', '--include=dev', ...quick, tarball);
   await npm(project, 'run', 'build');

@@ -6,9 +6,10 @@ import { until } from '../../devkit/until';
 import { RedisPubSub } from '../../src';
 import { withResume } from '../../src/client';
 import { range } from '../support/messages';
-import { connect, type Protocol, request, subscribe } from './clients';
+import { connect, type Protocol, request, SEND, subscribe, watch } from './clients';
 import { DRAINED, type Examples, installExamples, type Instance } from './examples';
 import { type Gate, startGate } from './gate';
+import { testPothos } from './pothos';
 
 interface Server {
   name: string;
@@ -25,11 +26,9 @@ const SERVERS: Server[] = [
   { name: 'mercurius', queries: 'http', events: 'ws', shares: false, adapter: true },
   { name: 'type-graphql', queries: 'ws', events: 'ws', shares: true, adapter: true },
   { name: 'graphql-sse', queries: 'sse', events: 'sse', shares: true },
+  { name: 'hive', queries: 'http', events: 'ws', shares: false, adapter: true },
+  { name: 'grafast', queries: 'ws', events: 'ws', shares: false, adapter: true },
 ];
-
-const SEND = `mutation ($room: String!, $author: String!, $text: String!) {
-  send(room: $room, author: $author, text: $text)
-}`;
 
 let examples: Examples;
 beforeAll(async () => void (examples = await installExamples()));
@@ -147,7 +146,7 @@ describe.each(SERVERS)('$name', ({ name, queries, events, shares, adapter }) => 
         await Promise.all([client.dispose(), admin.close()]);
       });
       /** Keeps each text and error code, and 'end' when the operation is over. */
-      function watch(args: string) {
+      function follow(args: string) {
         const log: unknown[] = [];
         const codes = (errors) => [errors].flat().map((error) => error.extensions?.code ?? error);
         client.subscribe<any>(
@@ -160,14 +159,14 @@ describe.each(SERVERS)('$name', ({ name, queries, events, shares, adapter }) => 
         );
         return log;
       }
-      const [revoked, kept] = [watch('room: "revoked"'), watch('room: "kept"')];
+      const [revoked, kept] = [follow('room: "revoked"'), follow('room: "kept"')];
       await until(async () => (await isOnRedis('revoked')) && isOnRedis('kept'), 'both subscriptions');
       await send('revoked', 'before');
       await until(() => revoked.length > 0, 'the first message');
 
       await admin.revoke('readers:revoked');
       await send('revoked', 'after');
-      const expired = watch(`room: "expired", until: ${Date.now() + 100}`);
+      const expired = follow(`room: "expired", until: ${Date.now() + 100}`);
       await until(() => revoked.includes('end') && expired.includes('end'), 'both to end');
       await send('kept', 'still here');
       await until(() => kept.length > 0, 'the last message');
@@ -177,6 +176,22 @@ describe.each(SERVERS)('$name', ({ name, queries, events, shares, adapter }) => 
         kept: ['still here'],
       });
       expect(sockets.map(({ readyState }) => readyState)).toEqual(events === 'ws' ? [WebSocket.OPEN] : []);
+    });
+  }
+
+  if (name === 'hive') {
+    test('carries a webhook from an instance that has no subscriber to a client of another', async () => {
+      const topic = 'webhook:post:/announcements';
+      const client = watch(reader.url, 'subscription { announcements { text } }');
+      await until(async () => (await redis.call<string[]>('PUBSUB', 'CHANNELS', topic)).length > 0, topic);
+      const response = await fetch(new URL('/announcements', writer.url), {
+        method: 'POST',
+        headers: { 'content-type': 'application/json' },
+        body: JSON.stringify({ author: 'ada', text: 'hello' }),
+      });
+      expect(response.status).toBe(204);
+      await until(() => client.log.length > 0, 'the announcement');
+      expect(client.log).toEqual([{ announcements: { text: 'hello' } }]);
     });
   }
 
@@ -200,7 +215,10 @@ describe.each(SERVERS)('$name', ({ name, queries, events, shares, adapter }) => 
 
       stalled.sockets[0].resume();
       await until(() => stalled.errors.length > 0, 'the stalled client to be told');
-      expect(stalled.errors).toMatchObject([{ extensions: { code: 'QUEUE_OVERFLOW' } }]);
+      // Hive Gateway logs the error, and masks it for the client.
+      const code = name === 'hive' ? 'INTERNAL_SERVER_ERROR' : 'QUEUE_OVERFLOW';
+      expect(stalled.errors).toMatchObject([{ extensions: { code } }]);
+      if (name === 'hive') expect(await reader.output()).toContain('QUEUE_OVERFLOW');
       const numbers = ({ messages }: typeof stalled) => messages.map(({ author }) => Number(author));
       expect(stalled.messages.length).toBeLessThan(sent);
       expect(numbers(stalled)).toEqual(range(stalled.messages.length));
@@ -233,6 +251,8 @@ describe.each(SERVERS)('$name', ({ name, queries, events, shares, adapter }) => 
     expect(client.state.completed).toBe(false);
   });
 });
+
+describe('pothos', () => testPothos(() => examples));
 
 test("a client resumes through NestJS's filter, on another instance after its own is killed", async () => {
   const redis = await startRedis();
