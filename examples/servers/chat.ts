@@ -55,7 +55,12 @@ export async function authorize(room: string): Promise<void> {
 }
 
 /** Ends a room's subscriptions when any process revokes the tag, or at the time that the client has asked for. */
-export const guardOf = ({ room, until }: MessagesArgs) => ({ tags: `readers:${room}`, expiresAt: until });
+export const guardOf = ({ room, until }: MessagesArgs) => ({
+  tags: `readers:${room}`,
+  // Without a check, the subscription would end whenever Redis has lost its record of revocations.
+  check: () => authorize(room).then(() => true),
+  expiresAt: until,
+});
 
 export const isFrom = (message: Message, from?: string | null) => !from || message.author === from;
 

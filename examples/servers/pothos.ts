@@ -7,7 +7,7 @@ import { subscribe } from 'graphql';
 import { toPothos, withBackpressure } from 'graphql-redis-pubsub/adapters';
 import { useServer } from 'graphql-redis-pubsub/graphql-ws';
 import { WebSocketServer } from 'ws';
-import { authorize, host, type Message, port, pubsub, running } from './chat.js';
+import { authorize, guardOf, host, type Message, port, pubsub, running } from './chat.js';
 
 const redis = pubsub.getPublisher();
 
@@ -16,7 +16,7 @@ const builder = new SchemaBuilder<{ Objects: { Message: Message } }>({
   smartSubscriptions: toPothos(pubsub, {
     // An extra event runs the query again once Redis has confirmed, and after a gap, so no change goes unseen.
     options: () => ({ initial: () => [null], onGap: 'initial' }),
-    guard: (topic) => ({ tags: topic.replace('room:', 'readers:') }),
+    guard: (topic) => guardOf({ room: topic.slice('room:'.length) }),
   }),
 });
 

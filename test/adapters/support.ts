@@ -6,7 +6,7 @@ import { MemoryPubSub, RedisPubSub } from '../../src';
 export function memoryEngine(options = {}) {
   const errors: any[] = [];
   const pubsub = new MemoryPubSub({ onEvent: (e) => e.type === 'error' && errors.push(e.error), ...options });
-  onTestFinished(async () => void (await pubsub.close()));
+  onTestFinished(() => pubsub.close().then(() => {}));
   return { pubsub, errors };
 }
 

@@ -85,7 +85,7 @@ export function testPothos(examples: () => Examples) {
   test('tells a client of REVOKED', async () => {
     const client = await join('revoked');
     const admin = new RedisPubSub({ connection: redis.url });
-    onTestFinished(async () => void (await admin.close()));
+    onTestFinished(() => admin.close().then(() => {}));
     await admin.revoke('readers:revoked');
     await until(() => client.log.length > 2, 'the error');
     expect(client.log.slice(2)).toEqual(['REVOKED']);
