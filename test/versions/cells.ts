@@ -108,6 +108,7 @@ export const CELLS: Cell[] = [
       'jit/subscriptions',
       'graphql-ws/any-version',
       'util/async-context',
+      'versions/tracing',
     ],
   },
   // The Node and the Redis that lie between the others, with the newest graphql and the floors of node-redis.
