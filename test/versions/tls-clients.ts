@@ -28,11 +28,5 @@ const NODE_REDIS = VARIANTS.map((variant) => ({
     ownedNodeRedis(nodeRedisClient(variant, { name, sentinels, tls, sentinelTLS: tls })),
 }));
 
-/**
- * How an application gives each client library its TLS options. The clients end with their test. `cache` is the library
- * of the cache that runs beside the engine.
- */
-export const TLS_CLIENTS = [
-  ...IOREDIS.map((library) => ({ ...library, cache: library })),
-  ...NODE_REDIS.map((library) => ({ ...library, cache: IOREDIS[0] })),
-];
+/** How an application gives each client library its TLS options. The clients end with their test. */
+export const TLS_CLIENTS = [...IOREDIS, ...NODE_REDIS];

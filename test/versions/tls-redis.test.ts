@@ -12,8 +12,6 @@ import { expectFlow, started, watched } from '../redis/faults/rig';
 import { listen, open, rejection, take } from '../support/messages';
 import { TLS_CLIENTS } from './tls-clients';
 
-type Library = (typeof TLS_CLIENTS)[number];
-
 const ORDERS = `${TOPICS[0]}orders`;
 
 /** Whether an error, or one of its causes, says that a certificate isn't trusted. */
@@ -24,15 +22,10 @@ let tls: Certificate;
 beforeAll(async () => void (tls = await createCertificate()));
 
 /** An engine with plain topics, a durable one that waits for a replica, and a cache. All of them have been used once. */
-async function application(
-  name: string,
-  library: Library,
-  connect: (library: Library['cache']) => any,
-  options: object = {},
-) {
+async function application(name: string, connect: () => any, options: object = {}) {
   const engine = watched({
-    publisher: connect(library),
-    subscriber: connect(library),
+    publisher: connect(),
+    subscriber: connect(),
     prefix: `${name}:`,
     durable: { topics: [ORDERS], replicas: 1 },
     publishTimeout: 60_000,
@@ -46,7 +39,7 @@ async function application(
     await orders.return();
   });
   const cache = redisCache({
-    client: connect(library.cache),
+    client: connect(),
     name,
     ttl: 600_000,
     timeout: 10_000,
@@ -85,7 +78,7 @@ test('on a Cluster, classic and sharded engines and the cache outlast a failover
   const applications = await Promise.all(
     TLS_CLIENTS.flatMap((library) =>
       [false, true].map((sharded) =>
-        application(`${library.name}-${sharded}`, library, ({ toCluster }) => toCluster(cluster, tls), {
+        application(`${library.name}-${sharded}`, () => library.toCluster(cluster, tls), {
           sharded,
         }),
       ),
@@ -116,7 +109,7 @@ test('under Sentinel, engines hear of a failover from the sentinel, and the cach
   // With no heartbeat, only the word of a sentinel can move an engine.
   const applications = await Promise.all(
     TLS_CLIENTS.map((library) =>
-      application(library.name, library, ({ toSentinel }) => toSentinel(sentinel, tls), { heartbeat: false }),
+      application(library.name, () => library.toSentinel(sentinel, tls), { heartbeat: false }),
     ),
   );
   await sentinel.failover();
