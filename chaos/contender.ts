@@ -6,6 +6,7 @@ import { check, type Verdict } from './checker';
 import { type Episode, type History, now } from './history';
 import type { Role } from './topologies/network';
 import type { Topology } from './topologies/topology';
+import type { ClientChoice } from './worker';
 import { TAGS } from './workload';
 
 const POLL_MS = 20;
@@ -32,7 +33,7 @@ export class Contender implements Survivor {
     readonly name: string,
     private readonly library: string,
     private readonly topology: Topology,
-    private readonly wrapped: boolean,
+    private readonly clients: ClientChoice,
   ) {}
 
   get #current(): Deployment {
@@ -46,11 +47,12 @@ export class Contender implements Survivor {
   }
 
   async deploy(): Promise<void> {
-    const { library, topology, wrapped } = this;
+    const { library, topology } = this;
+    const { wrapped, nodeRedis } = this.clients;
     const cache = this.name === 'ours';
     const namespace = `${this.name}-${this.#deployments.length}`;
     const start = (role: Role) =>
-      new Application({ role, library, namespace, cache, wrapped, target: topology.target(role) });
+      new Application({ role, library, namespace, cache, wrapped, nodeRedis, target: topology.target(role) });
     const [publisher, subscriber] = [start('publisher'), start('subscriber')];
     this.#deployments.push({ namespace, publisher, subscriber, cutoff: Infinity });
     await subscriber.ask('start');

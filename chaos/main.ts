@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import { cp, mkdir, mkdtemp, rm, writeFile } from 'node:fs/promises';
 import { join, relative } from 'node:path';
 import { parseArgs } from 'node:util';
+import type { NodeRedisVariant } from '../devkit/node-redis';
 import { ROOT } from '../devkit/run';
 import { runCommand } from './command';
 import type { Assignment, Run, Update } from './job';
@@ -21,7 +22,9 @@ const USAGE = `Usage: npm run chaos -- [topologies] [options]
   --jobs N         how many runs go side by side (default: 5)
   --matching TEXT  only the faults whose name contains this
   --only LIBRARY   ours or incumbent; exits with 1 if that one breaks a promise (otherwise: if ours does)
-  --wrapped        the applications wrap ioredis's sendCommand, as tracing does`;
+  --wrapped        the applications wrap ioredis's sendCommand, as tracing does
+  --client NAME    ioredis (the default), node-redis5 or node-redis6; node-redis implies --only ours
+  --resp N         the protocol of node-redis, 2 or 3 (default: 3)`;
 
 const MODES: Run['mode'][] = ['plain', 'durable', 'resume'];
 const PROGRESS_EVERY = 100;
@@ -41,6 +44,8 @@ function readCommandLine() {
       durable: { type: 'boolean', default: false },
       resume: { type: 'boolean', default: false },
       wrapped: { type: 'boolean', default: false },
+      client: { type: 'string', default: 'ioredis' },
+      resp: { type: 'string' },
     },
   });
   const { seed, faults, overlap, jobs, matching, only, durable, resume, wrapped } = values;
@@ -53,13 +58,17 @@ function readCommandLine() {
   }
   if ((durable || resume) && only === 'incumbent') throw new Error('The incumbent has no durable topics');
   if (resume && wrapped) throw new Error('--wrapped applies only to --plain and --durable');
+  const nodeRedis = readClient(values.client, values.resp);
+  if (nodeRedis && (resume || wrapped || only === 'incumbent'))
+    throw new Error('node-redis applies only to ours, with --plain and --durable, and without --wrapped');
   const unknown = positionals.find((name) => !Object.hasOwn(topologies, name));
   if (unknown !== undefined) throw new Error(`There is no topology named "${unknown}"`);
   const names = positionals.length > 0 ? [...new Set(positionals)] : Object.keys(topologies);
   const modes: Run['mode'][] = durable || resume ? MODES.filter((mode) => values[mode]) : ['plain'];
   return {
     runs: names.flatMap((topology) => modes.map((mode) => ({ topology, mode }))),
-    only,
+    only: nodeRedis ? 'ours' : only,
+    nodeRedis,
     jobs: Number(jobs),
     seed: Number(seed),
     faults: faults === undefined ? undefined : Number(faults),
@@ -67,6 +76,15 @@ function readCommandLine() {
     matching,
     wrapped,
   };
+}
+
+function readClient(client: string, resp: string | undefined): NodeRedisVariant | undefined {
+  if (client === 'ioredis' && resp !== undefined) throw new Error('--resp applies only to node-redis');
+  if (client === 'ioredis') return undefined;
+  if (!/^node-redis[56]$/.test(client))
+    throw new Error(`--client must be ioredis, node-redis5 or node-redis6, got "${client}"`);
+  if (resp !== undefined && !/^[23]$/.test(resp)) throw new Error(`--resp must be 2 or 3, got "${resp}"`);
+  return { version: client.endsWith('5') ? 5 : 6, resp: resp === '2' ? 2 : 3 };
 }
 
 async function main({ runs, only, jobs, ...settings }: ReturnType<typeof readCommandLine>): Promise<void> {

@@ -3,16 +3,15 @@ import { Contender } from './contender';
 import type { Episode } from './history';
 import { type Fault, inBursts, Random, schedule } from './schedule';
 import { topologies } from './topologies';
+import type { ClientChoice } from './worker';
 
 /** What to run on each topology. */
-export interface Plan {
+export interface Plan extends ClientChoice {
   seed: number;
   /** How many faults. Without it, each kind comes once. */
   faults: number | undefined;
   /** The most faults in one burst. */
   overlap: number;
-  /** Whether the applications wrap `sendCommand`, as tracing does. */
-  wrapped: boolean;
   /** Only the faults whose name contains this. */
   matching: string;
   /** Each contender's module, by its name. */
@@ -42,9 +41,7 @@ export function choose(all: Fault[], runName: string, { matching, faults, overla
 /** Starts a topology and the contenders, and puts them all through the same faults. */
 export async function run(name: string, plan: Plan, onProgress: Progress): Promise<Outcome> {
   const topology = await topologies[name]!({ durable: false });
-  const contenders = Object.entries(plan.libraries).map(
-    (entry) => new Contender(...entry, topology, plan.wrapped),
-  );
+  const contenders = Object.entries(plan.libraries).map((entry) => new Contender(...entry, topology, plan));
   const episodes: Episode[] = [];
   const outcome: Outcome = { topology: name, episodes, contenders };
   try {

@@ -1,6 +1,7 @@
 // One application process. It keeps nothing of what it sees, so that its heap is the library's.
 import { join } from 'node:path';
 import { Cluster, Redis, type RedisOptions } from 'ioredis';
+import { nodeRedisClient, nodeRedisCluster, type NodeRedisVariant } from '../devkit/node-redis';
 import type * as Library from '../src';
 import type * as Loaders from '../src/loaders';
 import { invalidateKeys, loadKeys, tagOf, TTL_MS } from './cache/workload';
@@ -10,8 +11,16 @@ import type { Role } from './topologies/network';
 import type { Target } from './topologies/topology';
 import { HEARTBEAT_MS, publishNumbers, readNumbers, topicsOf, USER } from './workload';
 
+/** Which Redis clients an application gives its engine. */
+export interface ClientChoice {
+  /** Whether `sendCommand` is wrapped, as tracing does. */
+  wrapped?: boolean;
+  /** Set for node-redis in place of ioredis. */
+  nodeRedis?: NodeRedisVariant | undefined;
+}
+
 /** What a worker is started with. */
-export interface Job {
+export interface Job extends ClientChoice {
   role: Role;
   /** The module that exports `RedisPubSub`. */
   library: string;
@@ -21,8 +30,6 @@ export interface Job {
   part?: Part;
   /** Whether it also uses `redisCache`: the publisher invalidates, and the subscriber loads. */
   cache?: boolean;
-  /** Whether `sendCommand` is wrapped, as tracing does. */
-  wrapped?: boolean;
 }
 
 /** What a worker is asked. It answers each with its heap in bytes, after a collection. */
@@ -35,7 +42,9 @@ const REPORT_MS = 50;
 /** The cache's client has no heartbeat, so this is what replaces its silent connections. */
 const SOCKET_TIMEOUT_MS = 1000;
 
-const { role, library, namespace, target, part, cache, wrapped } = JSON.parse(process.argv[2]!) as Job;
+const { role, library, namespace, target, part, cache, wrapped, nodeRedis } = JSON.parse(
+  process.argv[2]!,
+) as Job;
 if (wrapped) wrapSendCommand();
 const { RedisPubSub } = require(library) as typeof Library;
 const topics = topicsOf(namespace);
@@ -59,8 +68,15 @@ function connectCluster(
   return new Cluster(seeds, { natMap, redisOptions }).on('error', () => {});
 }
 
-function clients(): { connection: RedisOptions } | Record<Role, Cluster> {
+function clients(): Library.PubSubRedisOptions {
   const options = { ...USER, connectionName: `${namespace}.${role}` };
+  if (nodeRedis) {
+    const publisher =
+      'connection' in target
+        ? nodeRedisClient(nodeRedis, { ...target.connection, ...options })
+        : nodeRedisCluster(nodeRedis, target.seeds, { natMap: target.natMap, redisOptions: options });
+    return { publisher };
+  }
   if ('connection' in target) return { connection: { ...target.connection, ...options } };
   return { publisher: connectCluster(target, options), subscriber: connectCluster(target, options) };
 }

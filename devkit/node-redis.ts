@@ -1,6 +1,4 @@
 // Makes clients of node-redis from the options of ioredis, so that one description of a deployment serves both.
-import * as redis6 from 'redis';
-import * as redis5 from 'redis5';
 
 /** A major version of node-redis, and a version of the protocol. */
 export interface NodeRedisVariant {
@@ -13,7 +11,8 @@ interface Address {
   port: number;
 }
 
-const libraryOf = ({ version }: NodeRedisVariant): any => (version === 5 ? redis5 : redis6);
+// Each version takes long to load, so only the one that is asked for is loaded.
+const libraryOf = ({ version }: NodeRedisVariant): any => require(version === 5 ? 'redis5' : 'redis');
 
 /** Names a variant for a test or a report. */
 export const nameOf = ({ version, resp }: NodeRedisVariant): string => `node-redis ${version}, RESP${resp}`;

@@ -1,5 +1,6 @@
 import type { AnyRow } from '../harness/row';
 import { ceilingRow } from './ceiling';
+import { clientRows } from './clients';
 import { clusterRows } from './cluster';
 import { durableRows } from './durable';
 import { engineRows } from './engine';
@@ -21,6 +22,7 @@ export const rows: AnyRow[] = [
   ...flatRows,
   ...whereRows,
   ...clusterRows,
+  ...clientRows,
   ...durableRows,
   ...resumeRows,
   ...guardRows,

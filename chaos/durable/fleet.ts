@@ -4,6 +4,7 @@ import type { Survivor } from '../burst';
 import { now } from '../history';
 import type { Role } from '../topologies/network';
 import type { Topology } from '../topologies/topology';
+import type { ClientChoice } from '../worker';
 import { TAGS } from '../workload';
 import type { Part } from './workload';
 
@@ -27,9 +28,17 @@ export class Fleet implements Survivor {
   readonly subscribers: Application[];
   #stalled: string[] = [];
 
-  constructor(library: string, topology: Topology, wrapped: boolean) {
+  constructor(library: string, topology: Topology, { wrapped, nodeRedis }: ClientChoice) {
     const start = (role: Role, part: Part) =>
-      new Application({ role, part, library, wrapped, namespace: NAMESPACE, target: topology.target(role) });
+      new Application({
+        role,
+        part,
+        library,
+        wrapped,
+        nodeRedis,
+        namespace: NAMESPACE,
+        target: topology.target(role),
+      });
     this.publishers = PUBLISHERS.map((part) => start('publisher', part));
     this.subscribers = SUBSCRIBERS.map((part) => start('subscriber', part));
   }

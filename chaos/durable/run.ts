@@ -26,7 +26,7 @@ export interface DurableOutcome {
 /** Starts a topology and a fleet, puts it through the faults, and notes after each burst what Redis has kept. */
 export async function runDurable(name: string, plan: Plan, onProgress: Progress): Promise<DurableOutcome> {
   const topology = await topologies[name]!({ durable: true });
-  const fleet = new Fleet(plan.libraries.ours!, topology, plan.wrapped);
+  const fleet = new Fleet(plan.libraries.ours!, topology, plan);
   const ledger = new Ledger(topology.servers, topicsOf(NAMESPACE));
   const episodes: Episode[] = [];
   const outcome: DurableOutcome = { topology: name, episodes, fleet, ledger };

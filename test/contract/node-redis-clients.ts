@@ -34,10 +34,8 @@ export function nodeRedisClients(rig: Rig) {
     const pubsub = rig.engine(supplied);
     const connecting = supplied.publisher.connect();
     await expectDelivery(pubsub);
-    // Only a Sentinel client of version 5 has to be connected, and it is the only one without `duplicate`.
-    const { subscriber } = supplied;
-    expect(subscriber.isOpen).toBe(!subscriber.duplicate);
-    await Promise.all([connecting, subscriber.isOpen || subscriber.connect()]);
+    expect(supplied.subscriber.isOpen).toBe(false);
+    await Promise.all([connecting, supplied.subscriber.connect()]);
     await expectDelivery(pubsub);
   });
 
@@ -82,6 +80,7 @@ export function nodeRedisClients(rig: Rig) {
     const publisher = await rig.client().connect();
     const pubsub = rig.engine({ publisher });
     await expectDelivery(pubsub);
+    await until(() => pubsub.stats().connected);
     await publisher.destroy();
     await until(() => !pubsub.stats().connected && pubsub.stats().subscriptions === 0, 'the engine to end');
     await expect(pubsub.publish(rig.topic(), 1)).rejects.toMatchObject({ code: 'CLOSED' });

@@ -1,5 +1,5 @@
 import { contract } from '.';
+import { variants } from '../redis/node-redis/variants';
 import { nodeRedis } from './harnesses';
 
-contract(nodeRedis('one server', { version: 5, resp: 2 }));
-contract(nodeRedis('one server', { version: 6, resp: 3 }));
+for (const variant of variants({ version: 5, resp: 3 })) contract(nodeRedis('one server', variant));

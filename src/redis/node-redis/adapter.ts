@@ -16,12 +16,12 @@ import { isWatched } from './instrumentation';
 import { optionsOf, showsPrimaryClient } from './internals';
 import { Lifetime, quit } from './lifetime';
 import { SentinelDialer } from './sentinel-dialer';
-import { SentinelFollower } from './sentinel-follower';
+import { Sentinel5Dialer } from './sentinel5-dialer';
 import { ServerDialer } from './server-dialer';
 import { SlotTable } from './slot-table';
 
 /** What finds the servers of each kind of client. */
-type Servers = ServerDialer | SentinelDialer | SentinelFollower | SlotTable;
+type Servers = ServerDialer | SentinelDialer | Sentinel5Dialer | SlotTable;
 
 interface Watcher {
   connect(): void;
@@ -107,6 +107,6 @@ function serversOf({ client, kind }: SuppliedClient, options: object | undefined
   if (kind === 'server') return new ServerDialer(classOf(client), { ...options, url: undefined });
   if (kind === 'cluster' && options) return new SlotTable(client, options as ClusterOptions);
   if (kind === 'sentinel' && showsPrimaryClient(client))
-    return options ? new SentinelDialer(client, options as SentinelOptions) : new SentinelFollower(client);
+    return options ? new SentinelDialer(client, options as SentinelOptions) : new Sentinel5Dialer(client);
   throw new TypeError(`This version of node-redis doesn't show how its ${kind} client connects. Use 5 or 6`);
 }

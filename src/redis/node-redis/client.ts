@@ -1,6 +1,7 @@
 // What we use of node-redis's clients. The package never imports node-redis, so the types are our own.
 import type { Body } from '../../core/delivery';
 import { isObject } from '../../util/check';
+import type { ServerAddress } from '../driver';
 import type { HostAndPort } from '../topology/address';
 
 /** The options of `createClient` that we read. The others are passed on as they are. */
@@ -95,6 +96,11 @@ export function asNodeRedis(name: string, value: Record<string, unknown>): Suppl
 /** Returns the class of a client, which may be a view of one that `withTypeMapping` or the like has made. */
 export function classOf(client: object): ServerClientClass {
   return client.constructor as ServerClientClass;
+}
+
+/** Returns the address that a client with these options connects to. */
+export function addressOf({ socket }: ServerOptions): ServerAddress {
+  return { ...socket, host: socket?.host ?? 'localhost', port: socket?.port ?? 6379 };
 }
 
 /** Applies `nodeAddressMap` to an address that a server announced. */

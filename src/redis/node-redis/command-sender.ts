@@ -1,11 +1,15 @@
+import type { Socket } from 'node:net';
 import type { Body } from '../../core/delivery';
+import { RESERVED_PREFIX } from '../../core/internal-topics';
 import { withoutContext } from '../../util/async-context';
 import { isObject } from '../../util/check';
 import { Queue } from '../../util/queue';
 import type { Command } from '../command';
 import type { DriverHandlers, DriverSocket } from '../driver';
 import { slotOf } from '../topology/slots';
-import type { MessageListener, ServerClient } from './client';
+import { classOf, type MessageListener, type ServerClient } from './client';
+import { DirectWriter } from './direct-writer';
+import { isWatched } from './instrumentation';
 
 /** Strings of every kind come as bytes and maps as flat arrays, so a reply looks the same in RESP2 and RESP3. */
 const REPLY_FORMAT = {
@@ -18,7 +22,7 @@ const REPLY_FORMAT = {
 };
 
 /** No engine subscribes to this channel. */
-const UNUSED_CHANNEL = '__graphql-redis-pubsub:probe';
+const UNUSED_CHANNEL = `${RESERVED_PREFIX}probe`;
 
 /** What a subscribing connection reports. */
 export type MessageHandlers = Pick<DriverHandlers, 'message' | 'evicted'>;
@@ -35,7 +39,7 @@ interface Sent {
  * client by itself gives a reply through a promise, and so later than the messages that followed it.
  */
 export class CommandSender {
-  /** How many replies and messages have arrived. */
+  /** How many replies and messages have come through the client's public API. */
   received = 0;
   private readonly sent = new Queue<Sent>();
   /** The channels and patterns whose subscription we haven't reported as confirmed yet. */
@@ -43,6 +47,7 @@ export class CommandSender {
   /** Messages that wait for such a confirmation. The client has read it already, so they wait only for microtasks. */
   private readonly held = new Queue<[channel: string, body: Body, pattern: string | undefined]>();
   private usesShardedChannels = false;
+  private direct: DirectWriter | undefined;
 
   constructor(
     private readonly client: ServerClient,
@@ -59,12 +64,19 @@ export class CommandSender {
 
   /** Whether a command awaits its reply. */
   get busy(): boolean {
-    return this.sent.size > 0;
+    return this.sent.size > 0 || this.direct?.busy === true;
+  }
+
+  /** Allows the fast path, unless this connection subscribes. Call it when the client has become ready. */
+  useSocket(socket: Socket): void {
+    if (!this.handlers) this.direct = DirectWriter.of(this.client, socket, REPLY_FORMAT.typeMapping);
   }
 
   /** Sends the commands in order. The client writes those of one turn of the event loop together. */
   send(commands: Command[]): void {
-    withoutContext(() => commands.forEach((command) => this.sendOne(command)));
+    const { direct } = this;
+    if (direct?.available && this.sent.size === 0 && !isWatched(classOf(this.client))) direct.send(commands);
+    else withoutContext(() => commands.forEach((command) => this.sendOne(command)));
   }
 
   /** Fails every unanswered command, oldest first. */
@@ -73,6 +85,7 @@ export class CommandSender {
     while (this.sent.size > 0) commands.push(this.sent.shift()!.command);
     while (this.held.size > 0) this.held.shift();
     this.unconfirmed.clear();
+    this.direct?.abandon(error);
     for (const command of commands) command.abandon(error);
   }
 

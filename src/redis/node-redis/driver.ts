@@ -156,7 +156,7 @@ export class NodeRedisDriver implements Driver {
     const link: Link = (this.link = Link.open(
       target,
       { connect: () => this.emit('connect'), ready: verify, closed },
-      {
+      this.handlers?.message && {
         message: (channel, body, pattern) => this.handlers?.message?.(channel, body, pattern),
         evicted: (channel) => this.handlers?.evicted?.(channel),
       },

@@ -1,6 +1,7 @@
 // Everything that relies on more than the documented API of node-redis. Each function checks for what it needs.
 import { isObject } from '../../util/check';
-import { type AnyClient, type ServerClient } from './client';
+import { noop } from '../../util/promises';
+import type { AnyClient, SentinelOptions, ServerClient } from './client';
 
 /**
  * Returns the options of a Cluster or Sentinel client, neither of which has a getter for them. `duplicate()` passes
@@ -32,4 +33,68 @@ export function showsPrimaryClient(sentinel: AnyClient): boolean {
 /** Returns the client through which a connected Sentinel client reaches the primary. No public method shows it. */
 export function primaryClientOf(sentinel: AnyClient): Promise<ServerClient> {
   return (sentinel as SentinelInternals)._execute!(false, async (client) => client);
+}
+
+/** A client's queue of commands, and the decoder that calls it back. */
+export interface ClientQueue {
+  isEmpty(): boolean;
+  decoder: {
+    onReply: (reply: unknown) => void;
+    onErrorReply: (error: Error) => void;
+    getTypeMapping: () => object;
+  };
+}
+
+/** Returns the client's queue, if it has every part that the fast path needs. */
+export function queueOf(client: ServerClient): ClientQueue | undefined {
+  const queue = (client as { _getQueue?(): Partial<ClientQueue> | undefined })._getQueue?.();
+  const decoder = queue?.decoder;
+  const parts = [
+    typeof queue?.isEmpty,
+    typeof decoder?.onReply,
+    typeof decoder?.onErrorReply,
+    typeof decoder?.getTypeMapping,
+  ];
+  return parts.every((type) => type === 'function') ? (queue as ClientQueue) : undefined;
+}
+
+interface Sentinel5 {
+  _self?: object;
+  acquire(): Promise<object>;
+}
+
+/**
+ * Returns the options of a Sentinel client of version 5, which has no `duplicate`. Its `acquire()` waits for a lease,
+ * and then passes the options to the factory of leases. We let a scratch client grant the lease, so that the call never
+ * waits for the application, and stand in for the factory during that one synchronous call.
+ */
+export async function optionsOfSentinel5(client: AnyClient): Promise<SentinelOptions | undefined> {
+  const sentinel = client as unknown as Sentinel5;
+  let found: unknown;
+  try {
+    const Sentinel = client.constructor as new (options: object) => Sentinel5;
+    const scratch = new Sentinel({ name: '', sentinelRootNodes: [], masterPoolSize: 2 });
+    const Lease = Object.getPrototypeOf((await scratch.acquire()).constructor) as { factory?: unknown };
+    const { factory } = Lease;
+    if (typeof factory !== 'function' || !sentinel._self) return undefined;
+    const record = (options: unknown): unknown => {
+      found = options;
+      Lease.factory = factory;
+      return noop;
+    };
+    let reads = 0;
+    const view = {
+      get _self() {
+        if (reads++ === 0) return scratch;
+        Lease.factory = record;
+        return sentinel._self;
+      },
+    };
+    await sentinel.acquire.call(view).finally(() => (Lease.factory = factory));
+  } catch {
+    // The caller has another way to reach the primary.
+  }
+  return isObject(found) && Array.isArray(found.sentinelRootNodes)
+    ? (found as unknown as SentinelOptions)
+    : undefined;
 }

@@ -3,9 +3,10 @@ import type { Socket } from 'node:net';
 import { withoutContext } from '../../util/async-context';
 import { callSafely, noop } from '../../util/promises';
 import { nextTick } from '../../util/timers';
+import { Command, IGNORE_REPLY } from '../command';
 import type { DriverSocket, ServerAddress } from '../driver';
 import { sanitize } from '../errors';
-import type { ServerClient, ServerClientClass, ServerOptions } from './client';
+import { addressOf, type ServerClient, type ServerClientClass, type ServerOptions } from './client';
 import { CommandSender, type MessageHandlers } from './command-sender';
 
 /** Node announces each new client socket on this diagnostics channel. Some versions leave out those of TLS. */
@@ -21,6 +22,8 @@ const OVERRIDES = {
   clientSideCache: undefined,
   emitInvalidate: undefined,
   readonly: undefined,
+  // The client would fail to connect if SELECT is refused, though channels belong to no database. We send it later.
+  database: undefined,
   // On such a notification, the client would move to a new socket without reporting the messages that it missed.
   maintNotifications: 'disabled',
 };
@@ -69,7 +72,7 @@ export class Link implements DriverSocket {
     // would refuse to be destroyed by then, and keep its subscription to the credentials provider.
     const socket = { ...options.socket, reconnectStrategy: 0, socketTimeout: 0, signal: this.abort.signal };
     const client = (this.client = new Client({ ...options, ...OVERRIDES, socket }));
-    this.address = { host: 'localhost', port: 6379, ...client.options?.socket };
+    this.address = addressOf(client.options ?? {});
     this.commands = new CommandSender(client, this, messages);
     client.on('error', (error: unknown) => this.failed(error));
     client.on('reconnecting', () => this.destroy());
@@ -77,6 +80,12 @@ export class Link implements DriverSocket {
     client.on('ready', () => {
       if (this.destroyed) return;
       this.ready = true;
+      // A tracer may have opened a socket of its own while ours went unannounced.
+      if (this.socket?.remotePort !== (this.address.path ? undefined : Number(this.address.port)))
+        this.socket = undefined;
+      if (this.socket) this.commands.useSocket(this.socket);
+      if (options.database)
+        this.commands.send([new Command('select', [String(options.database)], IGNORE_REPLY, undefined)]);
       events.ready();
     });
     this.connect();

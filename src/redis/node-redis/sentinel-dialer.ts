@@ -17,6 +17,9 @@ import type { Link, Target } from './link';
 import { ask, QUERY_TIMEOUT_MS, QueryConnection } from './query';
 import { ServerDialer } from './server-dialer';
 
+/** The class of the clients of one server, for each installed copy of node-redis that has shown it. */
+const knownClasses = new WeakMap<object, ServerClientClass>();
+
 /**
  * Connects to the primary that the sentinels name. It asks them itself, because a Sentinel client of node-redis waits
  * for ever for a frozen sentinel, and doesn't say when its subscriptions were interrupted.
@@ -38,6 +41,7 @@ export class SentinelDialer implements Dialer {
     private readonly options: SentinelOptions,
   ) {
     this.database = Number(options.nodeClientOptions?.database ?? 0);
+    this.Client = knownClasses.get(libraryOf(supplied));
     this.known = [...options.sentinelRootNodes];
     this.sentinels = {
       name: options.name,
@@ -70,7 +74,9 @@ export class SentinelDialer implements Dialer {
     let lastError: Error | undefined;
     for (const sentinel of this.known) {
       try {
-        if (!this.closed) this.Client ??= await this.findClass(sentinel);
+        if (this.closed) break;
+        this.Client ??= await this.findClass(sentinel);
+        knownClasses.set(libraryOf(this.supplied), this.Client);
         if (!this.closed) return await this.askSentinel(sentinel);
       } catch (error) {
         lastError = sanitize(error);
@@ -102,14 +108,16 @@ export class SentinelDialer implements Dialer {
     this.known = [...new Map(sentinels.map((node) => [`${node.host}:${node.port}`, node])).values()];
   }
 
-  /** Connects a duplicate of the supplied client through one sentinel, only to see which class it connects with. */
+  /** Connects a copy of the supplied client through one sentinel, only to see which class it connects with. */
   private async findClass(sentinel: HostAndPort): Promise<ServerClientClass> {
     const abort = new AbortController();
     const singleAttempt = (options: ServerOptions | undefined): ServerOptions => ({
       ...options,
       socket: { ...options?.socket, reconnectStrategy: false, signal: abort.signal },
     });
-    const copy = this.supplied.duplicate({
+    const Sentinel = this.supplied.constructor as new (options: object) => AnyClient;
+    const copy = new Sentinel({
+      ...this.options,
       sentinelRootNodes: [sentinel],
       nodeClientOptions: singleAttempt(this.options.nodeClientOptions),
       sentinelClientOptions: singleAttempt(this.options.sentinelClientOptions),
@@ -157,6 +165,11 @@ export async function verifyPrimary(link: Link): Promise<void> {
     if (!isReplyError(error)) throw error;
   });
   if (/^role:slave/m.test(String(info))) throw new Error('The server that the sentinels name is a replica');
+}
+
+/** Returns a value that the Sentinel clients of one copy of node-redis share. Each has a class of its own. */
+function libraryOf(sentinel: AnyClient): object {
+  return Object.getPrototypeOf(sentinel.constructor) as object;
 }
 
 /** Reads the address from a sentinel's description, which is a list of names and values. */

@@ -1,14 +1,11 @@
 import { listen } from '../../util/listen';
 import { callSafely, noop, within } from '../../util/promises';
 import type { SentinelGroup } from '../driver';
-import { backoff } from '../retry';
 import type { HostAndPort } from '../topology/address';
 import { type AnyClient, classOf, type ServerClientClass } from './client';
-import type { Dialer } from './driver';
 import { primaryClientOf } from './internals';
-import type { Link, Target } from './link';
+import type { Target } from './link';
 import { QUERY_TIMEOUT_MS } from './query';
-import { verifyPrimary } from './sentinel-dialer';
 
 interface SentinelClient extends AnyClient {
   /** Returns the primary's address while the client is connected to it. */
@@ -16,12 +13,10 @@ interface SentinelClient extends AnyClient {
 }
 
 /**
- * Connects to the primary that the supplied Sentinel client is connected to. This is for version 5, whose Sentinel
- * client can't be duplicated and shows none of its options, so that we can't ask the sentinels ourselves.
+ * Finds the primary that the supplied Sentinel client is connected to, and connects that client if it isn't open. This
+ * is the fallback for a client whose options can't be read, so that we can't ask the sentinels ourselves.
  */
-export class SentinelFollower implements Dialer {
-  /** The names of histories need the database before the client can tell us, so only this one is accepted. */
-  readonly database = 0;
+export class SentinelFollower {
   readonly sentinels: SentinelGroup;
   private readonly client: SentinelClient;
   /** The class and options with which the client has connected to a primary. */
@@ -68,17 +63,7 @@ export class SentinelFollower implements Dialer {
     }
     this.lastError = undefined;
     const { Client, options } = this.template;
-    if (options.database)
-      throw new Error('A Sentinel client of node-redis 5 must use database 0. Use node-redis 6');
     return { Client, options: { ...options, socket: { ...options.socket, ...primary } } };
-  }
-
-  verify(link: Link): Promise<void> {
-    return verifyPrimary(link);
-  }
-
-  retryDelay(retries: number): number {
-    return backoff(retries + 1);
   }
 
   close(): void {

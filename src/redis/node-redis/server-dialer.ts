@@ -1,7 +1,7 @@
 import { types } from 'node:util';
 import type { ServerAddress } from '../driver';
 import { backoff } from '../retry';
-import type { ServerClientClass, ServerOptions } from './client';
+import { addressOf, type ServerClientClass, type ServerOptions } from './client';
 import type { Dialer } from './driver';
 import type { Target } from './link';
 
@@ -15,7 +15,7 @@ export class ServerDialer implements Dialer, Target {
     readonly options: ServerOptions,
   ) {
     this.database = Number(options.database ?? 0);
-    this.address = { host: 'localhost', port: 6379, ...options.socket };
+    this.address = addressOf(options);
   }
 
   locate(): Target {

@@ -1,5 +1,5 @@
-import { callSafely, noop } from '../../util/promises';
-import type { ClusterEvents } from '../driver';
+import { callSafely, deferred, noop, within } from '../../util/promises';
+import type { ClusterEvents, ServerAddress } from '../driver';
 import { sanitize } from '../errors';
 import { type HostAndPort, parseAddress } from '../topology/address';
 import {
@@ -13,6 +13,8 @@ import {
 import { QueryConnection } from './query';
 
 const SLOTS = 16_384;
+/** If a node hasn't answered after this long, the next one is asked as well. */
+const PATIENCE_MS = 500;
 
 /** One entry of the reply to CLUSTER SLOTS. The first node is the master. */
 type SlotRange = [first: number, last: number, ...nodes: [host: Buffer | null, port: number][]];
@@ -74,26 +76,44 @@ export class SlotTable {
 
   private async askEachNode(): Promise<void> {
     const { generation } = this;
+    const answered = deferred();
+    let isAnswered = false;
     let lastNodeError: Error | undefined;
-    // The order is random, so that a node which is cut off from the others isn't believed for long.
-    for (const node of [...shuffled(this.nodes), ...shuffled(this.options.rootNodes)]) {
-      let address: string | undefined;
+    const isOver = (): boolean => isAnswered || generation !== this.generation;
+    const ask = async (node: string | ServerOptions): Promise<void> => {
+      let address: ServerAddress | undefined;
       try {
         const connection = this.connectionTo(node);
-        const { host, port } = connection.link.address;
-        address = `${host}:${port}`;
+        address = connection.link.address;
         const ranges = (await connection.ask('cluster', 'slots')) as SlotRange[];
-        if (generation === this.generation) this.update(ranges, host!);
-        return;
+        if (isOver()) return;
+        this.update(ranges, address.host!);
+        isAnswered = true;
+        answered.resolve();
       } catch (error) {
-        if (generation !== this.generation) return;
+        if (isOver()) return;
         lastNodeError = sanitize(error);
-        for (const observer of this.observers) observer.nodeError(lastNodeError, address);
-        if (generation !== this.generation) return;
+        for (const observer of this.observers)
+          observer.nodeError(lastNodeError, address && `${address.host}:${address.port}`);
       }
+    };
+
+    const questions: Promise<void>[] = [];
+    // The order is random, so that a node which is cut off from the others isn't believed for long.
+    for (const node of [...shuffled(this.nodes), ...shuffled(this.options.rootNodes)]) {
+      questions.push(ask(node));
+      if (!(await within(PATIENCE_MS, Promise.race([questions.at(-1), answered.promise])))) this.closeIdle();
+      if (isOver()) return;
     }
+    await Promise.race([Promise.all(questions), answered.promise]);
+    if (isOver()) return;
     const error = new Error('Failed to refresh slots cache.', { cause: lastNodeError });
     for (const observer of this.observers) observer.error(error);
+  }
+
+  /** Whatever has silenced one connection may have silenced the others, and each would cost another wait. */
+  private closeIdle(): void {
+    for (const { link } of this.connections.values()) if (link.ready && !link.commands.busy) link.destroy();
   }
 
   private connectionTo(node: string | ServerOptions): QueryConnection {
@@ -152,6 +172,8 @@ function nodeClassOf(cluster: ClusterClient): ServerClientClass {
   const node: Parameters<ClusterClient['nodeClient']>[0] = { host: '127.0.0.1', port: -1, address: '' };
   callSafely(() => copy.on('error', noop).nodeClient(node), noop);
   const { client } = node;
+  // Before 5.9, the Cluster client prints the errors of its nodes' clients.
+  client?.removeAllListeners('error').on('error', noop);
   callSafely(() => client?.destroy(), noop);
   abort.abort();
   if (!client)

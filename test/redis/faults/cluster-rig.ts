@@ -1,6 +1,7 @@
 import { afterAll, beforeAll } from 'vitest';
+import { nodeRedisCluster } from '../../../devkit/node-redis';
 import { type ClusterOptions, type RedisCluster, startCluster } from '../../../devkit/redis-cluster';
-import { LIBRARIES, owned, started, watched } from './rig';
+import { connecting, LIBRARIES, NODE_REDIS, owned, started, watched } from './rig';
 
 /** Topics whose slots lie on the first, second and third master of a new Cluster. */
 export const TOPICS = ['{b}', '{c}', '{a}'];
@@ -12,12 +13,24 @@ export const FIRST_SLOT = 3300;
 export const QUICK_FAILOVER = { replicas: 1, args: ['--cluster-node-timeout', '1000'] };
 
 /** An engine on each version of ioredis. `name` is its prefix, and the name of its connections. */
-export function enginesOn({ seeds }: RedisCluster, options: object = {}) {
+export function ioredisEnginesOn({ seeds }: RedisCluster, options: object = {}) {
   return LIBRARIES.map(([library, Client]) => {
     const name = library.replace(' ', '');
     const client = owned(new Client.Cluster(seeds, { redisOptions: { connectionName: name } }));
     return { ...watched({ publisher: client, subscriber: client, prefix: name, ...options }), name };
   });
+}
+
+/** The same, followed by the engines on node-redis. */
+export function enginesOn(cluster: RedisCluster, options: object = {}) {
+  const others = NODE_REDIS.map((variant) => {
+    const name = `node-redis${variant.version}-resp${variant.resp}`;
+    const publisher = connecting(
+      nodeRedisCluster(variant, cluster.seeds, { redisOptions: { connectionName: name } }),
+    );
+    return { ...watched({ publisher, prefix: name, ...options }), name };
+  });
+  return [...ioredisEnginesOn(cluster, options), ...others];
 }
 
 /**

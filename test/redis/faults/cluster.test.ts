@@ -35,7 +35,8 @@ test("one publisher's order on a topic is kept, classic or sharded", async () =>
 test.each([
   ['kill', 0],
   ['freeze', 1],
-])("the subscriber's node is replaced after a %s, with a gap", async (fault, library) => {
+  ['freeze', 2],
+])("the subscriber's node is replaced after a %s, with a gap (client %i)", async (fault, library) => {
   const cluster = await threeMasters();
   const { pubsub, name, gaps, gapOn } = enginesOn(cluster, { heartbeat: HEARTBEAT })[library];
   const plain = await listen(pubsub, 'news');
@@ -62,7 +63,7 @@ test('retries back off while the Cluster is down, and work resumes when it is ba
   await new Promise((resolve) => counter.close(resolve));
   // A client of ioredis by itself makes hundreds of attempts a second.
   expect(attempts).toBeGreaterThan(0);
-  expect(attempts).toBeLessThan(150);
+  expect(attempts).toBeLessThan(75 * engines.length);
 
   await node.start();
   for (const [i, { pubsub, gapOn, connected }] of engines.entries()) {

@@ -22,102 +22,117 @@ import {
   REVOCATIONS,
   trackTimers,
 } from './revocation-rig';
-import { addressOf, callsOf, HEARTBEAT, owned, serverAndRelay, started, subscribers, watched } from './rig';
+import {
+  addressOf,
+  callsOf,
+  CLIENTS,
+  HEARTBEAT,
+  owned,
+  serverAndRelay,
+  started,
+  subscribers,
+  watched,
+} from './rig';
 
 /** Two engines: `here` reaches Redis through the relay, and `there` directly. */
-async function twoServers(options: object = {}, args?: string[]) {
+async function twoServers(options: object = {}, args?: string[], clients = CLIENTS[0][1]) {
   const { server, relay, direct, relayed } = await serverAndRelay(args);
-  const engine = watched({ connection: relayed, durable, heartbeat: false, ...options });
+  const engine = watched({ ...clients(relayed), durable, heartbeat: false, ...options });
   const there = watched({ connection: direct, durable }).pubsub;
   // Otherwise closing would wait for a connection that has vanished.
   onTestFinished(() => relay.stop());
   return { server, relay, engine, here: engine.pubsub, there };
 }
 
-describe('a revocation ends a subscription before any later event', () => {
-  test('when it was made while the server was cut off', async () => {
-    const { relay, engine, here, there } = await twoServers();
-    const [ann, bob] = [await admitted(here, 'order', { tags: 'ann' }), await member(here, 'order', 'bob')];
-    const reconnect = await cutOff(engine, relay);
-    await there.revoke('ann');
-    await there.publish('order', 'secret');
-    reconnect();
-    await bob.gets('secret');
-    expect(await ann.ended()).toBe('REVOKED');
-    expect(ann.got).toEqual([]);
-    expect(bob.check).toHaveBeenCalledTimes(1);
-  });
+const BOTH_LIBRARIES = CLIENTS.filter(([name], index) => index === 0 || name.includes('node-redis'));
 
-  test('when live events come back before the history can be read', async () => {
-    const { server, direct, relayed, relay } = await serverAndRelay();
-    const subscriberRelay = await started(startRelay(server));
-    const engine = watched({
-      publisher: owned(new Redis(relayed)),
-      subscriber: owned(new Redis(addressOf(subscriberRelay))),
-      heartbeat: false,
-    });
-    const there = watched({ connection: direct }).pubsub;
-    const ann = await admitted(engine.pubsub, 'news', { tags: 'ann' });
-    const bob = await admitted(engine.pubsub, 'news', { tags: 'bob' });
-    const witness = await listen(engine.pubsub, 'news');
-    relay.vanish();
-    subscriberRelay.vanish();
-    await there.revoke('ann');
-    subscriberRelay.heal();
-    subscriberRelay.cut();
-    await engine.gapOn('news');
-    await there.publish('news', 'secret');
-    await witness.got(1);
-    expect([ann.got, bob.got]).toEqual([[], []]);
-    relay.heal();
-    relay.cut();
-    await bob.gets('secret');
-    expect(await ann.ended()).toBe('REVOKED');
-    expect(ann.got).toEqual([]);
-  });
-
-  test('when it was made during a replay, whose unread events are dropped', async () => {
-    const { here, there } = await twoServers();
-    const after = await there.position('order');
-    await publishAll(there, 'order', range(1000));
-    const ann = here.asyncIterator('order', { after, maxQueue: 10 }).guard({ tags: 'ann' });
-    await take(ann, 5);
-    await there.revoke('ann');
-    await until(() => here.stats().subscriptions === 0);
-    expect((await rejection(ann.next())).code).toBe('REVOKED');
-  });
-
-  test.each(['kept', 'erased afterwards', 'replaced by one that sorts earlier'])(
-    'when the subscribing connection has vanished and a replay races it, with the revocations %s',
-    async (fate) => {
-      // With this heartbeat, nothing but the replay itself can find out that a revocation is missing.
-      const { server, relay, here, there } = await twoServers({ heartbeat: 3_600_000 });
-      const erase = async () => server.call('DEL', ...(await keysOn(server)));
-      await there.revoke('nobody');
-      if (fate.startsWith('replaced')) {
-        // This is the head of a primary whose clock is ahead of its successor's.
-        const state = (await keysOn(server)).find((key) => key.includes(':state:'))!;
-        await server.call('HSET', state, 'head', `${Date.now() + 60_000}-1-aaaaaa`);
-      }
-      await member(here, 'order', 'resident');
-      relay.vanish(subscribers);
-      await there.publish('order', 'skipped');
-      const options = { after: await there.position('order'), maxQueue: 10 };
-      await publishAll(there, 'order', range(1000));
-      const ann = here.asyncIterator('order', options).guard({ tags: 'ann' });
-      const bob = here.asyncIterator('order', options).guard({ tags: 'bob', check: () => true });
-      await Promise.all([take(ann, 5), take(bob, 5)]);
-
-      if (fate.startsWith('replaced')) await erase();
+describe.each(BOTH_LIBRARIES)(
+  'with %s, a revocation ends a subscription before any later event',
+  (_, clients) => {
+    test('when it was made while the server was cut off', async () => {
+      const { relay, engine, here, there } = await twoServers({}, [], clients);
+      const [ann, bob] = [await admitted(here, 'order', { tags: 'ann' }), await member(here, 'order', 'bob')];
+      const reconnect = await cutOff(engine, relay);
       await there.revoke('ann');
-      if (fate.startsWith('erased')) await erase();
       await there.publish('order', 'secret');
-      const [error, rest] = await Promise.all([rejection(take(ann, 996)), take(bob, 996)]);
-      expect(error.code).toBe('REVOKED');
-      expect(rest).toEqual([...range(995, 5), 'secret']);
-    },
-  );
-});
+      reconnect();
+      await bob.gets('secret');
+      expect(await ann.ended()).toBe('REVOKED');
+      expect(ann.got).toEqual([]);
+      expect(bob.check).toHaveBeenCalledTimes(1);
+    });
+
+    test('when live events come back before the history can be read', async () => {
+      const { server, direct, relayed, relay } = await serverAndRelay();
+      const subscriberRelay = await started(startRelay(server));
+      const engine = watched({
+        publisher: owned(new Redis(relayed)),
+        subscriber: owned(new Redis(addressOf(subscriberRelay))),
+        heartbeat: false,
+      });
+      const there = watched({ connection: direct }).pubsub;
+      const ann = await admitted(engine.pubsub, 'news', { tags: 'ann' });
+      const bob = await admitted(engine.pubsub, 'news', { tags: 'bob' });
+      const witness = await listen(engine.pubsub, 'news');
+      relay.vanish();
+      subscriberRelay.vanish();
+      await there.revoke('ann');
+      subscriberRelay.heal();
+      subscriberRelay.cut();
+      await engine.gapOn('news');
+      await there.publish('news', 'secret');
+      await witness.got(1);
+      expect([ann.got, bob.got]).toEqual([[], []]);
+      relay.heal();
+      relay.cut();
+      await bob.gets('secret');
+      expect(await ann.ended()).toBe('REVOKED');
+      expect(ann.got).toEqual([]);
+    });
+
+    test('when it was made during a replay, whose unread events are dropped', async () => {
+      const { here, there } = await twoServers({}, [], clients);
+      const after = await there.position('order');
+      await publishAll(there, 'order', range(1000));
+      const ann = here.asyncIterator('order', { after, maxQueue: 10 }).guard({ tags: 'ann' });
+      await take(ann, 5);
+      await there.revoke('ann');
+      await until(() => here.stats().subscriptions === 0);
+      expect((await rejection(ann.next())).code).toBe('REVOKED');
+    });
+
+    test.each(['kept', 'erased afterwards', 'replaced by one that sorts earlier'])(
+      'when the subscribing connection has vanished and a replay races it, with the revocations %s',
+      async (fate) => {
+        // With this heartbeat, nothing but the replay itself can find out that a revocation is missing.
+        const { server, relay, here, there } = await twoServers({ heartbeat: 3_600_000 }, [], clients);
+        const erase = async () => server.call('DEL', ...(await keysOn(server)));
+        await there.revoke('nobody');
+        if (fate.startsWith('replaced')) {
+          // This is the head of a primary whose clock is ahead of its successor's.
+          const state = (await keysOn(server)).find((key) => key.includes(':state:'))!;
+          await server.call('HSET', state, 'head', `${Date.now() + 60_000}-1-aaaaaa`);
+        }
+        await member(here, 'order', 'resident');
+        relay.vanish(subscribers);
+        await there.publish('order', 'skipped');
+        const options = { after: await there.position('order'), maxQueue: 10 };
+        await publishAll(there, 'order', range(1000));
+        const ann = here.asyncIterator('order', options).guard({ tags: 'ann' });
+        const bob = here.asyncIterator('order', options).guard({ tags: 'bob', check: () => true });
+        await Promise.all([take(ann, 5), take(bob, 5)]);
+
+        if (fate.startsWith('replaced')) await erase();
+        await there.revoke('ann');
+        if (fate.startsWith('erased')) await erase();
+        await there.publish('order', 'secret');
+        const [error, rest] = await Promise.all([rejection(take(ann, 996)), take(bob, 996)]);
+        expect(error.code).toBe('REVOKED');
+        expect(rest).toEqual([...range(995, 5), 'secret']);
+      },
+    );
+  },
+);
 
 test('a short disconnect ends nothing, calls no check and loses no durable event', async () => {
   const { relay, engine, here, there } = await twoServers();
@@ -134,9 +149,9 @@ test('a short disconnect ends nothing, calls no check and loses no durable event
   expect(JSON.stringify(engine.log)).not.toContain(REVOCATIONS);
 });
 
-describe('after Redis was flushed', () => {
+describe.each(BOTH_LIBRARIES)('with %s, after Redis was flushed', (_, clients) => {
   test('with no disconnect, a new guard ends nobody and revoke still works', async () => {
-    const { server, here, there } = await twoServers();
+    const { server, here, there } = await twoServers({}, [], clients);
     const [ann, bob] = [await admitted(here, 'news', { tags: 'ann' }), await member(here, 'news', 'bob')];
     await there.revoke('nobody');
     await server.call('FLUSHALL');
@@ -150,7 +165,11 @@ describe('after Redis was flushed', () => {
   });
 
   test('with no disconnect, a later disconnect ends nobody', async () => {
-    const { server, relay, engine, here, there } = await twoServers({ heartbeat: HEARTBEAT * 2 });
+    const { server, relay, engine, here, there } = await twoServers(
+      { heartbeat: HEARTBEAT * 2 },
+      [],
+      clients,
+    );
     const ann = await admitted(here, 'news', { tags: 'ann' });
     await server.call('FLUSHALL');
     await until(async () => (await keysOn(server)).length === 2, 'a new history');
@@ -164,7 +183,7 @@ describe('after Redis was flushed', () => {
     ['a flush during a disconnect', (server) => server.call('FLUSHALL')],
     ['a restart without data', (server) => server.kill().then(() => server.start())],
   ])('by %s, checks decide, and guards without one end', async (_, erase) => {
-    const { server, relay, engine, here, there } = await twoServers();
+    const { server, relay, engine, here, there } = await twoServers({}, [], clients);
     const [ann, bob] = [await member(here, 'news', 'ann'), await member(here, 'news', 'bob')];
     const unchecked = await admitted(here, 'news', { tags: 'eve' });
     const untagged = await admitted(here, 'news', { expiresAt: Date.now() + 60_000 });

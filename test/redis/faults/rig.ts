@@ -2,11 +2,13 @@ import { inspect } from 'node:util';
 import Redis from 'ioredis';
 import Redis6 from 'ioredis6';
 import { expect, onTestFinished } from 'vitest';
+import { destroy, nameOf, nodeRedisClient } from '../../../devkit/node-redis';
 import { type RedisServer, startRedis } from '../../../devkit/redis-server';
 import { startRelay } from '../../../devkit/relay';
 import { until } from '../../../devkit/until';
 import { RedisPubSub } from '../../../src';
 import { traceCommands, wrapMethods } from '../../support/wrappers';
+import { variants } from '../node-redis/variants';
 
 /** Short, yet longer than a busy machine keeps a server waiting. */
 export const HEARTBEAT = 200;
@@ -36,11 +38,27 @@ export const pairOf = (Client, options: object) => ({
   subscriber: owned(new Client({ ...options })),
 });
 
+/** A client of node-redis that has started to connect, and is ended after the test. */
+export function connecting(client) {
+  client.on('error', () => {});
+  client.connect().catch(() => {});
+  // A Sentinel client ends only once its search for the primary has, which a frozen server can hold up.
+  onTestFinished(() => void destroy(client).catch(() => {}));
+  return client;
+}
+
+/** The variants of node-redis that the fault tests run on. */
+export const NODE_REDIS = variants({ version: 6, resp: 3 });
+
 /** Each way to give an engine its clients, as a function from ioredis options to the engine's. */
 export const CLIENTS: [string, (options: object) => any][] = [
   ['its own clients', (connection) => ({ connection })],
   ['supplied ioredis 5 clients', (options) => pairOf(Redis, options)],
   ['supplied ioredis 6 clients', (options) => pairOf(Redis6, options)],
+  ...NODE_REDIS.map((variant): [string, (options: object) => any] => [
+    `a client of ${nameOf(variant)}`,
+    (options) => ({ publisher: connecting(nodeRedisClient(variant, options)) }),
+  ]),
 ];
 
 const wrappedPair = (Client, wrap, extra?: object) => (options: object) => {

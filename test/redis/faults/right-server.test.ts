@@ -3,7 +3,7 @@ import { startRedis } from '../../../devkit/redis-server';
 import { startStableName } from '../../../devkit/stable-name';
 import { until } from '../../../devkit/until';
 import { listen, rejection } from '../../support/messages';
-import { enginesOn, TOPICS, useClusters } from './cluster-rig';
+import { enginesOn, ioredisEnginesOn, TOPICS, useClusters } from './cluster-rig';
 import { addressOf, expectFlow, LIBRARIES, owned, started, watched } from './rig';
 import { ALL_CLIENTS } from './wrapped-clients';
 
@@ -71,7 +71,7 @@ describe('a Cluster', () => {
     const seeds = nodes.map((node, index) => ({ ...addressOf(node), password: `secret${index}` }));
     for (const [index, node] of nodes.entries())
       await node.call('CONFIG', 'SET', 'requirepass', `secret${index}`);
-    for (const { pubsub, errors } of enginesOn({ seeds } as any, { sharded: true })) {
+    for (const { pubsub, errors } of ioredisEnginesOn({ seeds } as any, { sharded: true })) {
       for (const topic of TOPICS) await expectFlow(pubsub, topic, await listen(pubsub, topic));
       expect(errors()).toEqual([]);
     }

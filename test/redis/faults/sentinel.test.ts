@@ -2,10 +2,14 @@ import { describe, expect, test } from 'vitest';
 import { startSentinel } from '../../../devkit/redis-sentinel';
 import { startRelay } from '../../../devkit/relay';
 import { until } from '../../../devkit/until';
+import { INTERNALS } from '../../../src/engine';
 import { listen } from '../../support/messages';
 import { addressOf, CLIENTS, expectFlow, started, watched } from './rig';
 
-const socketsOf = (pubsub) => [pubsub.getPublisher().stream, pubsub.getSubscriber().stream];
+function socketsOf(pubsub) {
+  const { publisher, subscriber } = pubsub[INTERNALS].hub.transport;
+  return [publisher, subscriber].map(({ topology }) => topology.connection.driver.socket);
+}
 
 /** An engine of each kind, subscribed to a topic and a pattern of its own. */
 function fleet({ sentinels, name }, options: object) {
@@ -37,7 +41,7 @@ async function expectMoved(engines: Awaited<ReturnType<typeof fleet>>, primary) 
 
 async function untilWatched(watcher, engines: unknown[]) {
   const listeners = async () =>
-    (await watcher.call('CLIENT', 'LIST', 'TYPE', 'pubsub')).match(/^id=/gm)?.length;
+    (await watcher.call('CLIENT', 'LIST', 'TYPE', 'pubsub')).match(/ sub=1 /g)?.length;
   await until(async () => (await listeners()) === 2 * engines.length, 'both roles to listen to the Sentinel');
 }
 
@@ -81,6 +85,8 @@ test.each(['after', 'before'])(
   async (when) => {
     const sentinel = await started(startSentinel({ downAfter: 30_000 }));
     const relay = await started(startRelay(sentinel.sentinels[0]));
+    // The first engine on node-redis in a process needs a sentinel that confirms subscriptions.
+    for (const { pubsub } of await fleet(sentinel, {})) await pubsub.close();
     if (when === 'before') relay.dropReplies(({ subscribes }) => subscribes);
     const engines = await fleet({ name: sentinel.name, sentinels: [addressOf(relay)] }, { heartbeat: false });
     await untilWatched(sentinel.watchers[0], engines);

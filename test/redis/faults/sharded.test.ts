@@ -35,7 +35,7 @@ test('a topic follows its slot, with a gap on that slot alone', async () => {
       await until(() => gaps().topics.length >= 2 * (moves + 1), 'a gap on both topics');
       await expectAllFlow();
     }
-    expect(await cluster.nodes[to].call('PUBSUB', 'SHARDCHANNELS', '*{b}*')).toHaveLength(4);
+    expect(await cluster.nodes[to].call('PUBSUB', 'SHARDCHANNELS', '*{b}*')).toHaveLength(2 * engines.length);
   }
   for (const { gaps, events } of engines) {
     expect(gaps().topics).toEqual(['{b}1', '{b}1', '{b}1', '{b}2', '{b}2', '{b}2']);

@@ -1,24 +1,32 @@
 import { describe, expect, test } from 'vitest';
 import { failover, moveSlot } from '../../../devkit/cluster-operations';
+import { nodeRedisCluster } from '../../../devkit/node-redis';
 import type { RedisCluster } from '../../../devkit/redis-cluster';
 import { startSentinel } from '../../../devkit/redis-sentinel';
 import type { RedisServer } from '../../../devkit/redis-server';
 import { until } from '../../../devkit/until';
 import { isPending, listen, open, publishAll, range, take } from '../../support/messages';
 import { FIRST_SLOT, TOPICS, useClusters } from '../faults/cluster-rig';
-import { HEARTBEAT, LIBRARIES, owned, started } from '../faults/rig';
+import { HEARTBEAT, LIBRARIES, NODE_REDIS, owned, started } from '../faults/rig';
 import { durable, expectLost, storedIn } from './fault-rig';
 
 const [TOPIC] = TOPICS;
 const withReplicas = useClusters(1, { replicas: 1 });
 const mastersOnly = useClusters(2);
 
-/** A subscribed engine for each version of ioredis, classic and sharded. Their topic is in `FIRST_SLOT`. */
+/** A subscribed engine for each kind of client, classic and sharded. Their topic is in `FIRST_SLOT`. */
 function fleet({ seeds }: RedisCluster) {
-  const kinds = LIBRARIES.flatMap(([, Client]) => [false, true].map((sharded) => ({ Client, sharded })));
+  const kinds = [
+    ...LIBRARIES.map(
+      ([, Client]) =>
+        () =>
+          owned(new Client.Cluster(seeds)),
+    ),
+    ...NODE_REDIS.map((variant) => () => nodeRedisCluster(variant, seeds)),
+  ].flatMap((connect) => [false, true].map((sharded) => ({ connect, sharded })));
   return Promise.all(
-    kinds.map(async ({ Client, sharded }, index) => {
-      const publisher = owned(new Client.Cluster(seeds));
+    kinds.map(async ({ connect, sharded }, index) => {
+      const publisher = connect();
       const engine = durable({ publisher, sharded, prefix: `${index}:`, heartbeat: 2 * HEARTBEAT });
       const after = await engine.pubsub.position(TOPIC);
       return { ...engine, after, listener: await listen(engine.pubsub, TOPIC) };

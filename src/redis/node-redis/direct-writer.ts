@@ -1,0 +1,80 @@
+import type { Socket } from 'node:net';
+import { Queue } from '../../util/queue';
+import type { Command } from '../command';
+import type { ServerClient } from './client';
+import { type ClientQueue, queueOf } from './internals';
+
+/** Buffered text is written once it is this long, which is far below the longest string that V8 allows. */
+const MAX_BUFFERED_CHARS = 2 ** 20;
+
+/**
+ * The fast path for a connection that never subscribes. It writes a batch of commands to the socket as one string, and
+ * takes their replies from the client's decoder. The client's own path costs a promise and a write for each command,
+ * which nearly halves the rate of a burst.
+ *
+ * It writes only while the client has no command of its own, so its replies always come before the client's.
+ */
+export class DirectWriter {
+  private readonly sent = new Queue<Command>();
+
+  /** Returns a writer for a client that is ready, or `undefined` if the client lacks the private fields for one. */
+  static of(client: ServerClient, socket: Socket, typeMapping: object): DirectWriter | undefined {
+    const queue = queueOf(client);
+    return queue && new DirectWriter(queue, socket, typeMapping);
+  }
+
+  private constructor(
+    private readonly queue: ClientQueue,
+    private readonly socket: Socket,
+    typeMapping: object,
+  ) {
+    const { sent } = this;
+    const { decoder } = queue;
+    const { onReply, onErrorReply, getTypeMapping } = decoder;
+    decoder.onReply = (reply) => (sent.size > 0 ? sent.shift()!.resolve(reply) : onReply(reply));
+    decoder.onErrorReply = (error) =>
+      sent.size > 0
+        ? sent.shift()!.reject({ name: 'ReplyError', message: error.message })
+        : onErrorReply(error);
+    decoder.getTypeMapping = () => (sent.size > 0 ? typeMapping : getTypeMapping());
+  }
+
+  /** Whether a command awaits its reply. */
+  get busy(): boolean {
+    return this.sent.size > 0;
+  }
+
+  /** Whether `send` may be called. The client sends a command by itself when its credentials are renewed. */
+  get available(): boolean {
+    return this.socket.writable && this.queue.isEmpty();
+  }
+
+  send(commands: Command[]): void {
+    const { socket } = this;
+    let text = '';
+    let corked = false;
+    for (const command of commands) {
+      command.context = undefined;
+      this.sent.push(command);
+      const chunk = command.toWritable();
+      if (typeof chunk === 'string' && text.length + chunk.length <= MAX_BUFFERED_CHARS) {
+        text += chunk;
+        continue;
+      }
+      if (!corked) socket.cork();
+      corked = true;
+      if (text) socket.write(text);
+      socket.write(chunk);
+      text = '';
+    }
+    if (text) socket.write(text);
+    if (corked) socket.uncork();
+  }
+
+  /** Fails every unanswered command, oldest first. The connection must be ended too. */
+  abandon(error: Error): void {
+    const commands: Command[] = [];
+    while (this.sent.size > 0) commands.push(this.sent.shift()!);
+    for (const command of commands) command.abandon(error);
+  }
+}

@@ -1,0 +1,5 @@
+import { contract } from '.';
+import { variants } from '../redis/node-redis/variants';
+import { nodeRedis } from './harnesses';
+
+for (const variant of variants({ version: 6, resp: 2 })) contract(nodeRedis('Sentinel', variant));

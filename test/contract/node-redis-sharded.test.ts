@@ -1,0 +1,6 @@
+import { contract } from '.';
+import { variants } from '../redis/node-redis/variants';
+import { nodeRedis } from './harnesses';
+
+for (const variant of variants({ version: 5, resp: 2 }))
+  contract(nodeRedis('Cluster', variant, { sharded: true }));
