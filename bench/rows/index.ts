@@ -12,6 +12,7 @@ import { presenceRows } from './presence';
 import { realRows } from './real';
 import { resumeRows } from './resume';
 import { sharedRows } from './shared';
+import { tracingRows } from './tracing';
 import { whereRows } from './where';
 
 /** Every row, in the order of the table. */
@@ -23,6 +24,7 @@ export const rows: AnyRow[] = [
   ...whereRows,
   ...clusterRows,
   ...clientRows,
+  ...tracingRows,
   ...durableRows,
   ...resumeRows,
   ...guardRows,
