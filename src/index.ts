@@ -10,7 +10,7 @@ export { PubSubError, type PubSubErrorCode } from './errors';
 export { MemoryPubSub } from './memory-pubsub';
 export type { GuardOptions, PubSubAsyncIterator, ThrottleOptions } from './pubsub-async-iterator';
 export { type PubSubRedisOptions, RedisPubSub } from './redis-pubsub';
-export type { RedisClient } from './redis/client';
+export type { NodeRedisClient, RedisClient } from './redis/client';
 export { dateReviver, type Deserializer, type Reviver, type Serializer } from './serializers';
 export { where, type WhereMatch, type WhereValue } from './subscription/where';
 export { type FilterFn, type ResolverFn, withFilter } from './with-filter';

@@ -1,4 +1,4 @@
-// Uses every entry point, and prints one result of a subscription. It exits only if close() leaves nothing open.
+// Uses the main entry points of a server, and prints one result of a subscription. It exits only if close() leaves nothing open.
 import { buildSchema, parse } from 'graphql';
 import { PubSubError, RedisPubSub } from 'graphql-redis-pubsub';
 import { toTypeGraphQL } from 'graphql-redis-pubsub/adapters';
