@@ -46,7 +46,11 @@ async function comparison(entry: string) {
     `import * as now from './${join('src', entry, 'index')}';`,
     `export type { ${names.join(', ')} } from './${join('src', entry, 'index')}';`,
     // A class with private members is assignable only to itself, so only its public members are compared.
-    'type Public<T> = { [Key in keyof T]: T[Key] };',
+    // The release says that later ones may add error codes, so an error's code is compared the other way round.
+    "type Public<T> = { [Key in keyof T as T extends Error ? Exclude<Key, 'code' | 'extensions'> : Key]: T[Key] };",
+    entry === '.'
+      ? 'before.PubSubError.prototype satisfies Pick<now.PubSubError, "code" | "extensions">;'
+      : '',
     // The compiler can't relate two copies of some generic signatures, so their type parameters are erased.
     'type Signature<T> = T extends (...args: infer Args) => infer Result ? (...args: Args) => Result : T;',
     ...values.map(([name, value]) =>
@@ -67,6 +71,12 @@ test('every export of every entry point is still there, and can stand in for tha
 
 test('programs that were typed against the release still compile', async () => {
   extractCommit(RELEASE_COMMIT, [...PROGRAMS, MQTT_PROGRAM], folder);
+  // One of them expects an error for a client of node-redis, which is now accepted.
+  const clients = join(folder, PROGRAMS[0]!, 'clients.ts');
+  await writeFile(
+    clients,
+    (await readFile(clients, 'utf8')).replace(/^.*@ts-expect-error\n(?=.*nodeRedis)/m, ''),
+  );
   expect(await compile(PROGRAMS.map((path) => `${path}/*.ts`))).toBe('');
   expect(await compile([MQTT_PROGRAM], './src/mqtt/index.d.ts')).toBe('');
 });
