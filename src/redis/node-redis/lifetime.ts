@@ -6,6 +6,9 @@ import type { AnyClient, ServerClient, SuppliedClient } from './client';
 /** A Sentinel client of version 5 has no events for opening and closing, so it is looked at this often. */
 const POLL_MS = 250;
 
+/** An event that is never emitted. */
+const PLACEHOLDER = Symbol.for('graphql-redis-pubsub/placeholder');
+
 /** Whether the application has connected its client yet, and whether it has closed it since. */
 export type LifetimeState = 'unopened' | 'open' | 'closed';
 
@@ -36,6 +39,9 @@ export class Lifetime {
 
   private start(): () => void {
     const { client, kind } = this.supplied;
+    // The client inherits from the object that really emits, and they share one table of listeners. Removing the last
+    // listener would give the client a new table, and no listener added after that would ever be called.
+    if (client.listenerCount(PLACEHOLDER) === 0) client.on(PLACEHOLDER, noop);
     // Our own connections meet the same faults and report them. Without a listener, an error would end the process.
     const always = { error: noop };
     if (kind !== 'sentinel') {

@@ -5,6 +5,7 @@ import Redis from 'ioredis';
 import * as redis6 from 'redis';
 import * as redis5 from 'redis5';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { destroy, nodeRedisClient } from '../../../devkit/node-redis';
 import { startRedis } from '../../../devkit/redis-server';
 import { run } from '../../../devkit/run';
 import { until } from '../../../devkit/until';
@@ -213,3 +214,15 @@ test('an application on node-redis never loads ioredis', async () => {
       console.log(Object.keys(require.cache).filter((file) => file.includes('node_modules/ioredis')).length));`;
   expect((await run(process.execPath, ['--require', 'tsx/cjs', '--eval', program])).trim()).toBe('0');
 });
+
+test.each([5, 6] as const)(
+  'a kept client of node-redis %i still calls listeners that are added after close',
+  async (version) => {
+    const client = nodeRedisClient({ version, resp: 2 }, addressOf(await started(startRedis())));
+    onTestFinished(() => destroy(client));
+    await watched({ publisher: client, keepClients: true }).pubsub.close();
+    let isReady = false;
+    await client.on('ready', () => (isReady = true)).connect();
+    expect(isReady).toBe(true);
+  },
+);
