@@ -18,8 +18,8 @@ export default defineConfig({
       'test/versions/**',
     ],
     globalSetup: 'test/support/global-setup.ts',
-    // The default leaves a core free, but these tests mostly wait for servers.
-    maxWorkers: Math.min(availableParallelism(), 8),
+    // The default leaves a core free, but many of these tests wait for servers.
+    maxWorkers: Math.min(availableParallelism() + 1, 8),
     testTimeout: 30_000,
     hookTimeout: 60_000,
     coverage: { include: ['src/**'] },

@@ -4,6 +4,7 @@ import { basics } from './basics';
 import { clients } from './clients';
 import { closing } from './closing';
 import { durable } from './durable';
+import { publishIds } from './durable-ids';
 import { guards } from './guard';
 import { type Harness, useHarness } from './harness';
 import { iteratorOptions } from './iterator-options';
@@ -45,6 +46,19 @@ export function contract(harness: Harness) {
     if (rig.can.clients)
       describe('supplied clients', () => (rig.can.nodeRedis ? nodeRedisClients : clients)(rig));
     if (rig.can.durable) describe('durable topics', () => durable(rig));
+  });
+}
+
+/** The parts that depend on how a client finds its servers, for a harness on which each engine takes long to make. */
+export function topologyContract(harness: Harness) {
+  describe(`${harness.name}`, () => {
+    const rig = useHarness(harness);
+    describe('basics', () => basics(rig));
+    describe('topics', () => topics(rig));
+    if (rig.can.wildcard) describe('patterns', () => patterns(rig));
+    describe('closing', () => closing(rig));
+    describe('supplied clients', () => (rig.can.nodeRedis ? nodeRedisClients : clients)(rig));
+    describe('publish ids', () => publishIds(rig));
   });
 }
 

@@ -1,5 +1,7 @@
-import { contract } from '.';
-import { variants } from '../redis/node-redis/variants';
+import { contract, topologyContract } from '.';
+import { RUNS_ALL, variants } from '../redis/node-redis/variants';
 import { nodeRedis } from './harnesses';
 
-for (const variant of variants({ version: 6, resp: 3 })) contract(nodeRedis('Cluster', variant));
+const suite = RUNS_ALL ? contract : topologyContract;
+
+for (const variant of variants({ version: 6, resp: 3 })) suite(nodeRedis('Cluster', variant));

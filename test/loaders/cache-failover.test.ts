@@ -179,7 +179,7 @@ it("follows a Sentinel's failover, repeats its last writes there, and ends with 
   await until(async () => (await listeners()) === 0);
 });
 
-describe.each(librariesWith(5).slice(1))('on %s', (libraryName, library) => {
+describe.each(librariesWith(5).slice(1))('on %s', (_name, library) => {
   it("follows a Sentinel's failover, repeats its last writes there, and ends with its client", async () => {
     const group = await started(startSentinel({ args: QUICK_SYNC }));
     const [first, second] = group.nodes;
@@ -194,9 +194,9 @@ describe.each(librariesWith(5).slice(1))('on %s', (libraryName, library) => {
     const lateRig = rig(late, { name });
     const lateCache = lateRig.cache;
     await loadThrough(lateRig, [1]);
-    // The cache has a subscription of its own to each sentinel, except on version 5, where it follows its client.
+    // The cache has a subscription of its own to each sentinel.
     const listeners = () => count(group.watchers[0], / sub=1 /g);
-    await until(async () => (await listeners()) === (libraryName === 'node-redis 5' ? 0 : 2));
+    await until(async () => (await listeners()) === 2);
     relay.dropReplies(({ subscribes }) => subscribes);
 
     await group.failover();

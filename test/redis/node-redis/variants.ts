@@ -8,6 +8,8 @@ export const ALL_VARIANTS: NodeRedisVariant[] = [
   { version: 6, resp: 3 },
 ];
 
-/** Returns the variants that a test runs on: the given ones, or all four with `NODE_REDIS=all`. */
-export const variants = (...usual: NodeRedisVariant[]) =>
-  process.env.NODE_REDIS === 'all' ? ALL_VARIANTS : usual;
+/** `ALL_CLIENTS=1` runs every test on every variant, which takes too long for CI. */
+export const RUNS_ALL = process.env.ALL_CLIENTS === '1';
+
+/** Returns the variants that a test runs on: the given ones, or all four. */
+export const variants = (...usual: NodeRedisVariant[]) => (RUNS_ALL ? ALL_VARIANTS : usual);
