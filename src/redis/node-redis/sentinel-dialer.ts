@@ -14,11 +14,9 @@ import {
 import { type Dialer, NodeRedisDriver } from './driver';
 import { primaryClientOf } from './internals';
 import type { Link, Target } from './link';
+import { knownNodeClass, rememberNodeClass } from './node-classes';
 import { ask, QUERY_TIMEOUT_MS, QueryConnection } from './query';
 import { ServerDialer } from './server-dialer';
-
-/** The class of the clients of one server, for each installed copy of node-redis that has shown it. */
-const knownClasses = new WeakMap<object, ServerClientClass>();
 
 /**
  * Connects to the primary that the sentinels name. It asks them itself, because a Sentinel client of node-redis waits
@@ -41,7 +39,7 @@ export class SentinelDialer implements Dialer {
     private readonly options: SentinelOptions,
   ) {
     this.database = Number(options.nodeClientOptions?.database ?? 0);
-    this.Client = knownClasses.get(libraryOf(supplied));
+    this.Client = knownNodeClass(supplied);
     this.known = [...options.sentinelRootNodes];
     this.sentinels = {
       name: options.name,
@@ -76,7 +74,7 @@ export class SentinelDialer implements Dialer {
       try {
         if (this.closed) break;
         this.Client ??= await this.findClass(sentinel);
-        knownClasses.set(libraryOf(this.supplied), this.Client);
+        rememberNodeClass(this.supplied, this.Client);
         if (!this.closed) return await this.askSentinel(sentinel);
       } catch (error) {
         lastError = sanitize(error);
@@ -165,11 +163,6 @@ export async function verifyPrimary(link: Link): Promise<void> {
     if (!isReplyError(error)) throw error;
   });
   if (/^role:slave/m.test(String(info))) throw new Error('The server that the sentinels name is a replica');
-}
-
-/** Returns a value that the Sentinel clients of one copy of node-redis share. Each has a class of its own. */
-function libraryOf(sentinel: AnyClient): object {
-  return Object.getPrototypeOf(sentinel.constructor) as object;
 }
 
 /** Reads the address from a sentinel's description, which is a list of names and values. */

@@ -10,6 +10,7 @@ import {
   type ServerClientClass,
   type ServerOptions,
 } from './client';
+import { knownNodeClass, rememberNodeClass } from './node-classes';
 import { QueryConnection } from './query';
 
 const SLOTS = 16_384;
@@ -47,7 +48,8 @@ export class SlotTable {
     private readonly options: ClusterOptions,
   ) {
     this.database = Number(options.defaults?.database ?? 0);
-    this.Client = nodeClassOf(supplied as ClusterClient);
+    this.Client = knownNodeClass(supplied) ?? nodeClassOf(supplied as ClusterClient);
+    rememberNodeClass(supplied, this.Client);
   }
 
   /** Asks the nodes in turn until one answers. It never rejects, and callers share a refresh that is under way. */
