@@ -25,6 +25,15 @@ const step = fc.record({
   waits: fc.boolean(),
 });
 
+/** How often the random steps meet a reload depends on Redis's timing. These steps always do. */
+const RELOADS: any[] = ['set', 'age', 'slow', 'age'].map((kind) => ({
+  kind,
+  side: 0,
+  key: 0,
+  pick: 1,
+  waits: true,
+}));
+
 it.each([
   ['neither server has', [0, 0]],
   ['one server has', [600_000, 0]],
@@ -106,9 +115,9 @@ it.each([
     },
   );
 
-  await fc.assert(property, { seed: 6, numRuns: 70, endOnFailure: true });
+  await fc.assert(property, { seed: 6, numRuns: 70, endOnFailure: true, examples: [[RELOADS]] });
   // A cache that never hit would pass too.
   expect(fetched).toBeLessThan(asked * 0.9);
   // Only a reload is still running when its load has returned.
-  expect(reloads > 10).toBe(periods[0]! > 0);
+  expect(reloads > 0).toBe(periods[0]! > 0);
 });
