@@ -10,7 +10,7 @@ import { samplesOf } from '../support/samples';
 // graphql's own arguments or the options that hold another library's object, or at the keys of a dictionary.
 const CHECKS = `
 type Refusing<T> = 0 extends 1 & T ? never
-  : T extends Function | readonly unknown[] | AbortSignal | import('graphql').ExecutionArgs ? never
+  : T extends Function | readonly unknown[] | Date | AbortSignal | import('graphql').ExecutionArgs ? never
   : T extends object ? { [K in keyof T & string]: RefusingAt<T, K> }[keyof T & string]
   : never;
 type RefusingAt<T, K extends keyof T> = string extends K ? never : {} extends Pick<T, K>
@@ -29,7 +29,9 @@ declare function none<_Keys extends never>(): void;
 const TYPE_ARGUMENTS: Record<string, string> = {
   ByArgumentsOptions: '<string, object>',
   LoadersOptions: '<object, object>',
+  PothosOptions: '<object>',
   RedisCacheOptions: '<string, string>',
+  ThrottleOptions: '<object>',
 };
 
 /** Checks the parameters of an entry's functions, classes and methods, and each `…Options` type that it exports. */
