@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import Redis6 from 'ioredis6';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { type RedisServer, startRedis } from '../../devkit/redis-server';
 import { MemoryPubSub, RedisPubSub } from '../../src';
@@ -50,18 +51,19 @@ describe('1 MB messages to a subscriber that never reads: the heap stays near ma
 
   /** Publishes to an iterator that isn't read, checks the memory that this took, and gives the iterator. */
   async function stalledIterator(options: object, otherMib = 0) {
-    const connection = { host: server.host, port: server.port };
-    const pubsub = new RedisPubSub({ connection, maxQueueBytes: LIMIT * MIB, onEvent() {}, ...options });
+    // The parser of ioredis 5 keeps a pool of buffers whose size depends on timing, and would be counted here too.
+    const publisher = new Redis6({ host: server.host, port: server.port });
+    const pubsub = new RedisPubSub({ publisher, maxQueueBytes: LIMIT * MIB, onEvent() {}, ...options });
     onTestFinished(() => pubsub.close({ endIterators: true }).then(() => {}));
     const topic = randomUUID();
     const iterator = await open(pubsub, topic);
     const before = memoryInUse();
     await publishMessages(pubsub, topic, SENT);
+    // V8 frees the buffers that one collection has found dead only by the start of the next.
+    memoryInUse();
+    const grown = (memoryInUse() - before) / MIB;
     expect(pubsub.stats().queued).toBe(LIMIT);
-    // ioredis's parser keeps a pool of several times the largest reply, which it shrinks on a timer.
-    await expect
-      .poll(() => (memoryInUse() - before) / MIB, { timeout: 20_000 })
-      .toBeLessThan(LIMIT * 1.75 + otherMib);
+    expect(grown).toBeLessThan(LIMIT * 1.75 + otherMib);
     return iterator;
   }
 
