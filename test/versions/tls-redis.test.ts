@@ -9,7 +9,7 @@ import { until } from '../../devkit/until';
 import { redisCache } from '../../src/loaders';
 import { FIRST_SLOT, TOPICS } from '../redis/faults/cluster-rig';
 import { expectFlow, started, watched } from '../redis/faults/rig';
-import { listen, open, rejection, take } from '../support/messages';
+import { listen, open, range, rejection, take } from '../support/messages';
 import { TLS_CLIENTS } from './tls-clients';
 
 const ORDERS = `${TOPICS[0]}orders`;
@@ -17,6 +17,16 @@ const ORDERS = `${TOPICS[0]}orders`;
 /** Whether an error, or one of its causes, says that a certificate isn't trusted. */
 const isUntrusted = (error): boolean =>
   error !== undefined && (/self.signed certificate/.test(error.message) || isUntrusted(error.cause));
+
+/** Whether an `error` event tells of the certificate by itself, and not as the cause of a failed publish. */
+const isReportOfCertificate = (error) => error.code !== 'PUBLISH_TIMEOUT' && isUntrusted(error);
+
+/**
+ * Publishes until a failure names the certificate. An `error` event doesn't show that the next one will, because it may
+ * come from the subscriber while the publisher is still in its handshake.
+ */
+const untilPublishNamesCertificate = (pubsub) =>
+  until(async () => isUntrusted(await rejection(pubsub.publish('news', 0))), 'the cause', 20_000);
 
 let tls: Certificate;
 beforeAll(async () => void (tls = await createCertificate()));
@@ -135,12 +145,16 @@ test('an engine that makes its own clients uses TLS for the sentinels and the pr
 
   const { cert, key } = tls;
   for (const untrusted of ['tls', 'sentinelTLS']) {
-    const wary = watched({ connection: { ...connection, [untrusted]: { cert, key } }, publishTimeout: 100 });
-    await until(() => wary.errors().some(isUntrusted), `a report on ${untrusted}`);
-    expect(await rejection(wary.pubsub.publish('news', 1))).toMatchObject({
-      code: 'PUBLISH_TIMEOUT',
-      cause: { code: 'DEPTH_ZERO_SELF_SIGNED_CERT' },
-    });
+    const wary = watched({ connection: { ...connection, [untrusted]: { cert, key } }, publishTimeout: 10 });
+    await untilPublishNamesCertificate(wary.pubsub);
+    expect(wary.errors().some(isReportOfCertificate), `a report on ${untrusted}`).toBe(true);
+    // The cause stays the same while the client retries.
+    for (const n of range(30)) {
+      expect(await rejection(wary.pubsub.publish('news', n))).toMatchObject({
+        code: 'PUBLISH_TIMEOUT',
+        cause: { code: 'DEPTH_ZERO_SELF_SIGNED_CERT' },
+      });
+    }
   }
 });
 
@@ -149,9 +163,8 @@ test('a Cluster whose certificate is not trusted is reported with that reason', 
   for (const { name, toCluster } of TLS_CLIENTS) {
     const client = toCluster(cluster, { cert: tls.cert, key: tls.key });
     const { pubsub, errors } = watched({ publisher: client, subscriber: client, publishTimeout: 100 });
-    // An engine on a node-redis client that isn't connected waits for its first call.
-    await rejection(pubsub.publish('news', 0));
-    await until(() => errors().some(isUntrusted), `a report from ${name}`, 20_000);
+    await untilPublishNamesCertificate(pubsub);
+    expect(errors().some(isReportOfCertificate), `a report from ${name}`).toBe(true);
     const failure = await rejection(pubsub.publish('news', 1));
     expect(failure.code).toBe('PUBLISH_TIMEOUT');
     expect(failure.cause).toSatisfy(isUntrusted);

@@ -85,10 +85,18 @@ export class IoredisDriver implements Driver {
 
   attach({ error: onError, message, evicted = noop }: DriverHandlers): () => void {
     const shardGuard = (this.shardGuard = new ShardGuard(this.client, this.writer, evicted));
+    // After a close, ioredis goes on from its place in the list of sentinels. At the end of the list it says that all are
+    // unreachable, though it has asked only some of them, or none. That report would hide why the primary can't be used.
+    let skippedSentinels = false;
     return listen(this.client, {
       moved: () => shardGuard.moved(),
+      close: () => (skippedSentinels = true),
       error: (thrown: unknown) => {
         const error = sanitize(thrown);
+        if (skippedSentinels && error.message.startsWith('All sentinels are unreachable.')) {
+          skippedSentinels = false;
+          return;
+        }
         // The client has lost track of which reply belongs to which command, and only a new connection fixes that.
         if (error.message.startsWith('Command queue state error')) this.socket?.destroy();
         onError(error);

@@ -3,8 +3,8 @@ import { startSentinel } from '../../../devkit/redis-sentinel';
 import { startRelay } from '../../../devkit/relay';
 import { until } from '../../../devkit/until';
 import { INTERNALS } from '../../../src/engine';
-import { listen } from '../../support/messages';
-import { addressOf, CLIENTS, expectFlow, started, watched } from './rig';
+import { listen, rejection } from '../../support/messages';
+import { addressOf, CLIENTS, expectFlow, LIBRARIES, pairOf, started, watched } from './rig';
 
 function socketsOf(pubsub) {
   const { publisher, subscriber } = pubsub[INTERNALS].hub.transport;
@@ -65,6 +65,24 @@ describe('publisher and subscriber follow', () => {
       await expectMoved(engines, sentinel.nodes[1]);
     },
   );
+});
+
+test('a primary that is down is not blamed on the sentinels, until they are down too', async () => {
+  const { sentinels, name, nodes, watchers } = await started(startSentinel({ downAfter: 30_000 }));
+  const engines = LIBRARIES.map(([, Client]) =>
+    watched({ ...pairOf(Client, { sentinels, name }), publishTimeout: 10 }),
+  );
+  await Promise.all(engines.map(({ connected }) => connected()));
+  await nodes[0].kill();
+  const blamesSentinels = ({ message }) => message.startsWith('All sentinels are unreachable');
+  for (const { pubsub, errors } of engines) {
+    const causeOfFailure = async () => (await rejection(pubsub.publish('news', 1))).cause;
+    await until(async () => (await causeOfFailure())?.code === 'ECONNREFUSED', 'the refusal');
+    expect(errors().filter(blamesSentinels)).toEqual([]);
+  }
+
+  await Promise.all(watchers.map((watcher) => watcher.kill()));
+  for (const { errors } of engines) await until(() => errors().some(blamesSentinels), 'a report');
 });
 
 test('a Sentinel that restarts costs no gap, and its next failover is followed', async () => {
