@@ -3,6 +3,9 @@ import type { Hub } from './hub';
 
 const REMEMBERED_ERRORS = 32;
 
+/** The part of `ConnectionHealth` that a topology reports to. */
+export type HealthReports = Pick<ConnectionHealth, 'connected' | 'set' | 'error' | 'rejected'>;
+
 /** Turns the state and errors of the publishing or the subscribing connection into events for the application. */
 export class ConnectionHealth {
   connected = false;

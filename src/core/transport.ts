@@ -18,6 +18,8 @@ export interface Transport {
   readonly revocationLog?: RevocationLog | undefined;
   /** Where presence can keep its rooms, if the transport has such a place. */
   readonly storage?: ScriptRunner | 'memory' | undefined;
+  /** Set if the server may confirm a subscription and then withhold its messages, as an MQTT broker's ACL does. */
+  readonly mayWithholdMessages?: boolean;
   /** Set by a transport such as MQTT, whose patterns are known by their text and not by the option `pattern`. */
   isPattern?(topic: string): boolean;
   /** Keeps the route subscribed from now on. The transport answers with `hub.confirm` or `hub.refuse`. */

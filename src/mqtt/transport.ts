@@ -13,6 +13,7 @@ import { isPattern } from './topics';
 /** Connects the engine to an MQTT broker, through a publisher and a subscriber that share one client. */
 export class MqttTransport implements Transport {
   readonly system = 'mqtt';
+  readonly mayWithholdMessages = true;
   readonly isPattern = isPattern;
   private readonly session: Session;
   private readonly publisher: Publisher;

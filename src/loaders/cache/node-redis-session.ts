@@ -1,4 +1,4 @@
-import type { ConnectionHealth } from '../../core/connection-health';
+import type { HealthReports } from '../../core/connection-health';
 import type { Body } from '../../core/delivery';
 import type { Keyspace } from '../../redis/driver';
 import { isAuthFailure, isReadOnly } from '../../redis/errors';
@@ -96,7 +96,7 @@ export class NodeRedisSession {
       return new PrimaryTopology(this.adapter.createDriver(), HEARTBEAT_MS, { connected, changed, error });
     }
     // A cache has no connection events to emit, so this only keeps the state that the topology reads back.
-    const health: Pick<ConnectionHealth, 'connected' | 'set' | 'error' | 'rejected'> = {
+    const health: HealthReports = {
       connected: false,
       set: (connected) => {
         health.connected = connected;
@@ -108,11 +108,6 @@ export class NodeRedisSession {
     // Like sharded channels, keys need connections to masters.
     const settings = { heartbeat: HEARTBEAT_MS, sharded: true };
     const observer = { active: true, changed, authFailed: noop };
-    return new ClusterTopology(
-      this.adapter.createClusterDriver(),
-      settings,
-      health as ConnectionHealth,
-      observer,
-    );
+    return new ClusterTopology(this.adapter.createClusterDriver(), settings, health, observer);
   }
 }

@@ -5,6 +5,7 @@ import { DurableTopics } from '../../durable/durable-topics';
 import type { Feed } from '../../durable/feed';
 import type { DurablePolicy } from '../../durable/options';
 import { startInterval, stopTimer, type Timer } from '../../util/timers';
+import { serverIdIn } from '../topology/server-info';
 import type { HistoryContext } from './appender';
 import { RedisHistory } from './history';
 
@@ -70,7 +71,7 @@ export class RedisRevocationLog extends DurableTopics implements RevocationLog {
     try {
       const key = namesOf(route.topic).state;
       const info = await requests.run(route.feed as Feed, { key, command: () => ['info', ['server']] });
-      return /^run_id:(\w+)/m.exec((info as Body).toString())?.[1];
+      return serverIdIn((info as Body).toString());
     } catch {
       // An ACL or a proxy may refuse INFO.
       return undefined;

@@ -1,4 +1,4 @@
-import type { ConnectionHealth } from '../../core/connection-health';
+import type { HealthReports } from '../../core/connection-health';
 import { nextTick, now, startInterval, stopTimer, type Timer } from '../../util/timers';
 import { Connection } from '../connection';
 import type { ClusterDriver, ClusterEvents } from '../driver';
@@ -41,7 +41,7 @@ export class ClusterTopology implements Topology {
   constructor(
     private readonly cluster: ClusterDriver,
     private readonly settings: { heartbeat: number | false; sharded: boolean },
-    private readonly health: ConnectionHealth,
+    private readonly health: HealthReports,
     private readonly observer: TopologyObserver,
   ) {
     const events: ClusterEvents = {

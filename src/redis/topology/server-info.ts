@@ -46,7 +46,7 @@ export class ServerInfo {
     if (!this.hasId) return then(undefined);
     this.ask('info', ['server'], (text) => {
       if (text === '') this.hasId = false;
-      then(/^run_id:(\w+)/m.exec(text ?? '')?.[1]);
+      then(serverIdIn(text ?? ''));
     });
   }
 
@@ -63,6 +63,11 @@ export class ServerInfo {
     };
     this.connection.send([new Command(name, [...args], handler, undefined)]);
   }
+}
+
+/** Finds the id of the server's process in a reply to `INFO server`. */
+export function serverIdIn(info: string): string | undefined {
+  return /^run_id:(\w+)/m.exec(info)?.[1];
 }
 
 /** Joins a reply's parts with commas. Under RESP3, a client may give a map as an object. */

@@ -195,8 +195,7 @@ export class RevocationListener implements Sink {
   private async catchUp(): Promise<void> {
     const { log, route, waiters } = this;
     await waiters.until(() => this.isLive);
-    // Only the MQTT transport has `join`.
-    if (this.hub.transport.join) return this.proveDelivery();
+    if (this.hub.transport.mayWithholdMessages) return this.proveDelivery();
     if (!log || this.stopped || (await this.reachesHead(log).catch(() => false))) return;
     // A revocation is overdue, so the connection may be dead without our knowing. The history can tell what it held.
     if (route.live && !this.stopped) {
