@@ -11,7 +11,6 @@ import { iteratorOptions } from './iterator-options';
 import { iterators } from './iterators';
 import { listeners } from './listeners';
 import { misuse } from './misuse';
-import { nodeRedisClients } from './node-redis-clients';
 import { patterns } from './patterns';
 import { payloads } from './payloads';
 import { queueBytes } from './queue-bytes';
@@ -43,8 +42,7 @@ export function contract(harness: Harness) {
     describe('stats', () => stats(rig));
     describe('closing', () => closing(rig));
     describe('misuse', () => misuse(rig));
-    if (rig.can.clients)
-      describe('supplied clients', () => (rig.can.nodeRedis ? nodeRedisClients : clients)(rig));
+    if (rig.can.clients) describe('supplied clients', () => clients(rig));
     if (rig.can.durable) describe('durable topics', () => durable(rig));
   });
 }
@@ -57,7 +55,7 @@ export function topologyContract(harness: Harness) {
     describe('topics', () => topics(rig));
     if (rig.can.wildcard) describe('patterns', () => patterns(rig));
     describe('closing', () => closing(rig));
-    describe('supplied clients', () => (rig.can.nodeRedis ? nodeRedisClients : clients)(rig));
+    describe('supplied clients', () => clients(rig));
     describe('publish ids', () => publishIds(rig));
   });
 }

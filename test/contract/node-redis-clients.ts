@@ -1,19 +1,14 @@
 import { expect, it } from 'vitest';
 import { until } from '../../devkit/until';
-import { deliver, listen } from '../support/messages';
+import { listen } from '../support/messages';
+import { clientHelpers } from './client-support';
 import type { Rig } from './harness';
 
-/** What an engine promises about supplied clients of node-redis. `clients.ts` has the same for ioredis. */
+/** What an engine promises about supplied clients of node-redis. */
 export function nodeRedisClients(rig: Rig) {
-  const pair = (options?: object) => ({ publisher: rig.client(options), subscriber: rig.client(options) });
+  const { pair, expectDelivery } = clientHelpers(rig);
   const connectAll = (clients: object) =>
     Promise.all(Object.values(clients).map((client) => client.connect()));
-
-  async function expectDelivery(pubsub) {
-    const listener = await listen(pubsub, rig.topic());
-    await pubsub.publish(rig.topic(), 'hello');
-    expect(await listener.got(1)).toEqual(['hello']);
-  }
 
   it('hands back the clients that it was given, and closes them at close()', async () => {
     const { publisher, subscriber } = pair();
@@ -103,26 +98,5 @@ export function nodeRedisClients(rig: Rig) {
     );
     expect(calls.length).toBeGreaterThan(0);
     expect(calls.flat()).toEqual([]);
-  });
-
-  it("ignores the clients' keyPrefix, which Redis channels don't have", async () => {
-    const listener = await listen(rig.engine(pair({ keyPrefix: 'a:' })), rig.topic());
-    await rig.engine(pair({ keyPrefix: 'b:' })).publish(rig.topic(), 1);
-    expect(await listener.got(1)).toEqual([1]);
-  });
-
-  it('delivers exact bytes with the buffer event names', async () => {
-    const pubsub = rig.engine({ messageEventName: 'messageBuffer', pmessageEventName: 'pmessageBuffer' });
-    const all = [await listen(pubsub, rig.topic('部屋/1'))];
-    if (rig.can.wildcard) all.push(await listen(pubsub, rig.pattern('部屋'), { pattern: true }));
-    const bodies = [Buffer.from([0xff, 0xfe, 0x00, 0x80]), Buffer.alloc(0), Buffer.from('{"n":1}')];
-    await deliver(pubsub, rig.topic('部屋/1'), bodies);
-    for (const listener of all) expect(await listener.got(3)).toEqual(bodies);
-  });
-
-  it('reports each role as connected once', async () => {
-    await expectDelivery(rig.engine());
-    const roles: string[] = rig.events('connected').map(({ role }) => role);
-    expect(roles.toSorted()).toEqual(['publisher', 'subscriber']);
   });
 }
