@@ -1,11 +1,16 @@
 import * as graphql from 'graphql';
 import { type ExecutionArgs, type ExecutionResult, getOperationAST, GraphQLError } from 'graphql';
 import type { SubscribePayload } from 'graphql-ws';
+import { isTracingInUse } from '../core/message-trace';
+import { createSubscribe } from '../execution/create-subscribe';
 import { isReadOnly } from '../execution/read-only-executors';
 import { isAsyncIterable } from '../util/promises';
 import type { Operation } from './operation';
 import { OperationDocument, type RequestArgs } from './operation-document';
 import type { Settings } from './settings';
+
+/** Unlike graphql's own `subscribe`, this runs an event's resolvers beneath the span of its message. */
+const subscribeInSpans = createSubscribe();
 
 /**
  * Takes a `subscribe` message through the hooks, in graphql-ws's order, as far as its results. It doesn't wait for a
@@ -62,7 +67,7 @@ export async function startOperation(operation: Operation, payload: SubscribePay
     // Access may have ended while a hook was running.
     if (connection.isShut) return await operation.finish();
     const executor = isSubscription
-      ? (settings.subscribe ?? graphql.subscribe)
+      ? (settings.subscribe ?? (isTracingInUse() ? subscribeInSpans : graphql.subscribe))
       : (settings.execute ?? graphql.execute);
     let outcome = await executor(
       document && mayShareDocument(executor, settings) ? document.argsForReading(args) : args,

@@ -94,11 +94,14 @@ test("under graphql's own subscribe, withMessageSpan puts a resolver beneath the
   expect(runs).toEqual(spans.map((span) => ['a', span]));
 });
 
-test("under useServer, a resolver has its message's span", async () => {
+test.each([
+  ['createSubscribe', () => ({ subscribe: createSubscribe() })],
+  ['no subscribe option', () => ({})],
+])("under useServer with %s, a resolver has its message's span", async (_, options) => {
   const { schema, runs, publishTo } = setUp();
   const sockets = new WebSocketServer({ host: '127.0.0.1', port: 0 });
   await once(sockets, 'listening');
-  const server = useServer({ schema, subscribe: createSubscribe() }, sockets);
+  const server = useServer({ schema, ...options() }, sockets);
   const url = `ws://127.0.0.1:${(sockets.address() as AddressInfo).port}`;
   const client = createClient({ url, webSocketImpl: WebSocket });
   onTestFinished(async () => {
