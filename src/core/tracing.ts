@@ -1,5 +1,5 @@
 // What the engine needs of a tracer. `otel/` implements it, so that nothing else loads a tracing library. No method
-// throws, apart from `run`, which passes on what its task throws.
+// throws, but one that calls a task passes on what that task throws.
 import { isObject } from '../util/check';
 import { warn } from '../util/misspelt-keys';
 import type { PubSubStats } from './stats';
@@ -34,6 +34,8 @@ export interface EngineTracer {
     header: string | undefined,
     bytes: number,
   ): MessageTrace | undefined;
+  /** Calls `task` in a context in which instrumentation makes no spans. The rest of the async context stays as it is. */
+  withoutSpans<Result>(task: () => Result): Result;
   /** Lets go of the engine. */
   close(): void;
 }

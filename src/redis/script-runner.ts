@@ -1,3 +1,4 @@
+import type { Hub } from '../core/hub';
 import type { ScriptRequest, ScriptRunner } from '../core/script-runner';
 import { PubSubError } from '../errors';
 import { within } from '../util/promises';
@@ -5,6 +6,7 @@ import { CLOSE_TIMEOUT_MS } from './connection';
 import { subscribeRefused } from './errors';
 import type { RequestRunner } from './requests';
 import { Script, ScriptCall } from './script';
+import { scriptContext } from './script-context';
 import type { ChannelNaming } from './topology/topology';
 
 /** Runs the scripts of the layers above the engine, on the publisher's connections. */
@@ -17,6 +19,7 @@ export class RedisScriptRunner implements ScriptRunner {
   private readonly lastWork: Promise<unknown>[] = [];
 
   constructor(
+    private readonly hub: Hub,
     private readonly requests: RequestRunner,
     naming: ChannelNaming,
     keyspace: { db: number; keyPrefix: string },
@@ -41,6 +44,7 @@ export class RedisScriptRunner implements ScriptRunner {
       return await this.requests.run(requester, {
         key,
         large,
+        context: scriptContext(this.hub.tracer),
         command: () => call.command([key], args),
         failed: (error) => call.failed(error),
       });

@@ -1,8 +1,9 @@
-// A GraphQL server with OpenTelemetry's ioredis and graphql instrumentation, which its parent process drives by messages.
+// A GraphQL server with OpenTelemetry's Redis and graphql instrumentation, which its parent process drives by messages.
 const { trace } = require('@opentelemetry/api');
 const { registerInstrumentations } = require('@opentelemetry/instrumentation');
 const { GraphQLInstrumentation } = require('@opentelemetry/instrumentation-graphql');
 const { IORedisInstrumentation } = require('@opentelemetry/instrumentation-ioredis');
+const { RedisInstrumentation } = require('@opentelemetry/instrumentation-redis');
 const {
   InMemorySpanExporter,
   NodeTracerProvider,
@@ -12,22 +13,24 @@ const { openTelemetry, redactRedisCommand } = require('../../src/otel');
 
 const exporter = new InMemorySpanExporter();
 new NodeTracerProvider({ spanProcessors: [new SimpleSpanProcessor(exporter)] }).register();
-const ioredis = new IORedisInstrumentation();
-registerInstrumentations({ instrumentations: [ioredis, new GraphQLInstrumentation()] });
+const forRedis = [new IORedisInstrumentation(), new RedisInstrumentation()];
+registerInstrumentations({ instrumentations: [...forRedis, new GraphQLInstrumentation()] });
 
 const graphql = require('graphql');
+const { Cluster, Redis } = require('ioredis');
+const { nodeRedisClient, nodeRedisCluster } = require('../../devkit/node-redis');
 const { RedisPubSub } = require('../../src');
 const { createSubscribe } = require('../../src/execution');
+const { createPresence } = require('../../src/presence');
 
-const engines = [false, true].map(
-  (sharded) =>
-    new RedisPubSub({
-      connection: process.argv[2],
-      sharded,
-      durable: { topics: ['durable'] },
-      tracing: openTelemetry(),
-    }),
-);
+const { server, seeds } = JSON.parse(process.argv[2]);
+const nodeRedis = { version: 6, resp: 3 };
+const CLIENTS = {
+  ioredis: () => new Redis(server),
+  'an ioredis Cluster': () => new Cluster(seeds),
+  'node-redis': () => nodeRedisClient(nodeRedis, server),
+  'a node-redis Cluster': () => nodeRedisCluster(nodeRedis, seeds),
+};
 const schema = graphql.buildSchema(`
   type Query { a: Int }
   type Mutation { send(topic: String!, text: String!): Boolean }
@@ -52,10 +55,24 @@ const argsOf = (query, variableValues) => ({
   contextValue: {},
 });
 const commands = {
-  reset({ redacts, sharded }) {
+  async reset({ client, redacts, sharded, traces = true }) {
+    await pubsub?.close();
+    for (const instrumentation of forRedis)
+      instrumentation.setConfig(redacts ? { dbStatementSerializer: redactRedisCommand } : {});
+    const tracing = traces ? openTelemetry() : undefined;
+    pubsub = new RedisPubSub({
+      publisher: CLIENTS[client](),
+      sharded,
+      durable: { topics: ['durable'] },
+      tracing,
+    });
     exporter.reset();
-    ioredis.setConfig(redacts ? { dbStatementSerializer: redactRedisCommand } : {});
-    pubsub = engines[Number(sharded)];
+  },
+  async join(data) {
+    const room = createPresence(pubsub).watch('room', { as: { id: 'ann', data } });
+    const { value } = await room.next();
+    await room.return();
+    return value.members;
   },
   async subscribe(variables) {
     const subscribe = createSubscribe({ scope: () => 'all' });

@@ -1,23 +1,27 @@
 import { type ChildProcess, fork } from 'node:child_process';
 import { once } from 'node:events';
 import { join } from 'node:path';
-import { afterAll, beforeAll, expect, test } from 'vitest';
+import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { type RedisCluster, startCluster } from '../../devkit/redis-cluster';
 import { type RedisServer, startRedis } from '../../devkit/redis-server';
 import { redactRedisCommand } from '../../src/otel';
 
 const SECRET = 'hunter2';
+const PRODUCER = ['mutation', 'graphql.resolve send', 'publish'];
 let redis: RedisServer;
+let cluster: RedisCluster;
 let servers: ChildProcess[];
 
 beforeAll(async () => {
-  redis = await startRedis();
+  [redis, cluster] = await Promise.all([startRedis(), startCluster()]);
+  const addresses = JSON.stringify({ server: { host: redis.host, port: redis.port }, seeds: cluster.seeds });
   const options = { execArgv: ['--require', 'tsx/cjs'] };
-  servers = [0, 1].map(() => fork(join(__dirname, 'traced-server.cjs'), [redis.url], options));
+  servers = [0, 1].map(() => fork(join(__dirname, 'traced-server.cjs'), [addresses], options));
 });
 
 afterAll(async () => {
   await Promise.all(servers.filter((server) => server.kill()).map((server) => once(server, 'exit')));
-  await redis.stop();
+  await Promise.all([redis.stop(), cluster.stop()]);
 });
 
 async function ask(server: number, command: string, argument?: object) {
@@ -26,7 +30,7 @@ async function ask(server: number, command: string, argument?: object) {
 }
 
 /** Runs a mutation in one process and a subscription in the other, and gives the spans of both. */
-async function exchange(topic: string, settings: { redacts: boolean; sharded: boolean }): Promise<any[]> {
+async function exchange(topic: string, settings: object): Promise<any[]> {
   await Promise.all([ask(0, 'reset', settings), ask(1, 'reset', settings)]);
   await ask(1, 'subscribe', { topic });
   expect(await ask(0, 'send', { topic, text: SECRET })).toEqual({ data: { send: true } });
@@ -34,36 +38,53 @@ async function exchange(topic: string, settings: { redacts: boolean; sharded: bo
   return [...(await ask(0, 'spans')), ...(await ask(1, 'spans'))];
 }
 
-test.each([
-  ['plain', 'publish', { redacts: false, sharded: false }],
-  ['plain', 'spublish', { redacts: false, sharded: true }],
-  ['plain', 'publish', { redacts: true, sharded: false }],
-  ['durable', 'evalsha', { redacts: true, sharded: false }],
-])(
-  'one trace runs from a mutation to a resolver over a %s topic, by %s, and holds no payload (%j)',
-  async (topic, command, settings) => {
-    const spans = await exchange(topic, settings);
-    const ancestry = (span) =>
-      span ? [...ancestry(spans.find(({ spanId }) => spanId === span.parent)), span.name] : [];
-    const producer = ['mutation', 'graphql.resolve send', 'publish'];
-    expect(ancestry(spans.find(({ name }) => name === 'load'))).toEqual([
-      ...producer,
-      'process',
-      'subscription',
-      'load',
-    ]);
-    expect(ancestry(spans.find(({ attributes }) => attributes['db.operation.name'] === command))).toEqual([
-      ...producer,
-      command,
-    ]);
-    expect(JSON.stringify(spans)).not.toContain(SECRET);
-  },
-);
+/** The names of a span's ancestors, and then its own. */
+const ancestry = (spans: any[], span): string[] =>
+  span
+    ? [
+        ...ancestry(
+          spans,
+          spans.find(({ spanId }) => spanId === span.parent),
+        ),
+        span.name,
+      ]
+    : [];
 
-test("without redactRedisCommand, the ioredis instrumentation records a durable topic's payloads", async () => {
-  const spans = await exchange('durable', { redacts: false, sharded: false });
-  const leaking = spans.filter((span) => JSON.stringify(span).includes(SECRET));
-  expect(leaking.map(({ name }) => name)).toEqual(['evalsha']);
+const commandOf = ({ attributes }) => attributes['db.operation.name']?.toLowerCase();
+
+describe.each(['ioredis', 'an ioredis Cluster', 'node-redis', 'a node-redis Cluster'])('on %s', (client) => {
+  test.each([
+    ['plain', false],
+    ['plain', true],
+    ['durable', false],
+    ['durable', true],
+  ])(
+    'one trace runs from a mutation to a resolver over a %s topic, and no span holds the payload (sharded: %s)',
+    async (topic, sharded) => {
+      const spans = await exchange(topic, { client, sharded });
+      const load = spans.find(({ name }) => name === 'load');
+      expect(ancestry(spans, load)).toEqual([...PRODUCER, 'process', 'subscription', 'load']);
+      expect(JSON.stringify(spans)).not.toContain(SECRET);
+      if (topic === 'durable') return;
+      const command = spans.find((span) => commandOf(span) === (sharded ? 'spublish' : 'publish'));
+      expect(ancestry(spans, command).slice(0, -1)).toEqual(PRODUCER);
+    },
+  );
+
+  test("no span holds a member's data", async () => {
+    await ask(0, 'reset', { client });
+    expect(await ask(0, 'join', SECRET)).toEqual([{ id: 'ann', data: SECRET }]);
+    expect(JSON.stringify(await ask(0, 'spans'))).not.toContain(SECRET);
+  });
+
+  test("without the tracing option, only redactRedisCommand keeps a durable topic's payload out", async () => {
+    const leaking = async (redacts: boolean) =>
+      (await exchange('durable', { client, redacts, traces: false }))
+        .filter((span) => JSON.stringify(span).includes(SECRET))
+        .map(commandOf);
+    expect(await leaking(false)).toEqual(['evalsha']);
+    expect(await leaking(true)).toEqual([]);
+  });
 });
 
 test.each([

@@ -11,6 +11,7 @@ import { nextTick, now } from '../../util/timers';
 import { isReplyError, publishRefused } from '../errors';
 import type { Request, Requester, RequestRunner } from '../requests';
 import { ScriptCall } from '../script';
+import { scriptContext } from '../script-context';
 import { checksumsOf } from './markers';
 import type { HistoryNames } from './names';
 import { appendScript } from './scripts';
@@ -125,9 +126,9 @@ class Batch implements Request, Requester {
     return this.names.log;
   }
 
-  /** One script stores the whole batch, so a tracer sees it as part of the first publish. */
+  /** One script stores the whole batch, so instrumentation sees it as part of the first publish. */
   get context(): AsyncContext | undefined {
-    return this.messages[0]?.context;
+    return scriptContext(this.store.hub.tracer, this.messages[0]?.context);
   }
 
   get wanted(): boolean {
