@@ -12,8 +12,8 @@ function ownedNodeRedis(client) {
 const IOREDIS = LIBRARIES.map(([name, Client]) => ({
   name: name.replace(' ', ''),
   toCluster: ({ seeds }, tls) => quiet(owned(new Client.Cluster(seeds, { redisOptions: { tls } }))),
-  toSentinel: ({ name, sentinels }, tls) =>
-    quiet(owned(new Client({ name, sentinels, tls, sentinelTLS: tls, enableTLSForSentinelMode: true }))),
+  toSentinel: ({ name, sentinels }, tls, sentinelTLS = tls) =>
+    quiet(owned(new Client({ name, sentinels, tls, sentinelTLS, enableTLSForSentinelMode: true }))),
 }));
 
 const VARIANTS: NodeRedisVariant[] = [
@@ -24,8 +24,8 @@ const VARIANTS: NodeRedisVariant[] = [
 const NODE_REDIS = VARIANTS.map((variant) => ({
   name: `redis${variant.version}`,
   toCluster: ({ seeds }, tls) => ownedNodeRedis(nodeRedisCluster(variant, seeds, { redisOptions: { tls } })),
-  toSentinel: ({ name, sentinels }, tls) =>
-    ownedNodeRedis(nodeRedisClient(variant, { name, sentinels, tls, sentinelTLS: tls })),
+  toSentinel: ({ name, sentinels }, tls, sentinelTLS = tls) =>
+    ownedNodeRedis(nodeRedisClient(variant, { name, sentinels, tls, sentinelTLS })),
 }));
 
 /** How an application gives each client library its TLS options. The clients end with their test. */

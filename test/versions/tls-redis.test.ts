@@ -170,3 +170,18 @@ test('a Cluster whose certificate is not trusted is reported with that reason', 
     expect(failure.cause).toSatisfy(isUntrusted);
   }
 });
+
+test('under Sentinel, a certificate that is not trusted is reported with that reason', async () => {
+  const sentinel = await started(startSentinel({ tls }));
+  const wary = { cert: tls.cert, key: tls.key };
+  const cases = TLS_CLIENTS.flatMap(({ name, toSentinel }) => [
+    { name: `${name} on the primary`, publisher: toSentinel(sentinel, wary, tls) },
+    { name: `${name} on the sentinels`, publisher: toSentinel(sentinel, tls, wary) },
+  ]);
+  for (const { name, publisher } of cases) {
+    const { pubsub, errors } = watched({ publisher, publishTimeout: 10 });
+    await untilPublishNamesCertificate(pubsub);
+    expect(errors().some(isReportOfCertificate), `a report from ${name}`).toBe(true);
+    await pubsub.close();
+  }
+});
