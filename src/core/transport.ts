@@ -57,6 +57,11 @@ export interface Durability {
 export interface RevocationLog extends Pick<Durability, 'append' | 'open' | 'close'> {
   /** The position of the latest revocation, if there is a history. It tries for as long as the route has subscribers. */
   head(route: Route): Promise<Position | undefined>;
+  /**
+   * Calls `visit` with each revocation that was stored after a time. Times are by this process's `now()`, and a
+   * revocation's may be late by the duration of one reply. It rejects if the history may no longer hold them all.
+   */
+  readSince(route: Route, time: number, visit: (body: string, storedAt: number) => void): Promise<void>;
   /** Identifies the server process that holds the history now, if that server will say. It never rejects. */
   serverId(route: Route): Promise<string | undefined>;
 }

@@ -4,7 +4,7 @@ import type { RevocationLog } from '../../core/transport';
 import { DurableTopics } from '../../durable/durable-topics';
 import type { Feed } from '../../durable/feed';
 import type { DurablePolicy } from '../../durable/options';
-import { startInterval, stopTimer, type Timer } from '../../util/timers';
+import { now, startInterval, stopTimer, type Timer } from '../../util/timers';
 import { serverIdIn } from '../topology/server-info';
 import type { HistoryContext } from './appender';
 import { RedisHistory } from './history';
@@ -13,6 +13,9 @@ import { RedisHistory } from './history';
 const RETENTION = { maxLength: 10_000, ttl: 3_600_000 };
 /** How often to ask which server holds the history, if the engine has no heartbeat. */
 const DEFAULT_POLL_MS = 5000;
+/** The server's clock is read up to this many times, until the reply comes this promptly. */
+const CLOCK_ATTEMPTS = 3;
+const PROMPT_REPLY_MS = 100;
 
 /** Keeps revocations as the history of one durable topic, whatever the engine's own `durable` option says. */
 export class RedisRevocationLog extends DurableTopics implements RevocationLog {
@@ -44,6 +47,24 @@ export class RedisRevocationLog extends DurableTopics implements RevocationLog {
     return this.history.peek(route.topic, false, route.feed as Feed);
   }
 
+  async readSince(
+    route: Route,
+    time: number,
+    visit: (body: string, storedAt: number) => void,
+  ): Promise<void> {
+    const feed = route.feed as Feed;
+    const offset = await this.readClockOffset(route);
+    let after: Position = { time: Math.floor(time + offset), seq: 0, tag: '' };
+    for (let count = 0; count < RETENTION.maxLength && now() - time < RETENTION.ttl;) {
+      const { head, entries } = await this.history.read(route.topic, after, feed);
+      for (const { body, position } of entries) visit(body.toString(), position.time + 1 - offset);
+      count += entries.length;
+      after = entries.at(-1)?.position ?? head;
+      if (after.seq === head.seq && count < RETENTION.maxLength) return;
+    }
+    throw new Error('The history of revocations is too short');
+  }
+
   async serverId(route: Route): Promise<string | undefined> {
     return (this.knownServerId = await this.readServerId(route));
   }
@@ -64,6 +85,22 @@ export class RedisRevocationLog extends DurableTopics implements RevocationLog {
       route.feed!.sync();
     };
     this.serverPoll = startInterval(() => void poll(), this.hub.limits.heartbeat || DEFAULT_POLL_MS).unref();
+  }
+
+  /**
+   * How many ms the clock of the server that holds the history is ahead of `now()`. The result is too small by as long
+   * as the reply took to be read, so after a slow one it asks again.
+   */
+  private async readClockOffset(route: Route): Promise<number> {
+    const { requests, namesOf } = this.store;
+    const key = namesOf(route.topic).state;
+    for (let attempt = 1; ; attempt++) {
+      const sentAt = now();
+      const reply = await requests.run(route.feed as Feed, { key, command: () => ['time', []] });
+      if (now() - sentAt > PROMPT_REPLY_MS && attempt < CLOCK_ATTEMPTS) continue;
+      const [seconds, microseconds] = (reply as Body[]).map((part) => Number(part.toString()));
+      return seconds! * 1000 + microseconds! / 1000 - now();
+    }
   }
 
   private async readServerId(route: Route): Promise<string | undefined> {

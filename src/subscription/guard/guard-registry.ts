@@ -5,18 +5,24 @@ import { closedError, PubSubError } from '../../errors';
 import { withoutContext } from '../../util/async-context';
 import { noop } from '../../util/promises';
 import { Semaphore } from '../../util/semaphore';
+import { now } from '../../util/timers';
 import { readTags } from './options';
 import { RevocationListener, type RevocationObserver } from './revocation-listener';
-import { encodeRevocation, type Revocation } from './revocation-message';
+import { decodeRevocation, encodeRevocation, type Revocation } from './revocation-message';
 
 /** When every guard must be checked again at once, only this many checks run at a time, to spare the database. */
 const CONCURRENT_RECHECKS = 16;
+/**
+ * A revocation that is stored this soon after a guard has started, and before it listens, may count as older than the
+ * guard. The two times can't be compared more closely, and an older revocation must not act as a ban.
+ */
+const START_UNCERTAINTY_MS = 250;
 
 /** A guard with tags, as the registry sees it. `Guard` implements it, and describes each member. */
 export interface TaggedGuard {
   readonly tags: readonly string[];
   readonly hasCheck: boolean;
-  readonly isListening: boolean;
+  isListening: boolean;
   onListening(): void;
   recheck(): void;
   updateHold(): void;
@@ -34,8 +40,8 @@ export class GuardRegistry implements RevocationObserver {
   readonly recheckLimit = new Semaphore(CONCURRENT_RECHECKS);
   private readonly guards = new Set<TaggedGuard>();
   private readonly byTag = new Map<string, Set<TaggedGuard>>();
-  /** The new guards that wait for the listener's next sync. */
-  private newGuards = new Set<TaggedGuard>();
+  /** The new guards that wait for the listener's next sync, oldest first, each with the time at which it started. */
+  private newGuards = new Map<TaggedGuard, number>();
   private listener: RevocationListener | undefined;
   /** The listener for which `admitNewGuards` is running. */
   private admitting: RevocationListener | undefined;
@@ -53,7 +59,7 @@ export class GuardRegistry implements RevocationObserver {
   add(guard: TaggedGuard, resumes: boolean): void {
     if (this.hub.closed) return guard.deny(closedError());
     this.guards.add(guard);
-    this.newGuards.add(guard);
+    this.newGuards.set(guard, now());
     for (const tag of guard.tags) {
       const holders = this.byTag.get(tag);
       if (holders) holders.add(guard);
@@ -149,11 +155,44 @@ export class GuardRegistry implements RevocationObserver {
     await Promise.resolve();
     while (this.listener === listener && this.newGuards.size > 0) {
       const batch = this.newGuards;
-      this.newGuards = new Set();
+      this.newGuards = new Map();
       await listener.sync();
+      const waitedLong = this.uncheckedStartedBefore(now() - START_UNCERTAINTY_MS, batch);
+      if (waitedLong.size > 0) await this.applyRevocationsSinceStart(listener, waitedLong);
       if (this.hub.closed) break;
-      for (const guard of batch) if (this.guards.has(guard)) guard.onListening();
+      for (const guard of batch.keys()) if (this.guards.has(guard)) guard.onListening();
     }
     if (this.admitting === listener) this.admitting = undefined;
+  }
+
+  private uncheckedStartedBefore(time: number, starts: Map<TaggedGuard, number>): Map<TaggedGuard, number> {
+    const found = new Map<TaggedGuard, number>();
+    for (const [guard, start] of starts) {
+      if (start >= time) break;
+      if (!guard.hasCheck && this.guards.has(guard)) found.set(guard, start);
+    }
+    return found;
+  }
+
+  /** No check will judge these guards, so the history must show whether they were revoked while they waited. */
+  private async applyRevocationsSinceStart(
+    { route }: RevocationListener,
+    starts: Map<TaggedGuard, number>,
+  ): Promise<void> {
+    const apply = (body: string, storedAt: number): void => {
+      const revocation = decodeRevocation(body);
+      if (!revocation) throw new Error("A revocation can't be read");
+      this.deny(
+        revocation.tags,
+        (guard) => storedAt > (starts.get(guard) ?? Infinity) + START_UNCERTAINTY_MS,
+      );
+    };
+    // A revocation that arrives during the read may be missing from its reply.
+    for (const guard of starts.keys()) guard.isListening = true;
+    try {
+      await this.hub.transport.revocationLog?.readSince(route, starts.values().next().value!, apply);
+    } catch (cause) {
+      if (!this.hub.closed) for (const guard of starts.keys()) guard.deny(revokedError(cause));
+    }
   }
 }

@@ -1,6 +1,7 @@
 import { EventEmitter } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import Redis from 'ioredis';
 import RedisMock from 'ioredis-mock';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
@@ -28,6 +29,7 @@ import {
   CLIENTS,
   HEARTBEAT,
   owned,
+  publishers,
   serverAndRelay,
   started,
   subscribers,
@@ -133,6 +135,37 @@ describe.each(BOTH_LIBRARIES)(
     );
   },
 );
+
+describe('a guard without a check, while it waits long for its admission', () => {
+  const stall = ({ relay }) => {
+    relay.vanish(publishers);
+    return () => {
+      relay.heal();
+      relay.cut(publishers);
+    };
+  };
+
+  test.each([
+    ['as the first guard of a server that is cut off', false, ({ engine, relay }) => cutOff(engine, relay)],
+    ['as a later guard of a server that is cut off', true, ({ engine, relay }) => cutOff(engine, relay)],
+    ['because the command connection has stalled', true, stall],
+  ])('%s, is ended by a revocation from that time and by no older one', async (_, isListening, interrupt) => {
+    const servers = await twoServers();
+    const { engine, here, there } = servers;
+    await there.revoke('bob');
+    await engine.connected();
+    if (isListening) await admitted(here, 'order', { tags: 'keeps the engine listening' });
+    const recover = await interrupt(servers);
+    const [ann, bob] = ['ann', 'bob'].map((tags) => follow(here, 'order', { tags }));
+    // A revocation in a guard's first quarter of a second may count as older than it.
+    await sleep(300);
+    await there.revoke('ann');
+    recover();
+    await expectAlive(there, 'order', bob);
+    expect(await ann.ended()).toBe('REVOKED');
+    expect(ann.got).toEqual([]);
+  });
+});
 
 test('a short disconnect ends nothing, calls no check and loses no durable event', async () => {
   const { relay, engine, here, there } = await twoServers();
