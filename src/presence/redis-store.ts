@@ -35,8 +35,8 @@ export class RedisStore implements Store {
     sweeps,
     checks,
   }: Write): Promise<WriteResult> {
-    const numbers = [previousSerial, serial, Number(sweeps), ends.length, checks.length].map(String);
-    const args = [session, ...numbers, ...ends];
+    const fixed = [previousSerial, serial, sweeps, ends.length, checks.length].map(String);
+    const args = [session, ...fixed, ...ends];
     for (const { room, version } of checks) args.push(JSON.stringify(room), String(version));
     for (const { room, id, data, joinedAt } of changes)
       args.push(
@@ -66,15 +66,16 @@ export class RedisStore implements Store {
   }
 
   async read(read: Read): Promise<Snapshot> {
-    const { room, sessions, withData } = read;
+    const { room, sessions, withData, skipsOverdue } = read;
     const reply = await this.scripts.run({
       source: READ,
       key: this.names.key,
-      args: [JSON.stringify(room), withData ? '1' : '0', ...sessions],
+      args: [JSON.stringify(room), withData ? '1' : '0', skipsOverdue ? '1' : '0', ...sessions],
       large: true,
       subject: room,
       isWanted: () => read.isWanted(),
     });
+    if (read.isForWatchers) await this.host.awaitRevocations();
     const [storeVersion, roomVersion, entries, states] = reply as [Body, Body, Body[], Body[]];
     const serials = new Map<string, number>();
     for (const [index, state] of states.map(String).entries()) {

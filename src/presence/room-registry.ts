@@ -106,7 +106,15 @@ export class RoomRegistry implements RoomContext, SessionOwner {
     await this.session.whenWritten(isWanted);
     if (this.host.closed) throw closedError();
     const known = this.rooms.get(room)?.replica.allEntries() ?? [];
-    const snapshot = await this.store.read({ room, sessions: sessionsOf(known), withData, isWanted });
+    // A server without watchers sends no heartbeats, and perhaps no other is left to sweep.
+    const skipsOverdue = this.rooms.size === 0;
+    const snapshot = await this.store.read({
+      room,
+      sessions: sessionsOf(known),
+      withData,
+      skipsOverdue,
+      isWanted,
+    });
     return [...snapshot.entries, ...lostFrom(snapshot, known)];
   }
 }

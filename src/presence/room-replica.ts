@@ -107,6 +107,7 @@ export class RoomReplica implements RoomListener {
         room: this.room,
         sessions: sessionsOf(known),
         withData: true,
+        isForWatchers: true,
         isWanted,
       });
     } catch (error) {

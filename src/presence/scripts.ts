@@ -132,7 +132,7 @@ for index = 10, firstCheck - 1 do endSession(ARGV[index]) end
 
 -- If this server couldn't reach Redis, perhaps no other could, and their leases have run out through no fault of theirs.
 local overdue = {}
-if sweeps == '1' and late == 0 then
+if sweeps == 'always' or (sweeps == 'unless-late' and late == 0) then
   overdue = redis.call('ZRANGEBYLEX', key, '[d\t', string.format('(d\t%015d', now), 'LIMIT', 0, 100)
 end
 for _, record in ipairs(overdue) do
@@ -170,13 +170,25 @@ announce()
 return removals >= ${MAX_REMOVALS} and 1 or 0
 `;
 
-/** Takes a room, whether to include data, and some sessions. It returns two versions, the entries and the serials. */
+/**
+ * Takes a room, whether to include data, whether to leave out overdue sessions, and some sessions. It returns two
+ * versions, the entries and the serials.
+ */
 export const READ = String.raw`${RECORDS}
 local prefix = 'm\t' .. ARGV[1] .. '\t'
-local entries, serials = find(prefix, -1), {}
-for index, record in ipairs(entries) do
-  entries[index] = ARGV[2] == '1' and string.sub(record, #prefix + 1) or string.match(record, '^.*\t', #prefix + 1)
+local entries, serials, isOverdue = {}, {}, {}
+if ARGV[3] == '1' then
+  local clock = redis.call('TIME')
+  local now = clock[1] * 1000 + math.floor(clock[2] / 1000)
+  for _, record in ipairs(redis.call('ZRANGEBYLEX', key, '[d\t', string.format('(d\t%015d', now))) do
+    isOverdue[string.match(record, '%w+$')] = true
+  end
 end
-for index = 3, #ARGV do serials[index - 2] = sessionOf(ARGV[index]) or '' end
+for _, record in ipairs(find(prefix, -1)) do
+  if not (next(isOverdue) and isOverdue[string.match(record, '^[^\t]+\t(%w+)', #prefix + 1)]) then
+    table.insert(entries, ARGV[2] == '1' and string.sub(record, #prefix + 1) or string.match(record, '^.*\t', #prefix + 1))
+  end
+end
+for index = 4, #ARGV do serials[index - 3] = sessionOf(ARGV[index]) or '' end
 return { get('v\t') or '0', get('r\t' .. ARGV[1] .. '\t') or '0', entries, serials }
 `;

@@ -132,7 +132,8 @@ export class Session {
       changes,
       // An earlier session's entries go only when all have been replaced, so that no member is missing in between.
       ends: members.hasUnwritten ? [] : this.sessionsToEnd,
-      sweeps: isHeartbeat && now() >= this.noSweepsUntil,
+      sweeps:
+        !isHeartbeat || now() < this.noSweepsUntil ? 'never' : this.wasInactive ? 'always' : 'unless-late',
       checks: isHeartbeat ? this.owner.beforeHeartbeat() : [],
     };
     let result: WriteResult;

@@ -59,8 +59,8 @@ export interface Write {
   readonly changes: Change[];
   /** Sessions to end, after the changes. */
   readonly ends: string[];
-  /** Whether to end the sessions whose leases have run out. */
-  readonly sweeps: boolean;
+  /** Whether to end the sessions whose leases have run out. A late write suggests an outage, which excuses them. */
+  readonly sweeps: 'never' | 'unless-late' | 'always';
   /** The versions that this server holds of some rooms, to be compared with the store's. */
   readonly checks: { room: string; version: number }[];
 }
@@ -85,6 +85,10 @@ export interface Read {
   readonly room: string;
   readonly sessions: string[];
   readonly withData: boolean;
+  /** Set if watchers will see the result, which must then wait for the revocations that came before it. */
+  readonly isForWatchers?: boolean;
+  /** Leaves out the sessions whose leases have run out, which no sweep has ended yet. */
+  readonly skipsOverdue?: boolean;
   /** This is asked before each attempt. */
   isWanted(): boolean;
 }

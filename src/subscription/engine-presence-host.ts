@@ -50,6 +50,10 @@ export class EnginePresenceHost implements PresenceHost {
     return withoutContext(() => hub.attach(hub.routeFor(topic, 'plain'), sink));
   }
 
+  awaitRevocations(): Promise<void> | undefined {
+    return this.hub.beforeReplay?.();
+  }
+
   onClose(listener: () => void): () => void {
     const entry = { close: listener };
     this.hub.unattached.add(entry);

@@ -28,6 +28,11 @@ export interface PresenceHost {
   ): PubSubAsyncIterator<T>;
   /** Subscribes to one of the engine's own topics. */
   listen(topic: string, sink: RouteSink): { readonly confirmed: boolean; leave(): void };
+  /**
+   * What a script has read doesn't come over the connection that brings revocations, so it could overtake one. Await
+   * this before such a reply reaches an iterator.
+   */
+  awaitRevocations(): Promise<void> | undefined;
   /** Calls `listener` during `close()`. It returns a function that removes the listener. */
   onClose(listener: () => void): () => void;
   /** Sends an `error` event. */

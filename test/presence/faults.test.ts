@@ -1,4 +1,5 @@
 // Each test stages one moment of a fault, which the model test reaches only by chance.
+import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, it } from 'vitest';
 import { until } from '../../devkit/until';
 import { range, rejection } from '../support/messages';
@@ -84,6 +85,42 @@ it("doesn't let the first server that is back from an outage take the others for
   expect(await records(redis, 'd\t000000000000001')).toHaveLength(1);
   expect(watcher.left()).toEqual([]);
   await watcher.sees('ada');
+});
+
+it("ends a dead server's members when the only other server has short visits, with long pauses", async () => {
+  const { redis, near, far, watcher } = await twoMembers(2000);
+  await watcher.iterator.return();
+  far.cutOff();
+  await until(async () => {
+    // After this pause a write comes in the second half of its lease, and renews the key before it expires.
+    await sleep(900);
+    await (await join(near.presence, 'room', 'visitor')).return();
+    return (await records(redis, 'm')).every((record) => !record.includes('"bob"'));
+  }, 'the sweep');
+});
+
+it("doesn't list a dead server's members when no server is left to sweep", async () => {
+  const { redis, near, far, watcher } = await twoMembers(2000);
+  await watcher.iterator.return();
+  await until(async () => (await near.presence.count('room')) === 1, 'ada to leave');
+  // Another server's last write keeps the key for longer than the dead server's lease.
+  await redis.call('PEXPIRE', KEY, 60_000);
+  far.cutOff();
+  await until(async () => (await near.presence.count('room')) === 0, 'the lease to run out');
+  expect(await near.presence.list('room')).toEqual([]);
+  expect(await records(redis, 'm')).toHaveLength(1);
+});
+
+it('shows a revoked watcher no later member, though only its subscriber connection is silent', async () => {
+  const redis = await ownRedis();
+  const [near, far] = [serverOn(redis, TTL), await serverBehindRelay(redis, TTL, { heartbeat: false })];
+  const watcher = follow(far.presence.watch('room').guard({ tags: 'ada' }));
+  await watcher.sees();
+  far.relay.vanish(({ subscribes }) => subscribes);
+  await near.pubsub.revoke('ada');
+  await join(near.presence, 'room', 'secret');
+  await until(() => watcher.error ?? watcher.results.length > 1, 'the revocation');
+  expect([watcher.error?.code, watcher.ids()]).toEqual(['REVOKED', []]);
 });
 
 it('stores a change whose reply was lost, and times out a read while it is cut off', async () => {
