@@ -30,7 +30,12 @@ export abstract class FilteringQueue extends BoundedQueue {
   /** An async filter has answered that a message doesn't pass. */
   protected abstract turnedDown(delivery: Delivery): void;
 
-  /** Adds a filter, which sees only the messages that the present one has passed. */
+  /** Whether a filter that is added now would see every unread message. */
+  get acceptsFilter(): boolean {
+    return this.unread === 0 || (this.throttle !== undefined && this.size === 0 && !this.unfiltered);
+  }
+
+  /** Adds a filter, which sees only the messages that the present one has passed. Ask `acceptsFilter` first. */
   addFilter(second: MessageCallback): void {
     const first = this.filter;
     this.filter = !first
@@ -40,6 +45,10 @@ export abstract class FilteringQueue extends BoundedQueue {
           if (!isThenable(verdict)) return verdict && second(payload, meta);
           return verdict.then((passed) => passed && second(payload, meta));
         };
+    for (const delivery of this.throttle?.flush() ?? []) {
+      this.release(delivery);
+      this.add(delivery);
+    }
   }
 
   /** Throttles the messages that pass the filter from now on. */

@@ -121,7 +121,7 @@ export class TopicIterator<T>
 
   addFilter(filter: (payload: unknown) => unknown): boolean {
     const { map, initial } = this.spec;
-    if (map || initial || this.state === 'ended' || this.reader?.unread) return false;
+    if (map || initial || this.state === 'ended' || this.reader?.acceptsFilter === false) return false;
     this.openReader().addFilter(filter);
     return true;
   }

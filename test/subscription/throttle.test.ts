@@ -87,6 +87,26 @@ test('it comes after filter and withFilter, before map, and leaves initial alone
   expect(map).toHaveBeenCalledTimes(2);
 });
 
+test.each([
+  ['synchronous', (text: string) => text.startsWith('a')],
+  ['asynchronous', async (text: string) => text.startsWith('a')],
+])(
+  'withFilter with a predicate that is %s comes first, also if events came before the resolver returned',
+  async (_, filter) => {
+    const { pubsub, publish } = engine();
+    async function resolver() {
+      const iterator = pubsub.asyncIterator('news').throttle(100);
+      await iterator.ready();
+      await publish('b0', 'a0');
+      return iterator;
+    }
+    const after = await reading(await withFilter(resolver, filter)());
+    await publish('a1', 'b1');
+    expect(await after(100)).toEqual(['a0', 'a1']);
+    expect(pubsub.stats().queued).toBe(0);
+  },
+);
+
 test('keys that went quiet hold no memory and no timer', async () => {
   const { pubsub, publish } = engine();
   const iterator = pubsub.asyncIterator('news').throttle(100, { by: (n: number) => n % 500 });
