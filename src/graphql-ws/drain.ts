@@ -1,6 +1,8 @@
 import { anObject, check, checkOptions, type Rule } from '../util/check';
+import { warn } from '../util/misspelt-keys';
 import { deferred, within } from '../util/promises';
 import { Queue } from '../util/queue';
+import { quote } from '../util/quote';
 import { afterTurn, now, startTimeout, stopTimer, type Timer } from '../util/timers';
 import { SERVICE_RESTART } from './close-reasons';
 import type { Connection } from './connection';
@@ -19,6 +21,8 @@ const aPeriod: Rule = {
   test: (value) => typeof value === 'number' && value >= 0 && value <= MAX_MS,
 };
 
+const RULES = { over: aPeriod, timeout: aPeriod };
+
 /** A socket whose turn has come. */
 interface Departure {
   readonly began: number;
@@ -29,7 +33,14 @@ interface Departure {
 /** Throws a `TypeError` if the options are wrong. */
 export function checkDrainOptions(options: DrainOptions): void {
   check('The options of drain', options, anObject);
-  checkOptions(options, { over: aPeriod, timeout: aPeriod });
+  checkOptions(options, RULES);
+  // A server that is shutting down should still drain, so an unknown key isn't an error.
+  for (const key of Object.keys(options)) {
+    if (!Object.hasOwn(RULES, key))
+      warn(
+        `the option ${quote(key)} of drain is unknown, and has no effect. Its options are "over" and "timeout"`,
+      );
+  }
 }
 
 /**

@@ -1,4 +1,4 @@
-import { describe, expect, it, vi } from 'vitest';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { startRedis } from '../../devkit/redis-server';
 import { until } from '../../devkit/until';
 import { MemoryPubSub } from '../../src';
@@ -173,6 +173,14 @@ it.each([5000, { over: -1 }, { over: '5' }, { over: Infinity }, { timeout: NaN }
     await (await join(url)).sync();
   },
 );
+
+it('warns of an unknown option, and drains all the same', async () => {
+  const warn = vi.spyOn(console, 'warn').mockImplementation(() => {});
+  onTestFinished(() => warn.mockRestore());
+  const { server } = await start();
+  await server.drain({ period: 20_000 } as object);
+  expect(warn.mock.calls).toEqual([[expect.any(String), expect.stringMatching(/"period".*"over"/)]]);
+});
 
 it('loses no event in a rolling deploy of two servers, and spreads the reconnects', async () => {
   const [CLIENTS, OVER] = [20, 600];
