@@ -6,7 +6,7 @@ import { withoutContext } from '../../util/async-context';
 import { noop } from '../../util/promises';
 import { now, startInterval, stopTimer, type Timer } from '../../util/timers';
 import { type CacheClient, REPEAT_WRITES_MS } from './cache-client';
-import { NodeRedisSession } from './node-redis-session';
+import { NodeRedisSession, type SessionEvents } from './node-redis-session';
 
 /**
  * The application can't close a client that it never connected, and a cache has no `close()`. So while the client
@@ -66,7 +66,14 @@ export class NodeRedisCacheClient implements CacheClient {
   }
 
   private openSession(): NodeRedisSession {
-    const events = { connected: () => this.onNewPrimary(), ended: () => this.closeSession() };
+    const events: SessionEvents = {
+      connected: () => this.onNewPrimary(),
+      ended: ({ neverOpened }) => {
+        this.closeSession();
+        // The application won't reconnect a client that it never connected, so the next command must try again.
+        if (neverOpened) this.openSession();
+      },
+    };
     this.session = withoutContext(() => new NodeRedisSession(this.supplied, events));
     // A client can give up connecting without any event.
     if (this.supplied.client.isOpen) this.watchIdleness();

@@ -18,7 +18,7 @@ export interface SessionEvents {
   /** A new connection to a server that isn't part of a Cluster is up. */
   connected(): void;
   /** The application has closed its client, or the client's `reconnectStrategy` has given up. */
-  ended(): void;
+  ended(state: { neverOpened: boolean }): void;
 }
 
 /**
@@ -81,7 +81,7 @@ export class NodeRedisSession {
   private createTopology(events: SessionEvents): Topology {
     const changed = (): void => {
       if (this.closed) return;
-      if (this.topology.ended) events.ended();
+      if (this.topology.ended) events.ended({ neverOpened: this.adapter.isUnopened });
       else this.requests.changed();
     };
     const error = (reported: Error): void => {

@@ -9,6 +9,7 @@ import {
   type SentinelOptions,
   type ServerClient,
   type SuppliedClient,
+  withoutUrl,
 } from './client';
 import { NodeRedisClusterDriver } from './cluster-driver';
 import { type Dialer, NodeRedisDriver } from './driver';
@@ -64,6 +65,11 @@ export class NodeRedisAdapter implements ClientAdapter {
     };
   }
 
+  /** Whether the application has never connected its client. */
+  get isUnopened(): boolean {
+    return this.lifetime.state === 'unopened';
+  }
+
   createDriver(): Driver {
     const driver = this.createSeparateDriver();
     driver.listen(this.notifier);
@@ -103,8 +109,8 @@ export class NodeRedisAdapter implements ClientAdapter {
 }
 
 function serversOf({ client, kind }: SuppliedClient, options: object | undefined): Servers {
-  // The client has already copied the parts of its URL into its other options.
-  if (kind === 'server') return new ServerDialer(classOf(client), { ...options, url: undefined });
+  if (kind === 'server')
+    return new ServerDialer(classOf(client), withoutUrl(classOf(client), { ...options }));
   if (kind === 'cluster' && options) return new SlotTable(client, options as ClusterOptions);
   if (kind === 'sentinel' && showsPrimaryClient(client))
     return options ? new SentinelDialer(client, options as SentinelOptions) : new Sentinel5Dialer(client);

@@ -7,6 +7,7 @@ import type { HostAndPort } from '../topology/address';
 /** The options of `createClient` that we read. The others are passed on as they are. */
 export interface ServerOptions {
   [name: string]: unknown;
+  url?: string | undefined;
   database?: number;
   socket?: {
     [name: string]: unknown;
@@ -70,7 +71,10 @@ export interface ServerClient extends AnyClient {
 }
 
 /** The class of a `ServerClient`, in the application's own copy of node-redis. */
-export type ServerClientClass = new (options: ServerOptions) => ServerClient;
+export interface ServerClientClass {
+  new (options: ServerOptions): ServerClient;
+  parseURL?(url: string): ServerOptions;
+}
 
 /** A client that the application supplied. */
 export interface SuppliedClient {
@@ -96,6 +100,17 @@ export function asNodeRedis(name: string, value: Record<string, unknown>): Suppl
 /** Returns the class of a client, which may be a view of one that `withTypeMapping` or the like has made. */
 export function classOf(client: object): ServerClientClass {
   return client.constructor as ServerClientClass;
+}
+
+/**
+ * Returns options that lead to the same server as a client's own, and have no URL. node-redis copies a URL's address
+ * into the `socket` object that it was given, so a duplicate or another client with that object may have overwritten it.
+ */
+export function withoutUrl(Client: ServerClientClass, options: ServerOptions): ServerOptions {
+  const own = options.url ? Client.parseURL?.(options.url).socket : undefined;
+  const socket = { ...options.socket };
+  if (own?.host !== undefined && own.host !== socket.host) delete socket.port;
+  return { ...options, url: undefined, socket: { ...socket, ...own } };
 }
 
 /** Returns the address that a client with these options connects to. */

@@ -2,6 +2,7 @@ import { nextTick, startTimeout, stopTimer, type Timer } from '../../util/timers
 import type { Command } from '../command';
 import type { Driver, DriverEvents, DriverHandlers, SentinelGroup, ServerAddress } from '../driver';
 import { sanitize } from '../errors';
+import { backoff } from '../retry';
 import type { Lifetime } from './lifetime';
 import { Link, type Target } from './link';
 
@@ -164,7 +165,9 @@ export class NodeRedisDriver implements Driver {
   }
 
   private retry(cause: Error | undefined): void {
-    const delay = this.dialer.retryDelay(this.retries++, cause ?? new Error('Socket closed unexpectedly'));
+    let delay = this.dialer.retryDelay(this.retries++, cause ?? new Error('Socket closed unexpectedly'));
+    // While its own client works, the application sees no reason to connect again, so nothing would restart this.
+    if (this.lifetime?.isClientReady) delay ??= backoff(this.retries);
     if (delay === undefined) this.end();
     else this.retryTimer = startTimeout(() => void this.connect(), delay);
   }

@@ -21,6 +21,12 @@ export function optionsOf(client: AnyClient): Record<string, unknown> | undefine
   return isObject(found) ? found : undefined;
 }
 
+/** Returns an object that all views of one client share, such as those of `withAbortSignal`, or else the view itself. */
+export function identityOf(client: object): object {
+  const self = (client as { _self?: unknown })._self;
+  return isObject(self) ? self : client;
+}
+
 interface SentinelInternals {
   _execute?<Result>(readOnly: boolean, task: (client: ServerClient) => Promise<Result>): Promise<Result>;
 }

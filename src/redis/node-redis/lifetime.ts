@@ -23,7 +23,12 @@ export class Lifetime {
     this.state = supplied.client.isOpen ? 'open' : 'unopened';
   }
 
-  /** Calls back after each change of `state`. Returns a function that stops it. */
+  /** Whether the supplied client has a working connection of its own. */
+  get isClientReady(): boolean {
+    return this.supplied.client.isReady === true;
+  }
+
+  /** Calls back after each change of `state`, and when the client connects again. Returns a function that stops it. */
   observe(changed: () => void): () => void {
     this.stopListening ??= this.start();
     this.observers.add(changed);
@@ -46,7 +51,9 @@ export class Lifetime {
     const always = { error: noop };
     if (kind !== 'sentinel') {
       const end = kind === 'cluster' ? 'disconnect' : 'end';
-      return listen(client, { ...always, connect: () => this.set('open'), [end]: () => this.set('closed') });
+      // A client that gives up emits no `end`, so its next `connect` is news though the state stays the same.
+      const connect = (): void => this.set('open', { announce: true });
+      return listen(client, { ...always, connect, [end]: () => this.set('closed') });
     }
     // A Sentinel client also closes itself when its first `connect()` fails, which isn't the application's decision.
     let wasReady = false;
@@ -60,8 +67,8 @@ export class Lifetime {
     return listen(client, { ...always, connect: check, ready: check, end: check, 'topology-change': check });
   }
 
-  private set(state: LifetimeState): void {
-    if (state === this.state) return;
+  private set(state: LifetimeState, { announce = state !== this.state } = {}): void {
+    if (!announce) return;
     this.state = state;
     for (const changed of this.observers) changed();
   }

@@ -13,6 +13,7 @@ import { RedisPubSub } from '../../../src';
 import { listen, publishAll, range, take } from '../../support/messages';
 import {
   addressOf,
+  callsOf,
   connecting,
   expectFlow,
   HEARTBEAT,
@@ -194,6 +195,43 @@ describe.each<[number, any]>([
     await gapOn('news');
     await expectFlow(pubsub, 'news', listener);
     await until(() => reconnectStrategy.mock.calls.length > 0);
+  });
+
+  test('works again when a client that has given up is connected again', async () => {
+    const server = await started(startRedis());
+    const publisher = connecting(createClient({ url: server.url, socket: { reconnectStrategy: false } }));
+    const { pubsub, connected, disconnected } = watched({ publisher });
+    await connected();
+    await server.kill();
+    await disconnected();
+    await until(() => !publisher.isOpen, 'the client to give up');
+    await expect(pubsub.publish('news', 1)).rejects.toMatchObject({ code: 'CLOSED' });
+    await server.start();
+    await publisher.connect();
+    await expectFlow(pubsub, 'news', await listen(pubsub, 'news'));
+  });
+
+  test("doesn't give up on its own connections while the client's is up", async () => {
+    const server = await started(startRedis());
+    const publisher = connecting(createClient({ url: server.url, socket: { reconnectStrategy: false } }));
+    await until(() => publisher.isReady, 'the client');
+    const { pubsub, gapOn } = watched({ publisher });
+    const listener = await listen(pubsub, 'news');
+    // The client that sends these is spared.
+    for (const type of ['normal', 'pubsub']) await publisher.sendCommand(['CLIENT', 'KILL', 'TYPE', type]);
+    await gapOn('news');
+    await expectFlow(pubsub, 'news', listener);
+  });
+
+  test("stays on its client's server when another client has written its URL into the shared socket options", async () => {
+    const [own, other] = await Promise.all([started(startRedis()), started(startRedis())]);
+    const socket = { connectTimeout: 5000 };
+    const publisher = createClient({ url: own.url, socket });
+    const earlier = watched({ publisher }).pubsub;
+    publisher.duplicate({ url: other.url });
+    createClient({ url: other.url, socket });
+    for (const pubsub of [earlier, watched({ publisher }).pubsub]) await pubsub.publish('news', 1);
+    expect([await callsOf(own, 'publish'), await callsOf(other, 'publish')]).toEqual([2, 0]);
   });
 });
 
