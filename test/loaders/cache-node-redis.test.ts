@@ -63,6 +63,30 @@ describe.each([5, 6] as const)('a cache on node-redis %i', (version) => {
     expect(await load([1])).toEqual([1]);
   });
 
+  it('shares one connection among the views of a client', async () => {
+    const name = `views${version}`;
+    const client = await open({ name });
+    for (let count = 0; count < 3; count++)
+      await rig(client.withAbortSignal(new AbortController().signal)).load([1]);
+    expect(await connectionsOf(name)).toBe(2);
+  });
+
+  it('connects again after its reconnectStrategy has given up, if the client was never connected', async () => {
+    const username = `once${version}`;
+    await server.call('ACL', 'SETUSER', username, 'on', '>secret', '~*', '+@all');
+    const socket = { host: server.host, port: server.port, reconnectStrategy: false };
+    const options = { username, password: 'secret', socket };
+    const { cache } = rig(nodeRedis(version, 2).single(server, options));
+    const stores = () =>
+      cache.set(1, 'set').then(
+        () => true,
+        () => false,
+      );
+    expect(await stores()).toBe(true);
+    await server.call('CLIENT', 'KILL', 'USER', username);
+    await until(stores, 'a write to succeed');
+  });
+
   it('stores nothing in database 0 when SELECT is refused, and uses its own once it is allowed', async () => {
     const username = `select${version}`;
     await server.call('ACL', 'SETUSER', username, 'on', '>secret', '~*', '+@all', '-select');

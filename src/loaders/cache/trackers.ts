@@ -1,5 +1,6 @@
 import { asClient } from '../../redis/client';
 import { asNodeRedis, isFromNodeRedis } from '../../redis/node-redis/client';
+import { identityOf } from '../../redis/node-redis/internals';
 import type { CacheClient } from './cache-client';
 import { IoredisCacheClient } from './ioredis-client';
 import { NodeRedisCacheClient } from './node-redis-client';
@@ -11,10 +12,11 @@ const trackers = new WeakMap<object, PrimaryTracker>();
 
 /** Returns the tracker of the application's client, and creates it on first use. Throws if that is no client. */
 export function trackerOf(client: object): PrimaryTracker {
-  let tracker = trackers.get(client);
+  const key = isFromNodeRedis(client) ? identityOf(client) : client;
+  let tracker = trackers.get(key);
   if (!tracker) {
     tracker = new PrimaryTracker(adapt(client));
-    trackers.set(client, tracker);
+    trackers.set(key, tracker);
   }
   return tracker;
 }
