@@ -62,7 +62,9 @@ export class Demand {
   watchResults(results: AsyncIterator<unknown>): AsyncIterableIterator<unknown> {
     const finish = async (): Promise<IteratorResult<unknown>> => {
       this.failure = undefined;
-      return (await results.return?.()) ?? { value: undefined, done: true };
+      // After a failure, Pothos's `return()` rejects with it, and servers don't catch a rejection from `return()`.
+      await Promise.resolve(results.return?.()).catch(noop);
+      return { value: undefined, done: true };
     };
     return {
       [Symbol.asyncIterator]() {
@@ -112,7 +114,8 @@ function contextWith(demand: Demand, context: unknown): unknown {
   const properties: PropertyDescriptorMap = Object.getOwnPropertyDescriptors(context);
   for (const property of Object.values(properties)) {
     const value: unknown = property.value;
-    if (isObject(value) && typeof value[WITH_DEMAND] === 'function')
+    // A proxy, such as an RPC client, may seem to have every method.
+    if (isObject(value) && Object.hasOwn(value, WITH_DEMAND) && typeof value[WITH_DEMAND] === 'function')
       property.value = value[WITH_DEMAND](demand);
   }
   properties[DEMAND] = { value: demand, enumerable: true };

@@ -107,6 +107,10 @@ class HiveAdapter {
   private readonly subscriptions = new Set<Subscription>();
   /** The gateway lists the topics at every request, so they are counted as they come and go. */
   private readonly countByTopic = new Map<string, number>();
+  /** An iterator that is dropped before its first read never ends, as when its resolver throws after making it. */
+  private readonly droppedIterators = new FinalizationRegistry<Subscription>((subscription) =>
+    this.remove(subscription),
+  );
   private localEngine: Engine | undefined = undefined;
   private localPublish: Promise<void> | undefined = undefined;
   private isDisposed = false;
@@ -143,7 +147,9 @@ class HiveAdapter {
     };
     try {
       const iterator = this.engineFor(topic).asyncIterator(topic, { ...options, onEnd });
-      if (this.options.endIterators) subscription.end = () => iterator.return();
+      const reference = new WeakRef(iterator);
+      if (this.options.endIterators) subscription.end = () => reference.deref()?.return();
+      this.droppedIterators.register(iterator, subscription);
       return iterator;
     } catch (error) {
       this.remove(subscription);

@@ -1,4 +1,5 @@
 import { toError } from '../core/events';
+import { PubSubError } from '../errors';
 import type { GuardOptions } from '../pubsub-async-iterator';
 import type { IteratorOptions } from '../subscription/options';
 import { aFunction, anObject, check, checkOptions } from '../util/check';
@@ -29,6 +30,13 @@ export interface PothosPubSub<Context> {
   unsubscribe(this: void, topic: string, context: Context): void;
 }
 
+/** One topic of one context. */
+interface Registration {
+  readonly events: AsyncIterableIterator<unknown>;
+  /** How many calls of `unsubscribe` are to come. Pothos also makes one for a subscription that was refused. */
+  holders: number;
+}
+
 const RULES = { options: aFunction, guard: aFunction };
 const OPTION_KEYS = Object.keys(RULES);
 
@@ -42,7 +50,7 @@ export function toPothos<Context extends object = object>(
   checkOptions(settings, RULES);
   warnOfMisspeltKeys(settings, OPTION_KEYS);
   // Pothos tells its subscriptions apart only by their contexts.
-  const iteratorsByContext = new WeakMap<Context, Map<string, AsyncIterableIterator<unknown>>>();
+  const topicsByContext = new WeakMap<Context, Map<string, Registration>>();
 
   function open(topic: string, context: Context): AsyncIterableIterator<unknown> {
     const options = settings.options?.(topic, context);
@@ -60,22 +68,29 @@ export function toPothos<Context extends object = object>(
     async subscribe(topic, context, callback) {
       try {
         check('The context', context, anObject);
-        const iterators =
-          iteratorsByContext.get(context) ?? new Map<string, AsyncIterableIterator<unknown>>();
-        if (iterators.has(topic))
+        const topics = topicsByContext.get(context) ?? new Map<string, Registration>();
+        const earlier = topics.get(topic);
+        if (earlier) {
+          earlier.holders++;
           throw new TypeError(`Two subscriptions to ${quote(topic)} share a context. Give each its own`);
-        const events = open(topic, context);
-        iteratorsByContext.set(context, iterators.set(topic, events));
-        for await (const payload of events) callback(null, payload);
+        }
+        const registration = { events: open(topic, context), holders: 1 };
+        topicsByContext.set(context, topics.set(topic, registration));
+        for await (const payload of registration.events) callback(null, payload);
+        // Pothos has no way to complete a subscription, and its client would otherwise wait for ever.
+        if (registration.holders > 0)
+          throw new PubSubError('CLOSED', `The subscription to ${quote(topic)} was ended by the server`);
       } catch (error) {
         // Pothos takes a falsy error for a message.
         callback(toError(error));
       }
     },
     unsubscribe(topic, context) {
-      const iterators = iteratorsByContext.get(context);
-      void iterators?.get(topic)?.return?.();
-      iterators?.delete(topic);
+      const topics = topicsByContext.get(context);
+      const registration = topics?.get(topic);
+      if (!registration || --registration.holders > 0) return;
+      topics!.delete(topic);
+      void registration.events.return?.();
     },
   };
 }

@@ -1,6 +1,7 @@
 import { expect, it, vi } from 'vitest';
 import { until } from '../../devkit/until';
 import { toHive } from '../../src/adapters';
+import { collectGarbage } from '../support/memory';
 import { range } from '../support/messages';
 import { memoryEngine, redisEngine } from './support';
 
@@ -104,3 +105,17 @@ it('refuses wrong arguments, and keeps no topic for them', () => {
   expect(() => hive.subscribe(undefined as never)).toThrow(/topic must be a string/);
   expect(hive.subscribedTopics()).toEqual([]);
 });
+
+it.each([false, true])(
+  'forgets an iterator that was dropped unread (endIterators: %s)',
+  async (endIterators) => {
+    const hive = toHive(memoryEngine().pubsub, { endIterators });
+    void hive.subscribe('dropped');
+    await hive.subscribe('running').ready();
+    await until(() => {
+      collectGarbage();
+      return !hive.subscribedTopics().includes('dropped');
+    }, 'the topic to go');
+    expect(hive.subscribedTopics()).toEqual(['running']);
+  },
+);

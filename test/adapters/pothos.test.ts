@@ -1,6 +1,7 @@
 import { expect, it, vi } from 'vitest';
 import { until } from '../../devkit/until';
-import { toPothos } from '../../src/adapters';
+import { toPothos, withBackpressure } from '../../src/adapters';
+import { DONE } from '../support/messages';
 import { memoryEngine } from './support';
 
 // Pothos itself runs in test/servers, which also has the slow client.
@@ -37,6 +38,38 @@ it('subscribes to a topic again after it was left', async () => {
 
   await subscribe('a', context, callback);
   expect(callback.mock.lastCall![0].message).toMatch(/share a context/);
+  // Pothos answers the error by unsubscribing, which must not end the first subscription.
+  unsubscribe('a', context);
+  await pubsub.publish('a', 2);
+  await until(() => callback.mock.lastCall![1] === 2, 'the next message');
+  unsubscribe('a', context);
+  expect(pubsub.stats().subscriptions).toBe(0);
+});
+
+it.each(['signal', 'close'])('fails the subscription when %s ends its iterator', async (how) => {
+  const { pubsub } = memoryEngine();
+  const [controller, callback] = [new AbortController(), vi.fn()];
+  const pothos = toPothos(pubsub, { options: () => ({ signal: controller.signal }) });
+  const ending = pothos.subscribe('a', {}, callback);
+  if (how === 'signal') controller.abort();
+  else await pubsub.close({ endIterators: true });
+  await ending;
+  expect(callback.mock.calls).toMatchObject([[{ code: 'CLOSED' }]]);
+});
+
+it("keeps from the server the error that Pothos's return() throws after a failure", async () => {
+  const failing = () => Promise.reject(new Error('Access has been revoked'));
+  const results = { [Symbol.asyncIterator]: () => ({ next: failing, return: failing }) };
+  const wrapped: any = await withBackpressure(() => results)({});
+  expect(await wrapped.return()).toEqual(DONE);
+});
+
+it('leaves a proxy in the context alone, though it has every method', async () => {
+  const api = new Proxy({}, { get: () => () => 'called' });
+  const isSame = await withBackpressure(({ contextValue }: any) => contextValue.api === api)({
+    contextValue: { api },
+  });
+  expect(isSame).toBe(true);
 });
 
 it.each([
