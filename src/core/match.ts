@@ -36,6 +36,11 @@ export function matchOf(predicate: object | undefined): Match | undefined {
   return (predicate as { [MATCH]?: Match } | undefined)?.[MATCH];
 }
 
+/** Whether a value is a predicate that `where` has made. */
+export function isWhere(value: unknown): boolean {
+  return typeof value === 'function' && matchOf(value) !== undefined;
+}
+
 /** Makes a predicate offer a match, if there is one. A wrapper that copies the predicate's properties doesn't get it. */
 export function withMatch<Predicate extends object>(
   predicate: Predicate,

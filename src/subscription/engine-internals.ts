@@ -10,7 +10,7 @@ import { Guard } from './guard/guard';
 import { GuardRegistry } from './guard/guard-registry';
 import type { GuardHandle, GuardTarget } from './guard/guard-target';
 import { Listeners } from './listeners';
-import { checkIteratorOptions, ITERATOR_OPTION_KEYS } from './options';
+import { checkIteratorOptions, holdsMisplacedWhere, ITERATOR_OPTION_KEYS } from './options';
 import { DEFAULT_SPEC, SubscriptionSpec } from './spec';
 import { type CallbackApi, subscribeThroughSubclass } from './subclass-subscription';
 import { subscribe } from './subscribe';
@@ -23,6 +23,7 @@ export class EngineInternals implements IteratorHost {
   readonly presenceHost: EnginePresenceHost;
   /** The keys of subscriptions' options that have been checked for a mistake, so that each is warned of once. */
   private readonly checkedKeys = new Set<string>();
+  private hasWarnedOfWhere = false;
 
   constructor(
     readonly hub: Hub,
@@ -42,6 +43,10 @@ export class EngineInternals implements IteratorHost {
 
   /** Does the work of `subscribe`. */
   listen(topic: unknown, onMessage: (payload: unknown) => void, options: unknown): Promise<number> {
+    if (holdsMisplacedWhere(options))
+      return this.hub.rejectCall(
+        new TypeError('subscribe takes no filter. Use asyncIterator with the option "filter"'),
+      );
     if (isObject(options)) this.warnOfIgnoredKeys(options);
     return this.listeners.add(topic, onMessage, options);
   }
@@ -53,6 +58,7 @@ export class EngineInternals implements IteratorHost {
     if (isObject(options)) warnOfMisspeltKeys(options, ITERATOR_OPTION_KEYS, this.checkedKeys);
     // A transform or a subclass may take any value for a trigger.
     const customTriggers = hub.transform !== undefined || this.overridden;
+    if (!customTriggers && isObject(options) && options.where !== undefined) this.warnOfWhereKey();
     const read = customTriggers ? (trigger: unknown): unknown => trigger : toTopic;
     const triggers = Array.isArray(topics) ? topics.map((topic) => read(topic)) : read(topics);
     const hasOwnCode = options !== undefined || customTriggers || hub.transport.join !== undefined;
@@ -85,6 +91,12 @@ export class EngineInternals implements IteratorHost {
     throw new TypeError(
       `position takes durable topics, but durable.topics doesn't cover ${quote(plain ?? '')}`,
     );
+  }
+
+  private warnOfWhereKey(): void {
+    if (this.hasWarnedOfWhere) return;
+    this.hasWarnedOfWhere = true;
+    warn('the option "where" is unknown, and filters nothing. Write { filter: where({ ... }) }');
   }
 
   private warnOfIgnoredKeys(options: Record<string, unknown>): void {

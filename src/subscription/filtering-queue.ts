@@ -1,4 +1,5 @@
 import type { Delivery } from '../core/delivery';
+import { isWhere } from '../core/match';
 import { isThenable } from '../util/promises';
 import { Queue } from '../util/queue';
 import type { Resumable } from '../util/time-slicing';
@@ -152,6 +153,7 @@ export abstract class FilteringQueue extends BoundedQueue {
     try {
       const verdict = delivery === RELOAD_MARKER || filter(delivery.payload, delivery.meta);
       if (!verdict) return false;
+      if (isWhere(verdict)) throw unusedWhereError();
       if (verdict !== true && isThenable(verdict)) {
         this.awaitVerdict(verdict, delivery);
         return true;
@@ -172,16 +174,15 @@ export abstract class FilteringQueue extends BoundedQueue {
   private awaitVerdict(verdict: PromiseLike<unknown>, delivery: Delivery): void {
     this.unfiltered ??= new Queue();
     if (!this.discarded) this.charge(delivery);
-    Promise.resolve(verdict).then(
-      (passed) => {
-        if (!passed) this.turnedDown(delivery);
-        this.continueAfter(delivery, Boolean(passed));
-      },
-      (error: unknown) => {
-        this.filterFailed(error, delivery);
-        this.continueAfter(delivery, false);
-      },
-    );
+    const fail = (error: unknown): void => {
+      this.filterFailed(error, delivery);
+      this.continueAfter(delivery, false);
+    };
+    Promise.resolve(verdict).then((passed) => {
+      if (isWhere(passed)) return fail(unusedWhereError());
+      if (!passed) this.turnedDown(delivery);
+      this.continueAfter(delivery, Boolean(passed));
+    }, fail);
   }
 
   /** The filter has answered about one message. Goes on with those that waited behind it. */
@@ -197,6 +198,11 @@ export abstract class FilteringQueue extends BoundedQueue {
     if (!awaiting) this.unfiltered = undefined;
     this.changed();
   }
+}
+
+/** A function counts as `true`, so a filter that returns a `where` without calling it would pass everything. */
+function unusedWhereError(): TypeError {
+  return new TypeError('A filter has returned the result of where. Give that result itself as the filter');
 }
 
 /** Removes the oldest message but never the newest. A reload stays, unless another follows it directly. */

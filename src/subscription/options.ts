@@ -1,4 +1,5 @@
 import type { MessageMeta } from '../core/delivery';
+import { isWhere } from '../core/match';
 import { QUEUE_RULES, type QueueOptions } from '../core/options';
 import { aFunction, check, checkOptions, isObject, oneOf, type Rule } from '../util/check';
 
@@ -49,7 +50,13 @@ export const ITERATOR_OPTION_KEYS = ['pattern', 'after', ...Object.keys(ITERATOR
 
 /** @internal Throws if an iterator's options are wrong. */
 export function checkIteratorOptions(options: unknown): void {
+  if (holdsMisplacedWhere(options)) throw new TypeError('Give the result of where as the option "filter"');
   if (!isObject(options)) return;
   checkOptions(options, ITERATOR_RULES);
   if (options.onGap === 'initial') check("With onGap: 'initial', initial", options.initial, aFunction);
+}
+
+/** @internal Whether a result of `where` stands for the options, or under the key `where`. It would filter nothing there. */
+export function holdsMisplacedWhere(options: unknown): boolean {
+  return isWhere(isObject(options) ? options.where : options);
 }
