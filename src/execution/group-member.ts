@@ -34,7 +34,9 @@ export class GroupMember {
   /** The key of the group to join. It is dropped on joining, so that a group's members don't each keep a copy. */
   private key: string | undefined;
   /** What the `execute` option gives for this subscriber. Without it, events run on the server's own executor. */
-  private readonly customExecute: Execute | undefined;
+  private customExecute: Execute | undefined;
+  /** Set until the first event if the executor is to be prepared for a document that a hook may still change. */
+  private prepareExecutor: ((args: ExecutionArgs) => Execute | undefined) | undefined;
   private group: Group | undefined;
   private lastPayload: unknown;
   private hasLeft = false;
@@ -49,7 +51,8 @@ export class GroupMember {
   ) {
     const { scope: scopeOf, execute } = registry.options;
     if (execute && isPreparable(execute)) {
-      this.customExecute = execute[PREPARE_EXECUTOR](args);
+      if (isImmutable(args.document)) this.customExecute = execute[PREPARE_EXECUTOR](args);
+      else this.prepareExecutor = execute[PREPARE_EXECUTOR];
     } else if (execute) {
       this.customExecute = execute;
       // An executor may write on the nodes, as graphql-jit does, which a frozen document doesn't allow.
@@ -231,6 +234,10 @@ export class GroupMember {
     payload: unknown,
     detached: boolean,
   ): EventResult | PromiseLike<EventResult> {
+    if (this.prepareExecutor) {
+      this.customExecute = this.prepareExecutor(this.args);
+      this.prepareExecutor = undefined;
+    }
     const execute = this.customExecute;
     return execute
       ? execute(eventArgs(this.args, payload, context, detached))

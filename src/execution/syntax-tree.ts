@@ -51,6 +51,13 @@ export function copyTree<Tree>(tree: Tree): Tree {
   return copy as Tree;
 }
 
+/** Makes the nodes of a tree read-only, but not their locations. */
+export function freezeTree<Tree>(tree: Tree): Tree {
+  if (!isObject(tree)) return tree;
+  for (const key in tree) if (isSyntax(key)) freezeTree(tree[key]);
+  return Object.freeze(tree);
+}
+
 /** Tools such as graphql-jit leave notes on nodes, under keys that start with an underscore. */
 function isSyntax(key: string): boolean {
   return key !== 'loc' && key[0] !== '_';

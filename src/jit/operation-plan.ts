@@ -89,13 +89,18 @@ export class OperationPlan {
     this.coerceVariables = compileVariables(schema, operation.variableDefinitions ?? []);
   }
 
-  /** Returns the operation's top fields for these variables. */
-  rootFields(variables: Variables): FieldPlan[] {
+  /** Names the tree for the present values of the variables that `@skip` and `@include` read. */
+  combinationOf(variables: Variables): string {
     let combination = '';
     for (const name of this.conditions) {
       const value = variables[name];
       combination += value === true ? 't' : value === false ? 'f' : value == null ? 'n' : '?';
     }
+    return combination;
+  }
+
+  /** Returns the operation's top fields for these variables, and for their combination. */
+  rootFields(variables: Variables, combination = this.combinationOf(variables)): FieldPlan[] {
     let fields = this.roots.get(combination);
     if (!fields) {
       fields = this.compile(this.rootType, [this.operation], variables);
@@ -105,8 +110,16 @@ export class OperationPlan {
     return fields;
   }
 
-  /** Returns the fields below `field` for an object of `type`. */
-  fieldsBelow(field: FieldPlan, type: GraphQLObjectType, variables: Variables): FieldPlan[] {
+  /** Returns the fields below `field`, which is in the tree of `combination`, for an object of `type`. */
+  fieldsBelow(
+    field: FieldPlan,
+    type: GraphQLObjectType,
+    variables: Variables,
+    combination: string,
+  ): FieldPlan[] {
+    // A resolver has changed `info.variableValues`, so the tree that others use neither applies nor may be added to.
+    if (combination !== '' && combination !== this.combinationOf(variables))
+      return this.compile(type, field.nodes, variables);
     let fields = field.children?.get(type);
     if (!fields) {
       fields = this.compile(type, field.nodes, variables);

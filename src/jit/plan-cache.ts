@@ -1,6 +1,6 @@
 import { type DocumentNode, getOperationAST, type GraphQLSchema, type Source, visit } from 'graphql';
 import { digestOf } from '../execution/key-parts';
-import { copyTree, fingerprint, isImmutable } from '../execution/syntax-tree';
+import { copyTree, fingerprint, freezeTree, isImmutable } from '../execution/syntax-tree';
 import { OperationPlan } from './operation-plan';
 
 /** The bounds of one schema's cache. Clients choose the operations, so it needs them. */
@@ -50,8 +50,8 @@ export class PlanCache {
     const known = this.entries.get(key);
     if (known) return known;
     const entry: CacheEntry = { key, plan: undefined, bytes: 0 };
-    // Others will run this plan too, so it must not follow later changes to one subscriber's document.
-    const own = isImmutable(document) ? document : copyTree(document);
+    // Others will run this plan too, so neither one subscriber's document nor its resolvers may change it later.
+    const own = isImmutable(document) ? document : freezeTree(copyTree(document));
     entry.plan = new OperationPlan(
       this.schema,
       own,

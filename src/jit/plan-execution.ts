@@ -35,16 +35,21 @@ export class PlanExecution {
   // Libraries key their per-request state on these parts of `info`, so no two executions may get the same objects.
   private readonly fieldNodes: FieldNode[][] = [];
   private fragments: GraphQLResolveInfo['fragments'] | undefined;
+  /** Names the plan's tree in which this run has started. */
+  private readonly combination: string;
 
   constructor(
     private readonly plan: OperationPlan,
     private readonly args: ExecutionArgs,
     private readonly variables: Variables,
-  ) {}
+  ) {
+    this.combination = plan.combinationOf(variables);
+  }
 
   run(): ExecutionResult | PromiseLike<ExecutionResult> {
     try {
-      const data = this.executeFields(this.plan.rootFields(this.variables), this.args.rootValue, undefined);
+      const fields = this.plan.rootFields(this.variables, this.combination);
+      const data = this.executeFields(fields, this.args.rootValue, undefined);
       if (!isThenable(data)) return this.resultWith(data);
       return data.then(
         (settled) => this.resultWith(settled),
@@ -230,7 +235,7 @@ export class PlanExecution {
     info: LazyInfo,
     value: unknown,
   ): unknown {
-    const fields = this.plan.fieldsBelow(field, type, this.variables);
+    const fields = this.plan.fieldsBelow(field, type, this.variables, this.combination);
     if (!type.isTypeOf) return this.executeFields(fields, value, path);
     const executeIf = (matches: unknown): unknown => {
       if (!matches) throw wrongTypeError(field, type, value);

@@ -1,7 +1,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { setImmediate as turn } from 'node:timers/promises';
 import DataLoader from 'dataloader';
-import { execute, type ExecutionArgs, parse, versionInfo, visit } from 'graphql';
+import { buildSchema, execute, type ExecutionArgs, parse, versionInfo, visit } from 'graphql';
 import { expect, it } from 'vitest';
 import { jitExecute } from '../../src/jit';
 import { createLoaders } from '../../src/loaders';
@@ -109,3 +109,25 @@ it.each<[string, string, Partial<ExecutionArgs>?]>([
   const args = rig().argsOf(query, { name: 'a' }, { rootValue: { id: 1 }, ...more });
   expect(JSON.stringify(await jitExecute(args))).toBe(JSON.stringify(await execute(args)));
 });
+
+it.each([[[true, false]], [[false, true]]])(
+  "lets one user's change to info.variableValues decide only that user's fields: %j",
+  (admins) => {
+    const schema = buildSchema('type Query { user: User } type User { name: String, secret: String }');
+    const document = parse('query ($full: Boolean!) { user { name secret @include(if: $full) } }');
+    function user(_args, { isAdmin }, info) {
+      if (!isAdmin) Object.assign(info.variableValues.coerced ?? info.variableValues, { full: false });
+      return { name: 'ada', secret: 'secret' };
+    }
+    for (const isAdmin of admins) {
+      const args = {
+        schema,
+        document,
+        rootValue: { user },
+        variableValues: { full: true },
+        contextValue: { isAdmin },
+      };
+      expect(asJson(jitExecute(args))).toEqual(asJson(execute(args)));
+    }
+  },
+);
