@@ -9,6 +9,8 @@ const MAX_ENTRY_BYTES = MAX_BYTES / 8;
 const BYTES_PER_TOKEN = 600;
 /** The text, and the string values that are decoded from it, at two bytes a character. */
 const BYTES_PER_CHARACTER = 4;
+/** graphql joins a string value from the pieces between its escapes, and V8 keeps every piece. */
+const BYTES_PER_ESCAPE = 128;
 
 /** A frozen document that all operations with the same query text use. */
 export class CachedDocument {
@@ -20,7 +22,10 @@ export class CachedDocument {
   /** Throws if the text doesn't parse. */
   constructor(readonly text: string) {
     this.document = parse(text);
-    this.bytes = freezeDocument(this.document) * BYTES_PER_TOKEN + text.length * BYTES_PER_CHARACTER;
+    this.bytes =
+      freezeDocument(this.document) * BYTES_PER_TOKEN +
+      text.length * BYTES_PER_CHARACTER +
+      countBackslashes(text) * BYTES_PER_ESCAPE;
   }
 
   /** Validates with graphql's own rules. Only success is remembered, because hooks may change the errors they get. */
@@ -66,4 +71,10 @@ export class DocumentCache {
     this.entries.delete(entry.text);
     this.bytes -= entry.bytes;
   }
+}
+
+function countBackslashes(text: string): number {
+  let count = 0;
+  for (let at = text.indexOf('\\'); at !== -1; at = text.indexOf('\\', at + 1)) count++;
+  return count;
 }

@@ -1,10 +1,18 @@
 import type { WebSocket } from 'ws';
+import { type AsyncContext, captureContext } from '../util/async-context';
 import { Queue } from '../util/queue';
 import { afterTurn } from '../util/timers';
 import { hasFlowControl } from './bun-sockets';
 
 /** Validating a new query text takes a few tenths of a millisecond, so this many take a few tens. */
 const MESSAGES_PER_TURN = 100;
+
+/** One socket's waiting messages. */
+interface Backlog {
+  readonly texts: Queue<string>;
+  /** The async context in which the socket delivers its messages, which a hook may have entered with `enterWith`. */
+  readonly context: AsyncContext;
+}
 
 /**
  * Keeps one socket from holding the event loop. Node reads up to 2 MB from a socket in one turn, and `ws` emits all of
@@ -13,7 +21,7 @@ const MESSAGES_PER_TURN = 100;
 export class MessagePacer {
   /** How many messages each socket has had handled in this turn. */
   private readonly counts = new Map<WebSocket, number>();
-  private readonly backlogs = new Map<WebSocket, Queue<string>>();
+  private readonly backlogs = new Map<WebSocket, Backlog>();
 
   constructor(
     private readonly handle: (socket: WebSocket, text: string) => void,
@@ -28,10 +36,10 @@ export class MessagePacer {
       this.counts.set(socket, count);
       // The backlog of a socket that can't pause would have no bound.
       if (count <= MESSAGES_PER_TURN || !hasFlowControl(socket)) return this.handle(socket, text);
-      this.backlogs.set(socket, (backlog = new Queue()));
+      this.backlogs.set(socket, (backlog = { texts: new Queue(), context: captureContext() }));
       afterTurn(() => this.drain(socket, MESSAGES_PER_TURN));
     }
-    backlog.push(text);
+    backlog.texts.push(text);
     socket.pause();
   }
 
@@ -39,8 +47,11 @@ export class MessagePacer {
   drain(socket: WebSocket, limit = Infinity): void {
     const backlog = this.backlogs.get(socket);
     if (!backlog) return;
-    for (let count = 0; count < limit && backlog.size > 0; count++) this.handle(socket, backlog.shift()!);
-    if (backlog.size > 0) return afterTurn(() => this.drain(socket, limit));
+    const { texts, context } = backlog;
+    context.runInAsyncScope(() => {
+      for (let count = 0; count < limit && texts.size > 0; count++) this.handle(socket, texts.shift()!);
+    });
+    if (texts.size > 0) return afterTurn(() => this.drain(socket, limit));
     this.backlogs.delete(socket);
     this.resume(socket);
   }

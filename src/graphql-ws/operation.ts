@@ -64,6 +64,11 @@ export class Operation implements ResultSink {
     return operations.get(this.id) === this && this.id in ctx.subscriptions;
   }
 
+  /** Whether the client has given this id to a later operation, which would take our messages for its own. */
+  private get isSuperseded(): boolean {
+    return (this.connection.operations.get(this.id) ?? this) !== this;
+  }
+
   /** Whether a result is known to be on its way. Only a stream of `createSubscribe` shows that it is executing one. */
   get hasResultUnderWay(): boolean {
     return this.isWanted && (this.isResultWaiting || isExecuting(this.connection.ctx.subscriptions[this.id]));
@@ -131,6 +136,7 @@ export class Operation implements ResultSink {
       for await (const first of results) {
         let result: ExecutionResult | undefined = first;
         do {
+          if (this.isSuperseded) break;
           const sending = onNext ? this.sendThroughHook(result, args) : this.push(result);
           if (sending) await sending;
           result = pollable?.[POLL_RESULT]();
@@ -151,7 +157,7 @@ export class Operation implements ResultSink {
     this.isResultWaiting = true;
     const replacement = await onNext?.(ctx, this.id, this.payload!, args, result);
     this.isResultWaiting = false;
-    await this.sendNext(replacement || formatResult(before));
+    if (!this.isSuperseded) await this.sendNext(replacement || formatResult(before));
   }
 
   /** Sends a `next` message. This is the only place where a result becomes a frame. */
@@ -205,7 +211,7 @@ export class Operation implements ResultSink {
     const { onError } = connection.host.settings;
     const replacement = await onError?.(connection.ctx, id, this.payload!, errors);
     const payload: ErrorMessage['payload'] = replacement || errors.map((error) => error.toJSON());
-    await connection.send({ id, type: MessageType.Error, payload });
+    if (!this.isSuperseded) await connection.send({ id, type: MessageType.Error, payload });
   }
 
   /** Calls the last hooks and sends the last message. It never rejects. */
@@ -220,7 +226,7 @@ export class Operation implements ResultSink {
       }
       const tellsClient = this.isWanted;
       if (onComplete) await onComplete(connection.ctx, id, this.payload!);
-      if (tellsClient) await connection.send({ id, type: MessageType.Complete });
+      if (tellsClient && !this.isSuperseded) await connection.send({ id, type: MessageType.Complete });
       connection.release(this);
     } catch (error) {
       this.crash(error);

@@ -90,7 +90,8 @@ function checkErrors(errors: unknown[]): GraphQLError[] {
 
 /** Whether an executor can run on the cached document. Any other gets the very arguments that the hooks get. */
 function mayShareDocument(executor: object, { onOperation, onNext }: Settings): boolean {
-  if (executor === graphql.execute) return true;
+  // Under graphql's own executors, a resolver may write to the nodes in `info`.
+  if (executor === subscribeInSpans || !isReadOnly(executor)) return false;
   // A subscription reads its arguments again for every event, so it must see what these two hooks do to them.
-  return (executor === graphql.subscribe || isReadOnly(executor)) && !onOperation && !onNext;
+  return !onOperation && !onNext;
 }

@@ -1,7 +1,10 @@
 import { buildSchema, execute, parse, subscribe, validate } from 'graphql';
 import { describe, expect, it } from 'vitest';
+import { createSubscribe } from '../../src/execution';
 import { markReadOnly } from '../../src/execution/read-only-executors';
 import { DocumentCache } from '../../src/graphql-ws/document-cache';
+import { jitExecute } from '../../src/jit';
+import { collectGarbage } from '../support/memory';
 import { connect, listen } from './rig';
 
 const schema = buildSchema('type Query { a: String, b: String }');
@@ -47,6 +50,14 @@ describe('the document cache', () => {
     expect(cache.size).toBeLessThan(50);
     const huge = `{ ${'f '.repeat(10_000)} }`;
     expect(cache.get(huge) === cache.get(huge)).toBe(false);
+  });
+
+  it('counts the pieces in which a string with escapes is kept', () => {
+    const heap = () => (collectGarbage(), process.memoryUsage().heapUsed);
+    const [cache, before] = [new DocumentCache(), heap()];
+    for (let n = 0; n < 150; n++) cache.get(`{ f${n}(text: "${'a\\n'.repeat(10_000)}") }`);
+    expect(heap() - before).toBeLessThan(32 * 2 ** 20);
+    expect(cache.size).toBeGreaterThan(10);
   });
 
   it('validates a text once for each schema', () => {
@@ -108,13 +119,16 @@ describe('a change to a document', () => {
     ]);
   });
 
-  it('by onOperation affects the later results of its own subscription only', async () => {
+  it.each([
+    ["graphql's subscribe", subscribe],
+    ['jitExecute', createSubscribe({ execute: jitExecute })],
+  ])('by onOperation affects the later results of its own subscription only, with %s', async (_, given) => {
     const live = buildSchema(
       'type Query { a: String } type Subscription { both: Query2 } type Query2 { a: String, b: String }',
     );
     const { ask } = await serve({
       schema: live,
-      subscribe,
+      subscribe: given,
       roots: {
         subscription: {
           async *both() {
@@ -143,11 +157,28 @@ describe('a change to a document', () => {
     expect(await ask('changes')).toMatchObject([{ message: expect.stringContaining('"unknown"') }]);
   });
 
-  it('by a resolver fails, unless the server has its own parse', async () => {
-    const changing = { query: { a: (_args, _context, info) => (info.fieldNodes[0].note = 'noted') } };
-    const cached = await serve({ roots: changing });
-    expect((await cached.ask('1', '{ a }')).errors[0].message).toContain('not extensible');
-    const uncached = await serve({ roots: changing, parse });
-    expect(await uncached.ask('1', '{ a }')).toEqual({ data: { a: 'noted' } });
+  it("by a resolver affects its own operation only, under graphql's own executors", async () => {
+    const count = (_args, _context, { fieldNodes: [node] }) => (node.count = (node.count ?? 0) + 1);
+    const { ask } = await serve({ roots: { query: { a: count } } });
+    for (const id of ['1', '2']) expect(await ask(id, '{ a }')).toEqual({ data: { a: '1' } });
+  });
+
+  it('by a resolver fails under createSubscribe, unless that is wrapped', async () => {
+    const shared = createSubscribe({ scope: () => 'all' });
+    const setUp = (given) =>
+      serve({
+        subscribe: given,
+        schema: buildSchema('type Query { a: String } type Subscription { a: String }'),
+        roots: {
+          subscription: {
+            async *a() {
+              yield { a: (_args, _context, info) => (info.fieldNodes[0].note = 'noted') };
+            },
+          },
+        },
+      });
+    const [direct, wrapped] = [await setUp(shared), await setUp((args) => shared(args))];
+    expect((await direct.ask('1', 'subscription { a }')).errors[0].message).toContain('not extensible');
+    expect(await wrapped.ask('1', 'subscription { a }')).toEqual({ data: { a: 'noted' } });
   });
 });

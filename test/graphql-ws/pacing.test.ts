@@ -1,3 +1,4 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { once } from 'node:events';
 import { buildSchema } from 'graphql';
 import { expect, onTestFinished, test } from 'vitest';
@@ -5,6 +6,7 @@ import { WebSocket, WebSocketServer } from 'ws';
 import { until } from '../../devkit/until';
 import { useServer } from '../../src/graphql-ws';
 import { range } from '../support/messages';
+import { join, listen } from './rig';
 
 test('a flood of messages is handled in order, over many turns, even if the client then closes', async () => {
   const seen: number[] = [];
@@ -25,4 +27,17 @@ test('a flood of messages is handled in order, over many turns, even if the clie
   await until(() => server.stats().sockets === 0, 'the socket to close');
   expect(seen).toEqual(range(10_000));
   expect(mostInOneTurn).toBeLessThanOrEqual(300);
+});
+
+test("the messages that wait for a later turn keep their socket's async context", async () => {
+  const storage = new AsyncLocalStorage<string>();
+  const users: unknown[] = [];
+  const { url, wsServer } = await listen({ onPing: () => void users.push(storage.getStore()) });
+  await join(url);
+  const [socket] = wsServer.clients;
+  storage.run('ada', () => {
+    for (let count = 0; count < 250; count++) socket!.emit('message', Buffer.from('{"type":"ping"}'), false);
+  });
+  await until(() => users.length === 250, 'every ping');
+  expect(new Set(users)).toEqual(new Set(['ada']));
 });
