@@ -43,8 +43,21 @@ interface Operation {
 
 /** How long a server may be silent about a subscription before it is asked whether it is there at all. */
 const PROBE_MS = 1000;
-/** A server echoes the payload, which tells this ping's answer from that of the application's own pings. */
-const PROBE = '{"type":"ping","payload":{"resume":true}}';
+
+/** The part of a WebSocket that is used here. */
+interface Socket {
+  onmessage: unknown;
+  send(text: string): void;
+}
+
+/** Calls one of the application's callbacks. If its failure reached graphql-ws, that would close the socket. */
+async function notify(callback: () => unknown): Promise<void> {
+  try {
+    await callback();
+  } catch (error) {
+    console.error('graphql-redis-pubsub: a callback of withResume failed', error);
+  }
+}
 
 /**
  * Wraps a graphql-ws client, so that after any reconnect each subscription on durable topics goes on where it
@@ -52,19 +65,20 @@ const PROBE = '{"type":"ping","payload":{"resume":true}}';
  */
 export function withResume(client: Client, { onReady, onGap }: ResumeOptions = {}): Client {
   const operations = new Set<Operation>();
-  /** It is `null` while there is no connection, and `undefined` until the client has sent any event. */
-  let socket: { send(text: string): void } | null | undefined;
+  /** It is unset while there is no connection, and for one that was made before the client was wrapped. */
+  let socket: Socket | undefined;
   let timer: ReturnType<typeof setTimeout> | undefined;
   /** Those that the server had said nothing about when the ping went out. */
   let probed: Operation[] = [];
+  /** A server echoes this number, which tells the latest ping's answer from those of all other pings. */
+  let probeCount = 0;
 
   // A server that supports resuming accepts a subscription before it answers any later ping. So a pong proves that
   // a silent server doesn't support it, where a timeout alone could mean a slow network.
   function probe(): void {
     timer = undefined;
-    probed = socket === null ? [] : [...operations].filter(({ answered }) => !answered);
-    if (socket === undefined) concludeProbe();
-    else if (probed.length > 0) socket?.send(PROBE);
+    probed = socket ? [...operations].filter(({ answered }) => !answered) : [];
+    if (probed.length > 0) socket!.send(`{"type":"ping","payload":{"resume":${++probeCount}}}`);
   }
   function concludeProbe(): void {
     for (const operation of probed.splice(0)) {
@@ -76,18 +90,20 @@ export function withResume(client: Client, { onReady, onGap }: ResumeOptions = {
     if (operations.size > 0) timer = setTimeout(probe, PROBE_MS);
   }
   function disconnected(): void {
-    socket = null;
+    // After `terminate()`, graphql-ws would pass on what still arrives here, which the next connection replays too.
+    if (socket) socket.onmessage = null;
+    socket = undefined;
     probed = [];
   }
 
   client.on('connecting', disconnected);
   client.on('closed', disconnected);
   client.on('connected', (connection) => {
-    socket = connection as typeof socket;
+    socket = connection as Socket;
     for (const operation of operations) operation.answered = operation.accepted = false;
     scheduleProbe();
   });
-  client.on('pong', (received, payload) => received && payload?.resume && concludeProbe());
+  client.on('pong', (received, payload) => received && payload?.resume === probeCount && concludeProbe());
 
   function subscribe(payload: SubscribePayload, sink: Sink<Result>): () => void {
     const knownToSubscribe = isSubscription(payload.query ?? '', payload.operationName);
@@ -102,9 +118,9 @@ export function withResume(client: Client, { onReady, onGap }: ResumeOptions = {
       if (ready || cursor !== undefined) request.cursor = cursor ?? undefined;
       if (ready && !wasReady) {
         wasReady = true;
-        onReady?.(payload);
+        void notify(() => onReady?.(payload));
       }
-      if (gap) onGap?.(payload, gap);
+      if (gap) void notify(() => onGap?.(payload, gap));
     }
     const operation: Operation = {
       answered: false,
@@ -120,9 +136,12 @@ export function withResume(client: Client, { onReady, onGap }: ResumeOptions = {
       const { resume: progress, ...others } = extensions ?? {};
       if (progress?.accepted) operation.answered = operation.accepted = true;
       if (!operation.answered) operation.unsupported();
-      if (!operation.accepted || !progress) return sink.next(result);
-      update(progress);
-      if (Object.keys(others).length > 0) sink.next({ ...rest, extensions: others });
+      const isUpdate = operation.accepted && progress;
+      if (isUpdate) update(progress);
+      // A callback may have unsubscribed.
+      if (!operations.has(operation)) return;
+      if (!isUpdate) sink.next(result);
+      else if (Object.keys(others).length > 0) sink.next({ ...rest, extensions: others });
       else if (Object.keys(rest).length > 0) sink.next(rest);
     }
     function forget(): void {
