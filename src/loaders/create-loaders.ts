@@ -66,13 +66,14 @@ export function createLoaders<Context, Made>(
   function setForResolver(context: Context, info: GraphQLResolveInfo): LoaderSet {
     if (!info?.operation) throw misuse('info', "a resolver's fourth argument", info);
     // A server may give no context. The variables then identify the caller, since each execution has its own object.
-    const caller = isObject(context) ? context : info.variableValues;
-    if ((info.operation.operation as string) !== 'subscription') return setForRequest(caller, context);
+    if ((info.operation.operation as string) !== 'subscription')
+      return setForRequest(isObject(context) ? context : info.variableValues, context);
 
     const sharingScope = scopeOf(context);
     const event = eventOf(info.rootValue);
     const set = event && events.get(event, sharingScope, context, info);
-    if (!set) return tickSets.get(sharingScope ?? caller, context);
+    // A server may also give one context to all of its subscribers.
+    if (!set) return tickSets.get(sharingScope ?? info.variableValues, context);
     if (isRenewed(info.rootValue)) return set;
     return sharedLoaders.find(info.rootValue as object, sharingScope) ?? set;
   }

@@ -153,3 +153,18 @@ describe("a request's context is released", () => {
     expect(loaders.share({}, { id: 1 })).toMatchObject({ id: 1 });
   });
 });
+
+it('gives subscribers without a scope their own loaders, though they have one context and the event is a number', async () => {
+  const pubsub = new MemoryPubSub();
+  const loaders = createLoaders({ tenant: () => new DataLoader(async (keys) => keys.map(current)) });
+  const schema: any = buildSchema('type Query { a: Int } type Subscription { tenant: String }');
+  Object.assign(schema.getSubscriptionType().getFields().tenant, {
+    subscribe: () => pubsub.asyncIterator('topic'),
+    resolve: (id, _args, context, info) => loaders.for(context, info).tenant.load(id),
+  });
+  const args = { schema, document: parse('subscription { tenant }'), contextValue: {} };
+  const firsts = ['a', 'b'].map((tenant) => as(tenant, async () => ((await subscribe(args)) as any).next()));
+  await until(() => pubsub.stats().subscriptions === 2);
+  await pubsub.publish('topic', 7);
+  expect((await Promise.all(firsts)).map(({ value }) => value.data.tenant)).toEqual(['a', 'b']);
+});
