@@ -1,6 +1,7 @@
 import type { ConnectionOptions } from 'node:tls';
 import type { RedisOptions } from 'ioredis';
 import { isObject, misuse } from '../util/check';
+import { warn } from '../util/misspelt-keys';
 import { parseUrl } from './url';
 
 /** The address of Redis, in the options that node-redis uses. */
@@ -9,7 +10,7 @@ export interface NodeRedisOptions {
   url?: string | undefined;
   /** The address, and with `tls: true` or a `rediss://` URL any of Node's TLS options. */
   socket?: (ConnectionOptions & { tls?: boolean; family?: number; connectTimeout?: number }) | undefined;
-  /** The same as `db`. */
+  /** The same as `db`, beside `url` or `socket`. */
   database?: number | undefined;
 }
 
@@ -20,10 +21,19 @@ const UNUSED = ['tls', 'reconnectStrategy', 'keepAlive', 'keepAliveInitialDelay'
 
 /** @internal Translates the options of node-redis into those of ioredis. An option that is `undefined` is left out. */
 export function toIoredisOptions(connection: Record<string, unknown>): RedisOptions {
-  const { url, socket, database, ...rest } = pick(connection, () => true);
-  const options: RedisOptions = database == null ? rest : { db: database as number, ...rest };
-  // Options that already name a server as ioredis does are passed on as they are.
-  if (options.host || options.path || options.sentinels) return options;
+  const { url, socket, database, ...options }: RedisOptions & Record<string, unknown> = pick(
+    connection,
+    () => true,
+  );
+  // Options that name their server as ioredis does are passed on as they are. Applying `database` to those would hide
+  // the history that is stored in database 0 under the same options.
+  if (options.host || options.path || options.sentinels || (url == null && socket == null)) {
+    if (database != null && options.db === undefined)
+      warn('connection.database has no effect beside the options of ioredis, which calls it "db"');
+    return options;
+  }
+  if (database != null && !/^\d+$/.test(String(database as number)))
+    throw misuse('connection.database', 'a whole number', database);
   if (url != null && typeof url !== 'string' && !(url instanceof URL))
     throw misuse('connection.url', 'a URL', url);
   if (socket != null && !isObject(socket)) throw misuse('connection.socket', 'an object', socket);
@@ -31,6 +41,7 @@ export function toIoredisOptions(connection: Record<string, unknown>): RedisOpti
   const settings = socket ?? {};
   const fromUrl = parseUrl(String(url ?? ''));
   const result: RedisOptions = {
+    ...(database != null && { db: Number(database) }),
     ...options,
     ...pick(settings, (name) => SAME_NAME.includes(name)),
     ...fromUrl,

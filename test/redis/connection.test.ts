@@ -121,6 +121,15 @@ test.each<[string, () => unknown, string[]]>([
   expect(String(info).split(/\s/)).toEqual(expect.arrayContaining(fields));
 });
 
+test("stays in database 0, with a warning, if ioredis's options have node-redis's database", async () => {
+  const warn = vi.spyOn(console, 'warn').mockImplementation(() => {});
+  onTestFinished(() => warn.mockRestore());
+  const pubsub = engine({ host: open.host, port: open.port, database: 3 });
+  expect(await pubsub.getPublisher().call('CLIENT', 'INFO')).toContain(' db=0 ');
+  expect(warn.mock.calls).toEqual([[expect.any(String), expect.stringContaining('"db"')]]);
+  expect(() => engine({ url: open.url, database: 'app' })).toThrow(/connection.database/);
+});
+
 describe('rediss://', () => {
   // A URL can't name an authority to trust, and Node reads NODE_EXTRA_CA_CERTS only as it starts.
   test('delivers over TLS when the certificate is trusted', async () => {
