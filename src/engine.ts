@@ -25,6 +25,8 @@ import type { IteratorOptions, SubscribeOptions } from './subscription/options';
 import { PRESENCE_HOST, type PresenceHost } from './subscription/presence-host';
 import type { CallbackApi } from './subscription/subclass-subscription';
 import { withoutContext } from './util/async-context';
+import { isObject } from './util/check';
+import { warnOfMisspeltKeys } from './util/misspelt-keys';
 
 /** The options that every engine takes. */
 export interface PubSubOptions extends CoreOptions, SerializerOptions {
@@ -50,6 +52,8 @@ export interface CloseOptions {
   /** Ends every iterator. By default they go on waiting, so that GraphQL clients subscribe again elsewhere. */
   endIterators?: boolean | undefined;
 }
+
+const CLOSE_OPTION_KEYS = ['endIterators'];
 
 type OneOrMany<T> = T | readonly T[];
 
@@ -169,6 +173,7 @@ export abstract class Engine<Events = any> {
 
   /** Sends what was published if it can, and releases every connection and timer. It never rejects, and may be called again. */
   async close(options?: CloseOptions): Promise<'OK'[]> {
+    if (isObject(options)) warnOfMisspeltKeys(options, CLOSE_OPTION_KEYS);
     await this[INTERNALS].hub.close(options?.endIterators === true);
     return ['OK', 'OK'];
   }

@@ -1,12 +1,15 @@
 import type { ConnectionInitMessage, Context, ServerOptions } from 'graphql-ws';
 import { CREATE_GUARD, type GuardFactory } from '../subscription/guard/guard-target';
 import { aBoolean, aFunction, aLimit, check, checkOptions, isObject, misuse } from '../util/check';
+import { warnOfMisspeltKeys } from '../util/misspelt-keys';
 import type { Extra } from './extra';
 import type { LimitOptions, ResumeOptions, SocketGuardOptions } from './options';
 import { adaptVersion5Hooks, IS_VERSION_5 } from './version-5';
 
 const DEFAULT_INIT_TIMEOUT_MS = 3000;
 const DEFAULT_MAX_SUBSCRIPTIONS = 10_000;
+/** The options that graphql-ws doesn't have. */
+const OWN_OPTION_KEYS = ['guard', 'maxSubscriptions', 'resume'];
 
 type PlainOptions = ServerOptions<ConnectionInitMessage['payload'], Extra> & ResumeOptions<HookContext>;
 
@@ -35,6 +38,7 @@ export function readSettings(given: Options & { isProd?: unknown }): Settings {
   const { connectionInitWaitTimeout = DEFAULT_INIT_TIMEOUT_MS, isProd } = given;
   if (given.resume != null && typeof given.resume !== 'function')
     check('resume', given.resume, { ...aBoolean, expected: 'true, false or a function' });
+  warnOfMisspeltKeys(given, OWN_OPTION_KEYS);
   checkOptions(given, { maxSubscriptions: aLimit, guard: aFunction });
   const settings: Settings = {
     schema: given.schema,

@@ -16,6 +16,12 @@ import { type CallbackApi, subscribeThroughSubclass } from './subclass-subscript
 import { subscribe } from './subscribe';
 import { type IteratorHost, TopicIterator } from './topic-iterator';
 
+/** Keys that look like options of an iterator, and would leave it open to every event. Each has what was meant. */
+const MISTAKEN_KEYS: [string, string][] = [
+  ['where', '{ filter: where({ ... }) }'],
+  ['guard', 'asyncIterator(topic).guard({ ... })'],
+];
+
 /** The state behind an engine's public methods. It checks their arguments, and makes listeners and iterators. */
 export class EngineInternals implements IteratorHost {
   readonly listeners: Listeners;
@@ -23,7 +29,7 @@ export class EngineInternals implements IteratorHost {
   readonly presenceHost: EnginePresenceHost;
   /** The keys of subscriptions' options that have been checked for a mistake, so that each is warned of once. */
   private readonly checkedKeys = new Set<string>();
-  private hasWarnedOfWhere = false;
+  private readonly unwarnedMistakes = new Map(MISTAKEN_KEYS);
 
   constructor(
     readonly hub: Hub,
@@ -58,7 +64,7 @@ export class EngineInternals implements IteratorHost {
     if (isObject(options)) warnOfMisspeltKeys(options, ITERATOR_OPTION_KEYS, this.checkedKeys);
     // A transform or a subclass may take any value for a trigger.
     const customTriggers = hub.transform !== undefined || this.overridden;
-    if (!customTriggers && isObject(options) && options.where !== undefined) this.warnOfWhereKey();
+    if (!customTriggers && isObject(options)) this.warnOfMistakenKeys(options);
     const read = customTriggers ? (trigger: unknown): unknown => trigger : toTopic;
     const triggers = Array.isArray(topics) ? topics.map((topic) => read(topic)) : read(topics);
     const hasOwnCode = options !== undefined || customTriggers || hub.transport.join !== undefined;
@@ -93,10 +99,12 @@ export class EngineInternals implements IteratorHost {
     );
   }
 
-  private warnOfWhereKey(): void {
-    if (this.hasWarnedOfWhere) return;
-    this.hasWarnedOfWhere = true;
-    warn('the option "where" is unknown, and filters nothing. Write { filter: where({ ... }) }');
+  private warnOfMistakenKeys(options: Record<string, unknown>): void {
+    for (const [key, advice] of this.unwarnedMistakes) {
+      if (options[key] === undefined) continue;
+      this.unwarnedMistakes.delete(key);
+      warn(`the option ${quote(key)} is unknown, and has no effect. Write ${advice}`);
+    }
   }
 
   private warnOfIgnoredKeys(options: Record<string, unknown>): void {
