@@ -1,6 +1,7 @@
 // The server's half of the exchange that docs/resume-protocol.md specifies.
 import type { SubscribePayload } from 'graphql-ws';
 import {
+  type GapReason,
   observeFirstRead,
   type Progress,
   type ProgressObserver,
@@ -17,11 +18,17 @@ type SendUpdate = (update: ProgressUpdate | { accepted: true }) => Promise<void>
 export class ResumeSession implements ProgressObserver {
   /** Whether the `resume` option lets this operation use cursors. */
   isAllowed = true;
+  /** The progress of the first iterator that has attached itself. */
   private progress: Progress | undefined = undefined;
+  /** How many of the attached iterators aren't confirmed yet. The client is told `ready` once, when all are. */
+  private unconfirmed = 0;
+  private isAnnounced = false;
+  /** The gap to report along with `ready`. */
+  private firstGap: GapReason | undefined = undefined;
 
   private constructor(
-    readonly cursor: string | undefined,
-    readonly report: SendUpdate,
+    private readonly clientCursor: string | undefined,
+    private readonly send: SendUpdate,
   ) {}
 
   /** Starts a session if the request asks for one, and tells the client so at once. */
@@ -34,23 +41,45 @@ export class ResumeSession implements ProgressObserver {
     return new ResumeSession(cursor == null ? undefined : typeof cursor === 'string' ? cursor : '', send);
   }
 
+  get cursor(): string | undefined {
+    return this.isAllowed && !this.progress ? this.clientCursor : undefined;
+  }
+
   /** Calls `read`, which must make the operation's first read before it returns. */
   start(read: () => void): void {
-    if (this.isAllowed) observeFirstRead(this, read);
-    else read();
-    if (!this.progress)
-      void this.report(this.cursor === undefined ? { ready: true } : { ready: true, gap: 'not-resumable' });
+    const gap = this.clientCursor === undefined ? undefined : 'not-resumable';
+    if (!this.isAllowed) this.firstGap = gap;
+    observeFirstRead(this, read);
+    if (!this.progress) void this.send(gap ? { ready: true, gap } : { ready: true });
   }
 
   attach(createProgress: () => Progress): void {
-    // One cursor can't stand for a source that merges several iterators.
-    if (this.progress) this.progress.giveUp();
-    else this.progress = createProgress();
+    this.unconfirmed++;
+    const progress = createProgress();
+    // One cursor can't stand for a source that merges several iterators. Each of them still reports its gaps.
+    this.progress?.giveUp();
+    if (this.progress || !this.isAllowed) progress.giveUp();
+    this.progress ??= progress;
+  }
+
+  report(update: ProgressUpdate): Promise<void> | undefined {
+    const toSend = this.announceOnce(update);
+    return toSend && this.send(toSend);
   }
 
   /** What must be sent along with the result that is going out now. */
   takeUpdateForResult(): ProgressUpdate | undefined {
-    return this.progress?.takeUpdateForResult();
+    return this.announceOnce(this.progress?.takeUpdateForResult());
+  }
+
+  /** Passes an update on, but holds back `ready` until it is true of every iterator. */
+  private announceOnce(update: ProgressUpdate | undefined): ProgressUpdate | undefined {
+    if (!update?.ready) return update;
+    if (this.isAnnounced) return update.gap && { gap: update.gap };
+    this.firstGap ??= update.gap;
+    if (--this.unconfirmed > 0) return undefined;
+    this.isAnnounced = true;
+    return this.firstGap ? { ...update, gap: this.firstGap } : update;
   }
 }
 

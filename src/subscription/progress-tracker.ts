@@ -35,6 +35,7 @@ export class ProgressTracker implements Progress, CheckpointListener {
   private positions: ClientPositions | undefined;
   /** `announced` means that the client has been told that the subscription is ready. */
   private state: 'subscribing' | 'confirmed' | 'announced' | 'closed' = 'subscribing';
+  private readonly hadCursor: boolean;
   private gaveUp = false;
   /** Set once the iterator has failed, which may be because it has left out a message that had arrived. */
   private failed = false;
@@ -57,6 +58,7 @@ export class ProgressTracker implements Progress, CheckpointListener {
     private readonly hasInitial: boolean,
   ) {
     const { cursor } = observer;
+    this.hadCursor = cursor !== undefined;
     const hadInitial = cursor !== undefined && !cursor.startsWith(INITIAL_PENDING);
     this.after = hadInitial ? cursor : cursor?.slice(INITIAL_PENDING.length);
     this.initialPending = hasInitial && !hadInitial;
@@ -75,7 +77,7 @@ export class ProgressTracker implements Progress, CheckpointListener {
     const positions = (this.positions = this.gaveUp ? undefined : ClientPositions.of(sinks));
     const { after } = this;
     this.state = 'confirmed';
-    if (positions ? after !== undefined && !positions.startedFrom(after) : this.observer.cursor !== undefined)
+    if (positions ? after !== undefined && !positions.startedFrom(after) : this.hadCursor)
       this.rejectCursor('not-resumable');
     for (const schedule of positions?.schedules ?? []) schedule.add(this);
     // A replay may pass over messages that the filter doesn't want.

@@ -25,9 +25,9 @@ export interface Progress {
 
 /** The server's side of one operation. */
 export interface ProgressObserver {
-  /** The cursor that the client has sent, if any. It is the client's text, and may be anything. */
+  /** The cursor from which the next iterator to attach should start, if any. It is the client's text, and may be anything. */
   readonly cursor: string | undefined;
-  /** Called by each of our iterators that the first read reaches. The observer chooses which one to track. */
+  /** Called by each of our iterators that the first read reaches. */
   attach(createProgress: () => Progress): void;
   /** Sends an update that comes with no result. It returns a promise if no other should be sent until that resolves. */
   report(update: ProgressUpdate): Promise<void> | undefined;

@@ -2,6 +2,7 @@ import type { Delivery } from '../core/delivery';
 import type { Hub } from '../core/hub';
 import { renewEvent } from '../core/message-identity';
 import { passTraceTo } from '../core/message-trace';
+import type { PubSubError } from '../errors';
 import { isThenable } from '../util/promises';
 import { Queue } from '../util/queue';
 import { mustYield, park, type Resumable } from '../util/time-slicing';
@@ -33,6 +34,8 @@ export class Reader extends GapReportingQueue implements Resumable, TrackedReade
   private parked = false;
   private failure: { error: unknown } | undefined = undefined;
   private closed = false;
+  /** They outlast a throttle that has been stopped, for a reader that replaces this one. */
+  private throttleSettings: ThrottleSettings | undefined = undefined;
   guard: GuardHandle | undefined = undefined;
 
   constructor(hub: Hub, spec: SubscriptionSpec, owner: ReaderOwner) {
@@ -44,6 +47,11 @@ export class Reader extends GapReportingQueue implements Resumable, TrackedReade
 
   get isAwaited(): boolean {
     return this.waiter !== undefined;
+  }
+
+  /** The code of the error with which it will reject once it is drained, unless it has failed outright. */
+  get failsWith(): unknown {
+    return !this.discarded && (this.failure?.error as PubSubError | undefined)?.code;
   }
 
   protected get isYieldingInitial(): boolean {
@@ -83,6 +91,7 @@ export class Reader extends GapReportingQueue implements Resumable, TrackedReade
 
   override startThrottling(settings: ThrottleSettings): void {
     super.startThrottling(settings);
+    this.throttleSettings = settings;
     this.yieldsOnlyPayloads = false;
   }
 
@@ -97,7 +106,7 @@ export class Reader extends GapReportingQueue implements Resumable, TrackedReade
   replace(earlier: Reader): void {
     this.filter = earlier.filter;
     this.guard = earlier.guard;
-    if (earlier.throttle) this.startThrottling(earlier.throttle.settings);
+    if (earlier.throttleSettings) this.startThrottling(earlier.throttleSettings);
     earlier.guard = undefined;
     earlier.close();
     this.onGuardChange();

@@ -154,16 +154,15 @@ export class TopicIterator<T>
   gap(): void {
     const { state, reader } = this;
     const awaitsGuard = state === 'subscribing' && this.handle?.confirmed === true;
-    if (state !== 'live' && !awaitsGuard) return;
+    if (state !== 'live' && !awaitsGuard && !this.holdsEarlyMessages) return;
     if (this.spec.onGap === 'error') this.fail(gapError());
-    else if (!awaitsGuard || reader?.tracker) reader?.noteGap('gap');
+    else if (this.mustNoteGaps) reader?.noteGap('gap');
   }
 
   lose(error: Error): boolean {
     const goesOn = this.spec.onGap === 'initial' || this.reader?.tracker !== undefined;
     if (!goesOn) this.fail(error);
-    // Until it is confirmed, the first call of `initial` is still to come, but a client must hear of the loss.
-    else if (this.state === 'live' || this.reader!.tracker) this.reader!.noteGap('history-lost');
+    else if (this.mustNoteGaps) this.reader!.noteGap('history-lost');
     return goesOn;
   }
 
@@ -183,6 +182,8 @@ export class TopicIterator<T>
     this.state = 'failed';
     tracker?.onFailure();
     this.handle?.leave();
+    // `close()` can't reach an iterator that has left its topics, so it must keep no timer.
+    this.reader?.stopThrottling();
     if (state === 'live') return this.openReader().failWhenDrained(error);
     (this.readiness ??= deferred()).reject(error);
     this.openReader().failNow(error);
@@ -239,9 +240,25 @@ export class TopicIterator<T>
     this.spec = DEFAULT_SPEC;
   }
 
+  /** Whether messages have been queued before the subscription was confirmed or admitted. */
+  private get holdsEarlyMessages(): boolean {
+    return this.state === 'subscribing' && Boolean(this.reader?.unread);
+  }
+
+  /**
+   * Until it is live, the first call of `initial` is still to come, which covers a gap. That isn't enough if older
+   * messages will follow its values, or if a client must be told.
+   */
+  private get mustNoteGaps(): boolean {
+    return this.state === 'live' || this.holdsEarlyMessages || this.reader?.tracker !== undefined;
+  }
+
   /** Lets a server that resumes subscriptions follow this iterator's progress, and start it from its client's cursor. */
   private attachTo(observer: ProgressObserver): void {
-    if (this.reader?.tracker || this.state === 'failed' || this.state === 'ended') return;
+    const { reader, state } = this;
+    // The client's cursor wins over the resolver's, even if the history after that one has turned out to be lost.
+    const startsAgain = observer.cursor !== undefined && reader?.failsWith === 'HISTORY_LOST';
+    if (reader?.tracker || state === 'ended' || (state === 'failed' && !startsAgain)) return;
     observer.attach(() => {
       const tracker = new ProgressTracker(observer, this.spec.initial !== undefined);
       if (tracker.after !== undefined) {

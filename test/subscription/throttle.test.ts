@@ -2,6 +2,7 @@ import fc from 'fast-check';
 import { afterEach, beforeEach, expect, onTestFinished, test, vi } from 'vitest';
 import { MemoryPubSub, withFilter } from '../../src';
 import { observeFirstRead, type Progress, type ProgressUpdate } from '../../src/subscription/progress';
+import { Throttle } from '../../src/subscription/throttle/throttle';
 import { codeOf } from '../contract/durable-support';
 import { nextTurn, publishAll, range, take, throwing } from '../support/messages';
 
@@ -106,6 +107,37 @@ test.each([
     expect(pubsub.stats().queued).toBe(0);
   },
 );
+
+test('an iterator that has failed holds no timer, which close() could no longer reach', async () => {
+  const { pubsub, publish } = engine();
+  const iterator = pubsub.asyncIterator('news', { maxQueue: 2 }).throttle(100, byLetter);
+  const first = iterator.next();
+  await publish('a');
+  await first;
+  expect(vi.getTimerCount()).toBe(1);
+  await publish('b', 'c', 'd');
+  expect(vi.getTimerCount()).toBe(0);
+  expect(await take(iterator, 2)).toEqual(['b', 'c']);
+  expect(await codeOf(iterator.next())).toBe('QUEUE_OVERFLOW');
+});
+
+test('it builds no cursor that nobody reads', async () => {
+  const cursor = vi.fn(() => 'cursor');
+  const owner = { release() {}, onReady() {}, report() {} };
+  const throttle = new Throttle({ ms: 100, by: (payload) => payload }, owner, false);
+  onTestFinished(() => throttle.stop());
+  const add = (payload: string, seq: number) => {
+    const meta = Object.defineProperty({ topic: payload }, 'cursor', { get: cursor, enumerable: true });
+    throttle.add({ payload, meta, bytes: 1, position: { time: 1, seq, tag: 'a' } } as any);
+  };
+  ['a', 'a', 'b'].forEach((payload, index) => add(payload, index + 1));
+  const [inOrder, pastAHeldOne] = [throttle.take(), throttle.take()];
+  expect(cursor).not.toHaveBeenCalled();
+  expect([inOrder, pastAHeldOne].map(({ delivery }) => ({ ...delivery.meta }))).toEqual([
+    { topic: 'a', cursor: 'cursor' },
+    { topic: 'b', cursor: 'cursor' },
+  ]);
+});
 
 test('keys that went quiet hold no memory and no timer', async () => {
   const { pubsub, publish } = engine();

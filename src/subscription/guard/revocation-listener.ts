@@ -8,6 +8,7 @@ import { CursorSet } from '../../durable/cursor-set';
 import { Follower } from '../../durable/follower';
 import { isBefore, isSamePosition } from '../../durable/position';
 import { PubSubError } from '../../errors';
+import { warn } from '../../util/misspelt-keys';
 import { noop, within } from '../../util/promises';
 import { quote } from '../../util/quote';
 import { decodeRevocation, encodeRevocation, type Revocation } from './revocation-message';
@@ -25,6 +26,9 @@ const PROOF_ATTEMPTS = 3;
 
 /** The engines that have had a revocation, which proves that their server lets them read the topic. */
 const provenHubs = new WeakSet<Hub>();
+
+/** The engines that have warned of a revocation which isn't in their history. */
+const warnedHubs = new WeakSet<Hub>();
 
 /** What a `RevocationListener` reports. */
 export interface RevocationObserver {
@@ -112,9 +116,10 @@ export class RevocationListener implements Sink {
 
   // The route or the follower calls these, which `Sink` describes.
 
-  deliver({ payload }: Delivery): void {
+  deliver({ payload, position }: Delivery): void {
     const revocation = decodeRevocation(payload as string);
     provenHubs.add(this.hub);
+    if (revocation && this.log && !position) warnOfUnstoredRevocation(this.hub);
     if (revocation) this.observer.onRevocation(revocation, this.subscription.confirmed && !this.isLive);
     else this.observer.onLoss();
     this.waiters.notify();
@@ -250,4 +255,14 @@ export class RevocationListener implements Sink {
   private sendEmpty(): Promise<void> {
     return this.hub.publishInternal(REVOCATION_TOPIC, encodeRevocation({ from: '', tags: [] }));
   }
+}
+
+/** Channels belong to no database, so such a revocation arrives while all is well, and hides the mistake. */
+function warnOfUnstoredRevocation(hub: Hub): void {
+  if (warnedHubs.has(hub)) return;
+  warnedHubs.add(hub);
+  warn(
+    "a revocation has arrived that isn't in this server's history, so a disconnect would have lost it. " +
+      'Servers that share a prefix must use the same database and keyPrefix',
+  );
 }

@@ -1,4 +1,4 @@
-import type { Delivery } from '../../core/delivery';
+import type { Delivery, MessageMeta } from '../../core/delivery';
 import { isObject, misuse } from '../../util/check';
 import { microtask, startApplicationTimeout } from '../../util/timers';
 import { Backlog, type Bookmark, type HeldMessage } from './backlog';
@@ -53,7 +53,7 @@ export class Throttle {
    * history may begin with a value that is older than the one which the client has.
    */
   constructor(
-    readonly settings: ThrottleSettings,
+    private readonly settings: ThrottleSettings,
     private readonly owner: ThrottleOwner,
     private readonly resumes: boolean,
   ) {}
@@ -95,8 +95,8 @@ export class Throttle {
     const passed = backlog.takePassed();
     if (!delivery.position) return { delivery, passed };
     const safe = backlog.latestPassed?.meta;
-    const meta = { ...safe, topic: delivery.meta.topic };
-    return { delivery: safe === delivery.meta ? delivery : { ...delivery, meta }, passed };
+    if (safe === delivery.meta) return { delivery, passed };
+    return { delivery: { ...delivery, meta: withCursorOf(safe, delivery.meta.topic) }, passed };
   }
 
   /** Gives up one message, because the queue has overflowed. The newest stays if the oldest is asked for. */
@@ -176,6 +176,17 @@ export class Throttle {
     if (key.first === held) key.first = undefined;
     else key.latest = undefined;
   }
+}
+
+/** A cursor of many topics is costly to build, so this doesn't read it. */
+function withCursorOf(source: MessageMeta | undefined, topic: string): MessageMeta {
+  if (!source || !('cursor' in source)) return { topic };
+  return {
+    topic,
+    get cursor() {
+      return source.cursor;
+    },
+  };
 }
 
 function firstOf<T>(set: Set<T>): T {

@@ -167,6 +167,36 @@ describe('a guard without a check, while it waits long for its admission', () =>
   });
 });
 
+test('a gap before the first check has passed reloads initial behind the messages from before it', async () => {
+  const { relay, engine, here, there } = await twoServers();
+  const allowed = deferred();
+  const options = { initial: () => ['present'], onGap: 'initial' };
+  const iterator = here.asyncIterator('news', options).guard({ check: () => allowed.promise });
+  const values = take(iterator, 3);
+  await listen(here, 'news');
+  await there.publish('news', 'old');
+  await until(() => here.stats().queued === 1, 'the message');
+  relay.cut(subscribers);
+  await engine.gapOn('news');
+  allowed.resolve(true);
+  await until(() => here.stats().queued === 0, 'the queue to be read');
+  await there.publish('news', 'new');
+  expect(await values).toEqual(['present', 'old', 'present']);
+});
+
+test('a revocation from another database is applied, with one warning that a disconnect could lose it', async () => {
+  const warn = vi.spyOn(console, 'warn').mockImplementation(() => {});
+  onTestFinished(() => warn.mockRestore());
+  const { server, here } = await twoServers();
+  const { pubsub: elsewhere } = watched({ connection: { ...addressOf(server), db: 1 } });
+  for (const tags of ['ann', 'bob']) {
+    const reader = await admitted(here, 'news', { tags });
+    await elsewhere.revoke(tags);
+    expect(await reader.ended()).toBe('REVOKED');
+  }
+  expect(warn.mock.calls).toEqual([[expect.any(String), expect.stringContaining('database')]]);
+});
+
 test('a short disconnect ends nothing, calls no check and loses no durable event', async () => {
   const { relay, engine, here, there } = await twoServers();
   await there.revoke('ann');
