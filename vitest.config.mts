@@ -20,8 +20,9 @@ export default defineConfig({
     globalSetup: 'test/support/global-setup.ts',
     // The default leaves a core free, but many of these tests wait for servers.
     maxWorkers: Math.min(availableParallelism() + 1, 8),
-    testTimeout: 30_000,
-    hookTimeout: 60_000,
+    // These only end a test that hangs. On a busy machine, a compiler or a failover takes several times as long.
+    testTimeout: 120_000,
+    hookTimeout: 120_000,
     coverage: { include: ['src/**'] },
   },
 });

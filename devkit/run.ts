@@ -8,7 +8,7 @@ export const ROOT = join(__dirname, '..');
 /** Runs a program to its end and resolves its standard output. A failure or a hang rejects with all it printed. */
 export function run(file: string, args: string[], options: ExecFileOptions = {}): Promise<string> {
   return new Promise((resolve, reject) => {
-    const settings = { cwd: ROOT, timeout: 25_000, ...options, encoding: 'utf8' as const };
+    const settings = { cwd: ROOT, timeout: 100_000, ...options, encoding: 'utf8' as const };
     execFile(file, args, settings, (error, stdout) => {
       if (!error) return resolve(stdout);
       const outcome = error.killed ? 'did not exit in time' : `exited with ${error.code ?? error.signal}`;

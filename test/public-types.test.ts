@@ -19,7 +19,7 @@ let out: string;
 beforeAll(async () => {
   out = await mkdtemp(join(tmpdir(), 'public-types-'));
   const flags = ['--emitDeclarationOnly', '--removeComments', '--outDir', out];
-  await runTool('tsc', ['-p', 'tsconfig.json', ...flags], { timeout: 55_000 });
+  await runTool('tsc', ['-p', 'tsconfig.json', ...flags]);
 
   const files = new Set(entries);
   for (const file of files) {

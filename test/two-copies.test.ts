@@ -27,11 +27,11 @@ beforeAll(async () => {
   await mkdir(cache, { recursive: true });
   folder = await mkdtemp(join(cache, 'two-copies-'));
   const flags = ['--noCheck', '--declaration', 'false', '--outDir', join(folder, 'a')];
-  await runTool('tsc', ['-p', 'tsconfig.json', ...flags], { timeout: 55_000 });
+  await runTool('tsc', ['-p', 'tsconfig.json', ...flags]);
   await cp(join(folder, 'a'), join(folder, 'b'), { recursive: true });
   [a, b] = [load('a'), load('b')];
   expect(a.MemoryPubSub).not.toBe(b.MemoryPubSub);
-}, 60_000);
+});
 
 afterAll(() => rm(folder, { recursive: true }));
 

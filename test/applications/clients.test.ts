@@ -30,7 +30,7 @@ describe('the samples of docs/resume.md', () => {
       'package.json': JSON.stringify({ type: 'module' }),
       'tsconfig.json': JSON.stringify({ compilerOptions, files: Object.keys(files) }),
     });
-    compilerOutput = await runTool('tsc', ['-p', '.'], { cwd, timeout: 55_000 }).catch(String);
+    compilerOutput = await runTool('tsc', ['-p', '.'], { cwd }).catch(String);
   });
 
   test('compile, with no cast', () => {
@@ -48,7 +48,7 @@ describe('the samples of docs/resume.md', () => {
       const redis = await startRedis();
       onTestFinished(() => redis.stop());
       const env = { ...process.env, REDIS_URL: redis.url };
-      const output = await run(process.execPath, ['scenario.mjs', library], { cwd, env, timeout: 55_000 });
+      const output = await run(process.execPath, ['scenario.mjs', library], { cwd, env });
       const headlines = ['missed before any event', 'live', 'missed', 'missed too', 'last'];
       expect(JSON.parse(output)).toEqual([
         { refetch: 'News' },

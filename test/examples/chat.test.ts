@@ -6,15 +6,13 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { createClient } from 'graphql-ws';
 import { connectAsync } from 'mqtt';
-import { expect, onTestFinished, test, vi } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
 import { WebSocket } from 'ws';
 import { startBroker } from '../../devkit/mqtt-broker';
 import { startRedis } from '../../devkit/redis-server';
 import { isRunning, ROOT } from '../../devkit/run';
 import { until } from '../../devkit/until';
 import { withResume } from '../../src/client';
-
-vi.setConfig({ testTimeout: 60_000 });
 
 const ARRIVED = /A's subscriber received: .*"text":"Hello from the other server","via":"B"/;
 

@@ -127,5 +127,5 @@ describe.each([
     }
     expect([...codes]).toEqual(expect.arrayContaining([1000, 4400, 4409]));
     expect(results).toBeGreaterThan(30);
-  }, 30_000);
+  });
 });

@@ -41,7 +41,7 @@ describe('the document cache', () => {
       if (n % 500 === 0) expect(cache.get('{ popular }')).toBe(popular);
     }
     expect(cache.size).toBe(1000);
-  }, 30_000);
+  });
 
   it('is bounded in bytes, and does not keep a huge document', () => {
     const cache = new DocumentCache();

@@ -88,4 +88,4 @@ it("gives graphql's results, and calls the schema's functions with the same argu
     'got invalid value',
   ];
   expect(landmarks.filter((text) => !results.includes(text))).toEqual([]);
-}, 60_000);
+});

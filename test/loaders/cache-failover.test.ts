@@ -259,7 +259,7 @@ describe.each(process.env.ALL_CLIENTS ? librariesWith(5) : [])('on %s, slowly', 
     expect(await loadThrough(cached, [1])).toEqual(['new']);
     await library.close(client);
     await until(async () => (await count(group.nodes[1], CACHE_CONNECTION)) === 0);
-  }, 60_000);
+  });
 
   it('caches again after a slot has moved, and after its master was killed', async () => {
     const cluster = await started(startCluster({ replicas: 1, args: QUICK_SYNC }));
@@ -274,5 +274,5 @@ describe.each(process.env.ALL_CLIENTS ? librariesWith(5) : [])('on %s, slowly', 
     await target.kill();
     await caches(cached);
     expect(await loadThrough(cached, [1])).toEqual(['new']);
-  }, 90_000);
+  });
 });

@@ -16,7 +16,7 @@ const TYPES = `
 `;
 
 let broker: Broker;
-beforeAll(async () => void (broker = await startBroker()), 120_000);
+beforeAll(async () => void (broker = await startBroker()));
 afterAll(() => broker?.stop());
 
 const reading = (celsius: number) => ({ celsius, deviceId: 1, gatewayId: 2 });

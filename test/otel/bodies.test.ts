@@ -129,7 +129,7 @@ test('the incumbent and the release see one more property, and none with `propag
   const { traceId, spanId } = (await sdk.named('publish'))[0]!.spanContext();
   const expected = [{ __trace: `v=1&traceparent=00-${traceId}-${spanId}-01`, n: 1 }, { n: 2 }];
   expect(seen).toStrictEqual([expected, expected]);
-}, 120_000);
+});
 
 test('another reader of MessagePack or superjson can read a traced body', async () => {
   const { default: superjson } = await import('superjson');

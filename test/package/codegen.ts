@@ -25,7 +25,7 @@ export async function generateResolverTypes(cwd: string) {
   await writeFile(join(cwd, 'codegen.yml'), block('yaml'));
   const flags = ['--prefer-offline', '--no-audit', '--no-fund', '--ignore-scripts'];
   await run('npm', ['install', ...flags, ...PACKAGES], { cwd, timeout: 220_000 });
-  await run(join(cwd, 'node_modules/.bin/graphql-codegen'), [], { cwd, timeout: 60_000 });
+  await run(join(cwd, 'node_modules/.bin/graphql-codegen'), [], { cwd });
   return readFile(join(cwd, 'generated.ts'), 'utf8');
 }
 

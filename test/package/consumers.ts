@@ -95,7 +95,7 @@ export async function compile(
   const tsc = join(setup.version === 5 ? project : ROOT, 'node_modules/.bin/tsc');
   expect(await run(tsc, ['--version'])).toContain(`Version ${setup.version}.`);
   try {
-    await run(tsc, ['-p', '.', '--pretty', 'false'], { cwd, timeout: 55_000 });
+    await run(tsc, ['-p', '.', '--pretty', 'false'], { cwd });
     return [];
   } catch (failure) {
     const errors = (failure as Error).message.match(/^.*error TS\d+.*(?:\n .*)*/gm);

@@ -17,7 +17,7 @@ beforeAll(async () => {
   release = packedRelease();
   folder = await mkdtemp(join(ROOT, '.cache/release-types-'));
   const flags = ['--emitDeclarationOnly', '--outDir', join(folder, 'src')];
-  await runTool('tsc', ['-p', 'tsconfig.json', ...flags], { timeout: 55_000 });
+  await runTool('tsc', ['-p', 'tsconfig.json', ...flags]);
 });
 afterAll(() => folder && rm(folder, { recursive: true }));
 

@@ -48,7 +48,7 @@ test('an mqtts URL connects when NODE_EXTRA_CA_CERTS names the authority', async
       .subscribe('news', (text) => (console.log(text), pubsub.close()))
       .then(() => pubsub.publish('news', 'hello'));`;
   const env = { ...process.env, NODE_EXTRA_CA_CERTS: authority };
-  expect(await runTool('tsx', ['--eval', program], { env, timeout: 60_000 })).toBe('hello\n');
+  expect(await runTool('tsx', ['--eval', program], { env })).toBe('hello\n');
 });
 
 test.each(PROTOCOLS)('a supplied client on protocol $protocol outlasts a restart', async ({ version }) => {

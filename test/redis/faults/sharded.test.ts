@@ -104,7 +104,7 @@ test('topics follow a failover that was asked for, then a frozen master, then a 
     // Another failover needs its vote.
     if (i === 1) cluster.nodes[i].thaw();
   }
-}, 60_000);
+});
 
 test.each(CLIENTS)('one server with %s restores sharded channels after a cut', async (_, clients) => {
   const { server, relay, relayed } = await serverAndRelay();

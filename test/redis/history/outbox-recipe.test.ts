@@ -27,25 +27,21 @@ async function sqlite3() {
 test.each([
   ['PostgreSQL', postgres],
   ['SQLite', sqlite3],
-])(
-  'the outbox publishes each committed event once and in order, on %s',
-  { timeout: 60_000 },
-  async (_, connect) => {
-    const { addEvent, relay } = await importSample(PAGE, 'A transactional outbox');
-    const [query, server] = await Promise.all([connect(), started(startRedis())]);
-    for (const n of range(8)) {
-      await query('BEGIN');
-      await addEvent(query, 'orders', { n });
-      await query(n === 2 ? 'ROLLBACK' : 'COMMIT');
-    }
+])('the outbox publishes each committed event once and in order, on %s', async (_, connect) => {
+  const { addEvent, relay } = await importSample(PAGE, 'A transactional outbox');
+  const [query, server] = await Promise.all([connect(), started(startRedis())]);
+  for (const n of range(8)) {
+    await query('BEGIN');
+    await addEvent(query, 'orders', { n });
+    await query(n === 2 ? 'ROLLBACK' : 'COMMIT');
+  }
 
-    const dying = (sql: string, values?: string[]) =>
-      sql.startsWith('DELETE') ? Promise.reject(new Error('died')) : query(sql, values);
-    await expect(relay(dying, durableOn(server).pubsub)).rejects.toThrow('died');
-    expect(await storedIn(server, 'orders')).toEqual([{ n: 0 }]);
+  const dying = (sql: string, values?: string[]) =>
+    sql.startsWith('DELETE') ? Promise.reject(new Error('died')) : query(sql, values);
+  await expect(relay(dying, durableOn(server).pubsub)).rejects.toThrow('died');
+  expect(await storedIn(server, 'orders')).toEqual([{ n: 0 }]);
 
-    await Promise.all(range(2).map(() => relay(query, durableOn(server).pubsub)));
-    expect(await storedIn(server, 'orders')).toEqual([0, 1, 3, 4, 5, 6, 7].map((n) => ({ n })));
-    expect(await query('SELECT id FROM outbox')).toEqual([]);
-  },
-);
+  await Promise.all(range(2).map(() => relay(query, durableOn(server).pubsub)));
+  expect(await storedIn(server, 'orders')).toEqual([0, 1, 3, 4, 5, 6, 7].map((n) => ({ n })));
+  expect(await query('SELECT id FROM outbox')).toEqual([]);
+});
