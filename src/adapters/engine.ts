@@ -20,8 +20,10 @@ export type AnyTopics = Record<string, any>;
 /** An engine's event map. Where it has none, TypeScript may infer a type without any key. */
 export type TopicsOf<Events> = [keyof Events] extends [never] ? AnyTopics : Events;
 
-/** @internal The keys that show that a guard was put among an iterator's options, where it has no effect. */
-export const GUARD_KEYS = ['guard', 'tags', 'check', 'expiresAt'];
+/** @internal The options of a guard. They have no effect among the options of an iterator. */
+export const GUARD_OPTIONS = ['tags', 'check', 'expiresAt'];
+
+const GUARD_KEYS = ['guard', ...GUARD_OPTIONS];
 
 /** @internal Throws if an iterator's options hold a guard, so that the subscription doesn't run unguarded. */
 export function refuseGuardKeys(options: unknown, advice: string): void {

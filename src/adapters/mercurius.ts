@@ -7,7 +7,7 @@ import { isObject } from '../util/check';
 import { noop } from '../util/promises';
 import { nextTick } from '../util/timers';
 import { warn } from '../util/misspelt-keys';
-import { type AnyEngine, asEngine, GUARD_KEYS } from './engine';
+import { type AnyEngine, asEngine, GUARD_OPTIONS } from './engine';
 import { type Queue, QueueWriter } from './mercurius-queue';
 
 /** What Mercurius takes as `subscription.pubsub`. */
@@ -33,8 +33,9 @@ export function toMercurius(pubsub: AnyEngine): MercuriusPubSub {
   return {
     emitter: new EventEmitter(),
     async subscribe(topics, queue: Queue, options, guard) {
-      // It can't be an error, because a `triggerTransform` may read options with any name.
-      if (guard == null && !hasWarned && isObject(options) && GUARD_KEYS.some((key) => key in options)) {
+      // It can't be an error, because a `triggerTransform` may read options with any name. The engine warns of
+      // the key `guard` itself.
+      if (guard == null && !hasWarned && isObject(options) && GUARD_OPTIONS.some((key) => key in options)) {
         hasWarned = true;
         warn(
           'A subscription is not guarded. Pass its guard to context.pubsub.subscribe as the third argument',

@@ -17,10 +17,10 @@ import { subscribe } from './subscribe';
 import { type IteratorHost, TopicIterator } from './topic-iterator';
 
 /** Keys that look like options of an iterator, and would leave it open to every event. Each has what was meant. */
-const MISTAKEN_KEYS: [string, string][] = [
-  ['where', '{ filter: where({ ... }) }'],
-  ['guard', 'asyncIterator(topic).guard({ ... })'],
-];
+const MISTAKEN_KEYS = {
+  where: '{ filter: where({ ... }) }',
+  guard: 'asyncIterator(topic).guard({ ... }), or with Mercurius pass the guard as the third argument',
+};
 
 /** The state behind an engine's public methods. It checks their arguments, and makes listeners and iterators. */
 export class EngineInternals implements IteratorHost {
@@ -29,7 +29,7 @@ export class EngineInternals implements IteratorHost {
   readonly presenceHost: EnginePresenceHost;
   /** The keys of subscriptions' options that have been checked for a mistake, so that each is warned of once. */
   private readonly checkedKeys = new Set<string>();
-  private readonly unwarnedMistakes = new Map(MISTAKEN_KEYS);
+  private readonly warnedMistakes = new Set<keyof typeof MISTAKEN_KEYS>();
 
   constructor(
     readonly hub: Hub,
@@ -64,7 +64,11 @@ export class EngineInternals implements IteratorHost {
     if (isObject(options)) warnOfMisspeltKeys(options, ITERATOR_OPTION_KEYS, this.checkedKeys);
     // A transform or a subclass may take any value for a trigger.
     const customTriggers = hub.transform !== undefined || this.overridden;
-    if (!customTriggers && isObject(options)) this.warnOfMistakenKeys(options);
+    if (isObject(options)) {
+      this.warnOfMistakenKey(options, 'guard');
+      // `where` is a likely name for what a transform or a subclass reads.
+      if (!customTriggers) this.warnOfMistakenKey(options, 'where');
+    }
     const read = customTriggers ? (trigger: unknown): unknown => trigger : toTopic;
     const triggers = Array.isArray(topics) ? topics.map((topic) => read(topic)) : read(topics);
     const hasOwnCode = options !== undefined || customTriggers || hub.transport.join !== undefined;
@@ -99,12 +103,10 @@ export class EngineInternals implements IteratorHost {
     );
   }
 
-  private warnOfMistakenKeys(options: Record<string, unknown>): void {
-    for (const [key, advice] of this.unwarnedMistakes) {
-      if (options[key] === undefined) continue;
-      this.unwarnedMistakes.delete(key);
-      warn(`the option ${quote(key)} is unknown, and has no effect. Write ${advice}`);
-    }
+  private warnOfMistakenKey(options: Record<string, unknown>, key: keyof typeof MISTAKEN_KEYS): void {
+    if (options[key] === undefined || this.warnedMistakes.has(key)) return;
+    this.warnedMistakes.add(key);
+    warn(`the engine ignores the option ${quote(key)}. Write ${MISTAKEN_KEYS[key]}`);
   }
 
   private warnOfIgnoredKeys(options: Record<string, unknown>): void {

@@ -165,11 +165,15 @@ describe('toMercurius', () => {
       expect(guards[0].isStopped).toBe(true);
     });
 
-    it('warns once of a guard among the options, where it does nothing', async () => {
+    it.each([
+      ['as a key', { guard: { tags: 'ada' } }, {}],
+      ['as a key, with a triggerTransform', { guard: { tags: 'ada' } }, { triggerTransform: String }],
+      ['spread out', { tags: 'ada' }, {}],
+    ])('warns once of a guard among the options, %s', async (_form, options, engineOptions) => {
       const warning = vi.spyOn(console, 'warn').mockImplementation(() => {});
       onTestFinished(() => warning.mockRestore());
-      const adapter = toMercurius(engine());
-      for (const _ of upTo(2)) await adapter.subscribe('a', newQueue(), { guard: { tags: 'ada' } } as never);
+      const adapter = toMercurius(engine(engineOptions));
+      for (const _ of upTo(2)) await adapter.subscribe('a', newQueue(), options as never);
       expect(warning.mock.calls.map(([, text]) => text)).toEqual([expect.stringMatching(/third argument/)]);
     });
 
