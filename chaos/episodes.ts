@@ -68,5 +68,8 @@ export function timeline(episodes: Episode[], recoveries: number[], notes: Note[
       .filter(({ at }) => at >= episode.start && at < (episodes[episode.index + 1]?.start ?? Infinity))
       .map(({ at, text }) => `${(at - episode.start).toFixed().padStart(8)} ${text}`),
   ]);
-  return `${lines.join('\n')}\n`;
+  // These are all that a run has to show if its applications never started.
+  const early = all.filter(({ at }) => at < (episodes[0]?.start ?? Infinity));
+  const startLines = early.map(({ at, text }) => `${(at - early[0]!.at).toFixed().padStart(8)} ${text}`);
+  return `${['Before the first fault', ...startLines, ...lines].join('\n')}\n`;
 }
