@@ -1,4 +1,4 @@
-import { within } from '../../util/promises';
+import { noop, within } from '../../util/promises';
 import type { Client, ClusterClient } from '../client';
 import type { HostAndPort } from '../topology/address';
 import { internalsOf } from './internals';
@@ -44,6 +44,20 @@ export async function fetchSlots(cluster: ClusterClient): Promise<SlotRange[] | 
   };
   await within(SLOTS_TIMEOUT_MS, fetch());
   return ranges;
+}
+
+/**
+ * Makes a `Cluster` connect again, which it does by itself once its last connection to a node has ended.
+ *
+ * Its own `disconnect(true)` isn't safe. That starts the next attempt while connections of the last one are still
+ * closing, and a late reply or a late end of one of those can leave the client disconnected for good.
+ */
+export function reconnectCluster(cluster: ClusterClient): void {
+  for (const node of cluster.nodes('all')) {
+    // A client that is waiting to retry doesn't end when it is disconnected, but one that is connecting does.
+    if (node.status === 'reconnecting') node.connect().catch(noop);
+    node.disconnect?.();
+  }
 }
 
 function addressOfNode({ options }: Client): string {

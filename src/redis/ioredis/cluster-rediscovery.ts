@@ -1,7 +1,7 @@
 import { noop } from '../../util/promises';
 import { now } from '../../util/timers';
 import type { ClusterClient } from '../client';
-import { addressesOf } from './cluster-nodes';
+import { addressesOf, reconnectCluster } from './cluster-nodes';
 
 const SEARCH_INTERVAL_MS = 1000;
 const PROBE_OPTIONS = {
@@ -35,7 +35,7 @@ export class ClusterRediscovery {
       const known = addressesOf(cluster, 'all');
       const moved = [...addressesOf(probeClient, 'master')].some((address) => !known.has(address));
       this.stop();
-      if (moved && cluster.status === 'ready') cluster.disconnect?.(true);
+      if (moved && cluster.status === 'ready') reconnectCluster(cluster);
     };
     probeClient.on('error', noop);
     probeClient.connect().then(finish, finish);

@@ -1,6 +1,7 @@
 import { listen } from '../../util/listen';
-import { startTimeout, stopTimer, type Timer } from '../../util/timers';
+import { startInterval, stopTimer, type Timer } from '../../util/timers';
 import type { ClusterClient } from '../client';
+import { reconnectCluster } from './cluster-nodes';
 
 /**
  * Makes a `Cluster` connect again if its ready check takes longer than `limitMs`. The client sends that check to a
@@ -13,7 +14,11 @@ export function watchReadyCheck(cluster: ClusterClient, limitMs: number): () => 
   const start = (): void => {
     stop();
     if (cluster.status !== 'connect') return;
-    timer = startTimeout(() => cluster.status === 'connect' && cluster.disconnect?.(true), limitMs).unref();
+    // The client may repeat its check on another node that is frozen too, so one attempt isn't always enough.
+    timer = startInterval(
+      () => (cluster.status === 'connect' ? reconnectCluster(cluster) : stop()),
+      limitMs,
+    ).unref();
   };
   const stopListening = listen(cluster, { connect: start, ready: stop, close: stop });
   start();

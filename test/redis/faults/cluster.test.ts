@@ -10,7 +10,7 @@ import { expectFlow, expectHidden, HEARTBEAT, LIBRARIES, owned, started, watched
 // A node learns its own address from its peers, and a lone one has none.
 const ALONE = ['--cluster-announce-ip', '127.0.0.1'];
 
-const threeMasters = useClusters(3);
+const threeMasters = useClusters(5);
 const oneMaster = useClusters(2, { masters: 1, args: ALONE });
 const withPassword = useClusters(2, { masters: 1, args: [...ALONE, '--requirepass', 'right'] });
 
@@ -107,8 +107,32 @@ test.each(LIBRARIES)(
     );
     // The client has its slots by now, and sends the ready check next.
     client.once('refresh', () => relay.vanish());
-    client.once('disconnecting', () => relay.heal());
+    client.once('close', () => relay.heal());
     const { pubsub } = watched({ publisher: client, subscriber: client, heartbeat: HEARTBEAT });
     await expectFlow(pubsub, 'news', await listen(pubsub, 'news'));
+  },
+);
+
+test.each(LIBRARIES)(
+  'a Cluster of %s stays usable if its ready check is answered just after the engine gave up on it',
+  async (_, Client) => {
+    const { nodes, seeds } = await threeMasters();
+    const client = owned(new Client.Cluster(seeds));
+    let hasFrozen = false;
+    client.on('+node', (node) => {
+      const send = node.sendCommand.bind(node);
+      node.sendCommand = (command, ...rest) => {
+        if (!hasFrozen && node.status === 'ready' && command.name === 'cluster') {
+          hasFrozen = true;
+          for (const server of nodes) server.freeze();
+          client.once('-node', () => nodes.forEach((server) => server.thaw()));
+        }
+        return send(command, ...rest);
+      };
+    });
+    const { pubsub } = watched({ publisher: client, subscriber: client, heartbeat: HEARTBEAT });
+    await expectFlow(pubsub, 'news', await listen(pubsub, 'news'));
+    expect(hasFrozen).toBe(true);
+    expect(await client.set('own', 'work')).toBe('OK');
   },
 );

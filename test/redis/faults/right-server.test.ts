@@ -4,7 +4,7 @@ import { startStableName } from '../../../devkit/stable-name';
 import { until } from '../../../devkit/until';
 import { listen, rejection } from '../../support/messages';
 import { enginesOn, ioredisEnginesOn, TOPICS, useClusters } from './cluster-rig';
-import { addressOf, expectFlow, LIBRARIES, owned, started, watched } from './rig';
+import { addressOf, expectFlow, HEARTBEAT, LIBRARIES, owned, started, watched } from './rig';
 import { ALL_CLIENTS } from './wrapped-clients';
 
 const FULL = 'ERR max number of clients reached';
@@ -48,13 +48,17 @@ describe.each(ALL_CLIENTS)('with %s', (_, clients) => {
 });
 
 describe('a Cluster', () => {
-  const nextCluster = useClusters(4);
+  const nextCluster = useClusters(6);
 
   test('is found again when every node has a new address behind the start-up name', async () => {
     const [old, next] = await Promise.all([nextCluster(), nextCluster()]);
     const name = await started(startStableName(old.seeds[0]));
     const behindName = { ...old, seeds: [addressOf(name)] };
     const engines = [false, true].flatMap((sharded) => enginesOn(behindName, { sharded }));
+    for (const [, Client] of LIBRARIES) {
+      const client = owned(new Client.Cluster(behindName.seeds, { clusterNodeRetryStrategy: () => 60_000 }));
+      engines.push({ ...watched({ publisher: client, subscriber: client }), name: 'retrying nodes' });
+    }
     const topicOf = (index: number) => `news${index}`;
     const listeners = await Promise.all(engines.map(({ pubsub }, index) => listen(pubsub, topicOf(index))));
     await Promise.all(old.nodes.map((node) => node.kill()));
@@ -63,6 +67,29 @@ describe('a Cluster', () => {
     for (const [index, { pubsub, gapOn }] of engines.entries()) {
       await gapOn(topicOf(index));
       await expectFlow(pubsub, topicOf(index), listeners[index]);
+    }
+  });
+
+  test('is found again when its old nodes are silent and its name takes long to resolve', async () => {
+    const [old, next] = await Promise.all([nextCluster(), nextCluster()]);
+    const name = await started(startStableName(old.seeds[0]));
+    const engines = LIBRARIES.map(([library, Client]) => {
+      // The connection to an old node ends while the name is being looked up.
+      const client = owned(
+        new Client.Cluster([{ host: 'redis.test', port: name.port }], {
+          dnsLookup: (_host, done) => setTimeout(() => done(null, name.host), 600),
+          slotsRefreshTimeout: 500,
+          redisOptions: { disconnectTimeout: 300 },
+        }),
+      );
+      return watched({ publisher: client, subscriber: client, prefix: library, heartbeat: HEARTBEAT });
+    });
+    const listeners = await Promise.all(engines.map(({ pubsub }) => listen(pubsub, 'news')));
+    for (const node of old.nodes) node.freeze();
+    name.pointAt(next.seeds[0]);
+    for (const [index, { pubsub, gapOn }] of engines.entries()) {
+      await gapOn('news');
+      await expectFlow(pubsub, 'news', listeners[index]);
     }
   });
 
