@@ -11,7 +11,7 @@ import { Engine, ENGINE_OPTION_KEYS, type PubSubOptions } from './engine';
 import { anObject, check } from './util/check';
 import { matchesGlob } from './util/glob';
 import { warnOfMisspeltKeys } from './util/misspelt-keys';
-import { afterTurn } from './util/timers';
+import { afterTurn, coalesced } from './util/timers';
 
 /**
  * The same engine without a server, for tests and single-process development. Payloads are encoded and decoded
@@ -39,7 +39,8 @@ class MemoryTransport implements Transport {
   private readonly globs = new Map<Route, Buffer>();
   private unconfirmedRoutes: Route[] = [];
   private messages: { message: Outgoing; history: MemoryHistory | undefined }[] = [];
-  private scheduled = false;
+  /** It waits a turn of the event loop, as a socket would, so that a loop of awaited publishes can't starve timers. */
+  private readonly schedule = coalesced(afterTurn, () => this.flush());
 
   constructor(
     private readonly hub: Hub,
@@ -86,18 +87,10 @@ class MemoryTransport implements Transport {
     this.schedule();
   }
 
-  private schedule(): void {
-    if (this.scheduled) return;
-    this.scheduled = true;
-    // Wait a turn of the event loop, as a socket would, so that a loop of awaited publishes can't starve timers.
-    afterTurn(() => this.flush());
-  }
-
   private flush(): void {
     const { unconfirmedRoutes, messages } = this;
     this.unconfirmedRoutes = [];
     this.messages = [];
-    this.scheduled = false;
     this.hub.confirm(unconfirmedRoutes);
     for (const { message, history } of messages) {
       if (message.settled) continue;

@@ -13,7 +13,7 @@ import {
 import type { MessageMeta } from '../core/delivery';
 import type { EngineTracer, MessageTrace, PublishTrace, TracedEngine } from '../core/tracing';
 import { processWide } from '../util/process-wide';
-import { microtask } from '../util/timers';
+import { coalesced, microtask } from '../util/timers';
 import { observeStats, SCOPE } from './metrics';
 import { isUnsampled, readHeader, writeHeader } from './propagation';
 import { logFailure, safely } from './safely';
@@ -45,7 +45,11 @@ export class OpenTelemetryTracer implements EngineTracer {
   private readonly stopMetrics: (() => void) | undefined;
   /** The span of the message that is being handed to its subscribers. */
   private processing: Span | undefined;
-  private isEndScheduled = false;
+  /**
+   * A message is handed to its subscribers synchronously, so that is over when the next message is decoded or the
+   * next microtask runs. Ending the span then, and not in the dispatch, costs an engine without tracing nothing.
+   */
+  private readonly endAfterDispatch = coalesced(microtask, () => this.endProcessing());
 
   constructor(
     engine: TracedEngine,
@@ -85,7 +89,8 @@ export class OpenTelemetryTracer implements EngineTracer {
       const span = this.startSpan('process', meta.topic, parent, remote && [{ context: remote.parent }]);
       if (!span || span.spanContext().traceId === INVALID_TRACEID) return undefined;
       if (span.isRecording()) {
-        this.endAfterDispatch(span);
+        this.processing = span;
+        this.endAfterDispatch();
         span.setAttributes({ 'messaging.client.id': this.name, [SIZE_ATTRIBUTE]: bytes });
         if (meta.pattern !== undefined)
           span.setAttribute('messaging.destination.subscription.name', meta.pattern);
@@ -130,20 +135,6 @@ export class OpenTelemetryTracer implements EngineTracer {
     const { template } = this.settings;
     const result: unknown = template && safely(() => template(topic));
     return typeof result === 'string' ? result : undefined;
-  }
-
-  /**
-   * A message is handed to its subscribers synchronously, so that is over when the next message is decoded or the
-   * next microtask runs. Ending the span then, and not in the dispatch, costs an engine without tracing nothing.
-   */
-  private endAfterDispatch(span: Span): void {
-    this.processing = span;
-    if (this.isEndScheduled) return;
-    this.isEndScheduled = true;
-    microtask(() => {
-      this.isEndScheduled = false;
-      this.endProcessing();
-    });
   }
 
   private endProcessing(): void {

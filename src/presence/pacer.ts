@@ -1,4 +1,4 @@
-import { afterTurn } from '../util/timers';
+import { afterTurn, coalesced } from '../util/timers';
 
 /** One turn of the event loop hands out results with about this many members, which GraphQL executes in a few ms. */
 const MEMBERS_PER_TURN = 1000;
@@ -20,14 +20,12 @@ export interface PacedRoom {
  */
 export class Pacer {
   private readonly rooms = new Set<PacedRoom>();
-  private isScheduled = false;
+  private readonly schedule = coalesced(afterTurn, () => this.serve());
 
   /** Serves the room until it has nobody left to serve. */
   add(room: PacedRoom): void {
     this.rooms.add(room);
-    if (this.isScheduled) return;
-    this.isScheduled = true;
-    afterTurn(() => this.serve());
+    this.schedule();
   }
 
   private serve(): void {
@@ -41,7 +39,6 @@ export class Pacer {
       budget -= Math.max(served * cost, RESULT_OVERHEAD);
       if (budget <= 0) break;
     }
-    this.isScheduled = this.rooms.size > 0;
-    if (this.isScheduled) afterTurn(() => this.serve());
+    if (this.rooms.size > 0) this.schedule();
   }
 }

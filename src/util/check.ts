@@ -7,7 +7,7 @@ export interface Rule {
 }
 
 /** The longest delay that `setTimeout` takes. */
-const MAX_TIMER_DELAY_MS = 2 ** 31 - 1;
+export const MAX_TIMER_DELAY_MS = 2 ** 31 - 1;
 
 /** Accepts any function. */
 export const aFunction: Rule = { expected: 'a function', test: (value) => typeof value === 'function' };

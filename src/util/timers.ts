@@ -57,6 +57,20 @@ export function afterTurn(task: () => void): void {
   withoutContext(() => setImmediate(task));
 }
 
+/** Returns a function that has `schedule` run `task`, unless a run is already waiting. */
+export function coalesced(schedule: (task: () => void) => void, task: () => void): () => void {
+  let isWaiting = false;
+  const run = (): void => {
+    isWaiting = false;
+    task();
+  };
+  return () => {
+    if (isWaiting) return;
+    isWaiting = true;
+    schedule(run);
+  };
+}
+
 /** Runs `task` once, after `ms`. */
 export function startTimeout(task: () => void, ms: number): Timer {
   return withoutContext(() => setTimeout(task, ms));
