@@ -45,8 +45,10 @@ export function withFilter<TSource = any, TArgs = any, TContext = any>(
       if (typeof verdict === 'boolean') return verdict;
       return isThenable(verdict) && Promise.resolve(verdict).then((answer: unknown) => answer === true);
     });
-    if (sourceOf(source)?.addFilter(passes)) return source as AsyncIterableIterator<unknown>;
-    return new FilteredIterator(iteratorOf(source), passes);
+    const ours = sourceOf(source);
+    if (!ours) return new FilteredIterator(iteratorOf(source), passes);
+    ours.addFilter(passes);
+    return source as AsyncIterableIterator<unknown>;
   };
 }
 

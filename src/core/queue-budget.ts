@@ -9,11 +9,11 @@ const MIN_OVERHEAD_LIMIT = 2 ** 20;
 /** A sweep frees a little more than it must, so that the next message doesn't cause another. */
 const SHARE_AFTER_SWEEP = 15 / 16;
 
-/** A queue that has unread messages. */
+/** A queue that has had unread messages. */
 export interface BudgetedQueue {
   readonly unread: number;
   readonly unreadBytes: number;
-  /** These two belong to the budget: the queue's place in its list, and when the queue was last empty. */
+  /** These two belong to the budget: the queue's place in its list or -1, and when the queue was last empty. */
   budgetIndex: number;
   behindSince: number;
   /** Gives up unread messages, at least one. */
@@ -42,18 +42,18 @@ export class QueueBudget {
     return this.sweepScheduled && this.exceeds(1);
   }
 
-  /** Notes that a queue has ceased to be empty. Call `hold` first. */
+  /** Notes that a queue has ceased to be empty. Call `hold` first. It stays listed, as most empty at every read. */
   add(queue: BudgetedQueue): void {
-    queue.budgetIndex = this.queues.push(queue) - 1;
+    if (queue.budgetIndex < 0) queue.budgetIndex = this.queues.push(queue) - 1;
     queue.behindSince = this.latestArrival;
   }
 
-  /** Notes that a queue has become empty. */
-  delete({ budgetIndex }: BudgetedQueue): void {
+  /** Forgets an empty queue that expects no more messages. */
+  delete(queue: BudgetedQueue): void {
+    if (queue.budgetIndex < 0) return;
     const last = this.queues.pop()!;
-    if (last.budgetIndex === budgetIndex) return;
-    this.queues[budgetIndex] = last;
-    last.budgetIndex = budgetIndex;
+    if (last !== queue) this.queues[(last.budgetIndex = queue.budgetIndex)] = last;
+    queue.budgetIndex = -1;
   }
 
   hold({ original }: Delivery): void {
@@ -92,23 +92,24 @@ export class QueueBudget {
 
   /** A queue may shed only a part, so each round takes the worst, and the next ranks what is left. */
   private sweep(): void {
-    while (this.queues.length > 0) {
-      for (const queue of this.furthestBehind()) {
+    let { queues } = this;
+    while ((queues = queues.filter(({ unread }) => unread > 0)).length > 0) {
+      for (const queue of furthestBehind(queues)) {
         if (queue.unread > 0) queue.shed();
         if (!this.exceeds(SHARE_AFTER_SWEEP)) return;
       }
     }
   }
+}
 
-  /**
-   * The queues that lag at least half as much as the worst, which comes first. Lag is size times age. Size alone would
-   * punish a healthy reader for one burst, and age alone a throttle for the few values that it holds.
-   */
-  private furthestBehind(): BudgetedQueue[] {
-    const time = now() + 1;
-    const lag = ({ unread, unreadBytes, behindSince }: BudgetedQueue): number =>
-      (unreadBytes + unread * MESSAGE_OVERHEAD_BYTES) * (time - behindSince);
-    const worst = this.queues.reduce((most, queue) => Math.max(most, lag(queue)), 0);
-    return this.queues.filter((queue) => lag(queue) >= worst / 2).sort((a, b) => lag(b) - lag(a));
-  }
+/**
+ * The queues that lag at least half as much as the worst, which comes first. Lag is size times age. Size alone would
+ * punish a healthy reader for one burst, and age alone a throttle for the few values that it holds.
+ */
+function furthestBehind(queues: BudgetedQueue[]): BudgetedQueue[] {
+  const time = now() + 1;
+  const lag = ({ unread, unreadBytes, behindSince }: BudgetedQueue): number =>
+    (unreadBytes + unread * MESSAGE_OVERHEAD_BYTES) * (time - behindSince);
+  const worst = queues.reduce((most, queue) => Math.max(most, lag(queue)), 0);
+  return queues.filter((queue) => lag(queue) >= worst / 2).sort((a, b) => lag(b) - lag(a));
 }

@@ -21,7 +21,7 @@ export class BoundedQueue extends Queue<Envelope> implements BudgetedQueue, Upst
   readonly maxBytes: number;
   /** It is unset for an iterator that `maxTotalQueueBytes` leaves out. */
   private readonly budget: QueueBudget | undefined;
-  budgetIndex = 0;
+  budgetIndex = -1;
   behindSince = 0;
   /** Set once the iterator has ended or failed. Nothing is queued from then on. */
   isClosed = false;
@@ -29,21 +29,19 @@ export class BoundedQueue extends Queue<Envelope> implements BudgetedQueue, Upst
   isPaused = false;
   /** An overflow is reported once, and again only after the subscriber has caught up. */
   hasOverflowed = false;
-  /** Set while a pending read waits for the event loop to have had its turn. */
-  isParked = false;
+  private expectsMore = true;
   private drainWaiters: Resumable[] | undefined = undefined;
 
   constructor(
     private readonly hub: Hub,
-    spec: SubscriptionSpec,
-    private readonly owner: {
-      accept(message: Message): void;
+    private readonly pipeline: {
+      readonly spec: SubscriptionSpec;
       readonly overflow: { onExcess(envelope: Envelope): void; shed(): void };
     },
   ) {
     super();
     const { maxQueue, maxQueueBytes, maxTotalQueueBytes } = hub.limits;
-    this.maxMessages = spec.maxQueue ?? maxQueue;
+    this.maxMessages = pipeline.spec.maxQueue ?? maxQueue;
     const isUnlimited = this.maxMessages === Infinity;
     this.maxBytes = maxQueueBytes ?? (isUnlimited ? Infinity : DEFAULT_MAX_BYTES);
     this.budget = isUnlimited && maxTotalQueueBytes === undefined ? undefined : hub.queueBudget;
@@ -70,24 +68,24 @@ export class BoundedQueue extends Queue<Envelope> implements BudgetedQueue, Upst
     this.charge(envelope);
   }
 
-  // Nearly all of a burst comes and goes by these two, so they spell out what `charge` and `release` do.
+  // Nearly all of a burst comes and goes by these two, so they spell out what `charge` and `release` do. They are for a
+  // pipeline that `isBare`, which has no gaps either.
 
-  /** Takes a message that needs no filter and no throttle. Behind others and within the limits, it is only queued. */
   add(message: Message): void {
     const { unread } = this;
     const bytes = this.unreadBytes + message.bytes;
-    if (this.size === 0 || unread >= this.maxMessages || bytes > this.maxBytes)
-      return this.owner.accept(message);
+    if (unread >= this.maxMessages || bytes > this.maxBytes) return this.append(this, message);
     this.push(message);
     this.unread = unread + 1;
     this.unreadBytes = bytes;
     this.hub.queued++;
     this.budget?.hold(message);
+    if (unread === 0) this.budget?.add(this);
   }
 
-  /** Gives the oldest message if it needs no waiting. It is for a pipeline without stages, which has no gaps either. */
+  /** Gives the oldest message, unless the event loop must have a turn first. */
   poll(): Message | undefined {
-    if (this.size === 0 || this.isParked || mustYield()) return undefined;
+    if (this.size === 0 || mustYield()) return undefined;
     const message = this.shift() as Message;
     this.hub.queued--;
     this.unreadBytes -= message.bytes;
@@ -111,7 +109,7 @@ export class BoundedQueue extends Queue<Envelope> implements BudgetedQueue, Upst
     else this.budget?.hold(envelope);
     if (this.unread++ === 0) this.budget?.add(this);
     if (this.unread > this.maxMessages || this.unreadBytes > this.maxBytes)
-      this.owner.overflow.onExcess(envelope);
+      this.pipeline.overflow.onExcess(envelope);
   }
 
   release(envelope: Envelope): void {
@@ -124,12 +122,18 @@ export class BoundedQueue extends Queue<Envelope> implements BudgetedQueue, Upst
 
   private onDrained(): void {
     this.hasOverflowed = false;
-    this.budget?.delete(this);
+    if (!this.expectsMore) this.budget?.delete(this);
     this.resumeTopics();
   }
 
+  /** The iterator has left its topics. The application may drop it without ending it, so the budget must not keep it. */
+  expectNoMore(): void {
+    this.expectsMore = false;
+    if (this.unread === 0) this.budget?.delete(this);
+  }
+
   shed(): void {
-    this.owner.overflow.shed();
+    this.pipeline.overflow.shed();
   }
 
   /** Resumes `waiter` once nothing is unread. If that is so already, it returns false instead. */
@@ -149,6 +153,7 @@ export class BoundedQueue extends Queue<Envelope> implements BudgetedQueue, Upst
   /** Drops every envelope, and takes no more. */
   close(): void {
     this.isClosed = true;
+    this.expectNoMore();
     while (this.size > 0) this.take();
     this.resumeTopics();
   }

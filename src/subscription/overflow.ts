@@ -1,34 +1,21 @@
-import type { RouteSink } from '../core/sink';
 import { PubSubError } from '../errors';
 import type { Queue } from '../util/queue';
 import { afterTurn } from '../util/timers';
-import type { ProgressTracker, TrackedPipeline } from './progress-tracker';
+import type { ProgressTracker } from './progress-tracker';
 import { Rewinder } from './rewinder';
 import type { FilterStage } from './stages/filter';
+import type { StageHost } from './stages/host';
 import { type Envelope, Gap } from './stages/stage';
 import type { ThrottleStage } from './stages/throttle';
-
-/** The iterator that a pipeline serves. */
-export interface PipelineOwner {
-  readonly topics: string[];
-  /** What stands for it on the route of each topic. */
-  readonly sinks: (RouteSink | undefined)[];
-  /** Unsubscribes, and has the pipeline end with `error` once it is drained. */
-  fail(error: unknown): void;
-  /** Unsubscribes once it has been confirmed. What is unread can still be read. */
-  leaveTopics(): void;
-  /** Lets go of everything, the pipeline included. */
-  end(): void;
-}
+import type { UntilStage } from './stages/until';
 
 /** The parts of a `Pipeline` that hold messages or must hear of their loss. */
-interface OverflowHost extends TrackedPipeline {
-  readonly owner: PipelineOwner;
+interface OverflowHost extends StageHost {
   readonly filter: FilterStage | undefined;
   readonly throttle: ThrottleStage | undefined;
+  readonly until: UntilStage | undefined;
   readonly tracker: ProgressTracker | undefined;
   readonly waitsForRoom: boolean;
-  flow(): void;
 }
 
 /** Decides what an iterator gives up when it has passed its own limits, or when the engine has passed its total. */

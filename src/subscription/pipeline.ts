@@ -1,28 +1,22 @@
 import type { Hub } from '../core/hub';
-import { gapError } from '../errors';
-import { isThenable } from '../util/promises';
 import { Queue } from '../util/queue';
 import { mustYield, park, type Resumable } from '../util/time-slicing';
 import { BoundedQueue } from './bounded-queue';
 import type { GuardHandle } from './guard/guard-target';
-import { Overflow, type PipelineOwner } from './overflow';
-import type { GapReason } from './progress';
-import type { ProgressTracker } from './progress-tracker';
+import { Overflow } from './overflow';
+import type { GapReason, ProgressObserver } from './progress';
+import { ProgressTracker } from './progress-tracker';
 import { endRead, type Failure, giveTo, type Waiter } from './source';
 import type { SubscriptionSpec } from './spec';
-import { type FilterHost, FilterStage, type Predicate, valueFilter } from './stages/filter';
+import { FilterStage } from './stages/filter';
 import { GuardStage } from './stages/guard';
+import type { PipelineOwner, StageHost } from './stages/host';
 import { InitialStage } from './stages/initial';
 import { MapStage } from './stages/map';
 import { type Envelope, Gap, type Message, type Stage, type Upstream } from './stages/stage';
 import { ThrottleStage } from './stages/throttle';
 import type { ThrottleSettings } from './stages/throttle-options';
-import { type UntilSettings, UntilStage } from './stages/until';
-
-/** Takes a message that has arrived. */
-export interface Inlet {
-  add(message: Message): void;
-}
+import type { UntilStage } from './stages/until';
 
 type SetupStep = (pipeline: Pipeline) => void;
 
@@ -30,16 +24,18 @@ type SetupStep = (pipeline: Pipeline) => void;
  * One iterator's way from its routes to its consumer. An envelope that arrives is pushed through the filter into the
  * queue, or into the throttle. The consumer pulls it from there, through the stages that `connect` lists.
  */
-export class Pipeline implements FilterHost, Resumable {
+export class Pipeline implements StageHost, Resumable {
   readonly queue: BoundedQueue;
   /** The last stage, or the queue if there is none. */
   private outlet: Upstream;
   /** The oldest pending read. Few consumers ever have a second. */
   private waiter: Waiter | undefined = undefined;
   private laterWaiters: Queue<Waiter> | undefined = undefined;
+  /** Set while a pending read waits for the event loop to have had its turn. */
+  private isParked = false;
   filter: FilterStage | undefined = undefined;
   throttle: ThrottleStage | undefined = undefined;
-  private readonly map: MapStage | undefined;
+  readonly map: MapStage | undefined;
   private readonly initial: InitialStage | undefined;
   until: UntilStage | undefined = undefined;
   private valueFilters: Stage[] | undefined = undefined;
@@ -56,10 +52,10 @@ export class Pipeline implements FilterHost, Resumable {
     readonly owner: PipelineOwner,
   ) {
     const { filter, map, initial } = spec;
-    this.outlet = this.queue = new BoundedQueue(hub, spec, this);
+    this.outlet = this.queue = new BoundedQueue(hub, this);
     this.filter = filter && new FilterStage(this, filter);
     this.map = map && new MapStage(this, map);
-    this.initial = initial && new InitialStage(this, spec);
+    this.initial = initial && new InitialStage(this);
     if (map || initial) this.connect();
   }
 
@@ -89,45 +85,27 @@ export class Pipeline implements FilterHost, Resumable {
     this.connect();
   }
 
-  setTracker(tracker: ProgressTracker): void {
-    this.tracker = tracker;
+  track(observer: ProgressObserver): ProgressTracker {
+    this.tracker = new ProgressTracker(observer, this);
     this.connect();
+    return this.tracker;
   }
 
   /** Without settings, it releases the throttle's timers, and what that held can be read at once. */
   setThrottle(settings: ThrottleSettings | undefined): void {
     this.throttle?.close();
-    this.throttle = settings && new ThrottleStage(this, settings, () => this.overflow.mustDrop);
+    this.throttle = settings && new ThrottleStage(this, settings);
     this.connect();
   }
 
-  /** `onRead` is for an iterator whose values may change while they are unread. */
-  setUntil(settings: UntilSettings, onRead: boolean): void {
-    const until = (this.until = new UntilStage(this, settings, onRead));
-    if (!onRead) this.joinFilter((value) => until.judgeArrived(value));
+  setUntil(until: UntilStage): void {
+    this.until = until;
     this.connect();
   }
 
-  /**
-   * Adds the predicate of `withFilter`, which judges every value that the consumer would get, once. It joins the filter
-   * if it can, so that what it turns down takes no room in the queue and no turn of the throttle.
-   */
-  addPredicate(passes: (value: unknown) => unknown): void {
-    const { queue, filter, throttle, map } = this;
-    const seesAll = throttle ? queue.size === 0 && !filter?.waiting : queue.unread === 0 && !map;
-    // The last message of `until` may have been queued, which ends the filter's work.
-    const joinsFilter = seesAll && !this.until?.isOver && !this.overflowPolicy?.rewinder;
-    if (!joinsFilter || this.initial) {
-      const judge: Predicate = (value, _, { initial }) => (joinsFilter && !initial) || passes(value);
-      (this.valueFilters ??= []).push(valueFilter(this, judge));
-      this.connect();
-    }
-    if (!joinsFilter) return;
-    this.joinFilter(passes);
-    for (const message of throttle?.keys.flush() ?? []) {
-      queue.release(message);
-      this.add(message);
-    }
+  addValueFilter(stage: Stage): void {
+    (this.valueFilters ??= []).push(stage);
+    this.connect();
   }
 
   /** Takes the place of a pipeline whose messages are no longer wanted, with the same stages. */
@@ -148,25 +126,24 @@ export class Pipeline implements FilterHost, Resumable {
   }
 
   /** The engine can't reach an iterator that has left its topics, so that must keep no timer. */
-  releaseTimers(): void {
+  detach(): void {
     this.setThrottle(undefined);
     this.until?.watchIdleness(false);
-  }
-
-  stopReceiving(dropsUnread: boolean): void {
-    this.owner.leaveTopics();
-    this.releaseTimers();
-    this.filter?.dropWaiting();
-    if (!dropsUnread) return;
-    this.filter?.releaseAwaited();
-    while (this.queue.size > 0) this.queue.take();
+    this.queue.expectNoMore();
   }
 
   // Envelopes come in by these.
 
-  /** The first part that has work to do with a message. It is the queue only if there is no stage at all. */
-  get inlet(): Inlet {
-    return this.filter ?? (this.outlet === this.queue ? this.queue : this);
+  /** Whether the queue is all there is to it for now, so that the iterator may use that directly. */
+  get isBare(): boolean {
+    return (
+      this.outlet === this.queue && !this.filter && !this.waiter && !this.failure && !this.queue.isClosed
+    );
+  }
+
+  /** Whether messages have been given back to history. */
+  get hasRewound(): boolean {
+    return this.overflowPolicy?.rewinder !== undefined;
   }
 
   get overflow(): Overflow {
@@ -191,8 +168,7 @@ export class Pipeline implements FilterHost, Resumable {
 
   add(message: Message): void {
     if (this.filter !== undefined) this.filter.add(message);
-    else if (this.throttle !== undefined) this.accept(message);
-    else this.queue.add(message);
+    else this.accept(message);
   }
 
   /** Messages may be missing behind those that have arrived so far. */
@@ -208,6 +184,7 @@ export class Pipeline implements FilterHost, Resumable {
     else this.accept(gap);
   }
 
+  /** Takes an envelope that has passed the filter. */
   accept(envelope: Envelope): void {
     const { queue } = this;
     if (queue.isClosed) return;
@@ -219,41 +196,6 @@ export class Pipeline implements FilterHost, Resumable {
     queue.append(queue, envelope);
     // Behind another envelope, a new one changes nothing for the consumer, unless that has to hurry now.
     if (this.waiter !== undefined && (wasEmpty || queue.isOverLimit)) this.flow(wasEmpty);
-  }
-
-  // The filters call these, which `FilterHost` and `ValueFilterHost` describe.
-
-  skipped(): void {
-    const { spec, tracker, filter } = this;
-    // A later message must not come before the error or the gap, or its cursor would lead past the skipped one.
-    if (spec.onSkip === 'error') {
-      filter!.dropWaiting();
-      this.owner.fail(gapError());
-    } else if (tracker) this.accept(new Gap('gap', spec.onSkip === 'initial'));
-    else this.addGap('gap');
-  }
-
-  skippedOnRead(): void {
-    const { spec, queue, tracker } = this;
-    if (spec.onSkip === 'error') return this.failNow(gapError());
-    const gap = new Gap('gap', spec.onSkip === 'initial');
-    if (queue.isClosed || !(tracker || gap.reloads)) return;
-    queue.unshift(gap);
-    queue.charge(gap);
-  }
-
-  turnedDown(message: Message): void {
-    if (this.queue.unread === this.filter!.waiting!.size && !this.throttle) this.leftOut(message);
-  }
-
-  leftOut(message: Message): void {
-    this.tracker?.pass(message);
-  }
-
-  onVerdict(awaitsMore: boolean): void {
-    if (this.throttle && !awaitsMore) this.queue.resumeTopics();
-    this.throttle?.onVerdict(awaitsMore);
-    this.flow();
   }
 
   report(error: unknown, topic?: string): void {
@@ -292,9 +234,9 @@ export class Pipeline implements FilterHost, Resumable {
     for (; this.waiter !== undefined; atOnce = false) {
       // A queue that is over its limit doesn't wait for the event loop, because the waiting would make it overflow.
       const mayWait = !atOnce && (queue.unread > 0 || this.isInInitial) && !queue.isOverLimit;
-      if (mayWait && (this.queue.isParked || mustYield())) {
-        if (!this.queue.isParked) park(this);
-        this.queue.isParked = true;
+      if (mayWait && (this.isParked || mustYield())) {
+        if (!this.isParked) park(this);
+        this.isParked = true;
         return;
       }
       const message = this.take();
@@ -305,7 +247,7 @@ export class Pipeline implements FilterHost, Resumable {
   }
 
   resume(): void {
-    this.queue.isParked = false;
+    this.isParked = false;
     // It takes one step whatever the clock says, so that the last of many parked pipelines can't starve.
     this.flow(true);
   }
@@ -316,10 +258,7 @@ export class Pipeline implements FilterHost, Resumable {
     this.flow();
   }
 
-  complete(): void {
-    this.owner.end();
-  }
-
+  /** Ends the iterator with an error, whatever is unread. */
   failNow(error: unknown): void {
     this.discard();
     this.failure = { error };
@@ -368,23 +307,5 @@ export class Pipeline implements FilterHost, Resumable {
     this.guard?.stop();
     if (this.outlet !== this.queue) for (const stage of this.connect()) stage.close?.();
     this.queue.close();
-  }
-
-  /** Has the filter also ask a predicate, about the value that the consumer would get. */
-  private joinFilter(passes: (value: unknown) => unknown): void {
-    const judge: Predicate = this.map ? (_, __, message) => this.judgeMapped(message, passes) : passes;
-    if (this.filter) this.filter.and(judge);
-    else this.filter = new FilterStage(this, judge);
-  }
-
-  /** An error of `map` ends the iterator, where one of the predicate skips the message. */
-  private judgeMapped(message: Message, passes: (value: unknown) => unknown): unknown {
-    let value: unknown;
-    try {
-      value = this.map!.mapEarly(message, this.throttle?.metaAhead(message) ?? message.meta);
-    } catch (error) {
-      return this.failNow(error);
-    }
-    return isThenable(value) ? value.then(passes, (error: unknown) => this.failNow(error)) : passes(value);
   }
 }

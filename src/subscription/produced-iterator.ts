@@ -1,4 +1,4 @@
-import type { Delivery, MessageMeta } from '../core/delivery';
+import type { MessageMeta } from '../core/delivery';
 import type { Hub } from '../core/hub';
 import { eventOf } from '../core/lookup';
 import type { Sink, SubscriptionHandle } from '../core/sink';
@@ -6,6 +6,7 @@ import { closedError } from '../errors';
 import { captureContext, withoutContext } from '../util/async-context';
 import { checkIteratorOptions, type IteratorOptions } from './options';
 import { SubscriptionSpec } from './spec';
+import type { Message } from './stages/stage';
 import { type IteratorHost, TopicIterator } from './topic-iterator';
 
 /** The producer's end of an iterator that holds at most one unread value. */
@@ -35,30 +36,27 @@ export function iterateProduced<T>(
   produce: Producer<T>,
 ): TopicIterator<T> {
   const { hub } = engine;
-  // With room for one value, the iterator is `full` exactly while that is unread.
-  const options = { signal, onEnd, maxQueue: 1, overflow: 'error' };
+  // There is room for the unread value, and for one that an async predicate is judging.
+  const options = { signal, onEnd, maxQueue: 2, overflow: 'error' };
   checkIteratorOptions(options);
   const host: IteratorHost = {
     hub,
     createGuard: (guard, target) => engine.createGuard(guard, target),
     subscribe: (_triggers, _spec, sink) => new ProducerHandle(hub, [name], sink, produce),
   };
-  return new LatestValueIterator(host, name, new SubscriptionSpec(options, captureContext()));
-}
-
-class LatestValueIterator<T> extends TopicIterator<T> {
-  protected override get replacesUnread(): boolean {
-    return true;
-  }
+  const spec = new SubscriptionSpec(options, captureContext());
+  spec.replacesUnread = true;
+  return new TopicIterator(host, name, spec);
 }
 
 /** A delivery whose payload is made when it is read. */
-class ReplaceableDelivery implements Delivery {
+class ReplaceableDelivery implements Message {
   readonly bytes = 0;
   readonly position = undefined;
   readonly previous = undefined;
   readonly original = this;
   holders = 0;
+  isSettled = false;
 
   constructor(
     public payloadOf: () => unknown,
@@ -71,6 +69,10 @@ class ReplaceableDelivery implements Delivery {
 
   get event(): object | undefined {
     return eventOf(this.payload);
+  }
+
+  settle(): void {
+    this.isSettled = true;
   }
 }
 
@@ -93,7 +95,7 @@ class ProducerHandle<T> implements SubscriptionHandle, Outlet<T> {
   }
 
   get hasUnread(): boolean {
-    return this.sink.full;
+    return this.latest !== undefined && this.latest.holders > 0 && !this.latest.isSettled;
   }
 
   admit(): void {

@@ -1,30 +1,16 @@
-import type { Hub } from '../core/hub';
 import type { RouteSink } from '../core/sink';
 import type { CheckpointListener } from '../durable/checkpoint-schedule';
 import { Follower } from '../durable/follower';
 import { gapError, historyLostError } from '../errors';
 import { noop } from '../util/promises';
 import { nextTick } from '../util/timers';
-import type { BoundedQueue } from './bounded-queue';
 import { ClientPositions, ENDED, INITIAL_PENDING } from './client-positions';
 import { CursorProof } from './cursor-proof';
-import type { GuardHandle } from './guard/guard-target';
 import type { GapReason, Progress, ProgressObserver, ProgressUpdate } from './progress';
-import type { SubscriptionSpec } from './spec';
 import { isDelayed } from './subclass-subscription';
+import type { StageHost } from './stages/host';
 import { type Envelope, Gap, type Message, type Stage, type Upstream } from './stages/stage';
 import type { UntilStage } from './stages/until';
-
-/** What the tracker needs of its `Pipeline`. */
-export interface TrackedPipeline {
-  readonly hub: Hub;
-  readonly spec: SubscriptionSpec;
-  readonly queue: BoundedQueue;
-  readonly guard: GuardHandle | undefined;
-  readonly until: UntilStage | undefined;
-  readonly isAwaited: boolean;
-  failNow(error: unknown): void;
-}
 
 /**
  * The last stage, for a client that can resume. It decides what the client is told, and when: that it is ready, its
@@ -33,22 +19,20 @@ export interface TrackedPipeline {
  */
 export class ProgressTracker implements Stage, Progress, CheckpointListener {
   upstream!: Upstream;
-  /** The client's cursor, until `verify` is called. */
+  readonly hasCursor: boolean;
+  /** The client's cursor, until the subscription takes it to verify it. */
   unverified: string | undefined;
   /** The cursor to start from, once the client's has been verified, unless that turns out not to fit. */
   after: string | undefined = undefined;
   /** Whether the client has yet to get the values of `initial`, or the rest of them. */
   initialPending: boolean;
   /** An engine without durable topics has none. */
-  private readonly proof: CursorProof | undefined;
+  readonly proof: CursorProof | undefined;
   /** Set once the subscription is confirmed, for as long as it can be resumed. */
   private positions: ClientPositions | undefined;
   /** `announced` means that the client has been told that the subscription is ready. */
   private state: 'subscribing' | 'confirmed' | 'announced' | 'closed' = 'subscribing';
-  private verification: AbortController | undefined = undefined;
   private gaveUp: boolean;
-  /** Set once the iterator has failed, which may be because it has left out a message that had arrived. */
-  private failed = false;
   /** Whether a value has been yielded for which no result has been sent. */
   private hasUnansweredValue = false;
   /** Whether this connection has given the client a cursor, and not withdrawn it. */
@@ -66,13 +50,14 @@ export class ProgressTracker implements Stage, Progress, CheckpointListener {
 
   constructor(
     private readonly observer: ProgressObserver,
-    private readonly pipeline: TrackedPipeline,
+    private readonly pipeline: StageHost & { readonly until: UntilStage | undefined },
   ) {
     const { cursor, request } = observer;
     const { hub, spec, guard } = pipeline;
     const signer = hub.transport.durable?.signer;
     this.proof = signer && request && new CursorProof(signer, request, spec.after, [guard, observer.guard]);
     this.gaveUp = observer.withoutCursors === true;
+    this.hasCursor = cursor !== undefined;
     const hadInitial = cursor !== undefined && !cursor.startsWith(INITIAL_PENDING);
     this.unverified = hadInitial ? cursor : cursor?.slice(INITIAL_PENDING.length);
     this.reloads = this.initialPending = spec.initial !== undefined && !hadInitial;
@@ -83,16 +68,6 @@ export class ProgressTracker implements Stage, Progress, CheckpointListener {
   /** Whether the client lost its connection between the last value of `until` and the completion. */
   get hasHadLast(): boolean {
     return this.pipeline.until !== undefined && this.unverified?.startsWith(ENDED) === true;
-  }
-
-  /** Decides whether to go on from the client's cursor, and sets `after` if so. The guards must have been admitted. */
-  async verify(): Promise<void> {
-    const cursor = this.unverified!;
-    this.unverified = undefined;
-    this.verification = new AbortController();
-    this.after = await this.proof?.verify(cursor, this.verification.signal);
-    this.verification = undefined;
-    if (this.after === undefined) this.rejectCursor('history-lost');
   }
 
   /** The client's cursor can't be used, so the subscription starts from now instead. */
@@ -178,13 +153,8 @@ export class ProgressTracker implements Stage, Progress, CheckpointListener {
     this.onIdle();
   }
 
-  onFailure(): void {
-    this.failed = true;
-  }
-
   close(): void {
     this.state = 'closed';
-    this.verification?.abort();
     this.giveUp();
   }
 
@@ -204,8 +174,9 @@ export class ProgressTracker implements Stage, Progress, CheckpointListener {
     this.positions = undefined;
   }
 
+  /** An iterator that has failed may have left out a message that had arrived. */
   private get hasNothingUnread(): boolean {
-    return this.pipeline.queue.unread === 0 && !this.failed;
+    return this.pipeline.queue.unread === 0 && !this.pipeline.failure;
   }
 
   /**

@@ -35,8 +35,8 @@ export interface Source {
 export interface EngineIterator extends Source, ReadIterator {
   /** If the application has replaced `next`, that must see every value, and nothing may be read in another way. */
   readonly hasOwnNext: boolean;
-  /** Adds the predicate of `withFilter`. Returns false if the caller has to apply it instead. */
-  addFilter(passes: (value: unknown) => unknown): boolean;
+  /** Adds the predicate of `withFilter`. */
+  addFilter(passes: (value: unknown) => unknown): void;
   /** Called by a filter that reads the iterator, when it has thrown over the value that was yielded last. */
   filterFailed(error: unknown): void;
   /** Lets a server follow the iterator's progress, and start it from a client's cursor. Call it before the first read. */

@@ -24,6 +24,8 @@ export class SubscriptionSpec {
   readonly onGap: 'ignore' | 'error' | 'initial';
   /** What `onGap` is when a filter has thrown over a durable message. */
   readonly onSkip: 'ignore' | 'error' | 'initial';
+  /** Whether an unread value may be replaced, so that it must be judged as it is read, and not as it arrives. */
+  replacesUnread = false;
   readonly maxQueue: number | undefined;
   readonly overflow: 'error' | 'drop-oldest' | undefined;
 

@@ -7,14 +7,16 @@ import type { GuardOptions, PubSubAsyncIterator } from '../pubsub-async-iterator
 import { type Abortable, removeAbortTarget, addAbortTarget } from '../util/abort';
 import { callSafely, type Deferred, deferred } from '../util/promises';
 import type { Resumable } from '../util/time-slicing';
-import { BoundedQueue } from './bounded-queue';
+import type { BoundedQueue } from './bounded-queue';
 import type { GuardHandle, GuardTarget } from './guard/guard-target';
-import type { PipelineOwner } from './overflow';
-import { type Inlet, Pipeline } from './pipeline';
+import { Pipeline } from './pipeline';
 import type { Progress, ProgressObserver } from './progress';
-import { ProgressTracker } from './progress-tracker';
+import { ResumedSubscription } from './resumed-subscription';
 import { endRead, type EngineIterator, giveTo, SOURCE, type Waiter } from './source';
 import { DEFAULT_SPEC, type SubscriptionSpec } from './spec';
+import type { FilterStage } from './stages/filter';
+import type { PipelineOwner } from './stages/host';
+import { addPredicate, addUntil, noteSkippedRead } from './stages/predicates';
 import { readThrottleOptions } from './stages/throttle-options';
 import { readUntilOptions } from './stages/until';
 
@@ -26,7 +28,7 @@ export interface IteratorHost {
 }
 
 /** An iterator that has `failed` is unsubscribed, but its consumer hasn't read as far as the error yet. */
-type State = 'new' | 'subscribing' | 'live' | 'failed' | 'ended';
+type IteratorState = 'new' | 'subscribing' | 'live' | 'failed' | 'ended';
 
 /**
  * What `asyncIterator` returns. This class is an iterator's life cycle, from subscribing to releasing everything, and
@@ -36,13 +38,14 @@ type State = 'new' | 'subscribing' | 'live' | 'failed' | 'ended';
 export class TopicIterator<T>
   implements PubSubAsyncIterator<T>, EngineIterator, Sink, GuardTarget, PipelineOwner, Abortable
 {
-  private state: State = 'new';
+  private state: IteratorState = 'new';
   private handle: SubscriptionHandle | undefined = undefined;
-  /** The one pending read, while there is no pipeline. */
+  /** The one pending read, while there is no pipeline or a bare one. */
   private waiter: Waiter | undefined = undefined;
   private pipeline: Pipeline | undefined = undefined;
-  /** The pipeline's inlet. A fan-out is bound by cache misses, so a message skips the objects that it doesn't need. */
-  private inlet: Inlet | undefined = undefined;
+  // A fan-out is bound by cache misses, so a message skips the pipeline for its filter, or for its queue while it is bare.
+  private filter: FilterStage | undefined = undefined;
+  private bareQueue: BoundedQueue | undefined = undefined;
   /** What `ready()` has returned while the server's confirmation is awaited. */
   private readiness: Deferred<void> | undefined = undefined;
 
@@ -100,9 +103,7 @@ export class TopicIterator<T>
 
   until(predicate: unknown, options?: unknown): this {
     const settings = readUntilOptions(predicate, options);
-    this.pipelineToConfigure('until')?.configure((pipeline) =>
-      pipeline.setUntil(settings, this.replacesUnread),
-    );
+    this.pipelineToConfigure('until')?.configure((pipeline) => addUntil(pipeline, settings));
     return this;
   }
 
@@ -126,7 +127,7 @@ export class TopicIterator<T>
 
   poll(): Delivery | undefined {
     if (lookup.watched !== undefined) return undefined;
-    return this.inlet instanceof BoundedQueue ? this.inlet.poll() : this.pipeline?.poll();
+    return this.bareQueue !== undefined ? this.bareQueue.poll() : this.pipeline?.poll();
   }
 
   read(waiter: Waiter): void {
@@ -134,15 +135,12 @@ export class TopicIterator<T>
     if (this.state === 'new' && !watched?.delaysStart) this.start();
     if (watched !== undefined) this.readAfter(watched, waiter);
     else if (this.state === 'ended') endRead(waiter, undefined);
-    else if (this.pipeline) this.pipeline.wait(waiter);
-    else if (this.waiter) this.openPipeline().wait(waiter);
-    else this.waiter = waiter;
+    else if (this.waiter === undefined && this.hasNothingToGive) this.waiter = waiter;
+    else this.openPipeline().wait(waiter);
   }
 
-  addFilter(passes: (value: unknown) => unknown): boolean {
-    if (this.replacesUnread) return false;
-    if (this.state !== 'ended') this.openPipeline().configure((pipeline) => pipeline.addPredicate(passes));
-    return true;
+  addFilter(passes: (value: unknown) => unknown): void {
+    if (this.state !== 'ended') this.openPipeline().configure((pipeline) => addPredicate(pipeline, passes));
   }
 
   filterFailed(error: unknown): void {
@@ -150,7 +148,7 @@ export class TopicIterator<T>
     this.report(error);
     // A value of `initial` is no message, and reloading for it would never end.
     if (this.spec.pattern || this.pipeline?.isInInitial) return;
-    if (this.topics.some((topic) => hub.isDurable(topic))) this.openPipeline().skippedOnRead();
+    if (this.topics.some((topic) => hub.isDurable(topic))) noteSkippedRead(this.openPipeline());
   }
 
   track(observer: ProgressObserver): Progress | undefined {
@@ -161,12 +159,13 @@ export class TopicIterator<T>
     if (earlier?.tracker || state === 'ended' || (state === 'failed' && !startsAgain)) return undefined;
     if (observer.cursor !== undefined && state !== 'new') {
       // The resolver has called `ready()`, so messages from now on may be queued already.
-      this.resubscribe(undefined);
+      this.handle?.leave();
+      this.handle = this.filter = undefined;
+      this.state = 'new';
       this.pipeline = new Pipeline(host.hub, this.spec, this);
       if (earlier) this.pipeline.replace(earlier);
     }
-    const tracker = new ProgressTracker(observer, this.openPipeline());
-    this.pipeline!.setTracker(tracker);
+    const tracker = this.openPipeline().track(observer);
     if (tracker.hasHadLast) this.end();
     else if (this.state === 'live') tracker.confirm(this.sinks);
     return tracker;
@@ -176,9 +175,12 @@ export class TopicIterator<T>
 
   deliver(delivery: Delivery): void {
     const { waiter } = this;
-    if (waiter === undefined) return (this.inlet ??= this.openPipeline().inlet).add(delivery);
-    this.waiter = undefined;
-    giveTo(waiter, delivery);
+    if (waiter !== undefined) {
+      this.waiter = undefined;
+      giveTo(waiter, delivery);
+    } else if (this.bareQueue !== undefined) this.bareQueue.add(delivery);
+    else if (this.filter !== undefined) this.filter.add(delivery);
+    else this.deliverToPipeline(delivery);
   }
 
   confirm(): void {
@@ -219,17 +221,13 @@ export class TopicIterator<T>
   fail(error: unknown): void {
     const { state } = this;
     if (state === 'failed' || state === 'ended') return;
-    const tracker = this.pipeline?.tracker;
-    if (tracker?.after !== undefined && (error as PubSubError | undefined)?.code === 'INVALID_CURSOR') {
-      tracker.rejectCursor('history-lost');
-      this.resubscribe(undefined);
-      return this.start();
-    }
+    const { handle } = this;
+    const startsAgain = handle instanceof ResumedSubscription && handle.recover(error);
     this.state = 'failed';
-    tracker?.onFailure();
-    this.handle?.leave();
+    handle?.leave();
+    if (startsAgain) return this.start();
     this.host.hub.unattached.delete(this);
-    this.pipeline?.releaseTimers();
+    this.pipeline?.detach();
     if (state === 'live') return this.openPipeline().failWhenDrained(error);
     (this.readiness ??= deferred()).reject(error);
     this.openPipeline().failNow(error);
@@ -240,7 +238,7 @@ export class TopicIterator<T>
     if (this.state === 'ended') return;
     // It goes on waiting, because an iterator that ends tells its GraphQL client never to subscribe again.
     this.host.hub.unattached.add(this);
-    this.pipeline?.releaseTimers();
+    this.pipeline?.detach();
     this.pipeline?.flow();
     if (this.state === 'subscribing') (this.readiness ??= deferred()).reject(closedError());
   }
@@ -248,8 +246,6 @@ export class TopicIterator<T>
   // Its guard calls these, which `GuardTarget` describes.
 
   admit(): void {
-    const tracker = this.pipeline?.tracker;
-    if (tracker?.unverified !== undefined && !this.handle) return void this.joinFromCursor(tracker);
     this.handle?.admit?.();
     if (this.handle?.confirmed) this.confirm();
   }
@@ -290,16 +286,17 @@ export class TopicIterator<T>
     this.readiness?.resolve();
     this.pipeline?.close();
     if (this.waiter) endRead(this.waiter, undefined);
-    this.waiter = this.pipeline = this.inlet = undefined;
+    this.waiter = this.pipeline = this.filter = this.bareQueue = undefined;
     if (onEnd) callSafely(onEnd, (error) => this.report(error));
     this.handle = undefined;
     // The application may keep an iterator that has ended, which must not keep its request's async context alive.
     this.spec = DEFAULT_SPEC;
   }
 
-  /** Whether an unread value may be replaced, so that it must be judged as it is read, and not as it arrives. */
-  protected get replacesUnread(): boolean {
-    return false;
+  /** Whether a read can wait here for the next message, with no need for the pipeline. */
+  private get hasNothingToGive(): boolean {
+    const queue = this.bareQueue;
+    return queue !== undefined ? queue.size === 0 && !queue.isPaused : this.pipeline === undefined;
   }
 
   /** Whether messages have been queued before the subscription was confirmed or admitted. */
@@ -315,37 +312,16 @@ export class TopicIterator<T>
     return this.state === 'live' || this.holdsEarlyMessages || this.pipeline?.tracker !== undefined;
   }
 
-  /** Nothing is read from history until the client's cursor has been verified. */
-  private async joinFromCursor(tracker: ProgressTracker): Promise<void> {
-    const { hub } = this.host;
-    try {
-      await tracker.verify();
-      if (this.state !== 'subscribing' || hub.closed) return;
-      hub.unattached.delete(this);
-      this.spec = this.spec.resumingFrom(tracker.after);
-      this.join();
-      this.admit();
-    } catch (error) {
-      if (!hub.closed) this.fail(error);
-    }
-  }
-
-  /** Leaves the topics, so that the next `start` subscribes from a client's cursor, or from now. */
-  private resubscribe(after: string | undefined): void {
-    this.handle?.leave();
-    this.handle = undefined;
-    this.spec = this.spec.resumingFrom(after);
-    this.state = 'new';
-  }
-
   private start(): void {
     const { hub } = this.host;
     if (hub.endsIterators) return this.end();
     this.state = 'subscribing';
     try {
-      const resumes = this.pipeline?.tracker?.unverified !== undefined;
-      if (resumes && !hub.closed) hub.unattached.add(this);
-      else this.join();
+      const tracker = this.pipeline?.tracker;
+      const resumes = tracker?.unverified !== undefined;
+      this.handle = tracker?.hasCursor
+        ? new ResumedSubscription(hub, this, tracker, (after) => this.join(this.spec.resumingFrom(after)))
+        : this.join(this.spec);
       this.pipeline?.guard?.start(resumes);
       if (this.pipeline?.guard?.isAdmitted !== false) this.admit();
     } catch (error) {
@@ -353,11 +329,9 @@ export class TopicIterator<T>
     }
   }
 
-  private join(): void {
-    const { host, triggers, spec } = this;
-    this.handle = spec.inContext(() =>
-      host.subscribe(Array.isArray(triggers) ? triggers : [triggers], spec, this),
-    );
+  private join(spec: SubscriptionSpec): SubscriptionHandle {
+    const { host, triggers } = this;
+    return spec.inContext(() => host.subscribe(Array.isArray(triggers) ? triggers : [triggers], spec, this));
   }
 
   /** Returns nothing if the iterator has ended, which its signal may have done before the application could know. */
@@ -383,11 +357,18 @@ export class TopicIterator<T>
     call.reads.push({ iterator: this, carryOut: () => this.read(waiter) });
   }
 
+  private deliverToPipeline(delivery: Delivery): void {
+    const pipeline = this.openPipeline();
+    this.filter = pipeline.filter;
+    if (pipeline.isBare) this.bareQueue = pipeline.queue;
+    pipeline.add(delivery);
+  }
+
   private openPipeline(): Pipeline {
     const pipeline = (this.pipeline ??= new Pipeline(this.host.hub, this.spec, this));
     const { waiter } = this;
-    // The caller may add a stage, so the inlet is looked up again.
-    this.waiter = this.inlet = undefined;
+    // The caller may add a stage or a read.
+    this.waiter = this.bareQueue = undefined;
     if (waiter) pipeline.wait(waiter);
     return pipeline;
   }

@@ -1,25 +1,15 @@
 import type { MessageMeta } from '../../core/delivery';
 import { isWhere } from '../../core/match';
+import { gapError } from '../../errors';
 import { isThenable } from '../../util/promises';
 import { Queue } from '../../util/queue';
 import type { Rewinder } from '../rewinder';
-import { type Envelope, Gap, type Message, type StageHost } from './stage';
-import { Transform } from './transform';
+import type { StageHost } from './host';
+import { type Envelope, Gap, type Message } from './stage';
+import type { ThrottleStage } from './throttle';
 
 /** Says whether a message passes, at once or by a promise. */
 export type Predicate = (payload: unknown, meta: MessageMeta, message: Message) => unknown;
-
-/** What a filter needs of its pipeline. */
-export interface FilterHost extends StageHost {
-  /** Takes an envelope that has passed. */
-  accept(envelope: Envelope): void;
-  /** The predicate threw over a message of a durable topic, so the subscriber won't get every message. */
-  skipped(): void;
-  /** An async predicate has answered that a message doesn't pass. */
-  turnedDown(message: Message): void;
-  /** An async predicate has answered, and the messages behind have been judged as far as they can be. */
-  onVerdict(awaitsMore: boolean): void;
-}
 
 /** Judges each message as it arrives, one at a time and in order, so that one which doesn't pass is never queued. */
 export class FilterStage {
@@ -31,7 +21,7 @@ export class FilterStage {
   rewinder: Rewinder | undefined = undefined;
 
   constructor(
-    private readonly host: FilterHost,
+    private readonly host: StageHost & { readonly throttle: ThrottleStage | undefined },
     private predicate: Predicate,
   ) {}
 
@@ -86,9 +76,18 @@ export class FilterStage {
     return false;
   }
 
+  /** On a durable topic, the subscriber must learn that it won't get every message. */
   private fail({ meta, position }: Message, error: unknown): void {
-    this.host.report(error, meta.topic);
-    if (position && !this.host.queue.isClosed) this.host.skipped();
+    const { host } = this;
+    const { onSkip } = host.spec;
+    host.report(error, meta.topic);
+    if (!position || host.queue.isClosed) return;
+    // A later message must not come before the error or the gap, or its cursor would lead past the skipped one.
+    if (onSkip === 'error') {
+      this.dropWaiting();
+      host.owner.fail(gapError());
+    } else if (host.tracker) host.accept(new Gap('gap', onSkip === 'initial'));
+    else host.addGap('gap');
   }
 
   private await(message: Message, verdict: PromiseLike<unknown>): true {
@@ -112,7 +111,8 @@ export class FilterStage {
     this.releaseAwaited();
     if (!awaited) this.rewinder?.remember(answered, passed === true);
     else if (passed) host.accept(answered);
-    else if (passed === false) host.turnedDown(answered);
+    else if (passed === false && host.queue.unread === waiting!.size && !host.throttle)
+      host.tracker?.pass(answered);
     let awaitsMore = false;
     for (let envelope; !awaitsMore && (envelope = waiting!.shift());) {
       host.queue.release(envelope);
@@ -120,39 +120,10 @@ export class FilterStage {
       else awaitsMore = this.judge(envelope);
     }
     if (!awaitsMore) this.waiting = undefined;
-    host.onVerdict(awaitsMore);
+    if (host.throttle && !awaitsMore) host.queue.resumeTopics();
+    host.throttle?.onVerdict(awaitsMore);
+    host.flow();
   }
-}
-
-/** What a filter of values needs of its pipeline. */
-export interface ValueFilterHost extends StageHost {
-  leftOut(message: Message): void;
-  /** Works like `FilterHost.skipped`, for the message that was read last. */
-  skippedOnRead(): void;
-}
-
-/** Judges values as they are read, for a `withFilter` that can't see them on arrival. */
-export function valueFilter(host: ValueFilterHost, predicate: Predicate): Transform {
-  const decide = (message: Message, passed: unknown): Message | undefined => {
-    if (!passed) host.leftOut(message);
-    return passed ? message : undefined;
-  };
-  const fail = ({ meta, position }: Message, error: unknown): undefined => {
-    host.report(error, meta.topic || undefined);
-    if (position) host.skippedOnRead();
-  };
-  return new Transform(host, (message) => {
-    try {
-      const verdict = predicate(message.payload, message.meta, message);
-      if (!isThenable(verdict)) return decide(message, verdict);
-      return Promise.resolve(verdict).then(
-        (passed) => decide(message, passed),
-        (error: unknown) => fail(message, error),
-      );
-    } catch (error) {
-      return fail(message, error);
-    }
-  });
 }
 
 /** A function counts as `true`, so a filter that returns a `where` without calling it would pass everything. */

@@ -3,9 +3,8 @@ import { renewEvent } from '../../core/lookup';
 import { misuse } from '../../util/check';
 import { callSafely } from '../../util/promises';
 import { microtask } from '../../util/timers';
-import type { ProgressTracker } from '../progress-tracker';
-import type { SubscriptionSpec } from '../spec';
-import { type Envelope, Gap, type Stage, type StageHost, type Upstream } from './stage';
+import type { StageHost } from './host';
+import { type Envelope, Gap, type Stage, type Upstream } from './stage';
 
 /** Gives the values of `initial` ahead of every message, and again after each gap that asks for a reload. */
 export class InitialStage implements Stage {
@@ -18,14 +17,12 @@ export class InitialStage implements Stage {
   private values: Iterator<unknown> | undefined = undefined;
   private ahead: IteratorResult<unknown> | undefined = undefined;
 
-  constructor(
-    private readonly host: StageHost & { readonly tracker: ProgressTracker | undefined },
-    private readonly spec: SubscriptionSpec,
-  ) {}
+  constructor(private readonly host: StageHost) {}
 
   /** Calls `initial`. The subscription must have been confirmed, so that nothing falls in between. */
   load(): void {
-    const { host, spec } = this;
+    const { host } = this;
+    const { spec } = host;
     this.isPending = true;
     new Promise((resolve) => resolve(spec.initial!()))
       .then((values) => {
@@ -51,17 +48,17 @@ export class InitialStage implements Stage {
   }
 
   close(): void {
-    const { values, spec, host } = this;
+    const { values, host } = this;
     this.values = undefined;
     callSafely(
-      () => values && spec.inContext(() => values.return?.()),
+      () => values && host.spec.inContext(() => values.return?.()),
       (error) => host.report(error),
     );
   }
 
   private takeValue(values: Iterator<unknown>): Envelope | undefined {
-    const { tracker } = this.host;
-    const read = (): IteratorResult<unknown> => this.spec.inContext(() => values.next());
+    const { tracker, spec } = this.host;
+    const read = (): IteratorResult<unknown> => spec.inContext(() => values.next());
     const { value, done } = this.ahead ?? read();
     this.ahead = tracker && !done ? read() : undefined;
     if (!done) {

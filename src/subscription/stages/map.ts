@@ -2,7 +2,8 @@ import type { MessageMeta } from '../../core/delivery';
 import { renewEvent, withValue } from '../../core/lookup';
 import { isThenable } from '../../util/promises';
 import type { MessageCallback } from '../spec';
-import type { Message, StageHost } from './stage';
+import type { StageHost } from './host';
+import type { Message } from './stage';
 import { Transform } from './transform';
 
 /** Puts the result of `map` in the place of each payload. */

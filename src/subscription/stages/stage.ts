@@ -1,5 +1,4 @@
 import type { Delivery } from '../../core/delivery';
-import type { Queue } from '../../util/queue';
 import type { GapReason } from '../progress';
 import type { Bookmark } from './throttle-backlog';
 
@@ -9,6 +8,8 @@ export interface Message extends Delivery {
   readonly passed?: Bookmark[];
   /** Set on a value of `initial`. Only a resuming client needs to know which is the last. */
   readonly initial?: { readonly isLast: boolean };
+  /** Set if its payload may be replaced while it is unread. Call it before judging the payload, which then stays. */
+  settle?(): void;
 }
 
 /** Stands at the place where messages may be missing. */
@@ -47,27 +48,4 @@ export interface Stage extends Upstream {
   upstream: Upstream;
   /** Releases whatever the stage holds. It isn't asked again. */
   close?(): void;
-}
-
-/** What a stage may use of the `BoundedQueue`, where each member is described. */
-export interface StageQueue extends Queue<Envelope> {
-  readonly isClosed: boolean;
-  readonly unread: number;
-  append(list: Queue<Envelope>, envelope: Envelope): void;
-  charge(envelope: Envelope): void;
-  release(envelope: Envelope): void;
-}
-
-/** What a stage may use of its pipeline. */
-export interface StageHost {
-  /** A stage that keeps an envelope counts it here, with `charge` and `release`. */
-  readonly queue: StageQueue;
-  /** A stage that had nothing to give calls this when it may have something. */
-  flow(): void;
-  /** Ends the iterator without an error, whatever is unread. */
-  complete(): void;
-  /** Ends the iterator with an error, whatever is unread. */
-  failNow(error: unknown): void;
-  /** Sends an `error` event. */
-  report(error: unknown, topic?: string): void;
 }

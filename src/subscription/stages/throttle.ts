@@ -1,5 +1,6 @@
 import type { MessageMeta } from '../../core/delivery';
-import { type Envelope, Gap, type Message, type Stage, type StageHost, type Upstream } from './stage';
+import type { StageHost } from './host';
+import { type Envelope, Gap, type Message, type Stage, type Upstream } from './stage';
 import { Throttle } from './throttle-keys';
 import type { ThrottleSettings } from './throttle-options';
 
@@ -17,12 +18,11 @@ export class ThrottleStage implements Stage {
   constructor(
     private readonly host: StageHost,
     settings: ThrottleSettings,
-    isOverLimit: () => boolean,
   ) {
     this.keys = new Throttle(settings, {
       release: (message) => host.queue.release(message),
       onReady: () => host.flow(),
-      isOverLimit,
+      isOverLimit: () => host.overflow.mustDrop,
       report: (error, topic) => host.report(error, topic),
     });
   }

@@ -1,8 +1,9 @@
 import { mustYield, park, type Resumable } from '../../util/time-slicing';
-import { type Envelope, Gap, type Message, type Stage, type StageHost, type Upstream } from './stage';
+import type { StageHost } from './host';
+import { type Envelope, Gap, type Message, type Stage, type Upstream } from './stage';
 
 /** Gives what to pass on for a message, or nothing to leave it out. If it throws or rejects, the iterator ends. */
-export type Step = (message: Message) => Message | undefined | Promise<Message | undefined>;
+type Transformer = (message: Message) => Message | undefined | Promise<Message | undefined>;
 
 /** A stage that puts each message through a function, one at a time. Gaps keep their place. */
 export class Transform implements Stage, Resumable {
@@ -14,7 +15,7 @@ export class Transform implements Stage, Resumable {
 
   constructor(
     private readonly host: StageHost,
-    private readonly step: Step,
+    private readonly step: Transformer,
   ) {}
 
   take(): Envelope | undefined {
@@ -24,6 +25,7 @@ export class Transform implements Stage, Resumable {
       const envelope = outcome ?? this.upstream.take();
       if (outcome || envelope === undefined || envelope instanceof Gap) return envelope;
       this.isBusy = true;
+      envelope.settle?.();
       const answer = this.step(envelope);
       if (answer instanceof Promise) return this.await(envelope, answer);
       this.isBusy = false;

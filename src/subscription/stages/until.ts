@@ -5,9 +5,9 @@ import { aDuration, aFunction, anObject, check } from '../../util/check';
 import { isThenable } from '../../util/promises';
 import { quote } from '../../util/quote';
 import { afterTurn, microtask, startApplicationTimeout } from '../../util/timers';
-import type { GuardHandle } from '../guard/guard-target';
-import type { Failure } from '../source';
-import type { Envelope, Message, StageHost } from './stage';
+import type { FilterStage } from './filter';
+import type { StageHost } from './host';
+import type { Envelope, Message } from './stage';
 import { Transform } from './transform';
 
 /** The arguments of `until`, checked. */
@@ -29,16 +29,6 @@ export function readUntilOptions(predicate: unknown, given: unknown): UntilSetti
   return { isLast: bindToContext(predicate as UntilSettings['isLast']), idle };
 }
 
-/** What `until` needs of its pipeline. */
-export interface UntilHost extends StageHost {
-  readonly guard: GuardHandle | undefined;
-  readonly failure: Failure | undefined;
-  readonly isInInitial: boolean;
-  readonly owner: { fail(error: unknown): void };
-  /** Takes no more messages. Those that have passed the filter can all be read at once, unless they are dropped. */
-  stopReceiving(dropsUnread: boolean): void;
-}
-
 /**
  * Ends an iterator after its last value. Messages are judged as they arrive, so the topics are released at once, and
  * neither a throttle nor `withFilter` can hide the end. The values of `initial` are judged as they are read.
@@ -56,11 +46,10 @@ export class UntilStage extends Transform {
   private cancelTimer: (() => void) | undefined = undefined;
 
   constructor(
-    private readonly pipeline: UntilHost,
+    private readonly pipeline: StageHost & { readonly filter: FilterStage | undefined },
     private readonly settings: UntilSettings,
-    judgesAllOnRead: boolean,
   ) {
-    super(pipeline, (message) => (judgesAllOnRead || message.initial ? this.judgeRead(message) : message));
+    super(pipeline, (message) => (message.settle || message.initial ? this.judgeRead(message) : message));
   }
 
   /** Notes whether a value that has arrived is the last, and says whether it belongs to the stream. */
@@ -97,7 +86,7 @@ export class UntilStage extends Transform {
     if (envelope !== undefined) this.stopTimer();
     // A failure wins over the end, because it may be that of an overflow which dropped the last message.
     else if ((pipeline.failure && !this.isCutShort) || !this.isDrained) return undefined;
-    else if (this.isOver) pipeline.complete();
+    else if (this.isOver) pipeline.owner.end();
     else if (this.watchesIdleness && !this.cancelTimer && this.replayingTopics === 0) this.startTimer();
     return envelope;
   }
@@ -115,17 +104,28 @@ export class UntilStage extends Transform {
     const decide = (isLast: unknown): Message => {
       if (!isLast) return message;
       this.isOver = this.isCutShort = true;
-      this.pipeline.stopReceiving(true);
+      this.stopReceiving();
+      const { filter, queue } = this.pipeline;
+      filter?.releaseAwaited();
+      while (queue.size > 0) queue.take();
       return message;
     };
     const verdict = this.settings.isLast(message.payload);
     return isThenable(verdict) ? Promise.resolve(verdict).then(decide) : decide(verdict);
   }
 
+  /** Takes no more messages. Those that have passed the filter can all be read at once. */
+  private stopReceiving(): void {
+    const { pipeline } = this;
+    pipeline.owner.leaveTopics();
+    pipeline.detach();
+    pipeline.filter?.dropWaiting();
+  }
+
   private onVerdict(isLast: unknown): true {
     if (!isLast || this.pipeline.queue.isClosed) return true;
     this.isOver = true;
-    this.pipeline.stopReceiving(false);
+    this.stopReceiving();
     // The message has yet to be queued, and `withFilter` may turn it down.
     microtask(() => this.pipeline.flow());
     return true;
