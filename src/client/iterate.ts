@@ -1,8 +1,8 @@
-import type { Sink } from './transport.js';
+import type { ClientSink } from './transport.js';
 
 /** Turns a subscription into an async iterator, as `iterate` of either client does. It subscribes at once. */
 export function iterate<Result>(
-  subscribe: (sink: Sink<Result>) => () => void,
+  subscribe: (sink: ClientSink<Result>) => () => void,
 ): AsyncIterableIterator<Result> {
   /** Results are added to one list and read from the end of the other, so a long backlog is read in linear time. */
   let arrived: Result[] = [];

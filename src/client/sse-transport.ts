@@ -1,9 +1,9 @@
-import { PROBE_MS, type Result, type Sink, type Transport } from './transport.js';
+import { PROBE_MS, type Result, type ClientSink, type ClientTransport } from './transport.js';
 import type { ResumePayload } from './types.js';
 import { createWatchdog } from './watchdog.js';
 
 /** What graphql-sse tells of one subscription's connections. */
-interface Listeners {
+interface SseListeners {
   connecting?(isRetry: boolean): void;
   connected?(isRetry: boolean): void;
   message?(message: { data: Result | null }): void;
@@ -11,15 +11,15 @@ interface Listeners {
 
 /** The part of a graphql-sse client that is used here. */
 export interface SseClient {
-  subscribe(request: ResumePayload, sink: Sink, listeners?: Listeners): () => void;
+  subscribe(request: ResumePayload, sink: ClientSink, listeners?: SseListeners): () => void;
 }
 
 /** Runs each subscription on a response of its own. graphql-sse serialises the request anew each time that it retries. */
-export function sseTransport(client: SseClient, heartbeat: number | false): Transport {
+export function sseTransport(client: SseClient, heartbeat: number | false): ClientTransport {
   /** Whether the last server that answered supports resuming. A response with nothing in it is then a stalled one. */
   let expectsUpdates = false;
 
-  return (request, subscriber, listeners: Listeners = {}) => {
+  return (request, subscriber, listeners: SseListeners = {}) => {
     const watchdog = createWatchdog(replace);
     let timer: ReturnType<typeof setTimeout> | undefined;
     let hasTried = false;
@@ -35,7 +35,7 @@ export function sseTransport(client: SseClient, heartbeat: number | false): Tran
       // graphql-sse completes a subscription that is ended, and first hands over the results that it holds.
       let isCurrent = true;
       let isInSink = false;
-      const sink: Sink = {
+      const sink: ClientSink = {
         next(result) {
           if (!isCurrent || isStopped) return;
           if (subscriber.accepted === undefined || result.extensions?.resume?.accepted) {

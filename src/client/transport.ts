@@ -19,14 +19,14 @@ export interface Update {
 export type Result = { data?: unknown; errors?: unknown; extensions?: { resume?: Update } };
 
 /** Takes what comes of one operation. */
-export interface Sink<Value = Result> {
+export interface ClientSink<Value = Result> {
   next(value: Value): void;
   error(error: unknown): void;
   complete(): void;
 }
 
 /** One running subscription, as a transport sees it. */
-export interface Subscriber extends Sink {
+export interface ClientSubscription extends ClientSink {
   /** Whether the present server supports resuming. It is `undefined` until that is known. */
   accepted: boolean | undefined;
   /** Called when a connection that may have carried the subscription is lost. */
@@ -36,7 +36,11 @@ export interface Subscriber extends Sink {
 }
 
 /** Runs a subscription over any number of connections, until the function that it returns is called. */
-export type Transport = (request: ResumePayload, subscriber: Subscriber, listeners?: object) => () => void;
+export type ClientTransport = (
+  request: ResumePayload,
+  subscriber: ClientSubscription,
+  listeners?: object,
+) => () => void;
 
 /** How long a server may say nothing of a subscription before it is suspected of not supporting resuming. */
 export const PROBE_MS = 1000;

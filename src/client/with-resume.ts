@@ -3,7 +3,7 @@
 import { iterate } from './iterate.js';
 import { isSubscription } from './operation-type.js';
 import { type SseClient, sseTransport } from './sse-transport.js';
-import type { Result, Sink, Subscriber, Update } from './transport.js';
+import type { Result, ClientSink, ClientSubscription, Update } from './transport.js';
 import type { GapReason, ResumePayload } from './types.js';
 import { type WsClient, wsTransport } from './ws-transport.js';
 
@@ -83,7 +83,7 @@ export function withResume<Client extends { subscribe(payload: never, sink: neve
   const plain = client as object as WsClient | SseClient;
   const transport = 'on' in plain ? wsTransport(plain, heartbeat) : sseTransport(plain, heartbeat);
   let running = 0;
-  const unconfirmed = new Set<Subscriber>();
+  const unconfirmed = new Set<ClientSubscription>();
   let wasLive = false;
 
   function reportLiveness(): void {
@@ -93,7 +93,7 @@ export function withResume<Client extends { subscribe(payload: never, sink: neve
     void notify(() => onLive?.(isLive));
   }
 
-  function subscribe(payload: ResumePayload, sink: Sink, listeners?: object): () => void {
+  function subscribe(payload: ResumePayload, sink: ClientSink, listeners?: object): () => void {
     const knownToSubscribe = isSubscription(payload.query ?? '', payload.operationName);
     if (knownToSubscribe === false) return (plain as SseClient).subscribe(payload, sink, listeners);
 
@@ -157,7 +157,7 @@ export function withResume<Client extends { subscribe(payload: never, sink: neve
       return state === 'ended';
     }
 
-    const subscriber: Subscriber = {
+    const subscriber: ClientSubscription = {
       accepted: undefined,
       next,
       error: (error) => end() && sink.error(error),

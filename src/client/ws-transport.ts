@@ -1,9 +1,15 @@
-import { PROBE_MS, type Result, type Sink, type Subscriber, type Transport } from './transport.js';
+import {
+  PROBE_MS,
+  type Result,
+  type ClientSink,
+  type ClientSubscription,
+  type ClientTransport,
+} from './transport.js';
 import type { ResumePayload } from './types.js';
 import { createWatchdog } from './watchdog.js';
 
 /** The part of a WebSocket that is used here. */
-interface Socket {
+interface BrowserSocket {
   onmessage: unknown;
   send(text: string): void;
 }
@@ -11,10 +17,10 @@ interface Socket {
 /** The part of a graphql-ws client that is used here. */
 export interface WsClient {
   on(event: 'connecting' | 'opened' | 'closed', listener: () => void): unknown;
-  on(event: 'connected', listener: (socket: Socket) => void): unknown;
+  on(event: 'connected', listener: (socket: BrowserSocket) => void): unknown;
   on(event: 'message', listener: (message: { payload?: Result }) => void): unknown;
   on(event: 'ping' | 'pong', listener: (received: boolean, payload?: { resume?: unknown }) => void): unknown;
-  subscribe(request: ResumePayload, sink: Sink): () => void;
+  subscribe(request: ResumePayload, sink: ClientSink): () => void;
   terminate(): void;
 }
 
@@ -25,15 +31,15 @@ export interface WsClient {
  * accepts a subscription before it answers any later ping. So a pong proves that a silent server doesn't support it,
  * where a timeout alone could mean a slow network.
  */
-export function wsTransport(client: WsClient, heartbeat: number | false): Transport {
-  const subscriptions = new Set<Subscriber>();
+export function wsTransport(client: WsClient, heartbeat: number | false): ClientTransport {
+  const subscriptions = new Set<ClientSubscription>();
   /** It is unset while there is no connection, and for one that was made before the client was wrapped. */
-  let socket: Socket | undefined;
+  let socket: BrowserSocket | undefined;
   /** The client may have connected before it was wrapped, until one of its events says otherwise. */
   let mayBeConnected = true;
   let timer: ReturnType<typeof setTimeout> | undefined;
   /** Those that the server had said nothing about when the probe went out. */
-  let silent: Subscriber[] = [];
+  let silent: ClientSubscription[] = [];
   /** Pings are numbered, graphql-ws's own included, because a pong needn't say which of them it answers. */
   let lastPing = 0;
   let lastAnswered = 0;

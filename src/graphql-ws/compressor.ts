@@ -1,5 +1,5 @@
 import type { WebSocket } from 'ws';
-import { joinParts, type Part } from '../server/parts';
+import { joinParts, type MessagePart } from '../server/parts';
 import { type Deflater, MIN_COMPRESSED_BYTES, storedBlock } from './deflater';
 import { binaryOf, frameHeader, plainFrame } from './frames';
 import { type DeflateExtension, deflateExtensionOf, releaseInflaters } from './ws-internals';
@@ -46,7 +46,7 @@ export class Compressor {
   }
 
   /** Returns the frame of a message of `length` bytes, or nothing if it would hold the event loop. */
-  frame(parts: readonly Part[], length: number): string | undefined {
+  frame(parts: readonly MessagePart[], length: number): string | undefined {
     if (length > MAX_IMMEDIATE_BYTES) return undefined;
     const { threshold } = this.deflater.options;
     if (length < (threshold ?? 0)) return plainFrame(parts, length);
@@ -90,7 +90,7 @@ export class Compressor {
   }
 
   /** Puts the segment of each shared part into a frame, and what lies between them into stored blocks. */
-  private splice(parts: readonly Part[], length: number): string | undefined {
+  private splice(parts: readonly MessagePart[], length: number): string | undefined {
     let payload = '';
     let between = '';
     for (const part of parts) {
@@ -108,6 +108,6 @@ export class Compressor {
   }
 }
 
-function isCompressedOnce(part: Part): part is Buffer {
+function isCompressedOnce(part: MessagePart): part is Buffer {
   return typeof part !== 'string' && part.length >= MIN_COMPRESSED_BYTES;
 }

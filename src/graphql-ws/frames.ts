@@ -1,6 +1,6 @@
 // The frames of RFC 6455, as binary strings, which have one character for each byte. Node writes such a string from
 // its stack, whereas a buffer for each frame is memory outside the heap that the collector has to sweep.
-import type { Part } from '../server/parts';
+import type { MessagePart } from '../server/parts';
 
 /** The first byte of a text frame that holds a whole message (section 5.2). */
 const FINAL_TEXT_FRAME = 0x81;
@@ -14,7 +14,7 @@ const HAS_64_BIT_LENGTH = 127;
 const binaryByPart = new WeakMap<Buffer, string>();
 
 /** Returns a part's UTF-8 as a binary string, which is made once for a shared part. */
-export function binaryOf(part: Part): string {
+export function binaryOf(part: MessagePart): string {
   if (typeof part === 'string')
     return Buffer.byteLength(part) === part.length ? part : Buffer.from(part).toString('latin1');
   let binary = binaryByPart.get(part);
@@ -34,7 +34,7 @@ export function frameHeader(length: number, isCompressed = false): string {
 }
 
 /** Returns the frame that holds these parts as they are. They have `length` bytes together. */
-export function plainFrame(parts: readonly Part[], length: number): string {
+export function plainFrame(parts: readonly MessagePart[], length: number): string {
   let frame = frameHeader(length);
   for (const part of parts) frame += binaryOf(part);
   return frame;

@@ -18,8 +18,15 @@ const MAX_CLOSE_REASON_BYTES = 123;
 export function createProtocol(replacer: JSONMessageReplacer | undefined): Protocol {
   const text = (id: string, type: MessageType, payload?: object): string =>
     stringifyMessage((payload ? { id, type, payload } : { id, type }) as Message, replacer);
+  // An operation with a backlog sends its results in a row. To keep this text for each would add 5% to a socket's memory.
+  let latestId: string | undefined;
+  let latestStart = '';
   return {
-    beforeResult: (id) => `{"id":${JSON.stringify(id)},"type":"next","payload":`,
+    beforeResult(id) {
+      if (id !== latestId) latestStart = `{"id":${JSON.stringify(id)},"type":"next","payload":`;
+      latestId = id;
+      return latestStart;
+    },
     afterResult: () => '}',
     wholeResult: replacer && ((id, result) => text(id, MessageType.Next, result)),
     update: (id, resume) => text(id, MessageType.Next, { extensions: { resume } }),

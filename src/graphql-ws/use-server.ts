@@ -12,7 +12,7 @@ import {
 } from 'graphql-ws';
 import type { WebSocket, WebSocketServer } from 'ws';
 import { Deadlines } from '../server/deadlines';
-import { logInternalError } from '../server/host';
+import { logInternalError } from '../server/log';
 import { MessagePacer } from '../server/limits/message-pacer';
 import { OperationServer } from '../server/operation-server';
 import type {
@@ -23,9 +23,9 @@ import type {
   SharingOptions,
   SocketGuardOptions,
 } from '../server/options';
-import { type Options, pick, readSettings } from '../server/settings';
+import { type CommonOptions, pick, readSettings } from '../server/settings';
 import { reportsServerClose } from './bun-sockets';
-import { Client, type ClientHost, PROTOCOL_HOOKS } from './client';
+import { ClientConnection, type ClientHost, PROTOCOL_HOOKS } from './client-connection';
 import { type DeflateOptions, Deflater, withoutContextTakeover } from './deflater';
 import { createProtocol, GOING_AWAY } from './protocol';
 import { adaptVersion5Hooks, IS_VERSION_5 } from './version-5';
@@ -86,7 +86,7 @@ export function useServer<
   wsServer: SocketServer,
   keepAlive = 12_000,
 ): Server {
-  const settings = readSettings(options as Options, ['onConnect']);
+  const settings = readSettings(options as CommonOptions, ['onConnect']);
   const server = new OperationServer(
     IS_VERSION_5 ? { ...settings, ...adaptVersion5Hooks(settings) } : settings,
   );
@@ -108,10 +108,10 @@ export function useServer<
     deflaterFor: (windowBits) => (deflaters[windowBits] ??= new Deflater(deflateOptions ?? {}, windowBits)),
     awaitingInit: new Deadlines(connectionInitWaitTimeout, (late) => late.initTimedOut()),
   };
-  const awaitingPing: Deadlines<Client> = new Deadlines(keepAlive, (client) => {
+  const awaitingPing: Deadlines<ClientConnection> = new Deadlines(keepAlive, (client) => {
     if (client.reader.keepAlive()) awaitingPing.add(client);
   });
-  const clients = new Map<WebSocket, Client>();
+  const clients = new Map<WebSocket, ClientConnection>();
 
   // All sockets share these listeners, so that an idle socket holds no closures.
 
@@ -161,7 +161,7 @@ export function useServer<
     for (const { socket } of clients.values()) socket.close('crashed', error);
   });
   wsServer.on('connection', (ws: WebSocket, request: IncomingMessage) => {
-    const client = new Client(host, ws, request);
+    const client = new ClientConnection(host, ws, request);
     clients.set(ws, client);
     ws.on('error', onError);
     ws.on('ping', onPing);

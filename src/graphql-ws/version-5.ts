@@ -6,19 +6,19 @@ import { MessageType, type SubscribePayload } from 'graphql-ws';
 /** Whether the installed graphql-ws is version 5, the last one that exports `isMessage`. */
 export const IS_VERSION_5 = 'isMessage' in graphqlWs;
 
-type Hook = (...args: unknown[]) => unknown;
-type OperationHook = (ctx: unknown, id: string, payload: SubscribePayload, ...rest: unknown[]) => unknown;
+type Version5Hook = (...args: unknown[]) => unknown;
+type AdaptedHook = (ctx: unknown, id: string, payload: SubscribePayload, ...rest: unknown[]) => unknown;
 
 /** Returns the options that must be replaced for hooks of version 5 to get the arguments that they expect. */
 export function adaptVersion5Hooks(options: object): object {
   const { schema, context, onSubscribe, onOperation, onNext, onError, onComplete } = options as Record<
     string,
-    Hook | undefined
+    Version5Hook | undefined
   >;
   // All the hooks of one operation get the same message object, which they may use as a key.
   const messages = new WeakMap<SubscribePayload, object>();
 
-  function withSubscribeMessage(hook: Hook | undefined): OperationHook | undefined {
+  function withSubscribeMessage(hook: Version5Hook | undefined): AdaptedHook | undefined {
     // `schema` and `context` may be plain values.
     if (typeof hook !== 'function') return hook;
     return (ctx, id, payload, ...rest) => {
@@ -28,7 +28,7 @@ export function adaptVersion5Hooks(options: object): object {
   }
 
   /** The last argument of `onNext` and `onError` is the payload of the message that is about to be sent. */
-  function withOutgoingMessage(type: MessageType, hook: Hook | undefined): OperationHook | undefined {
+  function withOutgoingMessage(type: MessageType, hook: Version5Hook | undefined): AdaptedHook | undefined {
     if (!hook) return undefined;
     return async (ctx, id, _payload, ...rest) => {
       const message = { id, type, payload: rest.at(-1) };
@@ -36,7 +36,7 @@ export function adaptVersion5Hooks(options: object): object {
     };
   }
 
-  const adapted: Record<string, OperationHook | undefined> = {
+  const adapted: Record<string, AdaptedHook | undefined> = {
     schema: withSubscribeMessage(schema),
     context: withSubscribeMessage(context),
     onSubscribe: withSubscribeMessage(onSubscribe),

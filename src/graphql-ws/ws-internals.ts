@@ -11,11 +11,7 @@
 import { Writable } from 'node:stream';
 import type { WebSocket } from 'ws';
 
-type Transform<Data> = (
-  data: Data,
-  fin: boolean,
-  done: (error: Error | null, output: Buffer) => void,
-) => void;
+type ZlibCall<Data> = (data: Data, fin: boolean, done: (error: Error | null, output: Buffer) => void) => void;
 
 /** One socket's `permessage-deflate`. */
 export interface DeflateExtension {
@@ -27,11 +23,11 @@ export interface DeflateExtension {
   };
   _threshold: number;
   _inflate: { close(): void } | null;
-  compress: Transform<Buffer | string>;
-  decompress: Transform<Buffer>;
+  compress: ZlibCall<Buffer | string>;
+  decompress: ZlibCall<Buffer>;
 }
 
-interface Internals {
+interface WsInternals {
   _socket?: unknown;
   _isServer?: unknown;
   _extensions?: Record<string, DeflateExtension | undefined>;
@@ -44,7 +40,7 @@ let stockSend: unknown;
 
 /** Returns the connection beneath a socket, if frames may be written to it. */
 export function rawStreamOf(socket: WebSocket): Writable | undefined {
-  const { _socket: stream, _isServer: isServer } = socket as Internals;
+  const { _socket: stream, _isServer: isServer } = socket as WsInternals;
   return stream instanceof Writable && isServer === true ? stream : undefined;
 }
 
@@ -56,11 +52,11 @@ export function hasStockSend(socket: WebSocket): boolean {
 
 /** Whether ws holds back no message, which a frame that bypasses `send` would overtake. */
 export function isSenderIdle(socket: WebSocket): boolean {
-  return (socket as Internals)._sender?._bufferedBytes === 0;
+  return (socket as WsInternals)._sender?._bufferedBytes === 0;
 }
 
 export function deflateExtensionOf(socket: WebSocket): DeflateExtension | undefined {
-  return (socket as Internals)._extensions?.['permessage-deflate'];
+  return (socket as WsInternals)._extensions?.['permessage-deflate'];
 }
 
 /** Frees the inflater after each message. ws makes another for the next one. */
@@ -86,11 +82,11 @@ function recogniseSend(send: object): boolean {
 
 /** The bytes that ws holds of the message that is arriving, after decompression. */
 export function unfinishedBytesOf(socket: WebSocket): number {
-  const { _receiver: receiver } = socket as Internals;
+  const { _receiver: receiver } = socket as WsInternals;
   return (receiver?._bufferedBytes ?? 0) + (receiver?._messageLength ?? 0);
 }
 
 /** Whether ws is still decompressing what it has read, so that the unfinished message may grow with no more input. */
 export function isDecompressing(socket: WebSocket): boolean {
-  return socket.extensions !== '' && Boolean((socket as Internals)._receiver?.writableLength);
+  return socket.extensions !== '' && Boolean((socket as WsInternals)._receiver?.writableLength);
 }

@@ -1,6 +1,6 @@
 import type { Writable } from 'node:stream';
 import type { WebSocket } from 'ws';
-import { byteLengthOf, isLarge, type Part, runsOf } from '../server/parts';
+import { byteLengthOf, isLarge, type MessagePart, runsOf } from '../server/parts';
 import type { CloseReason, Socket } from '../server/socket';
 import { microtask } from '../util/timers';
 import { hasFlowControl, sendOrTerminate } from './bun-sockets';
@@ -80,7 +80,7 @@ export class WsSocket implements Socket {
     else this.ws.send(text);
   }
 
-  writeShared(parts: readonly Part[], onWritten?: () => void): void {
+  writeShared(parts: readonly MessagePart[], onWritten?: () => void): void {
     this.cork();
     const length = byteLengthOf(parts);
     if (length > this.settings.bytesPerPing || !isSenderIdle(this.ws))
@@ -140,7 +140,7 @@ export class WsSocket implements Socket {
 
   private writeCompressed(
     compressor: Compressor,
-    parts: readonly Part[],
+    parts: readonly MessagePart[],
     length: number,
     onWritten: (() => void) | undefined,
   ): void {
@@ -159,7 +159,7 @@ export class WsSocket implements Socket {
 
   /** Sends one message through ws, in as many frames as it needs, because a ping can come only between two frames. */
   private writeInFragments(
-    parts: readonly Part[],
+    parts: readonly MessagePart[],
     length: number,
     onWritten: (() => void) | undefined,
   ): void {

@@ -39,7 +39,7 @@ const PART = '\r\ncontent-type: application/json\r\n\r\n';
 const BOUNDARY = '\r\n--graphql';
 
 /** Apollo's multipart subscriptions. */
-export const MULTIPART: Format = {
+const MULTIPART: Format = {
   contentType: 'multipart/mixed;boundary="graphql";subscriptionSpec=1.0',
   opening: `${BOUNDARY}${PART}{}${BOUNDARY}`,
   beforeResult: `${PART}{"payload":`,

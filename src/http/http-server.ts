@@ -1,28 +1,27 @@
 import { OperationServer } from '../server/operation-server';
 import type { Session } from '../server/session';
-import { type Options, pick, readSettings } from '../server/settings';
-import { check } from '../util/check';
+import { type CommonOptions, pick, readSettings } from '../server/settings';
+import { check, MAX_TIMER_DELAY_MS } from '../util/check';
 import { MAX_ID_LENGTH } from './event-ids';
 import { ENDED_ID, type Format } from './formats';
 import type { HandlerContext, HandlerOptions } from './options';
-import { type Body, readRequest } from './read-request';
+import { type RequestBody, readRequest } from './read-request';
 import { Refusal } from './refusal';
 import { ResponseProtocol } from './response-protocol';
 import type { ResponseSocket } from './response-socket';
 
 const DEFAULT_KEEP_ALIVE_MS = 12_000;
-const MAX_TIMER_MS = 2 ** 31 - 1;
 /** A response has one operation, and hooks get this as its id. */
 const OPERATION_ID = '1';
 const CONNECTION_HOOKS = ['onConnect', 'onDisconnect', 'onClose'] as const;
 
-type Context = { -readonly [Key in keyof HandlerContext]: HandlerContext[Key] };
+type WritableContext = { -readonly [Key in keyof HandlerContext]: HandlerContext[Key] };
 
 /** A request, whichever API it has come by. */
 export interface Incoming {
   /** What hooks find in `ctx.extra`. */
   readonly extra: HandlerContext['extra'];
-  readonly body: Body;
+  readonly body: RequestBody;
 }
 
 /** Runs each HTTP request as a connection with one operation. */
@@ -31,7 +30,7 @@ export class HttpServer extends OperationServer {
   private readonly heartbeatMs: number;
 
   constructor(options: HandlerOptions<never>, keepAlive = DEFAULT_KEEP_ALIVE_MS) {
-    const settings = readSettings(options as Options, ['onConnect']);
+    const settings = readSettings(options as CommonOptions, ['onConnect']);
     // Without cursors the exchange is still needed, because it says when a subscription is confirmed.
     super({ ...settings, resume: settings.resume || (() => false) });
     check('keepAlive', keepAlive, {
@@ -39,17 +38,17 @@ export class HttpServer extends OperationServer {
       test: (value) => typeof value === 'number' && value >= 0,
     });
     this.hooks = pick(options, CONNECTION_HOOKS);
-    this.heartbeatMs = keepAlive > 0 && keepAlive <= MAX_TIMER_MS ? keepAlive : Infinity;
+    this.heartbeatMs = keepAlive > 0 && keepAlive <= MAX_TIMER_DELAY_MS ? keepAlive : Infinity;
   }
 
   /** Answers a request on its socket. */
   serve(socket: ResponseSocket, { extra, body }: Incoming, format: Format): void {
     const { method, headers } = extra.request;
-    const ctx: Context = {
+    const ctx: WritableContext = {
       connectionInitReceived: true,
       acknowledged: false,
       connectionParams: headers,
-      subscriptions: Object.create(null) as Context['subscriptions'],
+      subscriptions: Object.create(null) as WritableContext['subscriptions'],
       extra,
     };
     const protocol = new ResponseProtocol(socket, format, method === 'GET', this.heartbeatMs);
@@ -64,9 +63,9 @@ export class HttpServer extends OperationServer {
     session: Session,
     socket: ResponseSocket,
     protocol: ResponseProtocol,
-    body: Body,
+    body: RequestBody,
   ): Promise<void> {
-    const ctx = session.ctx as Context;
+    const ctx = session.ctx as WritableContext;
     const { onConnect } = this.hooks;
     const { memory } = session;
     let counted = 0;
@@ -97,7 +96,7 @@ export class HttpServer extends OperationServer {
   }
 
   private onClosed(session: Session): void {
-    const ctx = session.ctx as Context;
+    const ctx = session.ctx as WritableContext;
     const { onDisconnect, onClose } = this.hooks;
     void this.closed(session, async () => {
       if (ctx.acknowledged) await onDisconnect?.(ctx);

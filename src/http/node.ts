@@ -4,7 +4,7 @@ import { finished } from 'node:stream';
 import type { Format } from './formats';
 import type { HttpServer } from './http-server';
 import type { NodeRequest, NodeResponse } from './options';
-import type { Body } from './read-request';
+import type { RequestBody } from './read-request';
 import { ResponseSocket } from './response-socket';
 
 /** A message up to this size fits in an empty connection's buffer, so nobody need wait for it. */
@@ -30,7 +30,7 @@ export function serveNode(
   server.serve(socket, { extra: { request }, body: bodyOf(request) }, format);
 }
 
-function bodyOf(request: NodeRequest): Body {
+function bodyOf(request: NodeRequest): RequestBody {
   // Express 4 sets `body` even where its parser has left the request unread.
   if (request.readableEnded) return { parsed: (request as { body?: unknown }).body };
   return {

@@ -1,10 +1,8 @@
 import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http';
 import type { Http2ServerRequest, Http2ServerResponse } from 'node:http2';
-import type * as graphql from 'graphql';
-import type { ExecutionArgs, ExecutionResult, GraphQLError, GraphQLSchema } from 'graphql';
 import type {
   LimitOptions,
-  OperationRequest,
+  OperationHooks,
   ResumeOptions,
   SharingOptions,
   SocketGuardOptions,
@@ -43,41 +41,21 @@ export interface HandlerContext<More = unknown> {
   } & Partial<More>;
 }
 
-type Hook<More, Rest extends unknown[], Result = unknown> = (
-  ctx: HandlerContext<More>,
-  id: string,
-  payload: OperationRequest,
-  ...rest: Rest
-) => Result | Promise<Result>;
-
-/** The options that mean what they do in graphql-ws 6. Each request is a connection with one operation. */
-interface Hooks<More> {
-  schema?: GraphQLSchema | Hook<More, [args: Omit<ExecutionArgs, 'schema'>], GraphQLSchema> | undefined;
-  /** The context of the resolvers, or a function that makes it for each request. */
-  context?:
-    Hook<More, [args: ExecutionArgs]> | object | symbol | number | string | boolean | null | undefined;
-  roots?: { [Type in 'query' | 'mutation' | 'subscription']?: unknown } | undefined;
-  parse?: typeof graphql.parse | undefined;
-  validate?: typeof graphql.validate | undefined;
-  execute?: ((args: ExecutionArgs) => unknown) | undefined;
-  subscribe?: ((args: ExecutionArgs) => unknown) | undefined;
+/** Each request is a connection with one operation, and these hooks mean what they do in graphql-ws. */
+interface RequestHooks<More> {
   /** Runs first. If it returns `false`, the request gets 403. */
   onConnect?: ((ctx: HandlerContext<More>) => unknown) | undefined;
   /** Runs when the response of an admitted request has ended. */
   onDisconnect?: ((ctx: HandlerContext<More>) => unknown) | undefined;
   /** Runs when any response has ended. */
   onClose?: ((ctx: HandlerContext<More>) => unknown) | undefined;
-  onSubscribe?: Hook<More, [], ExecutionArgs | readonly GraphQLError[] | void> | undefined;
-  onOperation?: Hook<More, [args: ExecutionArgs, outcome: Outcome]> | undefined;
-  onNext?: Hook<More, [args: ExecutionArgs, result: ExecutionResult], object | void> | undefined;
-  onError?: Hook<More, [errors: readonly GraphQLError[]], readonly object[] | void> | undefined;
-  onComplete?: Hook<More, []> | undefined;
 }
 
-type Outcome = ExecutionResult | AsyncIterable<ExecutionResult>;
-
 /** The options of `createHandler`, which are those of `useServer`. `More` is what hooks add to `ctx.extra`. */
-export type HandlerOptions<ContextValue = Record<string, unknown>, More = unknown> = Hooks<More> &
+export type HandlerOptions<ContextValue = Record<string, unknown>, More = unknown> = OperationHooks<
+  HandlerContext<More>
+> &
+  RequestHooks<More> &
   ResumeOptions<HandlerContext<More>> &
   SharingOptions<ContextValue> &
   LimitOptions &

@@ -23,7 +23,7 @@ export type BodyReader = (take: (chunk: Uint8Array) => boolean) => Promise<void>
  * A body that has yet to be read, what a body parser has made of it (text, bytes or a value), or the parameters that a
  * GraphQL server has taken from the request by its own rules.
  */
-export type Body = { read: BodyReader } | { parsed: unknown } | { params: object };
+export type RequestBody = { read: BodyReader } | { parsed: unknown } | { params: object };
 
 /** What reading a request may cost. */
 export interface ReadLimits {
@@ -38,7 +38,7 @@ export interface ReadLimits {
 /** Returns a request's operation, and an estimate of the memory that it takes. */
 export async function readRequest(
   { method, url = '', headers }: RequestHead,
-  body: Body,
+  body: RequestBody,
   limits: ReadLimits,
 ): Promise<[request: OperationRequest, bytes: number]> {
   const { maxBytes } = limits;

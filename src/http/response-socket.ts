@@ -1,4 +1,4 @@
-import { isLarge, joinParts, type Part, runsOf } from '../server/parts';
+import { isLarge, joinParts, type MessagePart, runsOf } from '../server/parts';
 import type { CloseReason, Socket } from '../server/socket';
 import { microtask, startInterval, startTimeout, stopTimer, type Timer } from '../util/timers';
 import type { Refusal } from './refusal';
@@ -13,9 +13,9 @@ interface Wording {
 }
 
 /** The subscribers of an event get the same message one after another, so its bytes are put together once. */
-let latest: { parts: readonly Part[]; bytes: Buffer } = { parts: [], bytes: Buffer.alloc(0) };
+let latest: { parts: readonly MessagePart[]; bytes: Buffer } = { parts: [], bytes: Buffer.alloc(0) };
 
-function differsFromLatest(part: Part, index: number): boolean {
+function differsFromLatest(part: MessagePart, index: number): boolean {
   return part !== latest.parts[index];
 }
 
@@ -101,7 +101,7 @@ export abstract class ResponseSocket implements Socket {
     if (onWritten) (this.waiting ??= []).push(onWritten);
   }
 
-  writeShared(parts: readonly Part[], onWritten?: () => void): void {
+  writeShared(parts: readonly MessagePart[], onWritten?: () => void): void {
     if (parts.some(isLarge)) {
       for (const { bytes, isShared } of runsOf(parts)) {
         if (isShared) this.flushBatch();

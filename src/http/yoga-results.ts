@@ -1,13 +1,11 @@
 // What must happen to a subscription's results before Yoga masks their errors, and before they are sent.
 import { type ExecutionResult, GraphQLError } from 'graphql';
 import { findPubSubError } from '../execution/access-error';
+import type { OperationOutcome } from '../server/options';
 import { isAsyncIterable } from '../util/promises';
 
-/** What subscribing gives. */
-export type Outcome = ExecutionResult | AsyncIterable<ExecutionResult>;
-
-interface ResultEvent {
-  result: Outcome;
+interface SubscribeResultEvent {
+  result: OperationOutcome;
   setResult: (result: ExecutionResult) => void;
 }
 
@@ -15,13 +13,13 @@ const FOR_EACH_RESULT = { onNext: unmaskResult };
 
 /** The hooks of Envelop that keep our errors from being masked. Their messages are written for clients. */
 export const UNMASKING = {
-  onSubscribeResult: (event: ResultEvent) =>
+  onSubscribeResult: (event: SubscribeResultEvent) =>
     isAsyncIterable(event.result) ? FOR_EACH_RESULT : unmaskResult(event),
   onSubscribeError: ({ error, setError }: { error: unknown; setError: (error: unknown) => void }): void =>
     setError(unmask(error)),
 };
 
-function unmaskResult({ result, setResult }: ResultEvent): void {
+function unmaskResult({ result, setResult }: SubscribeResultEvent): void {
   const { errors } = result as ExecutionResult;
   if (errors) setResult({ ...result, errors: errors.map(unmask) });
 }
@@ -40,7 +38,7 @@ export function asksForStatus({ errors = [], extensions }: ExecutionResult): boo
 }
 
 /** Leaves out the `extensions` that Yoga keeps to itself. It isn't a generator, which can't be ended while it waits. */
-export function withoutInternals(outcome: Outcome): Outcome {
+export function withoutInternals(outcome: OperationOutcome): OperationOutcome {
   if (!isAsyncIterable(outcome)) return cleanResult(outcome);
   const results = outcome[Symbol.asyncIterator]();
   const cleaned: AsyncIterableIterator<ExecutionResult> = {

@@ -4,6 +4,7 @@ import type { ExecutionArgs, ExecutionResult } from 'graphql';
 import { type SharedExecutionPlugin, useSharedExecution } from '../execution/envelop';
 import type {
   LimitOptions,
+  OperationOutcome,
   OperationRequest,
   ResumeOptions,
   SharingOptions,
@@ -17,7 +18,7 @@ import { chooseFormat, EVENT_STREAM } from './formats';
 import { HttpServer } from './http-server';
 import type { HandlerContext, HandlerOptions } from './options';
 import { notAcceptable } from './refusal';
-import { asksForStatus, type Outcome, UNMASKING, withoutInternals } from './yoga-results';
+import { asksForStatus, UNMASKING, withoutInternals } from './yoga-results';
 
 /** The options of `createHandler` whose work Yoga does. */
 const LEFT_TO_YOGA = [
@@ -63,16 +64,16 @@ type SubscribeEvent = Parameters<SharedExecutionPlugin['onSubscribe']>[0] & {
   setResultAndStopExecution: (result: ExecutionResult) => void;
 };
 
-interface ResultEvent {
+interface ResultProcessEvent {
   request: Request;
-  result: Outcome;
+  result: OperationOutcome;
   setResultProcessor: (processor: () => Response, mediaType: string) => void;
 }
 
 /** One subscription, while Yoga and the server take turns with it. */
 class Handover {
   readonly admission = deferred<true>();
-  readonly outcome = deferred<Outcome>();
+  readonly outcome = deferred<OperationOutcome>();
   response!: Promise<Response>;
 
   constructor(readonly args: ExecutionArgs) {}
@@ -111,7 +112,7 @@ export function useRealtime<Context = Record<string, unknown>>(
       return UNMASKING;
     },
 
-    onResultProcess({ request, result, setResultProcessor }: ResultEvent): Promise<void> | undefined {
+    onResultProcess({ request, result, setResultProcessor }: ResultProcessEvent): Promise<void> | undefined {
       const handover = requests.get(request);
       if (!handover) return undefined;
       requests.delete(request);

@@ -1,10 +1,10 @@
+import { MAX_TIMER_DELAY_MS } from '../util/check';
 import { afterTurn, now, startTimeout, stopTimer, type Timer } from '../util/timers';
 
 /** A wake-up is put off by at most this, so that deadlines which are close share it. */
 const MAX_ROUNDING_MS = 50;
 /** More than this many due items are spread over several turns of the event loop. */
 const EXPIRED_PER_TURN = 512;
-const MAX_TIMEOUT_MS = 2 ** 31 - 1;
 
 /** Runs any number of timeouts of one length on one timer, which exists only while something is waiting. */
 export class Deadlines<Item> {
@@ -37,7 +37,7 @@ export class Deadlines<Item> {
     // Timers fire before sockets are read. After a stall, the answers that have come meanwhile must be seen first.
     this.timer = startTimeout(
       () => afterTurn(this.expire.bind(this, now())),
-      Math.min(delay, MAX_TIMEOUT_MS),
+      Math.min(delay, MAX_TIMER_DELAY_MS),
     );
   }
 

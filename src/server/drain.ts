@@ -1,4 +1,4 @@
-import { anObject, check, checkOptions, type Rule } from '../util/check';
+import { anObject, check, checkOptions, MAX_TIMER_DELAY_MS, type Rule } from '../util/check';
 import { warn } from '../util/misspelt-keys';
 import { deferred, within } from '../util/promises';
 import { Queue } from '../util/queue';
@@ -14,11 +14,10 @@ const DEFAULT_TIMEOUT_MS = 5000;
 const CLOSE_GRACE_MS = 1000;
 /** How often the sockets whose turn has come are looked at. Polling keeps all of this off the path of a result. */
 const POLL_MS = 10;
-const MAX_MS = 2 ** 31 - 1;
 
 const aPeriod: Rule = {
-  expected: `a number of milliseconds from 0 to ${MAX_MS}`,
-  test: (value) => typeof value === 'number' && value >= 0 && value <= MAX_MS,
+  expected: `a number of milliseconds from 0 to ${MAX_TIMER_DELAY_MS}`,
+  test: (value) => typeof value === 'number' && value >= 0 && value <= MAX_TIMER_DELAY_MS,
 };
 
 const RULES = { over: aPeriod, timeout: aPeriod };

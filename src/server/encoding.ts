@@ -3,7 +3,7 @@
 import type { ExecutionResult } from 'graphql';
 import { spliceOf } from '../execution/fields/template';
 import { isShared } from '../execution/shared-data';
-import type { Part } from './parts';
+import type { MessagePart } from './parts';
 
 type SharedResult = Record<string, unknown> & { data: object };
 
@@ -25,7 +25,7 @@ export function hasSharedData(result: object): result is SharedResult {
 }
 
 /** Returns a result's JSON between two texts, in parts, if its `data` is shared by field. */
-export function splicedParts(result: object, start: string, end: string): Part[] | undefined {
+export function splicedParts(result: object, start: string, end: string): MessagePart[] | undefined {
   const { data, toJSON } = result as Record<string, unknown>;
   const splice = spliceOf(data);
   if (!splice || toJSON !== undefined || !Object.keys(result).includes('data')) return undefined;

@@ -1,49 +1,24 @@
 import { type ExecutionArgs, type ExecutionResult, GraphQLError, versionInfo } from 'graphql';
-import { bytesOf, isShared } from '../execution/shared-data';
+import type { ResultSink } from '../execution/result-stream';
 import type { StreamGuard } from '../subscription/guard/stream-guard';
 import { type AsyncContext, captureContext } from '../util/async-context';
 import { noteCostlyStep } from '../util/time-slicing';
 import { microtask } from '../util/timers';
 import type { CachedDocument } from './document-cache';
-import {
-  formatResult,
-  hasOnlyData,
-  hasSharedData,
-  splicedParts,
-  textAfterData,
-  textAroundData,
-} from './encoding';
-import type { Host } from './host';
-import type { Account } from './limits/byte-budget';
+import { formatResult, hasOnlyData, hasSharedData } from './encoding';
 import { restoreLocations } from './limits/error-locations';
 import { BYTES_PER_CHARACTER, weighValue } from './limits/json-size';
 import { limitResult } from './limits/result-size';
-import { endResults, readResults, type ResultReader, type ResultSink } from './result-reader';
-import { ResumeSession, withUpdate } from './resume';
 import type { OperationRequest } from './options';
-import type { HookContext } from './settings';
-import type { Protocol, ResumeUpdate } from './socket';
-import type { Sending, Writer } from './writer';
+import { resultMessage } from './result-message';
+import { endResults, isExecuting, readResults, type ResultReader, stopResults } from './result-reader';
+import { ResumeSession } from './resume';
+import type { Session } from './session';
+import type { ResumeUpdate } from './socket';
+import type { Sending } from './writer';
 
 /** Executing more fields than this takes long enough to look at the clock afterwards. */
 const MANY_FIELDS = 100;
-
-/** What an operation needs of its `Session`. */
-export interface OperationOwner {
-  readonly host: Host;
-  readonly ctx: HookContext;
-  readonly protocol: Protocol;
-  readonly writer: Writer;
-  readonly memory: Account;
-  readonly operations: ReadonlyMap<string, Operation>;
-  readonly guard: StreamGuard | undefined;
-  readonly isShut: boolean;
-  /** Called once for each operation, when it has been answered or its results are being read. */
-  markStarted(operation: Operation): void;
-  /** Lets the client use an operation's id again, unless the id already stands for a later operation. */
-  release(operation: Operation): void;
-  crash(error: unknown): void;
-}
 
 /** What the hooks that run after an operation's start need of it. */
 interface HookState {
@@ -60,13 +35,14 @@ export class Operation implements ResultSink {
   resume: ResumeSession | undefined = undefined;
   /** The session's guard, if this is a running subscription. Queries and mutations go on during a hold. */
   guard: StreamGuard | undefined = undefined;
-  reader: ResultReader | undefined = undefined;
+  /** Whether its id stands for it in the session. The field spares a look-up for every result. */
+  isCurrent = false;
   /** Set until it has been answered, or its results are being read. */
   isStarting = true;
+  private results: unknown = undefined;
+  private reader: ResultReader | undefined = undefined;
   /** It is kept only if there is a hook that will need it. */
   private readonly forHooks: HookState | undefined;
-  /** The text before `data` in a result that has nothing else. It is made for the first such result. */
-  private textBeforeData: string | undefined = undefined;
   /** Set while a result waits for `onNext`, for the guard or for room on the socket. */
   private isResultWaiting = false;
   /** What the operation counts toward its client's memory, beside its document. */
@@ -76,28 +52,27 @@ export class Operation implements ResultSink {
   private documentPart = 0;
 
   constructor(
-    readonly session: OperationOwner,
+    readonly session: Session,
     readonly id: string,
     request: OperationRequest,
   ) {
-    const { onNext, onError, onComplete } = session.host.settings;
+    const { onNext, onError, onComplete } = session.server.settings;
     this.forHooks = onNext || onError || onComplete || session.protocol.wholeResult ? { request } : undefined;
   }
 
   /** Whether the client still waits for this operation. After stopping it, the client may use the id again. */
   private get isWanted(): boolean {
-    const { operations, ctx } = this.session;
-    return operations.get(this.id) === this && this.id in ctx.subscriptions;
+    return this.isCurrent && this.id in this.session.ctx.subscriptions;
   }
 
   /** Whether the client has given this id to a later operation, which would take our messages for its own. */
   private get isSuperseded(): boolean {
-    return (this.session.operations.get(this.id) ?? this) !== this;
+    return !this.isCurrent && this.session.operations.has(this.id);
   }
 
   /** Whether a result is known to be on its way. */
   get hasResultUnderWay(): boolean {
-    return this.isWanted && (this.isResultWaiting || this.reader?.isExecuting === true);
+    return this.isWanted && (this.isResultWaiting || isExecuting(this.reader));
   }
 
   /** Counts memory toward the client's until the operation ends. The client may be evicted for it. */
@@ -108,9 +83,9 @@ export class Operation implements ResultSink {
 
   /** Returns the document of a text, and counts it like `retain`. Throws a syntax error, or `DocumentTooLarge`. */
   takeDocument(text: string): CachedDocument {
-    const { host, memory } = this.session;
+    const { server, memory } = this.session;
     if (this.document?.text === text) return this.document;
-    const document = host.documents.get(text);
+    const document = server.documents.get(text);
     if (this.document) memory.release(this.document, this.documentPart);
     this.document = document;
     this.documentPart = memory.share(document);
@@ -132,7 +107,7 @@ export class Operation implements ResultSink {
 
   /** Answers a request that asks to be resumable. */
   acceptResume(request: OperationRequest): void {
-    if (this.session.host.settings.resume && request.extensions)
+    if (this.session.server.settings.resume && request.extensions)
       this.resume = ResumeSession.accept(request, (update) => this.sendUpdate(update));
   }
 
@@ -156,15 +131,20 @@ export class Operation implements ResultSink {
 
   /** Sends results until they end. */
   startReading(results: AsyncIterable<ExecutionResult>, args: ExecutionArgs): void {
-    const { ctx, host } = this.session;
+    const { ctx, server } = this.session;
     if (!this.isWanted) {
-      host.pending.track(endResults(results)).catch((error: unknown) => this.session.crash(error));
+      server.pending.track(endResults(results)).catch((error: unknown) => this.session.crash(error));
       return void this.finish();
     }
-    ctx.subscriptions[this.id] = results;
+    ctx.subscriptions[this.id] = this.results = results;
     if (this.forHooks) this.forHooks.context = captureContext();
-    if (host.settings.onNext) this.forHooks!.args = args;
+    if (server.settings.onNext) this.forHooks!.args = args;
     this.reader = readResults(results, this, this.resume);
+  }
+
+  /** Ends the results that are being read, if there are any. It rejects if their `return()` does. */
+  stopReading(): Promise<void> | undefined {
+    return this.reader && stopResults(this.results, this.reader);
   }
 
   /** A hook has thrown, which closes the socket. */
@@ -200,12 +180,12 @@ export class Operation implements ResultSink {
     const shape = this.document?.shape;
     if (shape && shape.fields > MANY_FIELDS) noteCostlyStep();
     restoreLocations(result.errors);
-    return limitResult(result, shape?.aliases ?? 0, this.session.host.settings.maxBufferedBytes);
+    return limitResult(result, shape?.aliases ?? 0, this.session.server.settings.maxBufferedBytes);
   }
 
   private async sendThroughHook(result: ExecutionResult, args: ExecutionArgs): Promise<void> {
-    const { ctx, host } = this.session;
-    const { onNext } = host.settings;
+    const { ctx, server } = this.session;
+    const { onNext } = server.settings;
     // As in graphql-ws, a member that the hook sets is sent only if the hook returns the result, but a change to one
     // of the errors is always sent.
     const before = { ...result };
@@ -238,41 +218,11 @@ export class Operation implements ResultSink {
     });
   }
 
-  /** This is the only place where a result becomes a message. */
   private write(result: object): Sending {
-    const { id } = this;
-    const { protocol } = this.session;
-    const progress = this.resume?.takeUpdateForResult();
-    const update = protocol.omitsUpdates ? undefined : progress;
-    if (protocol.wholeResult)
-      return this.writeText(protocol.wholeResult(id, update ? withUpdate(result, update) : result));
-    const end = protocol.afterResult(progress);
-    if (hasOnlyData(result) && isShared(result.data)) {
-      this.textBeforeData ??= `${protocol.beforeResult(id)}{"data":`;
-      return this.writeShared(this.textBeforeData, result.data, textAfterData(update, end));
-    }
-    const whole = update ? withUpdate(result, update) : result;
-    if (!hasSharedData(whole)) return this.writeOwn(protocol.beforeResult(id), whole, end);
-    const [before, after] = textAroundData(whole);
-    return this.writeShared(protocol.beforeResult(id) + before, whole.data, after + end);
-  }
-
-  private writeOwn(start: string, result: object, end: string): Sending {
-    const parts = splicedParts(result, start, end);
-    if (!parts) return this.writeText(start + JSON.stringify(result) + end);
-    if (this.resume?.watchesSilence)
-      this.resume.announceSize(parts.reduce((sum, part) => sum + Buffer.byteLength(part), 0));
-    return this.session.writer.sendParts(parts);
-  }
-
-  private writeText(text: string): Sending {
-    if (this.resume?.watchesSilence) this.resume.announceSize(Buffer.byteLength(text));
-    return this.session.writer.send(text);
-  }
-
-  private writeShared(before: string, data: object, after: string): Sending {
-    if (this.resume?.watchesSilence) this.resume.announceSize(bytesOf(data).length);
-    return this.session.writer.sendShared(before, data, after);
+    const { session, resume } = this;
+    const message = resultMessage(session.protocol, this.id, result, resume?.takeUpdateForResult());
+    resume?.announceSize(message);
+    return typeof message === 'string' ? session.writer.send(message) : session.writer.sendParts(message);
   }
 
   /** Sends an update that comes with no result. The engine calls this, so it never throws. */
@@ -289,8 +239,8 @@ export class Operation implements ResultSink {
   }
 
   private async sendErrors(errors: readonly GraphQLError[]): Promise<void> {
-    const { ctx, host, protocol, writer } = this.session;
-    const { onError } = host.settings;
+    const { ctx, server, protocol, writer } = this.session;
+    const { onError } = server.settings;
     restoreLocations(errors);
     const formatted =
       (await onError?.(ctx, this.id, this.forHooks!.request, errors)) ||
@@ -301,9 +251,9 @@ export class Operation implements ResultSink {
   /** Calls the last hooks and sends the last message. It never rejects. */
   async finish(failure?: { error: unknown }): Promise<void> {
     const { id, session } = this;
-    const { ctx, host, protocol, writer } = session;
-    const { onComplete } = host.settings;
-    host.pending.begin();
+    const { ctx, server, protocol, writer } = session;
+    const { onComplete } = server.settings;
+    server.pending.begin();
     try {
       if (this.isResultWaiting)
         await this.forHooks?.sending?.catch((error: unknown) => (failure ??= { error }));
@@ -319,7 +269,7 @@ export class Operation implements ResultSink {
     } catch (error) {
       this.crash(error);
     }
-    host.pending.end();
+    server.pending.end();
   }
 }
 

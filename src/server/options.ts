@@ -1,4 +1,5 @@
-import type { ExecutionArgs } from 'graphql';
+import type * as graphql from 'graphql';
+import type { ExecutionArgs, ExecutionResult, GraphQLError, GraphQLSchema } from 'graphql';
 import type { SharedExecutionOptions } from '../execution/options';
 import type { GuardOptions } from '../pubsub-async-iterator';
 
@@ -8,6 +9,42 @@ export interface OperationRequest {
   readonly operationName?: string | null | undefined;
   readonly variables?: Record<string, unknown> | null | undefined;
   readonly extensions?: Record<string, unknown> | null | undefined;
+}
+
+/** What executing or subscribing gives. */
+export type OperationOutcome = ExecutionResult | AsyncIterable<ExecutionResult>;
+
+type OperationHook<Context, Rest extends unknown[], Result = unknown> = (
+  ctx: Context,
+  id: string,
+  payload: OperationRequest,
+  ...rest: Rest
+) => Result | Promise<Result>;
+
+/** The options that take an operation from its request to its results. They mean what they do in graphql-ws 6. */
+export interface OperationHooks<Context> {
+  schema?:
+    GraphQLSchema | OperationHook<Context, [args: Omit<ExecutionArgs, 'schema'>], GraphQLSchema> | undefined;
+  /** The context of the resolvers, or a function that makes it for each request. */
+  context?:
+    | OperationHook<Context, [args: ExecutionArgs]>
+    | object
+    | symbol
+    | number
+    | string
+    | boolean
+    | null
+    | undefined;
+  roots?: { [Type in 'query' | 'mutation' | 'subscription']?: unknown } | undefined;
+  parse?: typeof graphql.parse | undefined;
+  validate?: typeof graphql.validate | undefined;
+  execute?: ((args: ExecutionArgs) => unknown) | undefined;
+  subscribe?: ((args: ExecutionArgs) => unknown) | undefined;
+  onSubscribe?: OperationHook<Context, [], ExecutionArgs | readonly GraphQLError[] | void> | undefined;
+  onOperation?: OperationHook<Context, [args: ExecutionArgs, outcome: OperationOutcome]> | undefined;
+  onNext?: OperationHook<Context, [args: ExecutionArgs, result: ExecutionResult], object | void> | undefined;
+  onError?: OperationHook<Context, [errors: readonly GraphQLError[]], readonly object[] | void> | undefined;
+  onComplete?: OperationHook<Context, []> | undefined;
 }
 
 /**

@@ -1,7 +1,7 @@
 // A message that is partly the same for many clients is a list of parts, so that the common ones are encoded once.
 
 /** A string is one client's own text. A buffer is UTF-8 that many send, and is the very same object for all of them. */
-export type Part = string | Buffer;
+export type MessagePart = string | Buffer;
 
 /** A buffer that `isLarge` has accepted. One that it refuses may still be a buffer. */
 type LargePart = Buffer & { readonly isLarge: true };
@@ -13,20 +13,20 @@ export interface Run {
 }
 
 /** A socket may copy a shared part up to this size into its own buffers. */
-const MAX_COPIED_BYTES = 2048;
+export const MAX_COPIED_BYTES = 2048;
 
 /** Whether a part is written from its one buffer, and so counts once toward the limit on unsent data. */
-export function isLarge(part: Part): part is LargePart {
+export function isLarge(part: MessagePart): part is LargePart {
   return typeof part !== 'string' && part.length > MAX_COPIED_BYTES;
 }
 
-export function byteLengthOf(parts: readonly Part[]): number {
+export function byteLengthOf(parts: readonly MessagePart[]): number {
   let length = 0;
   for (const part of parts) length += typeof part === 'string' ? Buffer.byteLength(part) : part.length;
   return length;
 }
 
-export function joinParts(parts: readonly Part[]): Buffer {
+export function joinParts(parts: readonly MessagePart[]): Buffer {
   const bytes = Buffer.allocUnsafe(byteLengthOf(parts));
   let offset = 0;
   for (const part of parts)
@@ -35,7 +35,7 @@ export function joinParts(parts: readonly Part[]): Buffer {
 }
 
 /** Returns the large parts as they are, and a copy of what lies between them. No run is empty. */
-export function runsOf(parts: readonly Part[]): Run[] {
+export function runsOf(parts: readonly MessagePart[]): Run[] {
   const runs: Run[] = [];
   let start = 0;
   for (const [index, part] of parts.entries()) {

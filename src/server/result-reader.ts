@@ -9,27 +9,8 @@ import { noop } from '../util/promises';
 import { microtask } from '../util/timers';
 import type { ResumeSession } from './resume';
 
-export type { ResultSink };
-
-/** The reading of one operation's results. */
-export class ResultReader {
-  constructor(
-    private readonly results: AsyncIterable<ExecutionResult>,
-    private readonly via: ResultStream | ReadWatch,
-  ) {}
-
-  /** Whether an event has been taken, and its result hasn't reached the sink yet. */
-  get isExecuting(): boolean {
-    return this.via instanceof ReadWatch ? this.via.isWorking : this.via.isExecuting;
-  }
-
-  /** Ends the results, and the iterator that they wait for. It rejects if their `return()` does. */
-  stop(): Promise<void> {
-    const ending = endResults(this.results);
-    if (this.via instanceof ReadWatch) this.via.release();
-    return ending;
-  }
-}
+/** What reads one operation's results: their own stream if they are ours and untouched, and otherwise a loop. */
+export type ResultReader = ResultStream | ReadWatch;
 
 /** Reads results into a sink until they end. The first read is made before this returns. */
 export function readResults(
@@ -37,10 +18,22 @@ export function readResults(
   sink: ResultSink,
   resume: ResumeSession | undefined,
 ): ResultReader {
-  const via = streamOf(results) ?? new ReadWatch(resume);
-  if (via instanceof ReadWatch) void iterate(results, via, sink);
-  else via.pipe(sink, resume);
-  return new ResultReader(results, via);
+  const reader = streamOf(results) ?? new ReadWatch(resume);
+  if (reader instanceof ReadWatch) void iterate(results, reader, sink);
+  else reader.pipe(sink, resume);
+  return reader;
+}
+
+/** Whether an event has been taken, and its result hasn't reached the sink yet. */
+export function isExecuting(reader: ResultReader | undefined): boolean {
+  return reader instanceof ReadWatch ? reader.isWorking : reader?.isExecuting === true;
+}
+
+/** Ends results, and the iterator that their reader waits for. It rejects if their `return()` does. */
+export function stopResults(results: unknown, reader: ResultReader): Promise<void> {
+  const ending = endResults(results);
+  if (reader instanceof ReadWatch) reader.release();
+  return ending;
 }
 
 /** Ends results that aren't being read. As in graphql-ws, `return` is called on the iterable, if it has one. */

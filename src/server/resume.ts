@@ -4,6 +4,7 @@ import type { ProvableGuard, SubscriptionRequest } from '../subscription/cursor-
 import type { GapReason, Progress, ProgressObserver, ProgressUpdate } from '../subscription/progress';
 import type { EngineIterator } from '../subscription/source';
 import { isObject } from '../util/check';
+import { byteLengthOf, type MessagePart } from './parts';
 import type { ResumeUpdate } from './socket';
 
 export const PROTOCOL_VERSION = 1;
@@ -39,7 +40,7 @@ export class ResumeSession implements ProgressObserver, FirstReadListener {
     private clientCursor: string | undefined,
     readonly acceptsPatches: boolean,
     /** Whether the client replaces a connection that has gone silent. */
-    readonly watchesSilence: boolean,
+    private readonly watchesSilence: boolean,
     private readonly send: SendUpdate,
   ) {}
 
@@ -90,7 +91,9 @@ export class ResumeSession implements ProgressObserver, FirstReadListener {
   }
 
   /** Warns of a large result. A client sees nothing of it until all has come, and could take that for silence. */
-  announceSize(bytes: number): void {
+  announceSize(message: string | readonly MessagePart[]): void {
+    if (!this.watchesSilence) return;
+    const bytes = typeof message === 'string' ? Buffer.byteLength(message) : byteLengthOf(message);
     if (bytes > LARGE_RESULT_BYTES) void this.send({ large: bytes });
   }
 
@@ -106,9 +109,4 @@ export class ResumeSession implements ProgressObserver, FirstReadListener {
     const announcement = { ...update, durable: this.durable, initial: this.initial };
     return this.firstGap ? { ...announcement, gap: this.firstGap } : announcement;
   }
-}
-
-/** Returns a result's payload with an update among its `extensions`. */
-export function withUpdate(payload: object, resume: ProgressUpdate): object {
-  return { ...payload, extensions: { ...(payload as { extensions?: object }).extensions, resume } };
 }

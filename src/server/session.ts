@@ -2,9 +2,10 @@ import { GraphQLError } from 'graphql';
 import type { PubSubErrorCode } from '../errors';
 import { StreamGuard } from '../subscription/guard/stream-guard';
 import { noop } from '../util/promises';
-import { type Host, logInternalError } from './host';
 import { Account } from './limits/byte-budget';
-import { Operation, type OperationOwner } from './operation';
+import { logInternalError } from './log';
+import { Operation } from './operation';
+import type { OperationServer } from './operation-server';
 import { endResults } from './result-reader';
 import type { OperationRequest } from './options';
 import type { HookContext } from './settings';
@@ -19,7 +20,7 @@ const BYTES_PER_OPERATION = 4096;
 const TOO_MANY: PubSubErrorCode = 'TOO_MANY_SUBSCRIPTIONS';
 
 /** One client's operations, guard and share of the server's memory, for as long as its socket is open. */
-export class Session implements OperationOwner {
+export class Session {
   readonly writer: Writer;
   /** What the server keeps in memory for this client's requests. */
   readonly memory: Account;
@@ -41,13 +42,13 @@ export class Session implements OperationOwner {
   private ending: Promise<unknown> | undefined = undefined;
 
   constructor(
-    readonly host: Host,
+    readonly server: OperationServer,
     readonly socket: Socket,
     readonly protocol: Protocol,
     readonly ctx: HookContext,
   ) {
-    this.memory = new Account(host.memoryBudget, this);
-    this.writer = new Writer(socket, host.unsentBudget, this);
+    this.memory = new Account(server.memoryBudget, this);
+    this.writer = new Writer(socket, this);
   }
 
   /** Whether the session has ended, so that nothing more is sent or executed. */
@@ -57,7 +58,7 @@ export class Session implements OperationOwner {
 
   /** Starts the client's guard, if it has one, and waits for its verdict. Operations may start if this gives true. */
   async admit(): Promise<boolean> {
-    const { guard } = this.host.settings;
+    const { guard } = this.server.settings;
     const options = await guard?.describe(this.ctx);
     // Nothing would stop a guard that started after its socket had closed.
     if (guard && options != null && this.socket.isOpen)
@@ -68,7 +69,7 @@ export class Session implements OperationOwner {
   /** Runs an operation, or tells the client why not. `bytes` is what `weighRequest` gave for the request. */
   start(id: string, request: OperationRequest, bytes: number): void {
     const operation = new Operation(this, id, request);
-    const { maxSubscriptions } = this.host.settings;
+    const { maxSubscriptions } = this.server.settings;
     // A draining server leaves the operation unanswered, so that the client sends it to its next server. A client that
     // resumes is still told that this is supported, because it would drop its cursor otherwise.
     if (this.isDraining) operation.acceptResume(request);
@@ -83,7 +84,7 @@ export class Session implements OperationOwner {
     const results = this.ctx.subscriptions[id];
     delete this.ctx.subscriptions[id];
     if (operation) this.release(operation);
-    return operation?.reader?.stop() ?? endResults(results);
+    return operation?.stopReading() ?? endResults(results);
   }
 
   /** Closes the socket and ends its operations now. Nothing more is sent or executed, whatever the client does. */
@@ -108,16 +109,17 @@ export class Session implements OperationOwner {
     return this.end();
   }
 
-  // Operations call these two, which `OperationOwner` describes.
-
+  /** Called once for each operation, when it has been answered or its results are being read. */
   markStarted(operation: Operation): void {
     operation.isStarting = false;
     this.starting--;
-    if (this.operations.get(operation.id) !== operation) this.forget(operation);
+    if (!operation.isCurrent) this.forget(operation);
   }
 
+  /** Lets the client use an operation's id again, unless the id already stands for a later operation. */
   release(operation: Operation): void {
-    if (this.operations.get(operation.id) !== operation) return;
+    if (!operation.isCurrent) return;
+    operation.isCurrent = false;
     this.operations.delete(operation.id);
     delete this.ctx.subscriptions[operation.id];
     this.guard?.wake(operation);
@@ -151,6 +153,7 @@ export class Session implements OperationOwner {
     const replaced = this.operations.get(operation.id);
     if (replaced) this.release(replaced);
     this.operations.set(operation.id, operation);
+    operation.isCurrent = true;
     this.ctx.subscriptions[operation.id] = null;
     this.starting++;
     this.load++;
@@ -165,7 +168,7 @@ export class Session implements OperationOwner {
 
   /** Tells the client that it has too many operations. It never rejects. */
   private async refuse(operation: Operation, bytes: number): Promise<void> {
-    const { maxSubscriptions, onError } = this.host.settings;
+    const { maxSubscriptions, onError } = this.server.settings;
     const message = `A connection may have ${maxSubscriptions} operations at a time`;
     const extensions = { code: TOO_MANY };
     try {

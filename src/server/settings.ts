@@ -1,6 +1,4 @@
 import { getHeapStatistics } from 'node:v8';
-import type * as graphql from 'graphql';
-import type { ExecutionArgs, ExecutionResult, GraphQLError, GraphQLSchema } from 'graphql';
 import { createSubscribe } from '../execution/create-subscribe';
 import { jitExecute } from '../execution/plans/jit-execute';
 import { accessTo } from '../subscription/engine-access';
@@ -10,7 +8,7 @@ import { refuseMisspeltKeys, warnOfMisspeltKeys } from '../util/misspelt-keys';
 import { defaultExecutor } from './default-executor';
 import type {
   LimitOptions,
-  OperationRequest,
+  OperationHooks,
   ResumeOptions,
   SharingOptions,
   SocketGuardOptions,
@@ -30,12 +28,6 @@ const HOOKS = [...PROTECTIVE_HOOKS, 'schema', 'context', 'roots', 'parse', 'exec
 const SHARING_KEYS = ['scope', 'sameInScope'];
 
 type ServerLimits = Record<keyof LimitOptions, number>;
-type Hook<More extends unknown[], Result> = (
-  ctx: HookContext,
-  id: string,
-  request: OperationRequest,
-  ...more: More
-) => Result | void | Promise<Result | void>;
 
 /** The `ctx` that all the hooks of one client get. The transport adds what it knows, such as the HTTP request. */
 export interface HookContext {
@@ -43,39 +35,23 @@ export interface HookContext {
   readonly subscriptions: Record<string, unknown>;
 }
 
-/** The options that take an operation from its request to its results. They mean what they do in graphql-ws. */
-interface Hooks {
-  schema?: GraphQLSchema | Hook<[args: ExecutionArgs], GraphQLSchema>;
-  context?: unknown;
-  roots?: Record<string, unknown>;
-  parse?: typeof graphql.parse;
-  validate?: typeof graphql.validate;
-  execute?: (args: ExecutionArgs) => unknown;
-  subscribe?: (args: ExecutionArgs) => unknown;
-  onSubscribe?: Hook<[], ExecutionArgs | readonly GraphQLError[]>;
-  onOperation?: Hook<[args: ExecutionArgs, outcome: unknown], unknown>;
-  onNext?: Hook<[args: ExecutionArgs, result: ExecutionResult], object>;
-  onError?: Hook<[errors: readonly GraphQLError[]], readonly object[]>;
-  onComplete?: Hook<[], void>;
-}
-
 /** The options that every transport takes. */
-export type Options = Hooks &
+export type CommonOptions = OperationHooks<HookContext> &
   SharingOptions<never> &
   ResumeOptions<HookContext> &
   LimitOptions &
   SocketGuardOptions<HookContext>;
 
 /** The options as the server uses them. Callers take a hook out before calling it, because hooks get no `this`. */
-export interface Settings extends Readonly<Hooks & ServerLimits> {
-  readonly subscribe: NonNullable<Hooks['subscribe']>;
-  readonly resume: NonNullable<Options['resume']>;
+export interface ServerSettings extends Readonly<OperationHooks<HookContext> & ServerLimits> {
+  readonly subscribe: NonNullable<CommonOptions['subscribe']>;
+  readonly resume: NonNullable<CommonOptions['resume']>;
   /** The options `guard` and `pubsub`. */
-  readonly guard: { describe: NonNullable<Options['guard']>; engine: GuardFactory } | undefined;
+  readonly guard: { describe: NonNullable<CommonOptions['guard']>; engine: GuardFactory } | undefined;
 }
 
 /** Checks the options, and reads each of them once. `protectiveKeys` names more that must not be misspelt. */
-export function readSettings(given: Options, protectiveKeys: string[] = []): Settings {
+export function readSettings(given: CommonOptions, protectiveKeys: string[] = []): ServerSettings {
   const resume = given.resume ?? true;
   if (typeof resume !== 'function')
     check('resume', resume, { ...aBoolean, expected: 'true, false or a function' });
@@ -102,7 +78,7 @@ export function pick<Given, Key extends keyof Given>(given: Given, keys: readonl
   return Object.fromEntries(keys.map((key) => [key, given[key]])) as Pick<Given, Key>;
 }
 
-function readSubscribe({ subscribe, scope, sameInScope }: Options): Settings['subscribe'] {
+function readSubscribe({ subscribe, scope, sameInScope }: CommonOptions): ServerSettings['subscribe'] {
   if (subscribe && (scope != null || sameInScope != null)) {
     throw new TypeError(
       'The options "scope" and "sameInScope" can\'t be used with "subscribe". Leave "subscribe" out, or give them to createSubscribe.',
@@ -114,7 +90,7 @@ function readSubscribe({ subscribe, scope, sameInScope }: Options): Settings['su
   return subscribe ?? createSubscribe({ sameInScope, execute: defaultExecutor });
 }
 
-function readGuard(given: Options): Settings['guard'] {
+function readGuard(given: CommonOptions): ServerSettings['guard'] {
   const { guard } = given;
   // Without a guard, `pubsub` may be anything that the application keeps among its options.
   if (!guard) return undefined;

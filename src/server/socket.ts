@@ -1,7 +1,7 @@
 // All that the server asks of a transport: a socket that carries text to one client, and a protocol that words it.
 import type { GraphQLError } from 'graphql';
 import type { ProgressUpdate } from '../subscription/progress';
-import type { Part } from './parts';
+import type { MessagePart } from './parts';
 
 /**
  * Why the server closes a socket. After `denied`, the cause is the guard's error, and after `crashed` it is whatever a
@@ -21,7 +21,7 @@ export interface Socket {
   /** Writes one message. `onWritten` must be called later, once the message has gone out or the socket has closed. */
   write(text: string, onWritten?: () => void): void;
   /** Writes one message of which many sockets send some parts. */
-  writeShared?(parts: readonly Part[], onWritten?: () => void): void;
+  writeShared?(parts: readonly MessagePart[], onWritten?: () => void): void;
   /** Called at the end of each tick in which something was written, so a socket may hold its writes back until then. */
   flush?(): void;
   /** Called when the client has taken data that had to wait for it. */

@@ -8,7 +8,7 @@ import { DocumentTooLarge } from './limits/document-text';
 import { restoreLocations } from './limits/error-locations';
 import { findErrorInLargeVariables } from './limits/large-variables';
 import type { Operation } from './operation';
-import type { OperationRequest } from './options';
+import type { OperationOutcome, OperationRequest } from './options';
 
 /** A shorter text with no brace is no document, and isn't worth a syntax error for each operation. */
 const MAX_ID_LENGTH = 256;
@@ -21,9 +21,10 @@ const MAX_ID_LENGTH = 256;
  */
 export async function startOperation(operation: Operation, request: OperationRequest): Promise<void> {
   const { id, session } = operation;
-  const { ctx, host } = session;
-  const { schema, context, roots, parse, validate, resume, onSubscribe, onOperation, onNext } = host.settings;
-  host.pending.begin();
+  const { ctx, server } = session;
+  const { schema, context, roots, parse, validate, resume, onSubscribe, onOperation, onNext } =
+    server.settings;
+  server.pending.begin();
   try {
     operation.acceptResume(request);
     // The limits hold for the client's text even if one of these two hooks parses it.
@@ -38,7 +39,7 @@ export async function startOperation(operation: Operation, request: OperationReq
       if (parse) args.document = parse(request.query);
       else (cached = operation.takeDocument(request.query)).prepared.lendTo(args);
       args.variableValues = request.variables;
-      args.schema = typeof schema === 'function' ? (await schema(ctx, id, request, args))! : schema;
+      args.schema = typeof schema === 'function' ? await schema(ctx, id, request, args) : schema;
       const errors =
         cached && (!validate || validate === graphql.validate)
           ? cached.validate(args.schema, cached.prepared.documentOf(args))
@@ -62,7 +63,9 @@ export async function startOperation(operation: Operation, request: OperationReq
     if (operation.resume && typeof resume === 'function' && isSubscription)
       operation.resume.isAllowed = (await resume(ctx, args)) === true;
 
-    const executor = isSubscription ? host.settings.subscribe : (host.settings.execute ?? graphql.execute);
+    const executor = isSubscription
+      ? server.settings.subscribe
+      : (server.settings.execute ?? graphql.execute);
     // A subscription reads its arguments again for every event, so it must see what these two hooks do to them.
     const prepared = isReadOnly(executor) && !onOperation && !onNext ? cached?.prepared : undefined;
     if (!prepared) operation.retain(cached?.copyBytes ?? measured?.byteLength ?? 0);
@@ -72,7 +75,7 @@ export async function startOperation(operation: Operation, request: OperationReq
     let outcome = invalid ? { errors: [invalid] } : await executor(prepared?.argsForReading(args) ?? args);
     if (onOperation) {
       restoreLocations((outcome as ExecutionResult | undefined)?.errors);
-      outcome = (await onOperation(ctx, id, request, args, outcome)) || outcome;
+      outcome = (await onOperation(ctx, id, request, args, outcome as OperationOutcome)) || outcome;
     }
     if (!isAsyncIterable(outcome)) return await operation.answer(outcome as ExecutionResult, args);
 
@@ -91,7 +94,7 @@ export async function startOperation(operation: Operation, request: OperationReq
   } finally {
     operation.releaseQuery(request);
     session.markStarted(operation);
-    host.pending.end();
+    server.pending.end();
   }
 }
 

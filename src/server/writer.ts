@@ -1,10 +1,9 @@
-import { bytesOf, jsonOf } from '../execution/shared-data';
 import { captureContext } from '../util/async-context';
 import { Queue } from '../util/queue';
-import { afterTurn, nextTick, now } from '../util/timers';
-import type { AccountHolder, ByteBudget } from './limits/byte-budget';
+import { afterTurn, coalesced, nextTick, now } from '../util/timers';
 import { UnsentData } from './limits/unsent-data';
-import { isLarge, joinParts, type Part } from './parts';
+import { isLarge, MAX_COPIED_BYTES, type MessagePart } from './parts';
+import type { Session } from './session';
 import type { Socket } from './socket';
 
 /** With this much unsent, a sender waits for its message to go out before it sends another. */
@@ -20,7 +19,7 @@ let writersOfThisTick: Writer[] = [];
 /** The writers that may have room for their waiting results, in the order of their turns. */
 const writersToFlush = new Set<Writer>();
 let serialisedBytes = 0;
-let isFlushScheduled = false;
+const scheduleTurn = coalesced(afterTurn, takeTurn);
 
 /** A promise if the sender must wait before it sends more, and otherwise nothing. */
 export type Sending = Promise<void> | undefined;
@@ -29,7 +28,8 @@ export type Sending = Promise<void> | undefined;
 export class Writer {
   /** Set in each tick in which something is sent. `drain` clears it, to see whether the socket has gone quiet. */
   hasWritten = false;
-  readonly unsent: UnsentData;
+  /** Most sockets never have unsent data, so this is made when one first does. */
+  private account: UnsentData | undefined = undefined;
   private isInThisTick = false;
   /** How many messages have a sender that waits for them to go out. */
   private awaitedWrites = 0;
@@ -38,10 +38,11 @@ export class Writer {
 
   constructor(
     private readonly socket: Socket,
-    budget: ByteBudget,
-    holder: AccountHolder,
-  ) {
-    this.unsent = new UnsentData(budget, holder, socket);
+    private readonly session: Session,
+  ) {}
+
+  get unsent(): UnsentData {
+    return (this.account ??= new UnsentData(this.session.server.unsentBudget, this.session, this.socket));
   }
 
   /** Whether a result must go through `whenRoom`. */
@@ -78,43 +79,27 @@ export class Writer {
 
   /** Sends a message. */
   send(text: string): Sending {
-    const { socket } = this;
-    if (!socket.isOpen) return undefined;
-    this.noteWrite();
-    if ((serialisedBytes += text.length) >= SERIALISED_PER_TURN) scheduleTurn();
-    if (socket.bufferedBytes + text.length >= WAIT_FOR_DRAIN_BYTES) return this.writeAndWait(text);
-    socket.write(text);
-    return undefined;
-  }
-
-  /** Sends the message that consists of `before`, the JSON of shared `data`, and `after`. */
-  sendShared(before: string, data: object, after: string): Sending {
-    const { socket } = this;
-    if (!socket.isOpen) return undefined;
-    if (!socket.takesSharedData) return this.send(before + jsonOf(data) + after);
-    const bytes = bytesOf(data);
-    return this.writeParts([before, bytes, after], before.length + bytes.length + after.length);
+    return this.write(text, text.length, text.length);
   }
 
   /** Sends a message in which a client's own text stands between parts that many clients get. */
-  sendParts(parts: readonly Part[]): Sending {
-    const { socket } = this;
-    if (!socket.isOpen) return undefined;
-    if (!socket.takesSharedData) return this.send(joinParts(parts).toString());
+  sendParts(parts: readonly MessagePart[]): Sending {
+    if (!this.socket.takesSharedData) return this.send(parts.join(''));
     let length = 0;
+    let copied = 0;
     for (const part of parts) {
       length += part.length;
-      if (!isLarge(part)) serialisedBytes += part.length;
+      if (!isLarge(part)) copied += part.length;
     }
-    if (serialisedBytes >= SERIALISED_PER_TURN) scheduleTurn();
-    return this.writeParts(parts, length);
+    // Copying a short message costs next to nothing, so a broadcast of those never has to wait.
+    return this.write(parts, length, Math.max(copied - MAX_COPIED_BYTES, 0));
   }
 
   /** Offers the operating system what this tick has written, and counts what it doesn't take. */
   recount(): void {
     this.isInThisTick = false;
     this.socket.flush?.();
-    this.unsent.measure();
+    if (this.account || this.socket.bufferedBytes > 0) this.unsent.measure();
   }
 
   /** Sends waiting results while the socket has room and the turn has time. */
@@ -129,20 +114,20 @@ export class Writer {
     this.socket.onProgress?.();
   }
 
-  private noteWrite(): void {
-    if (this.isInThisTick) return;
+  private write(message: string | readonly MessagePart[], length: number, serialised: number): Sending {
+    const { socket } = this;
+    if (!socket.isOpen) return undefined;
+    if (!this.isInThisTick && writersOfThisTick.push(this) === 1) nextTick(endTick);
     this.isInThisTick = this.hasWritten = true;
-    if (writersOfThisTick.push(this) === 1) nextTick(endTick);
-  }
-
-  private writeParts(parts: readonly Part[], length: number): Sending {
-    this.noteWrite();
-    if (this.socket.bufferedBytes + length >= WAIT_FOR_DRAIN_BYTES) return this.writeAndWait(parts);
-    this.socket.writeShared!(parts);
+    // The count is cleared early, so that what adds up over many turns doesn't make anybody wait.
+    if ((serialisedBytes += serialised) >= SERIALISED_PER_TURN / 2) scheduleTurn();
+    if (socket.bufferedBytes + length >= WAIT_FOR_DRAIN_BYTES) return this.writeAndWait(message);
+    if (typeof message === 'string') socket.write(message);
+    else socket.writeShared!(message);
     return undefined;
   }
 
-  private writeAndWait(message: string | readonly Part[]): Promise<void> {
+  private writeAndWait(message: string | readonly MessagePart[]): Promise<void> {
     const shared = typeof message === 'string' ? [] : message.filter(isLarge);
     return new Promise((resolve) => {
       const onWritten = (): void => {
@@ -166,13 +151,7 @@ function endTick(): void {
   for (const writer of writers) writer.recount();
 }
 
-function scheduleTurn(): void {
-  if (!isFlushScheduled) afterTurn(takeTurn);
-  isFlushScheduled = true;
-}
-
 function takeTurn(): void {
-  isFlushScheduled = false;
   serialisedBytes = 0;
   const end = now() + FLUSH_SLICE_MS;
   // A writer that has more to send joins the set again, for a later turn.

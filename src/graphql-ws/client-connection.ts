@@ -42,11 +42,11 @@ export interface ClientHost extends SocketSettings, Pick<ServerOptions, (typeof 
   readonly protocol: Protocol;
   readonly pacer: MessagePacer;
   /** The clients that have yet to send `connection_init`. */
-  readonly awaitingInit: Deadlines<Client>;
+  readonly awaitingInit: Deadlines<ClientConnection>;
 }
 
 /** Handles one client's graphql-transport-ws messages, and calls the hooks as graphql-ws does. */
-export class Client {
+export class ClientConnection {
   readonly socket: WsSocket;
   readonly session: Session;
   readonly reader: SocketReader;
@@ -127,13 +127,13 @@ export class Client {
   private async handleAndCount(message: Message, bytes: number): Promise<void> {
     const { session, socket } = this;
     session.memory.add(bytes);
-    session.host.pending.begin();
+    session.server.pending.begin();
     try {
       if (!session.isShut) await this.handle(message);
     } catch (error) {
       session.crash(error);
     }
-    session.host.pending.end();
+    session.server.pending.end();
     const params = message.type === MessageType.ConnectionInit ? message.payload : undefined;
     if (params && params === this.ctx.connectionParams && socket.ws.readyState !== socket.ws.CLOSED)
       this.paramsBytes = bytes;
@@ -170,7 +170,7 @@ export class Client {
     if (payload) ctx.connectionParams = payload;
     const answer = await onConnect?.(ctx);
     if (answer === false) return ws.close(CloseCode.Forbidden, 'Forbidden');
-    if (session.host.settings.guard && !(await session.admit())) return;
+    if (session.server.settings.guard && !(await session.admit())) return;
     ctx.acknowledged = true;
     const type = MessageType.ConnectionAck;
     await this.send(isObject(answer) && !Array.isArray(answer) ? { type, payload: answer } : { type });
