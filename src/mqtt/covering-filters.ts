@@ -110,6 +110,6 @@ function covers(wide: Filter, narrow: Filter): boolean {
 }
 
 /** Whether a filter gets all that it matches. A shared subscription doesn't, nor does one with `nl` (no local). */
-function isPlain({ route, matchText, options }: Filter): boolean {
-  return route.topic === matchText && !options?.nl;
+function isPlain({ isShared, options }: Filter): boolean {
+  return !isShared && !options?.nl;
 }

@@ -63,6 +63,11 @@ export class Filter {
     this.matchText = rest;
   }
 
+  /** Whether it is a shared subscription, whose messages the broker divides among a group. */
+  get isShared(): boolean {
+    return this.route.topic !== this.matchText;
+  }
+
   /**
    * The MQTT 5 subscription identifier. It is a hash of the filter, so that it is still valid in a persistent session
    * that another process began.

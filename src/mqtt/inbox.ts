@@ -2,9 +2,9 @@ import type { IPublishPacket } from 'mqtt';
 import type { Hub } from '../core/hub';
 import { startInterval, stopTimer, type Timer } from '../util/timers';
 import type { Filter } from './filter';
+import type { FilterTable } from './filter-table';
 import { RetainedMessageTracker } from './retained-message-tracker';
 import type { MqttSession } from './session';
-import { TopicTree } from './topic-tree';
 
 /** A subscriber is assumed to have had all its retained messages once none has arrived for this long. */
 const RETAINED_QUIET_MS = 2500;
@@ -14,30 +14,18 @@ const RETAINED_QUIET_MS = 2500;
  * to the subscribers that haven't had it.
  */
 export class Inbox {
-  /** Whether the broker says which subscriptions a message is for, as it can on protocol 5. */
-  usesSubscriptionIds = false;
-  readonly tree = new TopicTree<Filter>();
   private readonly expectingRetained = new Set<Filter>();
   private timer: Timer | undefined;
-  private readonly detach: () => void;
 
   constructor(
     private readonly hub: Hub,
-    { client }: MqttSession,
+    session: MqttSession,
     private readonly prefix: string,
+    private readonly table: FilterTable,
   ) {
-    this.detach = client.listen({
+    session.listen({
       message: (topic: string, body: Buffer, packet?: IPublishPacket) => this.receive(topic, body, packet),
     });
-  }
-
-  add(filter: Filter): void {
-    this.tree.add(filter.matchText, filter);
-  }
-
-  remove(filter: Filter): void {
-    this.tree.remove(filter.matchText, filter);
-    this.forget(filter);
   }
 
   /**
@@ -54,16 +42,15 @@ export class Inbox {
   }
 
   close(): void {
-    this.detach();
     stopTimer(this.timer);
   }
 
   private receive(wireTopic: string, body: Buffer, packet: IPublishPacket | undefined): void {
-    const { hub, prefix } = this;
+    const { hub, prefix, table } = this;
     if (!wireTopic.startsWith(prefix)) return;
     const topic = wireTopic.slice(prefix.length);
-    for (const filter of this.tree.match(topic)) {
-      if (this.usesSubscriptionIds && packet && !isFor(filter, packet)) continue;
+    for (const filter of table.tree.match(topic)) {
+      if (table.usesSubscriptionIds && packet && !isFor(filter, packet)) continue;
       const { route, retainedTracker } = filter;
       if (!packet?.retain) {
         retainedTracker?.recordDelivery(topic, route.confirmedUpTo);
@@ -86,7 +73,8 @@ export class Inbox {
     }
   }
 
-  private forget(filter: Filter): void {
+  /** Stops expecting retained messages for a filter. */
+  forget(filter: Filter): void {
     filter.retainedTracker = undefined;
     if (!this.expectingRetained.delete(filter) || this.expectingRetained.size > 0) return;
     stopTimer(this.timer);

@@ -27,7 +27,7 @@ export type SubscribeOptionsResolver = (
   options?: any,
 ) => Partial<IClientSubscribeOptions> | undefined | PromiseLike<Partial<IClientSubscribeOptions> | undefined>;
 
-type TriggerTransform = (trigger: string | Array<string | number>, options?: any) => string;
+type FilterTransform = (trigger: string | Array<string | number>, options?: any) => string;
 
 /* oxlint-enable typescript/no-explicit-any */
 
@@ -57,7 +57,7 @@ export interface PubSubMQTTOptions extends Omit<
   /** Default: QoS 0. A filter has the highest QoS that any of its subscribers asked for. */
   subscribeOptions?: SubscribeOptionsResolver | undefined;
   /** Makes a subscriber's filter from its trigger and options. `publish` doesn't use it. */
-  triggerTransform?: TriggerTransform | undefined;
+  triggerTransform?: FilterTransform | undefined;
   /** Called when the broker grants a filter to its first subscriber. An iterator's `id` is -1. */
   onMQTTSubscribe?: ((id: number, granted: ISubscriptionGrant[]) => void) | undefined;
   /** The encoding of text on the wire, both ways, as `Buffer` names it. Default: UTF-8. */

@@ -6,7 +6,7 @@ import type { Outgoing } from '../core/outgoing';
 import { PubSubError } from '../errors';
 import { withoutContext } from '../util/async-context';
 import { Queue } from '../util/queue';
-import { nextTick } from '../util/timers';
+import { coalesced, nextTick } from '../util/timers';
 import {
   BAD_CREDENTIALS_REASON,
   endedError,
@@ -47,8 +47,7 @@ export class MqttPublisher implements SessionObserver {
   /** The topic of the last publish that was given up. Another one to it gets a single try. */
   private forbiddenTopic: string | undefined;
   private stopWatchingResends: (() => void) | undefined;
-  private scheduled = false;
-  private readonly detach: Array<() => void>;
+  readonly schedule = coalesced(nextTick, () => this.flush());
 
   constructor(
     private readonly outbox: Outbox,
@@ -57,10 +56,7 @@ export class MqttPublisher implements SessionObserver {
     private readonly optionsFor: PublishOptionsResolver | undefined,
   ) {
     session.observers.push(this);
-    this.detach = [
-      session.client.listen({ reconnect: () => this.cancelSettledResends() }),
-      session.sendLock.onRelease(() => this.schedule()),
-    ];
+    session.listen({ reconnect: () => this.cancelSettledResends() });
   }
 
   publish(message: Outgoing): void {
@@ -107,21 +103,13 @@ export class MqttPublisher implements SessionObserver {
   }
 
   close(): void {
-    for (const detach of this.detach) detach();
     this.stopWatchingResends?.();
     this.cancelSettledResends();
     this.waiting.clear();
   }
 
-  private schedule(): void {
-    if (this.scheduled) return;
-    this.scheduled = true;
-    nextTick(() => this.flush());
-  }
-
   private flush(): void {
     const { waiting, session, outbox } = this;
-    this.scheduled = false;
     if (!session.client.internals.recognised) this.forgetExpired();
     for (let item; (item = waiting.first); waiting.shift()) {
       const { message, options } = item;

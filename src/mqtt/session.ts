@@ -4,6 +4,7 @@ import { ConnectionHealth } from '../core/connection-health';
 import type { Hub } from '../core/hub';
 import { inNewEmptyContext, withoutContext } from '../util/async-context';
 import { Heartbeat, type HeartbeatTarget } from '../util/heartbeat';
+import type { Handlers } from '../util/listen';
 import { callSafely } from '../util/promises';
 import { afterTurn, nextTick, startTimeout, stopTimer, type Timer } from '../util/timers';
 import type { MqttClientAdapter } from './client-adapter';
@@ -20,6 +21,8 @@ export interface SessionObserver {
   onDisconnected(): void;
   /** The broker has rejected the credentials or the client has ended, so waiting work should be refused. */
   onUnavailable(): void;
+  /** Asks it to send what is waiting, at the end of the tick. */
+  schedule(): void;
 }
 
 /**
@@ -30,6 +33,8 @@ export class MqttSession implements HeartbeatTarget {
   readonly needed = true;
   readonly observers: SessionObserver[] = [];
   readonly sendLock: SendLock;
+  /** The functions that remove the engine's listeners from the client, which may outlive it. */
+  readonly detachers: Array<() => void> = [];
   /** The error of the last attempt to connect, if the broker rejected its credentials. */
   credentialsError: Error | undefined;
   /** The client's latest error since it last connected. */
@@ -41,7 +46,6 @@ export class MqttSession implements HeartbeatTarget {
   private outage = { closed: false, retrying: false, ended: false };
   private readonly health: [publisher: ConnectionHealth, subscriber: ConnectionHealth];
   private readonly heartbeat: Heartbeat | undefined;
-  private readonly detach: () => void;
   private monitored: { stream: unknown; socket: HeartbeatTarget['socket'] } | undefined;
   private packets = 0;
   private onPong: (() => void) | undefined;
@@ -60,7 +64,8 @@ export class MqttSession implements HeartbeatTarget {
       new ConnectionHealth(hub, 'subscriber', listened),
     ];
     if (hub.limits.heartbeat && api.sendPing) this.heartbeat = new Heartbeat(this, hub.limits.heartbeat);
-    this.detach = client.listen({
+    this.detachers.push(this.sendLock.onRelease(() => this.observers.forEach((each) => each.schedule())));
+    this.listen({
       connect: (packet: IConnackPacket | undefined) => {
         this.onConnect(packet?.sessionPresent === true);
         this.callListener(packet);
@@ -113,6 +118,11 @@ export class MqttSession implements HeartbeatTarget {
     return this.monitored.socket;
   }
 
+  /** Listens to the client until the session closes. */
+  listen(handlers: Handlers): void {
+    this.detachers.push(this.client.listen(handlers));
+  }
+
   probe(): void {
     if (this.up) this.client.api.sendPing?.();
   }
@@ -132,7 +142,7 @@ export class MqttSession implements HeartbeatTarget {
     this.state = 'closed';
     this.heartbeat?.stop();
     this.stopWaiting();
-    this.detach();
+    for (const detach of this.detachers) detach();
     if (!keep) await withoutContext(() => client.end(!up));
   }
 

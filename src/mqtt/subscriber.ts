@@ -4,7 +4,7 @@ import { isInternalTopic } from '../core/reserved-names';
 import type { Route, Subscription } from '../core/route';
 import { captureContext } from '../util/async-context';
 import { callSafely, noop, within } from '../util/promises';
-import { afterTurn, nextTick } from '../util/timers';
+import { afterTurn, coalesced, nextTick } from '../util/timers';
 import { OPTIONAL_REPLY_TIMEOUT_MS } from './client-adapter';
 import { CoveringFilters } from './covering-filters';
 import {
@@ -16,13 +16,13 @@ import {
   subscribeRefused,
 } from './errors';
 import { Filter, type PendingSubscriber } from './filter';
+import { FilterTable } from './filter-table';
 import { ForbiddenFilterDetector } from './forbidden-filter-detector';
 import { Inbox } from './inbox';
 import type { PubSubMQTTOptions } from './options';
 import { resolveOptions } from './resolve-options';
 import type { MqttSession, SessionObserver } from './session';
-import { ShareOverlaps } from './share-overlaps';
-import type { RegisteredSubscriber, SharedClientRegistry } from './shared-client-registry';
+import type { SharedClientRegistry } from './shared-client-registry';
 import { FIRST_REFUSAL_CODE, SubscriptionRequests } from './subscription-requests';
 import { whyInvalidFilter } from './topics';
 
@@ -36,11 +36,9 @@ const INTERNAL_OPTIONS: PubSubMQTTOptions = { subscribeOptions: () => ({ qos: 1 
  * Keeps the broker's subscriptions in line with the filters that the engine wants. Whatever makes them differ, such
  * as a new subscriber or a reconnect, marks the filter as changed, and `flush` then sends the packets needed.
  */
-export class MqttSubscriber implements SessionObserver, RegisteredSubscriber {
-  readonly filters = new Map<string, Filter>();
-  private readonly shareOverlaps = new ShareOverlaps(this.filters);
-  private readonly byRoute = new Map<Route, Filter>();
-  private readonly changed = new Set<Filter>();
+export class MqttSubscriber implements SessionObserver {
+  readonly schedule = coalesced(nextTick, () => this.flush());
+  private readonly table = new FilterTable(this.schedule);
   /** Filters that the broker may hold and nobody wants. */
   private readonly unwanted = new Set<string>();
   private readonly registry: SharedClientRegistry;
@@ -50,9 +48,7 @@ export class MqttSubscriber implements SessionObserver, RegisteredSubscriber {
   private readonly coveringFilters: CoveringFilters;
   /** Routes whose gap has yet to be reported. Grants arrive in separate ticks, and one event should name them all. */
   private readonly gaps: Route[] = [];
-  private scheduled = false;
   private onIdle = noop;
-  private readonly detach: Array<() => void>;
 
   constructor(
     private readonly hub: Hub,
@@ -60,27 +56,20 @@ export class MqttSubscriber implements SessionObserver, RegisteredSubscriber {
     private readonly prefix: string,
     private readonly options: PubSubMQTTOptions,
   ) {
-    const { client } = session;
-    this.inbox = new Inbox(hub, session, prefix);
-    this.requests = new SubscriptionRequests(client, () => this.schedule());
-    this.registry = client.registry;
-    this.coveringFilters = new CoveringFilters(this.inbox.tree, (filter) => this.registry.isSoleUser(filter));
+    this.inbox = new Inbox(hub, session, prefix, this.table);
+    this.requests = new SubscriptionRequests(session, this.schedule);
+    this.registry = session.client.registry;
+    this.coveringFilters = new CoveringFilters(this.table.tree, (filter) => this.registry.isSoleUser(filter));
     this.forbiddenFilters = new ForbiddenFilterDetector(session, (filter) => this.request(filter));
-    this.detach = [this.registry.add(this), session.sendLock.onRelease(() => this.schedule())];
+    session.detachers.push(this.registry.add(this.table));
     session.observers.push(this);
-  }
-
-  get usesSubscriptionIds(): boolean {
-    return this.inbox.usesSubscriptionIds;
   }
 
   subscribe(route: Route): void {
     const filter = new Filter(route, this.prefix);
     const fault = whyInvalidFilter(route.topic, this.prefix) ?? this.whyAmbiguous(filter);
     if (fault) return nextTick(() => this.hub.refuse(route, subscribeRefused(route.topic, fault)));
-    this.filters.set(filter.wireFilter, filter);
-    this.byRoute.set(route, filter);
-    this.inbox.add(filter);
+    this.table.add(filter);
     filter.sent = this.unwanted.delete(filter.wireFilter);
   }
 
@@ -89,7 +78,7 @@ export class MqttSubscriber implements SessionObserver, RegisteredSubscriber {
    * subscriber may raise the QoS, and because only a SUBSCRIBE brings the retained messages.
    */
   join(subscription: Subscription, trigger: unknown, subscriberOptions: unknown): void {
-    const filter = this.byRoute.get(subscription.route);
+    const filter = this.table.byRoute.get(subscription.route);
     if (!filter) return;
     const { subscribeOptions, onMQTTSubscribe } = isInternalTopic(filter.route.topic)
       ? INTERNAL_OPTIONS
@@ -98,61 +87,58 @@ export class MqttSubscriber implements SessionObserver, RegisteredSubscriber {
       (filter.contexts ??= new WeakMap()).set(subscription, captureContext());
     const pending: PendingSubscriber = { subscription, options: undefined };
     filter.addPending(pending);
-    this.markChanged(filter);
+    this.table.markChanged(filter);
     pending.options = subscribeOptions
       ? resolveOptions<IClientSubscribeOptions>(
           'subscribeOptions',
           () => subscribeOptions(trigger as string, subscriberOptions),
           (options) => {
             pending.options = options;
-            this.markChanged(filter);
+            this.table.markChanged(filter);
           },
           (error) => {
             this.failSubscription(subscription, error);
-            this.markChanged(filter);
+            this.table.markChanged(filter);
           },
         )
       : AT_MOST_ONCE;
   }
 
   unsubscribe(route: Route): void {
-    const filter = this.byRoute.get(route);
+    const filter = this.table.byRoute.get(route);
     if (!filter) return;
-    this.filters.delete(filter.wireFilter);
-    this.byRoute.delete(route);
-    this.changed.delete(filter);
-    this.inbox.remove(filter);
-    this.shareOverlaps.remove(filter);
+    this.table.delete(filter);
+    this.inbox.forget(filter);
     this.forbiddenFilters.clear(filter);
-    for (const dependent of this.coveringFilters.withdraw(filter)) this.markChanged(dependent);
+    for (const dependent of this.coveringFilters.withdraw(filter)) this.table.markChanged(dependent);
     if (filter.sent) this.unwanted.add(filter.wireFilter);
     this.schedule();
   }
 
   onConnected(resumed: boolean): void {
     const { api } = this.session.client;
-    this.inbox.usesSubscriptionIds =
+    this.table.usesSubscriptionIds =
       api.options?.protocolVersion === 5 &&
       'serverProperties' in api &&
       api.serverProperties?.subscriptionIdentifiersAvailable !== false;
     if (!resumed) this.unwanted.clear();
-    for (const filter of this.filters.values()) this.changed.add(filter);
+    for (const filter of this.table.filters.values()) this.table.changed.add(filter);
     this.flush();
   }
 
   onDisconnected(): void {
     this.requests.failAll();
     this.forbiddenFilters.reset();
-    this.coveringFilters.reset(this.filters.values());
+    this.coveringFilters.reset(this.table.filters.values());
     this.registry.unsubscribing.clear();
-    for (const route of this.byRoute.keys()) route.interrupt();
+    for (const route of this.table.byRoute.keys()) route.interrupt();
   }
 
   onUnavailable(): void {
     const { session } = this;
-    for (const filter of this.filters.values()) {
+    for (const filter of this.table.filters.values()) {
       if (session.ended) this.hub.refuse(filter.route, endedError(session.lastError));
-      else this.markChanged(filter);
+      else this.table.markChanged(filter);
     }
   }
 
@@ -163,27 +149,13 @@ export class MqttSubscriber implements SessionObserver, RegisteredSubscriber {
     await within(OPTIONAL_REPLY_TIMEOUT_MS, idle);
     this.unwanted.clear();
     this.inbox.close();
-    this.requests.close();
-    for (const detach of this.detach) detach();
-  }
-
-  markChanged(filter: Filter): void {
-    if (!this.byRoute.has(filter.route)) return;
-    this.changed.add(filter);
-    this.schedule();
-  }
-
-  private schedule(): void {
-    if (this.scheduled) return;
-    this.scheduled = true;
-    nextTick(() => this.flush());
   }
 
   private flush(): void {
-    const { session, changed, unwanted, requests } = this;
+    const { session, unwanted, requests } = this;
+    const { changed } = this.table;
     const hasRoom = (): boolean =>
       session.up && requests.pending < MAX_UNANSWERED && !session.sendLock.holder;
-    this.scheduled = false;
     for (const wireFilter of unwanted) {
       if (!hasRoom()) break;
       if (this.coveringFilters.mustKeep(wireFilter)) continue;
@@ -221,7 +193,7 @@ export class MqttSubscriber implements SessionObserver, RegisteredSubscriber {
     registry.unsubscribing.add(wireFilter);
     this.requests.unsubscribe(wireFilter, (answered) => {
       registry.onUnsubscribed(wireFilter);
-      if (!answered && !this.session.up && !this.filters.has(wireFilter)) this.unwanted.add(wireFilter);
+      if (!answered && !this.session.up && !this.table.filters.has(wireFilter)) this.unwanted.add(wireFilter);
     });
   }
 
@@ -238,21 +210,21 @@ export class MqttSubscriber implements SessionObserver, RegisteredSubscriber {
       qos: registry.qosOf(wireFilter)!,
       rap: false,
     };
-    if (this.usesSubscriptionIds)
+    if (this.table.usesSubscriptionIds)
       wanted.properties = { ...wanted.properties, subscriptionIdentifier: filter.identifier };
     filter.awaitingSuback = filter.sent = true;
     this.inbox.expectRetained(filter);
     registry.withoutClientRecord(wireFilter, () =>
       requests.subscribe(wireFilter, wanted, (answer) => {
         filter.awaitingSuback = false;
-        if (this.byRoute.has(route)) this.onSubscribeAnswer(filter, lastAcceptedSerial, answer);
+        if (this.table.byRoute.has(route)) this.onSubscribeAnswer(filter, lastAcceptedSerial, answer);
       }),
     );
   }
 
   private whyAmbiguous(filter: Filter): string | undefined {
     const hasIdentifiers = this.session.client.api.options?.protocolVersion === 5;
-    return hasIdentifiers || this.shareOverlaps.admit(filter) ? undefined : OVERLAP_REASON;
+    return !hasIdentifiers && this.table.overlapsShare(filter) ? OVERLAP_REASON : undefined;
   }
 
   private onSubscribeAnswer(filter: Filter, lastSerial: number, answer: number | Error): void {
@@ -282,11 +254,11 @@ export class MqttSubscriber implements SessionObserver, RegisteredSubscriber {
     filter.contexts = undefined;
     // Remove covered filters before confirming, so that the UNSUBSCRIBE precedes whatever the subscribers then
     // publish.
-    if (!this.usesSubscriptionIds && this.session.client.sawPackets && this.session.up)
+    if (!this.table.usesSubscriptionIds && this.session.client.sawPackets && this.session.up)
       for (const { wireFilter } of this.coveringFilters.grant(filter, qos)) this.release(wireFilter);
     const hadGap = route.confirm(lastSerial);
     if (hadGap && this.gaps.push(route) === 1) afterTurn(() => this.reportGaps());
-    this.markChanged(filter);
+    this.table.markChanged(filter);
     if (!context) return;
     const granted = [{ topic: route.topic, qos }] as ISubscriptionGrant[];
     callSafely(

@@ -1,6 +1,6 @@
 import type { IClientSubscribeOptions, Packet } from 'mqtt';
 import { withoutContext } from '../util/async-context';
-import type { MqttClientAdapter } from './client-adapter';
+import type { MqttSession } from './session';
 
 /** SUBACK codes from this one up are refusals. The lower ones are the granted QoS. */
 export const FIRST_REFUSAL_CODE = 0x80;
@@ -13,16 +13,15 @@ export class SubscriptionRequests {
   /** For each unanswered packet, the function that fails it. */
   private readonly unanswered = new Set<() => void>();
   private readonly subacks = new Map<number, (code: number) => void>();
-  readonly close: () => void;
 
   /** `onAnswered` is called after each answer. */
   constructor(
-    private readonly client: MqttClientAdapter,
+    private readonly session: MqttSession,
     private readonly onAnswered: () => void,
   ) {
     // Watch for the SUBACK itself, because the client calls back only after it has emitted the messages that follow
     // it.
-    this.close = client.listen({
+    session.listen({
       packetreceive: (packet: Packet) => {
         if (packet.cmd === 'suback') this.subacks.get(packet.messageId!)?.(packet.granted[0] as number);
       },
@@ -39,7 +38,7 @@ export class SubscriptionRequests {
    * disconnect, and the client checks only the size of publishes.
    */
   fits(filter: string): boolean {
-    const most = this.client.api.serverProperties?.maximumPacketSize;
+    const most = this.session.client.api.serverProperties?.maximumPacketSize;
     return !most || Buffer.byteLength(filter) + SUBSCRIBE_OVERHEAD_BYTES <= most;
   }
 
@@ -55,7 +54,7 @@ export class SubscriptionRequests {
       this.onAnswered();
     };
     this.unanswered.add(fail);
-    packetId = this.client.subscribe(filter, options, finish);
+    packetId = this.session.client.subscribe(filter, options, finish);
     if (packetId !== undefined && this.unanswered.has(fail)) this.subacks.set(packetId, finish);
   }
 
@@ -67,7 +66,7 @@ export class SubscriptionRequests {
       this.onAnswered();
     };
     this.unanswered.add(fail);
-    this.client.unsubscribe(filter, finish);
+    this.session.client.unsubscribe(filter, finish);
   }
 
   /** Fails every unanswered request when the connection ends, because not every client calls back then. */
