@@ -4,7 +4,7 @@ import { isThenable } from '../../util/promises';
 import { now, startTimeout, stopTimer } from '../../util/timers';
 import { asError, batched, type BatchFunction, callBatch } from './batch-function';
 import type { CacheFormat } from './format';
-import { allOf, decoded, type Outcome, type Outcomes, uncopied, valueOf } from './outcome';
+import { allOf, decoded, type KeyOutcome, type Outcomes, uncopied, valueOf } from './outcome';
 import { PendingFetches } from './pending-fetches';
 import { Claim, RELOAD_LEASE_MS } from './scripts';
 import { type CacheStore, type RequestKind, type StoredEntry } from './store';
@@ -122,7 +122,7 @@ export class ReadThroughCache {
     ]);
   }
 
-  private read({ entry, digest }: ClaimedKey): Outcome | undefined {
+  private read({ entry, digest }: ClaimedKey): KeyOutcome | undefined {
     try {
       const encoded = this.format.fromEntry(entry, digest);
       return encoded && decoded(encoded, this.format);
@@ -144,13 +144,13 @@ export class ReadThroughCache {
     const values = await callBatch(items, batch);
     const outcomes: Outcomes = new Map();
     const saveOne = batched(save);
-    const settle = async (item: Item, value: unknown): Promise<Outcome> => {
+    const settle = async (item: Item, value: unknown): Promise<KeyOutcome> => {
       const outcome = this.outcomeOf(value);
       if (outcome.encoded !== undefined) await saveOne([item, outcome.encoded]);
       outcomes.set(item.name, outcome);
       return outcome;
     };
-    const plain: Promise<Outcome>[] = [];
+    const plain: Promise<KeyOutcome>[] = [];
     items.forEach((item, index) => {
       const value = values[index];
       if (!isThenable(value)) return void plain.push(settle(item, value));
@@ -165,7 +165,7 @@ export class ReadThroughCache {
   }
 
   /** Takes a fetched value through its stored form, so that a miss gives what a hit will give. */
-  private outcomeOf(value: unknown): Outcome {
+  private outcomeOf(value: unknown): KeyOutcome {
     try {
       return value instanceof Error ? uncopied(value) : decoded(this.format.encode(value), this.format);
     } catch (error) {

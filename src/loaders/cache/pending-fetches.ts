@@ -1,7 +1,7 @@
 import { noop } from '../../util/promises';
 import { now, startTimeout, stopTimer } from '../../util/timers';
 import { asError, batched } from './batch-function';
-import { allOf, type EventualOutcome, type Outcome, type Outcomes, uncopied } from './outcome';
+import { allOf, type EventualOutcome, type KeyOutcome, type Outcomes, uncopied } from './outcome';
 import { LOAD_TIMEOUT_MS } from './store';
 
 /** A fetch that has taken this long may never finish, so later loads stop waiting for it and make their own. */
@@ -40,12 +40,12 @@ export class PendingFetches<Key extends MissingKey> {
     const outcomes: Outcomes = new Map(own.length > 0 ? await start(own) : []);
 
     const startAgain = batched(start);
-    const fetchAgain = (key: Key): Promise<Outcome> =>
+    const fetchAgain = (key: Key): Promise<KeyOutcome> =>
       startAgain(key).then(
         (fetched) => fetched.get(key.name)!,
         (error: unknown) => uncopied(asError(error)),
       );
-    const copyOrFetch = (key: Key, theirs: Outcome | undefined): EventualOutcome =>
+    const copyOrFetch = (key: Key, theirs: KeyOutcome | undefined): EventualOutcome =>
       theirs?.encoded === undefined ? fetchAgain(key) : theirs;
     const join = async (key: Key, call: BatchCall): Promise<void> => {
       const theirs = (await call.outcomes.catch(noop))?.get(key.name);

@@ -6,7 +6,7 @@
  * A restart from a snapshot, or a failover, can bring a deleted key back. So each key also has a `server`: the
  * replication id under which its version was made. Redis takes a new id at every restart and promotion.
  *
- * The first release serves whatever it finds in the field `entry`. So a value that outlives its ttl, for
+ * The field `entry` is served for as long as its key lives. So a value that outlives its ttl, for
  * `staleWhileRevalidate`, is kept in `swrEntry`, and counts only while `entry` is empty. Its times are values of the
  * key's PTTL, which counts down on Redis's clock: it is stale from `staleAt`, and is due for a reload from `reloadAt`.
  */
@@ -102,22 +102,10 @@ return { unpack(reply) }`;
 
 /**
  * Stores each entry whose key still has the version that was claimed. ARGV: the entries' life, what to add to
- * their versions, and for each key that version and the entry.
+ * their versions, for each key that version and the entry, the stale period, and 1 for a reload. A reload doesn't
+ * replace an entry that is fresher than its own, such as that of a caller which took over from it.
  */
 export const STORE = `
-for i, key in ipairs(KEYS) do
-  local version = ARGV[2 * i + 1]
-  if redis.pcall('HGET', key, 'version') == version then
-    redis.call('HSET', key, 'version', version .. ARGV[2], 'entry', ARGV[2 * i + 2])
-    redis.call('PEXPIRE', key, ARGV[1])
-  end
-end`;
-
-/**
- * Works like `STORE`, for entries that have a stale period. Two more ARGV come last: that period, and 1 for a reload.
- * A reload doesn't replace an entry that is fresher than its own, such as that of a caller which took over from it.
- */
-export const STORE_SWR = `
 local period, isReload = ARGV[2 * #KEYS + 3], ARGV[2 * #KEYS + 4] == '1'
 local function holdsFresher(key)
   local held = redis.call('HMGET', key, 'entry', 'staleAt')
@@ -125,10 +113,14 @@ local function holdsFresher(key)
   return redis.call('PTTL', key) - staleAt > tonumber(ARGV[1]) - tonumber(period)
 end
 for i, key in ipairs(KEYS) do
-  local version = ARGV[2 * i + 1]
+  local version, entry = ARGV[2 * i + 1], ARGV[2 * i + 2]
   if redis.pcall('HGET', key, 'version') == version and not (isReload and holdsFresher(key)) then
-    redis.call('HSET', key, 'version', version .. ARGV[2], 'entry', '', 'swrEntry', ARGV[2 * i + 2],
-      'staleAt', period, 'reloadAt', period)
+    if period == '0' then
+      redis.call('HSET', key, 'version', version .. ARGV[2], 'entry', entry)
+    else
+      redis.call('HSET', key, 'version', version .. ARGV[2], 'entry', '', 'swrEntry', entry,
+        'staleAt', period, 'reloadAt', period)
+    end
     redis.call('PEXPIRE', key, ARGV[1])
   end
 end`;

@@ -6,7 +6,7 @@ import { sanitize } from '../../redis/errors';
 import { within } from '../../util/promises';
 import { afterTurn, now } from '../../util/timers';
 import { KeyGroups } from './key-groups';
-import { CLAIM, Claim, ServerCheck, STORE, STORE_SWR } from './scripts';
+import { CLAIM, Claim, ServerCheck, STORE } from './scripts';
 
 /** A load makes two requests to Redis, and must fall back to the batch function within a second in all. */
 export const LOAD_TIMEOUT_MS = 400;
@@ -95,16 +95,16 @@ export class CacheStore {
   async store(updates: EntryUpdate[], age: number, requestKind: RequestKind): Promise<void> {
     const life = Math.floor(this.lifetime - age);
     if (life <= 0 || updates.length === 0) return;
-    const swr = this.stalePeriod > 0;
     const call = (some: EntryUpdate[]): Promise<unknown> =>
       this.client.eval(
-        swr ? STORE_SWR : STORE,
+        STORE,
         some.map(({ name }) => name),
         [
           `${life}`,
           requestKind === 'write' ? '+' : '',
           ...some.flatMap(({ version, entry }) => [version, entry]),
-          ...(swr ? [`${this.stalePeriod}`, requestKind === 'reload' ? '1' : '0'] : []),
+          `${this.stalePeriod}`,
+          requestKind === 'reload' ? '1' : '0',
         ],
       );
     await this.request(requestKind, () => this.groups.send(updates, ({ name }) => name, call));
@@ -118,20 +118,17 @@ export class CacheStore {
   private async request(requestKind: RequestKind, send: () => Promise<unknown>): Promise<void> {
     const backingOff = requestKind !== 'write' && this.overdue > 0 && now() < this.backOffUntil;
     if (backingOff || this.overdue >= MAX_OVERDUE_REQUESTS) throw unavailable("hasn't answered");
-    let state: 'waiting' | 'overdue' | 'answered' = 'waiting';
     const reply = send();
-    const settled = (): void => {
-      if (state === 'overdue') this.overdue--;
-      state = 'answered';
-    };
-    reply.then(settled, settled);
+    let isAnswered = false;
+    const onAnswer = (): void => void (isAnswered = true);
+    const answered = reply.then(onAnswer, onAnswer);
     // After the event loop has stalled, the timer fires while the answer is still in the socket, so wait one more
     // turn.
     if (!(await within(requestKind === 'load' ? LOAD_TIMEOUT_MS : WRITE_TIMEOUT_MS, reply)))
       await new Promise<void>((resolve) => afterTurn(resolve));
-    if (state === 'waiting') {
-      state = 'overdue';
+    if (!isAnswered) {
       this.overdue++;
+      void answered.then(() => this.overdue--);
       this.backOffUntil = now() + BACKOFF_MS;
       throw unavailable("hasn't answered");
     }
