@@ -74,7 +74,11 @@ export class Follower implements RouteSink, PageRequester, Resumable, IndexedFol
       this.resumesUpTo = 'unknown';
       sink.countResuming?.(1);
     }
-    if (start || cursorSet) this.waitForConfirmation();
+    if (start || cursorSet) {
+      this.awaitingConfirmation = true;
+      this.state = 'behind';
+      feed.countLagging(1);
+    }
     if (feed.route.live) this.place ??= feed.head;
     if (feed.route.live && this.awaitingConfirmation) nextTick(() => this.onPositionKnown());
   }
@@ -199,12 +203,6 @@ export class Follower implements RouteSink, PageRequester, Resumable, IndexedFol
     this.place = this.skippedTo = reloads && head && isBefore(oldest, head) ? head : oldest;
     this.cursorSet?.recordPosition(this);
     feed.route.owner.onHistoryLost?.(feed.route.topic, error);
-  }
-
-  private waitForConfirmation(): void {
-    this.awaitingConfirmation = true;
-    this.state = 'behind';
-    this.feed.countLagging(1);
   }
 
   /** Runs after each confirmation. It starts a follower that was waiting, and has any other check what it missed. */

@@ -10,14 +10,6 @@ const MIN_TICK_MS = 2;
 /** How many topics are polled in one interval where a connected subscriber can't normally miss a message. */
 const LOSSLESS_TOPICS_PER_INTERVAL = 1000;
 
-/** What the polls of all topics share. */
-interface PollContext {
-  readonly history: FeedContext['history'];
-  readonly renewMs: number;
-  /** Heads that differed from the feed's. Each is checked again a tick later, as the message may be in transit. */
-  readonly pendingMismatches: (() => void)[];
-}
-
 /**
  * Periodically reads the head (the newest position) of each durable topic that has had no message lately. A lost
  * message is normally noticed when the next one arrives, so without polling the loss of the last one would go unseen.
@@ -28,8 +20,9 @@ interface PollContext {
  * only a safety net, so it runs at a fixed rate, and a round takes longer the more topics there are, up to `renewMs`.
  */
 export class HeadPoller {
+  /** Heads that differed from the feed's. Each is checked again a tick later, as the message may be in transit. */
+  readonly pendingMismatches: (() => void)[] = [];
   private readonly polls = new WeakMap<Feed, TopicPoll>();
-  private readonly shared: PollContext;
   private readonly tickMs: number;
   private timer: Timer | undefined;
   private readonly maxIntervalsPerRound: number;
@@ -39,14 +32,14 @@ export class HeadPoller {
   private ticksLeft = 0;
 
   constructor(
-    private readonly context: FeedContext,
+    readonly context: FeedContext,
     intervalMs: number,
-    renewMs: number,
+    readonly renewMs: number,
   ) {
-    const { history } = context;
     const tickMs = Math.max(MIN_TICK_MS, Math.min(intervalMs, renewMs) / TICKS_PER_INTERVAL);
-    this.shared = { history, renewMs, pendingMismatches: [] };
-    this.maxIntervalsPerRound = history.lossless ? Math.floor(renewMs / (tickMs * TICKS_PER_INTERVAL)) : 1;
+    this.maxIntervalsPerRound = context.history.lossless
+      ? Math.floor(renewMs / (tickMs * TICKS_PER_INTERVAL))
+      : 1;
     this.tickMs = tickMs;
   }
 
@@ -59,11 +52,11 @@ export class HeadPoller {
     stopTimer(this.timer);
     this.timer = this.unvisited = undefined;
     this.visitsLeft = this.ticksLeft = 0;
-    this.shared.pendingMismatches.length = 0;
+    this.pendingMismatches.length = 0;
   }
 
   private step(): void {
-    for (const check of this.shared.pendingMismatches.splice(0)) check();
+    for (const check of this.pendingMismatches.splice(0)) check();
     if (this.ticksLeft === 0) this.startRound();
     const time = now();
     for (let visits = Math.ceil(this.visitsLeft / this.ticksLeft--); visits > 0; visits--) {
@@ -71,7 +64,7 @@ export class HeadPoller {
       if (!feed) return this.endRoundEarly();
       this.visitsLeft--;
       let poll = this.polls.get(feed);
-      if (!poll) this.polls.set(feed, (poll = new TopicPoll(this.shared, feed)));
+      if (!poll) this.polls.set(feed, (poll = new TopicPoll(this, feed)));
       poll.visit(time);
     }
   }
@@ -103,7 +96,7 @@ class TopicPoll implements ProbeListener {
   private probe: HeadProbe | undefined;
 
   constructor(
-    private readonly shared: PollContext,
+    private readonly poller: HeadPoller,
     private readonly feed: Feed,
   ) {
     this.head = feed.head;
@@ -116,11 +109,11 @@ class TopicPoll implements ProbeListener {
     this.head = head;
     if (!quiet || !head) return;
 
-    const { history, renewMs } = this.shared;
+    const { context, renewMs } = this.poller;
     const renew = time - this.renewedAt >= renewMs;
     if (renew) this.renewedAt = time;
     this.inFlight = true;
-    this.probe ??= history.createProbe?.(route.topic, this);
+    this.probe ??= context.history.createProbe?.(route.topic, this);
     if (this.probe) this.probe.check(head, renew);
     else this.peek(renew);
   }
@@ -131,13 +124,13 @@ class TopicPoll implements ProbeListener {
   }
 
   private peek(renew: boolean): void {
-    const { feed, head, shared } = this;
+    const { feed, head, poller } = this;
     const unchanged = (): boolean => feed.head === head && feed.wanted && feed.route.live;
-    void shared.history
+    void poller.context.history
       .peek(feed.route.topic, renew, feed)
       .then((actual) => {
         if (!isSamePosition(head!, actual))
-          shared.pendingMismatches.push(() => unchanged() && feed.onHeadMismatch(actual));
+          poller.pendingMismatches.push(() => unchanged() && feed.onHeadMismatch(actual));
       }, noop)
       .finally(() => (this.inFlight = false));
   }

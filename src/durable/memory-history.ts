@@ -1,4 +1,5 @@
 import type { Outgoing } from '../core/outgoing';
+import { MAX_TIMER_DELAY_MS } from '../util/check';
 import { LruCache } from '../util/lru-cache';
 import { Queue } from '../util/queue';
 import { startApplicationTimeout } from '../util/timers';
@@ -12,8 +13,6 @@ import {
 import type { DurablePolicy } from './options';
 import { AFTER_LOSS_TAG, isBefore, type Position, randomTag } from './position';
 import { RecentIds } from './recent-ids';
-
-const MAX_TIMER_DELAY_MS = 2 ** 31 - 1;
 
 interface StoredTopic {
   head: Position;

@@ -37,7 +37,7 @@ export class SigningKeys implements Signer {
   ) {}
 
   sign(text: string): string {
-    if (!this.renewal) withoutContext(() => this.keepStored());
+    this.keepStored();
     return this.id + mac(this.secret, text);
   }
 
@@ -46,7 +46,7 @@ export class SigningKeys implements Signer {
     const secret = id && (await this.secretOf(id, signal));
     if (!secret || !timingSafeEqual(Buffer.from(given!), Buffer.from(mac(secret, text)))) return false;
     // The client is about to give up a good signature for ours, which is of no use elsewhere until our key is stored.
-    if (!this.renewal) withoutContext(() => this.keepStored());
+    this.keepStored();
     if (this.waitingForKey && !signal.aborted) await this.whenFirstStored(this.waitingForKey, signal);
     return true;
   }
@@ -65,13 +65,11 @@ export class SigningKeys implements Signer {
 
   private keepStored(): void {
     const { store, hub } = this;
-    if (!store || hub.closed) return;
+    if (this.renewal || !store || hub.closed) return;
     this.waitingForKey = new Set();
-    this.renewal = startInterval(
-      () => void this.save(store),
-      hub.limits.heartbeat || DEFAULT_RENEWAL_MS,
-    ).unref();
-    void this.save(store);
+    const save = (): void => void this.save(store);
+    this.renewal = startInterval(save, hub.limits.heartbeat || DEFAULT_RENEWAL_MS).unref();
+    withoutContext(save);
   }
 
   private async save(store: KeyStore): Promise<void> {

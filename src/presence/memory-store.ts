@@ -8,7 +8,7 @@ import {
   type RoomRead,
   type RoomListener,
   type RoomUpdate,
-  type Snapshot,
+  type RoomSnapshot,
   type Store,
   type SessionWrite,
   type WriteResult,
@@ -54,7 +54,7 @@ class MemoryStore implements Store {
     };
   }
 
-  async read({ room: name, sessions }: RoomRead): Promise<Snapshot> {
+  async read({ room: name, sessions }: RoomRead): Promise<RoomSnapshot> {
     const room = this.rooms.get(name);
     return {
       storeVersion: this.version,

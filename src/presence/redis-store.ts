@@ -10,7 +10,7 @@ import { quote } from '../util/quote';
 import { nextTick } from '../util/timers';
 import { type Names, namesFor, parseEntry, parseUpdate } from './format';
 import { COUNT, END, READ, WRITE } from './scripts';
-import type { RoomRead, RoomListener, Snapshot, Store, Tally, SessionWrite, WriteResult } from './store';
+import type { RoomRead, RoomListener, RoomSnapshot, Store, Tally, SessionWrite, WriteResult } from './store';
 import type { Timing } from './timing';
 
 /** Keeps rooms in Redis, and hears of their changes on one channel for each room. */
@@ -30,15 +30,8 @@ export class RedisStore implements Store {
     this.settings = [publish, scripts.prefix + this.names.topicPrefix, String(timing.lease)];
   }
 
-  async write({
-    session,
-    previousSerial,
-    serial,
-    changes,
-    ends,
-    sweeps,
-    checks,
-  }: SessionWrite): Promise<WriteResult> {
+  async write(write: SessionWrite): Promise<WriteResult> {
+    const { session, previousSerial, serial, changes, ends, sweeps, checks } = write;
     const fixed = [previousSerial, serial, sweeps, ends.length, checks.length].map(String);
     const args = [session, ...fixed, ...ends];
     for (const { room, version } of checks) args.push(JSON.stringify(room), String(version));
@@ -69,7 +62,7 @@ export class RedisStore implements Store {
     };
   }
 
-  async read(read: RoomRead): Promise<Snapshot> {
+  async read(read: RoomRead): Promise<RoomSnapshot> {
     const reply = await this.runReading(READ, read);
     if (read.isForWatchers) await this.hub.application.passBarriers();
     const [storeVersion, roomVersion, entries, states] = reply as [Body, Body, Body[], Body[]];

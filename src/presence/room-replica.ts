@@ -4,7 +4,7 @@ import {
   type MemberEntry,
   type RoomListener,
   type RoomUpdate,
-  type Snapshot,
+  type RoomSnapshot,
   type Store,
 } from './store';
 
@@ -112,7 +112,7 @@ export class RoomReplica implements RoomListener {
     const known = this.allEntries();
     this.buffer = { updates, size: 0 };
     this.mustReadAgain = false;
-    let snapshot: Snapshot;
+    let snapshot: RoomSnapshot;
     try {
       const isWanted = (): boolean => !this.isClosed;
       snapshot = await this.store.read({
@@ -134,17 +134,15 @@ export class RoomReplica implements RoomListener {
     else for (const update of updates) this.onUpdate(update);
   }
 
-  private load(snapshot: Snapshot, known: MemberEntry[]): void {
+  private load(snapshot: RoomSnapshot, known: MemberEntry[]): void {
     const time = now();
-    const lost = lostFrom(snapshot, known).map((entry) => ({
-      entry,
-      deadline: this.lostEntries.get(entry) ?? time + this.lease,
-    }));
+    const deadlines = new Map(this.lostEntries);
     const earlier = this.entries;
     this.entries = new Map();
     this.latest = undefined;
     this.lostEntries.clear();
-    for (const { entry, deadline } of lost) {
+    for (const entry of lostFrom(snapshot, known)) {
+      const deadline = deadlines.get(entry) ?? time + this.lease;
       if (deadline <= time) continue;
       this.set(entry);
       this.lostEntries.set(entry, deadline);
@@ -189,6 +187,6 @@ export function sessionsOf(entries: MemberEntry[]): string[] {
  * The known entries whose writes the store doesn't have, as after an empty restart or a failover. Their absence from
  * the snapshot doesn't mean that their members have left.
  */
-export function lostFrom({ serials }: Pick<Snapshot, 'serials'>, known: MemberEntry[]): MemberEntry[] {
+export function lostFrom({ serials }: Pick<RoomSnapshot, 'serials'>, known: MemberEntry[]): MemberEntry[] {
   return known.filter(({ session, serial }) => (serials.get(session) ?? 0) < serial);
 }

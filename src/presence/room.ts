@@ -29,7 +29,7 @@ export interface RoomContext {
   onEmpty(room: Room): void;
 }
 
-interface Watcher {
+interface RoomWatcher {
   readonly outlet: Outlet<PresenceResult>;
   readonly membership: Membership | undefined;
   /** What the watcher's latest result shows. */
@@ -41,11 +41,11 @@ interface Watcher {
 /** This server's watchers of one room. It turns the replica's changes into their results. */
 export class Room implements ReplicaOwner, PacedRoom {
   readonly replica: RoomReplica;
-  private readonly watchers = new Set<Watcher>();
+  private readonly watchers = new Set<RoomWatcher>();
   /** The watchers that wait for their first result. They are served before the others. */
-  private readonly newcomers = new Set<Watcher>();
+  private readonly newcomers = new Set<RoomWatcher>();
   /** The watchers that wait for a later result. The one that has waited longest comes first. */
-  private readonly behind = new Set<Watcher>();
+  private readonly behind = new Set<RoomWatcher>();
   /** How many of those are to be served before the next flush. */
   private owed = 0;
   private roster: Roster;
@@ -128,7 +128,7 @@ export class Room implements ReplicaOwner, PacedRoom {
     stopTimer(this.mergeTimer);
   }
 
-  private remove(watcher: Watcher): void {
+  private remove(watcher: RoomWatcher): void {
     if (!this.watchers.delete(watcher)) return;
     this.newcomers.delete(watcher);
     this.behind.delete(watcher);
@@ -192,7 +192,7 @@ export class Room implements ReplicaOwner, PacedRoom {
   }
 }
 
-function give(watcher: Watcher, roster: Roster): void {
+function give(watcher: RoomWatcher, roster: Roster): void {
   if (!watcher.outlet.hasUnread) watcher.previous = watcher.latest;
   const { previous } = watcher;
   watcher.latest = roster;

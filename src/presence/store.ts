@@ -27,7 +27,7 @@ export interface MemberEntry {
 }
 
 /** A room at one moment. */
-export interface Snapshot {
+export interface RoomSnapshot {
   /** The version of the whole store, which grows with every change. */
   readonly storeVersion: number;
   /** The store's version at the room's last change, or `EMPTY_ROOM`. */
@@ -38,7 +38,7 @@ export interface Snapshot {
 }
 
 /** The number of a room's members at one moment. One that is on several servers counts once. */
-export interface Tally extends Pick<Snapshot, 'serials'> {
+export interface Tally extends Pick<RoomSnapshot, 'serials'> {
   readonly count: number;
 }
 
@@ -118,7 +118,7 @@ export interface Store {
   /** Whether sessions need heartbeats. */
   readonly hasLeases: boolean;
   write(write: SessionWrite): Promise<WriteResult>;
-  read(read: RoomRead): Promise<Snapshot>;
+  read(read: RoomRead): Promise<RoomSnapshot>;
   /** A store has this if reading a room only to count it would be costly. */
   count?(read: RoomRead): Promise<Tally>;
   /** It returns a function that stops the listening. */
