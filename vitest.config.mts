@@ -2,6 +2,7 @@ import { createRequire } from 'node:module';
 import { availableParallelism } from 'node:os';
 import { defineConfig } from 'vitest/config';
 import { BaseSequencer, type TestSpecification } from 'vitest/node';
+import { COMPILED_FILES, compiledSource, filesThatControlModules } from './test/support/compiled-source.mts';
 
 const require = createRequire(import.meta.url);
 
@@ -14,24 +15,16 @@ class SlowFilesFirst extends BaseSequencer {
   }
 }
 
-export default defineConfig({
+/** What the suites that run the checkout's source have in common. */
+export const base = defineConfig({
   // Libraries load graphql's CommonJS build, and it refuses a schema made by a second copy.
   resolve: { alias: [{ find: /^graphql$/, replacement: require.resolve('graphql') }] },
   test: {
-    include: ['test/**/*.test.ts'],
-    exclude: [
-      'test/applications/**',
-      'test/browser/**',
-      'test/frameworks/**',
-      'test/package/**',
-      'test/servers/**',
-      'test/versions/**',
-    ],
     globalSetup: 'test/support/global-setup.ts',
     // The default leaves a core free, but these tests spend half of their time waiting for servers.
     maxWorkers: Math.min(2 * availableParallelism() + 1, 8),
     sequence: { sequencer: SlowFilesFirst },
-    // Each file starts a process that loads the whole source, and would collect garbage many times as its heap grew.
+    // Each file starts a process, which would collect garbage many times as its heap grew.
     execArgv: ['--min-semi-space-size=16'],
     // These only end a test that hangs. On a busy machine, a compiler or a failover takes several times as long.
     testTimeout: 120_000,
@@ -39,3 +32,31 @@ export default defineConfig({
     coverage: { include: ['src/**'] },
   },
 });
+
+/** A suite whose files load the compiled source, except for those that control modules. */
+export function suite(folder: string, exclude: string[] = []) {
+  // These belong to the whole run. In a project, `maxWorkers` would override the command line.
+  const { globalSetup, maxWorkers, sequence, coverage, ...test } = base.test!;
+  const controlling = filesThatControlModules().filter((file) => file.startsWith(`${folder}/`));
+  const compiled = {
+    name: 'compiled',
+    include: [`${folder}/**/*.test.ts`],
+    exclude: [...exclude, ...controlling],
+    server: { deps: { external: [COMPILED_FILES] } },
+  };
+  const projects = [
+    { ...base, plugins: [compiledSource()], test: { ...test, ...compiled } },
+    { ...base, test: { ...test, name: 'source', include: controlling, exclude } },
+  ];
+  return defineConfig({ test: { globalSetup, maxWorkers, sequence, coverage, projects } });
+}
+
+export default suite('test', [
+  'test/applications/**',
+  'test/browser/**',
+  'test/combinations/**',
+  'test/frameworks/**',
+  'test/package/**',
+  'test/servers/**',
+  'test/versions/**',
+]);

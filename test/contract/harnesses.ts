@@ -6,7 +6,7 @@ import { masterOf } from '../../devkit/cluster-operations';
 import { nameOf, nodeRedisClient, nodeRedisCluster, type NodeRedisVariant } from '../../devkit/node-redis';
 import { startCluster } from '../../devkit/redis-cluster';
 import { startSentinel } from '../../devkit/redis-sentinel';
-import { startRedis } from '../../devkit/redis-server';
+import { type RedisServer, startRedis } from '../../devkit/redis-server';
 import { MemoryPubSub, RedisPubSub } from '../../src';
 import type { Capabilities, Harness } from './harness';
 
@@ -28,6 +28,22 @@ async function countSharded(nodes) {
   return count;
 }
 
+/**
+ * Makes each node's `call` keep one connection, because the contract polls the nodes in every test. Returns a
+ * function that ends those connections and stops the deployment.
+ */
+function keepConnections(deployment: { stop(): Promise<void> }, nodes: RedisServer[]) {
+  const clients = nodes.map((node) => {
+    const client = new Redis({ host: node.host, port: node.port, disconnectTimeout: 0 });
+    node.call = (command, ...args): Promise<any> => client.call(command, ...args);
+    return client;
+  });
+  return () => {
+    for (const client of clients) client.disconnect();
+    return deployment.stop();
+  };
+}
+
 const namesClients = (options) => 'publisher' in options || 'subscriber' in options;
 
 /** One server. `connect` gives the options that lead an engine to it, unless the test brings clients. */
@@ -37,6 +53,7 @@ function singleServer(name: string, Client, connect, { sharded = false } = {}): 
     can: sharded ? withoutPatterns : redis,
     async start() {
       const server = await startRedis();
+      const stop = keepConnections(server, [server]);
       const client = (options?) => new Client({ host: server.host, port: server.port, ...options });
       return {
         client,
@@ -44,7 +61,7 @@ function singleServer(name: string, Client, connect, { sharded = false } = {}): 
           new RedisPubSub({ sharded, ...(namesClients(options) ? {} : connect(client, server)), ...options }),
         publish: (channel, body) => server.call(sharded ? 'SPUBLISH' : 'PUBLISH', channel, body),
         subscribed: () => (sharded ? countSharded : countSubscribed)([server]),
-        stop: () => server.stop(),
+        stop,
       };
     },
   };
@@ -56,6 +73,7 @@ function cluster(name: string, Client, connect, { sharded = false } = {}): Harne
     can: sharded ? withoutPatterns : redis,
     async start() {
       const servers = await startCluster({ masters: 3, replicas: 0 });
+      const stop = keepConnections(servers, servers.nodes);
       const client = (options?) => new Client.Cluster(servers.seeds, options);
       return {
         client,
@@ -67,7 +85,7 @@ function cluster(name: string, Client, connect, { sharded = false } = {}): Harne
           return owner.call('SPUBLISH', channel, body);
         },
         subscribed: () => (sharded ? countSharded : countSubscribed)(servers.nodes),
-        stop: () => servers.stop(),
+        stop,
       };
     },
   };
@@ -82,6 +100,7 @@ function sentinel(name: string, Client, connect): Harness {
       const servers = await startSentinel({ downAfter: 30_000 });
       const connection = { sentinels: servers.sentinels, name: servers.name };
       const primary = await servers.primary();
+      const stop = keepConnections(servers, [primary]);
       const client = (options?) => new Client({ ...connection, ...options });
       const sentinelsOwn = () => primary.call('PUBSUB', 'CHANNELS', '__sentinel__:hello');
       return {
@@ -90,7 +109,7 @@ function sentinel(name: string, Client, connect): Harness {
           new RedisPubSub({ ...(namesClients(options) ? {} : connect(client, connection)), ...options }),
         publish: (channel, body) => primary.call('PUBLISH', channel, body),
         subscribed: async () => (await countSubscribed([primary])) - (await sentinelsOwn()).length,
-        stop: () => servers.stop(),
+        stop,
       };
     },
   };

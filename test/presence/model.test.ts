@@ -32,7 +32,7 @@ async function startFleet(connection: object, seed: number, onTestFinished) {
   const servers = range(3).map((index) => {
     const settings = { connection, ttl: TTL, rooms: ROOMS, clockOffset: (index - 1) * 3_600_000 };
     return fork(join(__dirname, 'model-server.ts'), [JSON.stringify(settings)], {
-      execArgv: ['--import', 'tsx'],
+      execArgv: ['--require', 'tsx/cjs'],
     });
   });
   const observer = new RedisPubSub({ connection, onEvent() {} });

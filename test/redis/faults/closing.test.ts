@@ -94,7 +94,7 @@ test('close() returns and settles all work, whatever state the connections are i
 describe('after close() the process exits by itself', () => {
   async function closeAfter(fault: () => unknown, options: object) {
     const fixture = join(__dirname, 'fixtures/close-and-exit.ts');
-    const args = ['--import', 'tsx', fixture, JSON.stringify({ ...options, ...LONG_TIMEOUTS })];
+    const args = ['--require', 'tsx/cjs', fixture, JSON.stringify({ ...options, ...LONG_TIMEOUTS })];
     const child = spawn(process.execPath, args, { cwd: ROOT });
     onTestFinished(() => void child.kill('SIGKILL'));
     let output = '';
