@@ -13,7 +13,8 @@ export async function until<T>(
     timer = setTimeout(reject, timeoutMs, timedOut);
   });
   try {
-    for (let pause = 1; ; pause = Math.min(pause * 2, 25)) {
+    // A condition may open connections, so a long wait, such as for a failover, asks less and less often.
+    for (let pause = 1; ; pause = Math.min(pause < 16 ? pause * 2 : pause * 1.1, 100)) {
       const value = await Promise.race([deadline, condition()]);
       if (value) return value;
       await sleep(pause);

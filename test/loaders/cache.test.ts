@@ -2,23 +2,15 @@ import { Cluster, Redis } from 'ioredis';
 import { Cluster as Cluster6, Redis as Redis6 } from 'ioredis6';
 import { afterAll, beforeAll, expect, it, onTestFinished } from 'vitest';
 import { startCluster } from '../../devkit/redis-cluster';
-import { startSentinel } from '../../devkit/redis-sentinel';
 import { startRedis } from '../../devkit/redis-server';
 import { RedisPubSub } from '../../src';
 import { cacheContract } from './cache-contract';
-import { destroy, nodeRedis } from './cache-libraries';
+import { nodeRedisCacheContract } from './cache-node-redis-contract';
 import { EVERYONE, rig } from './cache-rig';
 
-let server, cluster, group;
-beforeAll(
-  async () =>
-    void ([server, cluster, group] = await Promise.all([
-      startRedis(),
-      startCluster(),
-      startSentinel({ args: ['--repl-diskless-sync-delay', '0'] }),
-    ])),
-);
-afterAll(() => Promise.all([server?.stop(), cluster?.stop(), group?.stop()]));
+let server, cluster;
+beforeAll(async () => void ([server, cluster] = await Promise.all([startRedis(), startCluster()])));
+afterAll(() => Promise.all([server?.stop(), cluster?.stop()]));
 
 const on = (nodes, client) => ({ nodes, client, close: () => client.disconnect() });
 const single = (Client, options?) => () => on([server], new Client(server.port, server.host, options));
@@ -41,24 +33,5 @@ it('waits for a Cluster without an offline queue to connect', async () => {
   await expect(rig(client).cache.delete(1, EVERYONE)).resolves.toBeUndefined();
 });
 
-// CI runs each kind of client in both versions and protocols. `ALL_CLIENTS=1` runs every combination.
-const IN_CI = ['single 5 2', 'single 6 3', 'cluster 5 3', 'cluster 6 2', 'sentinel 5 2', 'sentinel 6 3'];
-for (const kind of ['single', 'cluster', 'sentinel']) {
-  for (const [version, RESP] of [
-    [5, 2],
-    [5, 3],
-    [6, 2],
-    [6, 3],
-  ] as const) {
-    if (!process.env.ALL_CLIENTS && !IN_CI.includes(`${kind} ${version} ${RESP}`)) continue;
-    // Version 5 has no `keyPrefix`.
-    const keyPrefix = version === 6 ? 'app:' : undefined;
-    const open = async () => {
-      const servers = { single: server, cluster, sentinel: group }[kind];
-      const nodes = { single: [server], cluster: cluster.nodes, sentinel: [group.nodes[0]] }[kind];
-      const client = await nodeRedis(version, RESP)[kind](servers, { keyPrefix }).connect();
-      return { nodes, client, close: () => destroy(client) };
-    };
-    cacheContract(`node-redis ${version} (${kind}, RESP${RESP})`, open, keyPrefix);
-  }
-}
+nodeRedisCacheContract('single', 6, 3);
+nodeRedisCacheContract('sentinel', 5, 2);

@@ -51,6 +51,11 @@ function compile(): string {
   mkdirSync(join(ROOT, '.cache'), { recursive: true });
   const folder = mkdtempSync(join(ROOT, '.cache/compiled-'));
   const options = ['--noCheck', '--declaration', 'false', '--sourceMap', '--outDir', join(folder, 'src')];
-  execFileSync(process.execPath, [TSC, '-p', ROOT, ...options], { stdio: 'inherit' });
+  try {
+    execFileSync(process.execPath, [TSC, '-p', ROOT, ...options], { stdio: 'inherit' });
+  } catch (error) {
+    rmSync(folder, { recursive: true });
+    throw error;
+  }
   return folder;
 }

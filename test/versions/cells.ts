@@ -71,7 +71,7 @@ const EXECUTION = within(
 );
 const LOADERS = within('loaders', 'loader-sets', 'share', 'by-arguments');
 
-// `npm test` has run everything on Redis 8 with the lockfile's libraries, so a cell runs what its own versions can change.
+// Other suites run everything on Redis 8 with the lockfile's libraries, so a cell runs what its own versions can change.
 export const CELLS: Cell[] = [
   {
     name: 'oldest',
@@ -103,7 +103,7 @@ export const CELLS: Cell[] = [
       'graphql-subscriptions': floorsOf('graphql-subscriptions')[1]!,
     },
     tests: [
-      ...within('contract', 'ioredis6', 'sharded-cluster'),
+      ...within('combinations', 'ioredis6', 'sharded-cluster'),
       ...within('redis/faults', 'access', 'cluster', 'sharded'),
       ...EXECUTION,
       'execution/fields-property',

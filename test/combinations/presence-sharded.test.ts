@@ -1,4 +1,4 @@
 import { ioredis6ShardedCluster } from '../contract/harnesses';
-import { presenceContract } from './contract';
+import { presenceContract } from '../presence/contract';
 
 presenceContract(ioredis6ShardedCluster);

@@ -1,5 +1,5 @@
-import { combinationContract } from '.';
+import { combinationContract } from '../contract';
 import { variants } from '../redis/node-redis/variants';
-import { nodeRedis } from './harnesses';
+import { nodeRedis } from '../contract/harnesses';
 
 for (const variant of variants({ version: 6, resp: 2 })) combinationContract(nodeRedis('Sentinel', variant));

@@ -2,8 +2,8 @@ import Redis from 'ioredis';
 import Redis6 from 'ioredis6';
 import { describe } from 'vitest';
 import { traceCommands, wrapMethods } from '../support/wrappers';
-import { combinationContract, contract } from '.';
-import { ioredis5ShardedCluster, ioredis6ShardedCluster } from './harnesses';
+import { combinationContract, contract } from '../contract';
+import { ioredis5ShardedCluster, ioredis6ShardedCluster } from '../contract/harnesses';
 
 wrapMethods(traceCommands(Redis.prototype));
 traceCommands(Redis6.prototype);

@@ -1,0 +1,4 @@
+import { combinationContract } from '../contract';
+import { ioredis6Cluster } from '../contract/harnesses';
+
+combinationContract(ioredis6Cluster);

@@ -1,0 +1,4 @@
+import { contract } from '../contract';
+import { aedes } from '../contract/mqtt-harnesses';
+
+contract(aedes);

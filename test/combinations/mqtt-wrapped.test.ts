@@ -1,0 +1,4 @@
+import { contract } from '../contract';
+import { publicMethods } from '../contract/mqtt-harnesses';
+
+contract(publicMethods);

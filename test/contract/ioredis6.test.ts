@@ -1,4 +1,0 @@
-import { contract } from '.';
-import { ioredis6 } from './harnesses';
-
-contract(ioredis6);

@@ -1,4 +1,0 @@
-import { contract } from './index';
-import { aedes } from './mqtt-harnesses';
-
-contract(aedes);

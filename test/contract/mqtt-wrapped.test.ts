@@ -1,4 +1,0 @@
-import { contract } from './index';
-import { publicMethods } from './mqtt-harnesses';
-
-contract(publicMethods);
