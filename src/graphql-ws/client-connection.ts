@@ -127,13 +127,13 @@ export class ClientConnection {
   private async handleAndCount(message: Message, bytes: number): Promise<void> {
     const { session, socket } = this;
     session.memory.add(bytes);
-    session.server.pending.begin();
+    session.host.pending.begin();
     try {
       if (!session.isShut) await this.handle(message);
     } catch (error) {
       session.crash(error);
     }
-    session.server.pending.end();
+    session.host.pending.end();
     const params = message.type === MessageType.ConnectionInit ? message.payload : undefined;
     if (params && params === this.ctx.connectionParams && socket.ws.readyState !== socket.ws.CLOSED)
       this.paramsBytes = bytes;
@@ -170,7 +170,7 @@ export class ClientConnection {
     if (payload) ctx.connectionParams = payload;
     const answer = await onConnect?.(ctx);
     if (answer === false) return ws.close(CloseCode.Forbidden, 'Forbidden');
-    if (session.server.settings.guard && !(await session.admit())) return;
+    if (session.host.settings.guard && !(await session.admit())) return;
     ctx.acknowledged = true;
     const type = MessageType.ConnectionAck;
     await this.send(isObject(answer) && !Array.isArray(answer) ? { type, payload: answer } : { type });

@@ -35,7 +35,8 @@ export function frameHeader(length: number, isCompressed = false): string {
 
 /** Returns the frame that holds these parts as they are. They have `length` bytes together. */
 export function plainFrame(parts: readonly MessagePart[], length: number): string {
-  let frame = frameHeader(length);
-  for (const part of parts) frame += binaryOf(part);
-  return frame;
+  let body = '';
+  for (const part of parts) body += typeof part === 'string' ? part : binaryOf(part);
+  // A text that has as many characters as bytes is ASCII, and so is its own binary string.
+  return frameHeader(length) + (body.length === length ? body : parts.map(binaryOf).join(''));
 }

@@ -1,16 +1,24 @@
 import type { Socket } from 'node:net';
 import type { Account } from '../server/limits/byte-budget';
 import type { MessagePacer, PacedClient } from '../server/limits/message-pacer';
+import type { Session } from '../server/session';
 import { startTimeout } from '../util/timers';
 import { hasFlowControl } from './bun-sockets';
-import type { ClientConnection } from './client-connection';
 import { isDecompressing, unfinishedBytesOf } from './ws-internals';
+import type { WsSocket } from './ws-socket';
 
 /** After a read of this size, there is probably more. The socket waits for a later turn with it. */
 const LARGE_READ_BYTES = 32 * 1024;
 const DECOMPRESSION_POLL_MS = 5;
 /** ws answers each ping frame by itself, and older versions queue those answers without a limit. */
 const MAX_UNREAD_PONGS = 1000;
+
+/** What a reader needs of its `ClientConnection`. */
+interface ReaderOwner {
+  readonly socket: WsSocket;
+  readonly session: Session;
+  receive(text: string): void;
+}
 
 /** Takes in what one client sends, at the pacer's pace, and notes whether the client is still there. */
 export class SocketReader implements PacedClient {
@@ -21,7 +29,7 @@ export class SocketReader implements PacedClient {
   private signsOfLifeAtPing = -1;
 
   constructor(
-    private readonly owner: ClientConnection,
+    private readonly owner: ReaderOwner,
     private readonly pacer: MessagePacer,
     stream: Socket | undefined,
   ) {

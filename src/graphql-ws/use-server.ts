@@ -12,7 +12,7 @@ import {
 } from 'graphql-ws';
 import type { WebSocket, WebSocketServer } from 'ws';
 import { Deadlines } from '../server/deadlines';
-import { logInternalError } from '../server/log';
+import { logInternalError } from '../server/host';
 import { MessagePacer } from '../server/limits/message-pacer';
 import { OperationServer } from '../server/operation-server';
 import type {

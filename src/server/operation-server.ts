@@ -1,37 +1,22 @@
 import { within } from '../util/promises';
-import { DocumentCache } from './document-cache';
 import { checkDrainOptions, Drain } from './drain';
-import { ByteBudget } from './limits/byte-budget';
-import { logInternalError } from './log';
+import { Host, logInternalError } from './host';
 import type { DrainOptions, ServerStats } from './options';
 import { PendingWork } from './pending-work';
 import { Session } from './session';
-import type { HookContext, ServerSettings } from './settings';
+import type { HookContext } from './settings';
 import type { Protocol, Socket } from './socket';
 
 /** How long `dispose` waits for sockets to close, and then for the application's hooks. */
 const DISPOSE_CLOSE_MS = 2000;
 const DISPOSE_HOOKS_MS = 5000;
-/** What each client may keep in memory outside `maxRetainedBytes`, so that the limit doesn't cap ordinary clients. */
-const ALLOWANCE_BYTES = 32 * 1024;
 
 /** Runs the operations of a transport's clients. The transport says when each client comes and goes. */
-export class OperationServer {
-  readonly documents: DocumentCache;
-  readonly unsentBudget: ByteBudget;
-  readonly memoryBudget: ByteBudget;
-  /** The application's hooks, resolvers and `return()` calls that are running, which `drain` and `dispose` wait for. */
-  readonly pending = new PendingWork();
+export class OperationServer extends Host {
   private readonly sessions = new Set<Session>();
   private readonly openSockets = new PendingWork();
   private draining: Drain | undefined = undefined;
   private isDisposed = false;
-
-  constructor(readonly settings: ServerSettings) {
-    this.documents = new DocumentCache(settings.maxTokens);
-    this.unsentBudget = new ByteBudget(settings.maxBufferedBytes);
-    this.memoryBudget = new ByteBudget(settings.maxRetainedBytes, ALLOWANCE_BYTES);
-  }
 
   /** A client has come. A server that is draining or disposed closes its socket before this returns. */
   open(socket: Socket, protocol: Protocol, ctx: HookContext): Session {

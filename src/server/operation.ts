@@ -6,6 +6,8 @@ import { noteCostlyStep } from '../util/time-slicing';
 import { microtask } from '../util/timers';
 import type { CachedDocument } from './document-cache';
 import { formatResult, hasOnlyData, hasSharedData } from './encoding';
+import type { Host } from './host';
+import type { Account } from './limits/byte-budget';
 import { restoreLocations } from './limits/error-locations';
 import { BYTES_PER_CHARACTER, weighValue } from './limits/json-size';
 import { limitResult } from './limits/result-size';
@@ -13,12 +15,29 @@ import type { OperationRequest } from './options';
 import { resultMessage } from './result-message';
 import { endResults, isExecuting, readResults, type ResultReader, stopResults } from './result-reader';
 import { ResumeSession } from './resume';
-import type { Session } from './session';
-import type { ResumeUpdate } from './socket';
-import type { Sending } from './writer';
+import type { HookContext } from './settings';
+import type { Protocol, ResumeUpdate } from './socket';
+import type { Sending, Writer } from './writer';
 
 /** Executing more fields than this takes long enough to look at the clock afterwards. */
 const MANY_FIELDS = 100;
+
+/** What an operation needs of its `Session`. */
+export interface OperationOwner {
+  readonly host: Host;
+  readonly ctx: HookContext;
+  readonly protocol: Protocol;
+  readonly writer: Writer;
+  readonly memory: Account;
+  readonly operations: ReadonlyMap<string, Operation>;
+  readonly guard: StreamGuard | undefined;
+  readonly isShut: boolean;
+  /** Called once for each operation, when it has been answered or its results are being read. */
+  markStarted(operation: Operation): void;
+  /** Lets the client use an operation's id again, unless the id already stands for a later operation. */
+  release(operation: Operation): void;
+  crash(error: unknown): void;
+}
 
 /** What the hooks that run after an operation's start need of it. */
 interface HookState {
@@ -52,11 +71,11 @@ export class Operation implements ResultSink {
   private documentPart = 0;
 
   constructor(
-    readonly session: Session,
+    readonly session: OperationOwner,
     readonly id: string,
     request: OperationRequest,
   ) {
-    const { onNext, onError, onComplete } = session.server.settings;
+    const { onNext, onError, onComplete } = session.host.settings;
     this.forHooks = onNext || onError || onComplete || session.protocol.wholeResult ? { request } : undefined;
   }
 
@@ -83,9 +102,9 @@ export class Operation implements ResultSink {
 
   /** Returns the document of a text, and counts it like `retain`. Throws a syntax error, or `DocumentTooLarge`. */
   takeDocument(text: string): CachedDocument {
-    const { server, memory } = this.session;
+    const { host, memory } = this.session;
     if (this.document?.text === text) return this.document;
-    const document = server.documents.get(text);
+    const document = host.documents.get(text);
     if (this.document) memory.release(this.document, this.documentPart);
     this.document = document;
     this.documentPart = memory.share(document);
@@ -107,7 +126,7 @@ export class Operation implements ResultSink {
 
   /** Answers a request that asks to be resumable. */
   acceptResume(request: OperationRequest): void {
-    if (this.session.server.settings.resume && request.extensions)
+    if (this.session.host.settings.resume && request.extensions)
       this.resume = ResumeSession.accept(request, (update) => this.sendUpdate(update));
   }
 
@@ -131,14 +150,14 @@ export class Operation implements ResultSink {
 
   /** Sends results until they end. */
   startReading(results: AsyncIterable<ExecutionResult>, args: ExecutionArgs): void {
-    const { ctx, server } = this.session;
+    const { ctx, host } = this.session;
     if (!this.isWanted) {
-      server.pending.track(endResults(results)).catch((error: unknown) => this.session.crash(error));
+      host.pending.track(endResults(results)).catch((error: unknown) => this.session.crash(error));
       return void this.finish();
     }
     ctx.subscriptions[this.id] = this.results = results;
     if (this.forHooks) this.forHooks.context = captureContext();
-    if (server.settings.onNext) this.forHooks!.args = args;
+    if (host.settings.onNext) this.forHooks!.args = args;
     this.reader = readResults(results, this, this.resume);
   }
 
@@ -180,12 +199,12 @@ export class Operation implements ResultSink {
     const shape = this.document?.shape;
     if (shape && shape.fields > MANY_FIELDS) noteCostlyStep();
     restoreLocations(result.errors);
-    return limitResult(result, shape?.aliases ?? 0, this.session.server.settings.maxBufferedBytes);
+    return limitResult(result, shape?.aliases ?? 0, this.session.host.settings.maxBufferedBytes);
   }
 
   private async sendThroughHook(result: ExecutionResult, args: ExecutionArgs): Promise<void> {
-    const { ctx, server } = this.session;
-    const { onNext } = server.settings;
+    const { ctx, host } = this.session;
+    const { onNext } = host.settings;
     // As in graphql-ws, a member that the hook sets is sent only if the hook returns the result, but a change to one
     // of the errors is always sent.
     const before = { ...result };
@@ -239,8 +258,8 @@ export class Operation implements ResultSink {
   }
 
   private async sendErrors(errors: readonly GraphQLError[]): Promise<void> {
-    const { ctx, server, protocol, writer } = this.session;
-    const { onError } = server.settings;
+    const { ctx, host, protocol, writer } = this.session;
+    const { onError } = host.settings;
     restoreLocations(errors);
     const formatted =
       (await onError?.(ctx, this.id, this.forHooks!.request, errors)) ||
@@ -251,9 +270,9 @@ export class Operation implements ResultSink {
   /** Calls the last hooks and sends the last message. It never rejects. */
   async finish(failure?: { error: unknown }): Promise<void> {
     const { id, session } = this;
-    const { ctx, server, protocol, writer } = session;
-    const { onComplete } = server.settings;
-    server.pending.begin();
+    const { ctx, host, protocol, writer } = session;
+    const { onComplete } = host.settings;
+    host.pending.begin();
     try {
       if (this.isResultWaiting)
         await this.forHooks?.sending?.catch((error: unknown) => (failure ??= { error }));
@@ -269,7 +288,7 @@ export class Operation implements ResultSink {
     } catch (error) {
       this.crash(error);
     }
-    server.pending.end();
+    host.pending.end();
   }
 }
 

@@ -1,4 +1,5 @@
 // The only place where a result becomes a message.
+import { spliceOf } from '../execution/fields/template';
 import { bytesOf, isShared } from '../execution/shared-data';
 import type { ProgressUpdate } from '../subscription/progress';
 import { hasOnlyData, hasSharedData, splicedParts, textAfterData, textAroundData } from './encoding';
@@ -16,8 +17,13 @@ export function resultMessage(
   if (protocol.wholeResult) return protocol.wholeResult(id, withUpdate(result, update));
   const start = protocol.beforeResult(id);
   const end = protocol.afterResult(progress);
-  if (hasOnlyData(result) && isShared(result.data))
-    return [start, '{"data":', bytesOf(result.data), textAfterData(update, end)];
+  if (hasOnlyData(result)) {
+    const { data } = result;
+    if (isShared(data)) return [start, '{"data":', bytesOf(data), textAfterData(update, end)];
+    const splice = spliceOf(data);
+    const parts = splice?.template.partsWith(splice.values, `${start}{"data":`, textAfterData(update, end));
+    if (parts) return parts;
+  }
   const whole = withUpdate(result, update);
   if (!hasSharedData(whole)) return splicedParts(whole, start, end) ?? start + JSON.stringify(whole) + end;
   const [before, after] = textAroundData(whole);

@@ -2,10 +2,9 @@ import { GraphQLError } from 'graphql';
 import type { PubSubErrorCode } from '../errors';
 import { StreamGuard } from '../subscription/guard/stream-guard';
 import { noop } from '../util/promises';
+import { type Host, logInternalError } from './host';
 import { Account } from './limits/byte-budget';
-import { logInternalError } from './log';
-import { Operation } from './operation';
-import type { OperationServer } from './operation-server';
+import { Operation, type OperationOwner } from './operation';
 import { endResults } from './result-reader';
 import type { OperationRequest } from './options';
 import type { HookContext } from './settings';
@@ -20,7 +19,7 @@ const BYTES_PER_OPERATION = 4096;
 const TOO_MANY: PubSubErrorCode = 'TOO_MANY_SUBSCRIPTIONS';
 
 /** One client's operations, guard and share of the server's memory, for as long as its socket is open. */
-export class Session {
+export class Session implements OperationOwner {
   readonly writer: Writer;
   /** What the server keeps in memory for this client's requests. */
   readonly memory: Account;
@@ -42,13 +41,13 @@ export class Session {
   private ending: Promise<unknown> | undefined = undefined;
 
   constructor(
-    readonly server: OperationServer,
+    readonly host: Host,
     readonly socket: Socket,
     readonly protocol: Protocol,
     readonly ctx: HookContext,
   ) {
-    this.memory = new Account(server.memoryBudget, this);
-    this.writer = new Writer(socket, this);
+    this.memory = new Account(host.memoryBudget, this);
+    this.writer = new Writer(socket, host.unsentBudget, this);
   }
 
   /** Whether the session has ended, so that nothing more is sent or executed. */
@@ -58,7 +57,7 @@ export class Session {
 
   /** Starts the client's guard, if it has one, and waits for its verdict. Operations may start if this gives true. */
   async admit(): Promise<boolean> {
-    const { guard } = this.server.settings;
+    const { guard } = this.host.settings;
     const options = await guard?.describe(this.ctx);
     // Nothing would stop a guard that started after its socket had closed.
     if (guard && options != null && this.socket.isOpen)
@@ -69,7 +68,7 @@ export class Session {
   /** Runs an operation, or tells the client why not. `bytes` is what `weighRequest` gave for the request. */
   start(id: string, request: OperationRequest, bytes: number): void {
     const operation = new Operation(this, id, request);
-    const { maxSubscriptions } = this.server.settings;
+    const { maxSubscriptions } = this.host.settings;
     // A draining server leaves the operation unanswered, so that the client sends it to its next server. A client that
     // resumes is still told that this is supported, because it would drop its cursor otherwise.
     if (this.isDraining) operation.acceptResume(request);
@@ -109,14 +108,14 @@ export class Session {
     return this.end();
   }
 
-  /** Called once for each operation, when it has been answered or its results are being read. */
+  // Operations call these two, which `OperationOwner` describes.
+
   markStarted(operation: Operation): void {
     operation.isStarting = false;
     this.starting--;
     if (!operation.isCurrent) this.forget(operation);
   }
 
-  /** Lets the client use an operation's id again, unless the id already stands for a later operation. */
   release(operation: Operation): void {
     if (!operation.isCurrent) return;
     operation.isCurrent = false;
@@ -168,7 +167,7 @@ export class Session {
 
   /** Tells the client that it has too many operations. It never rejects. */
   private async refuse(operation: Operation, bytes: number): Promise<void> {
-    const { maxSubscriptions, onError } = this.server.settings;
+    const { maxSubscriptions, onError } = this.host.settings;
     const message = `A connection may have ${maxSubscriptions} operations at a time`;
     const extensions = { code: TOO_MANY };
     try {

@@ -21,10 +21,9 @@ const MAX_ID_LENGTH = 256;
  */
 export async function startOperation(operation: Operation, request: OperationRequest): Promise<void> {
   const { id, session } = operation;
-  const { ctx, server } = session;
-  const { schema, context, roots, parse, validate, resume, onSubscribe, onOperation, onNext } =
-    server.settings;
-  server.pending.begin();
+  const { ctx, host } = session;
+  const { schema, context, roots, parse, validate, resume, onSubscribe, onOperation, onNext } = host.settings;
+  host.pending.begin();
   try {
     operation.acceptResume(request);
     // The limits hold for the client's text even if one of these two hooks parses it.
@@ -63,9 +62,7 @@ export async function startOperation(operation: Operation, request: OperationReq
     if (operation.resume && typeof resume === 'function' && isSubscription)
       operation.resume.isAllowed = (await resume(ctx, args)) === true;
 
-    const executor = isSubscription
-      ? server.settings.subscribe
-      : (server.settings.execute ?? graphql.execute);
+    const executor = isSubscription ? host.settings.subscribe : (host.settings.execute ?? graphql.execute);
     // A subscription reads its arguments again for every event, so it must see what these two hooks do to them.
     const prepared = isReadOnly(executor) && !onOperation && !onNext ? cached?.prepared : undefined;
     if (!prepared) operation.retain(cached?.copyBytes ?? measured?.byteLength ?? 0);
@@ -94,7 +91,7 @@ export async function startOperation(operation: Operation, request: OperationReq
   } finally {
     operation.releaseQuery(request);
     session.markStarted(operation);
-    server.pending.end();
+    host.pending.end();
   }
 }
 

@@ -1,9 +1,9 @@
 import { captureContext } from '../util/async-context';
 import { Queue } from '../util/queue';
 import { afterTurn, coalesced, nextTick, now } from '../util/timers';
+import type { AccountHolder, ByteBudget } from './limits/byte-budget';
 import { UnsentData } from './limits/unsent-data';
 import { isLarge, MAX_COPIED_BYTES, type MessagePart } from './parts';
-import type { Session } from './session';
 import type { Socket } from './socket';
 
 /** With this much unsent, a sender waits for its message to go out before it sends another. */
@@ -38,11 +38,12 @@ export class Writer {
 
   constructor(
     private readonly socket: Socket,
-    private readonly session: Session,
+    private readonly budget: ByteBudget,
+    private readonly holder: AccountHolder,
   ) {}
 
   get unsent(): UnsentData {
-    return (this.account ??= new UnsentData(this.session.server.unsentBudget, this.session, this.socket));
+    return (this.account ??= new UnsentData(this.budget, this.holder, this.socket));
   }
 
   /** Whether a result must go through `whenRoom`. */
