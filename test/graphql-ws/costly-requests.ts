@@ -1,5 +1,5 @@
 // Requests that fit in 4 MiB, and that would hold graphql or JSON.parse for seconds if they could.
-import { buildSchema } from 'graphql';
+import { assertObjectType, buildSchema } from 'graphql';
 
 export const MIB = 2 ** 20;
 const ROOM = 4 * MIB - 1000;
@@ -13,16 +13,17 @@ export function createSchema(source: (topic: string) => unknown) {
     enum Colour { RED GREEN }
     input Filter { id: Int, colour: Colour, and: [Filter] }
     type Query {
-      a: Int, b: Int, self: Query, broken: Int, large: String, slow(json: JSON): Int
+      a: Int, b: Int, self: Query, other: Query, broken: Int, large: String, slow(json: JSON): Int
       echo(text: String): String, count(ids: [Int], filter: Filter, json: JSON): Int
     }
-    type Tick { n: Int, text: String }
+    type Tick { n: Int, text: String, broken: Int }
     type Subscription { tick(topic: String!, json: JSON): Tick }
   `);
   const large = 'x'.repeat(200_000);
   const resolvers = {
     a: () => 1,
     self: () => ({}),
+    other: () => ({}),
     broken: () => Promise.reject(new Error('broken')),
     large: () => large,
     slow: (_, args) => new Promise((resolve) => setTimeout(() => resolve(args.json?.length), 1000)),
@@ -31,6 +32,9 @@ export function createSchema(source: (topic: string) => unknown) {
   };
   const fields = schema.getQueryType()!.getFields();
   for (const [name, resolve] of Object.entries(resolvers)) fields[name]!.resolve = resolve;
+  assertObjectType(schema.getType('Tick')).getFields().broken!.resolve = () => {
+    throw new Error('broken');
+  };
   Object.assign(schema.getSubscriptionType()!.getFields().tick!, {
     subscribe: (_, { topic }) => source(topic),
     resolve: (event) => event,
@@ -40,6 +44,9 @@ export function createSchema(source: (topic: string) => unknown) {
 
 const doubling = (body: (next: string) => string) =>
   `{ ...F0 } ${times(40, (n) => `fragment F${n} on Query { ${body(`...F${n + 1}`)} }`)} fragment F40 on Query { a }`;
+/** Selects `broken` in 2 ** depth - 1 places, without an alias or a fragment. */
+const tree = (depth: number): string =>
+  depth === 1 ? '{broken}' : `{broken self${tree(depth - 1)} other${tree(depth - 1)}}`;
 const withVariable = (type: string, name: string, v: unknown) => ({
   query: `query ($v: ${type}) { count(${name}: $v) }`,
   variables: { v },
@@ -87,10 +94,24 @@ export const COSTLY: Record<string, [answer: string, payload: () => { query: str
       'too many fields',
       () => ({ query: `{${times(1000, (n) => `s${n}:__schema{types{fields{name}}}`)}}` }),
     ],
-    '6,600 aliases': ['"f6599":1', () => ({ query: `{${times(6600, (n) => `f${n}:a`)}}` })],
-    '6,600 aliases of a long string': [
+    '6,600 aliases of a failing field': [
+      'more than 1000 aliases',
+      () => ({ query: `{${times(6600, (n) => `f${n}:broken`)}}` }),
+    ],
+    '1,001 aliases from a fragment': [
+      'more than 1000 aliases',
+      () => ({
+        query: `{${times(7, (n) => `s${n}:self{...F}`)}} fragment F on Query{${times(142, (n) => `f${n}:broken`)}}`,
+      }),
+    ],
+    'a failing field in 1,023 places': ['in more than 1000 places', () => ({ query: tree(10) })],
+    'a failing field in 1,000 places': [
+      '"path":["s999","broken"]',
+      () => ({ query: `{${times(1000, (n) => `s${n}:self{broken}`)}}` }),
+    ],
+    '1,000 aliases of a long string': [
       'too large',
-      () => ({ query: `{${times(6600, (n) => `f${n}:large`)}}` }),
+      () => ({ query: `{${times(1000, (n) => `f${n}:large`)}}` }),
     ],
     'a huge string': ['{"count":0}', () => ({ query: `{count(json:"${'x'.repeat(ROOM)}")}` })],
     'a huge string for a number': ['Int cannot', () => ({ query: `{count(ids:"${'x'.repeat(ROOM)}")}` })],
@@ -105,9 +126,11 @@ export const COSTLY: Record<string, [answer: string, payload: () => { query: str
       'never used',
       () => ({ query: `${' '.repeat(ROOM - 9000)}{a} ${times(200, (n) => `fragment F${n} on Query{a}`)}` }),
     ],
-    '500 failing fields in a long text': [
+    '1,000 aliases of a failing field in a long text': [
       '{"line":50001,"column":2}',
-      () => ({ query: `${' '.repeat(3 * MIB)}${'\n'.repeat(50_000)}{${times(500, (n) => `f${n}:broken`)}}` }),
+      () => ({
+        query: `${' '.repeat(3 * MIB)}${'\n'.repeat(50_000)}{${times(1000, (n) => `f${n}:broken`)}}`,
+      }),
     ],
     'a huge variable': ['{"count":0}', () => withVariable('JSON', 'json', 'x'.repeat(ROOM))],
     'a huge variable for an enum': [

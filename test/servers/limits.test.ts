@@ -92,6 +92,20 @@ test('no document or variable within the limits stalls the server', async () => 
   await server.verdict();
 });
 
+test.each([{}, { shares: true }])(
+  'an event for the most aliases of a failing field does not stall a server with %o',
+  async (options) => {
+    const server = await startServer(options);
+    const client = await server.open();
+    client.subscribe(`subscription { tick(topic: "own") { ${times(1000, (n) => `f${n}:broken`)} } }`);
+    await server.until(({ subscriptions }) => subscriptions === 2);
+    server.publish('own', 0);
+    const [data] = await once(client.socket, 'message');
+    expect(JSON.parse(String(data)).payload.errors).toHaveLength(1000);
+    await server.verdict();
+  },
+);
+
 test('ten times maxRequestBytes and maxTokens are refused, compressed or not', async () => {
   const server = await startServer({ compresses: true });
   const init = JSON.stringify({ type: 'connection_init', payload: { token: 'x'.repeat(40 * MIB) } });
@@ -160,7 +174,7 @@ const HABITS: ((client: Client, n: number) => unknown)[] = [
   (client, n) => {
     for (const m of range(2))
       client.subscribe(
-        `subscription { tick(topic: "quiet") { ${times(6000, (k) => `f${n}_${m}_${k}:n`)} } }`,
+        `subscription { tick(topic: "quiet", json: [${times(15_000, String)}]) { ${times(1000, (k) => `f${n}_${m}_${k}:n`)} } }`,
       );
     return client.sync();
   },

@@ -1,6 +1,6 @@
 // A document with few tokens can still be costly. Validation compares every two fields that share a response name,
-// and fragments that spread each other twice double the work of execution at each level. This file counts both kinds
-// of work before graphql does any of it.
+// and fragments that spread each other twice double the work of execution at each level. A field that fails costs an
+// error each time that it is selected. This file counts all three kinds of work before graphql does any of it.
 import {
   type DocumentNode,
   type FieldNode,
@@ -13,6 +13,10 @@ import { DocumentTooLarge, MAX_DEPTH } from './document-text';
 
 /** A low `maxTokens` limits the text alone, because this much work is cheap. */
 const MIN_FIELD_LIMIT = 20_000;
+/** graphql takes about twenty times as long to make a field's error as to execute the field. */
+const FIELDS_PER_REPEAT = 20;
+/** Client libraries add these to every object. */
+const UBIQUITOUS = new Set(['__typename', 'id']);
 /** A step is about what it costs to compare two fragments' names. Comparing two fields is two steps. */
 const STEPS_PER_FIELD = 25;
 const CHARACTERS_PER_STEP = 64;
@@ -55,6 +59,8 @@ class Expansion {
   aliases = 0;
   private readonly maxFields: number;
   private stepsLeft: number;
+  /** How often each field has been selected under its own name. */
+  private readonly selections = new Map<string, number>();
   private readonly fragments = new Map<string, FragmentDefinitionNode>();
   private readonly reached = new Set<FragmentDefinitionNode>();
 
@@ -116,13 +122,27 @@ class Expansion {
   private addField(groups: Map<string, FieldGroup>, node: FieldNode, argumentTokens: number): FieldGroup {
     const { value: responseName } = node.alias ?? node.name;
     let group = groups.get(responseName);
-    if (!group) groups.set(responseName, (group = { count: 0, isIntrospection: false, subselections: [] }));
-    if (node.alias) this.aliases++;
+    if (!group) {
+      groups.set(responseName, (group = { count: 0, isIntrospection: false, subselections: [] }));
+      this.countRepeat(node);
+    }
     group.isIntrospection ||= node.name.value === '__schema';
     // Each earlier field of the group is compared with this one, arguments and all.
     const characters = (node.arguments?.at(-1)?.loc!.end ?? node.loc!.start) - node.loc!.start;
     this.spend(group.count++ * (2 + argumentTokens + Math.floor(characters / CHARACTERS_PER_STEP)));
     return group;
+  }
+
+  /** Only aliases, and fragments or types that lead back to a field, let a client multiply its errors. */
+  private countRepeat({ alias, name: { value: name } }: FieldNode): void {
+    const max = Math.floor(this.maxFields / FIELDS_PER_REPEAT);
+    if (alias) {
+      if (++this.aliases > max) this.refuse(`has more than ${max} aliases once its fragments are expanded`);
+    } else if (!UBIQUITOUS.has(name)) {
+      const count = (this.selections.get(name) ?? 0) + 1;
+      if (count > max) this.refuse(`selects "${name}" in more than ${max} places`);
+      this.selections.set(name, count);
+    }
   }
 
   private isOnTrail(fragment: FragmentDefinitionNode, trail: Trail): boolean {
