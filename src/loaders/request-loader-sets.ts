@@ -11,6 +11,10 @@ export interface RequestLoaders {
   readonly watched: ReadonlyMap<string, WatchedLoader> | undefined;
   /** The tick in which an operation first used them. */
   tick: number | undefined;
+  /** Set if their context serves many operations, and its server doesn't say when one starts. */
+  mayBeOutdated?: boolean;
+  /** The loaders that their operations use from now on. */
+  successor?: RequestLoaders;
 }
 
 /** Gives each operation fresh loaders, even if its server gives one context object to many. */
@@ -29,7 +33,12 @@ export class RequestLoaderSets {
   /** Returns the loaders of the latest operation that has this context. */
   forContext(context: object): RequestLoaders {
     const loaders = this.byView.get(context) ?? this.latest.get(requestOf(context));
-    return loaders ?? this.open(context, context, true);
+    if (!loaders) return this.open(context, context, true);
+    if (!loaders.mayBeOutdated || loaders.tick === currentTick()) return loaders;
+    // The caller may be in a new operation, which needs fresh loaders, or in a running one, which must see what the
+    // caller clears or primes. Fresh loaders for both are right in either case.
+    const fresh = this.open(context, context, false);
+    return (loaders.successor = Object.assign(fresh, { tick: currentTick(), mayBeOutdated: true }));
   }
 
   /** Returns the loaders of one execution. `owner` is its context, or any object of its own if it has none. */
@@ -37,6 +46,7 @@ export class RequestLoaderSets {
     let byOwner = this.byExecution.get(execution);
     if (!byOwner) this.byExecution.set(execution, (byOwner = new WeakMap()));
     let loaders = byOwner.get(owner) ?? this.byView.get(owner);
+    while (loaders?.successor) loaders = loaders.successor;
     if (loaders) return loaders;
     loaders = this.latest.get(requestOf(owner));
     // Operations that start in one tick, as those of a batched request do, load together. No batch has been sent yet,
@@ -44,7 +54,8 @@ export class RequestLoaderSets {
     const tick = currentTick();
     if (loaders && (loaders.tick ?? tick) !== tick) {
       startRequest(owner);
-      loaders = undefined;
+      loaders = this.open(owner, context, false);
+      loaders.mayBeOutdated = true;
     }
     loaders ??= this.open(owner, context, mayPassOn);
     loaders.tick = tick;

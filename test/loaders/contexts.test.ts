@@ -1,5 +1,6 @@
 import DataLoader from 'dataloader';
 import { execute, parse } from 'graphql';
+import { useServer as useStockServer } from 'graphql-ws/use/ws';
 import { describe, expect, it } from 'vitest';
 import { until } from '../../devkit/until';
 import { createLoaders } from '../../src/loaders';
@@ -105,6 +106,43 @@ describe('one context object for many operations', () => {
     const args = { schema: schemaOf(() => {}), document: parse('{ hello }'), rootValue, contextValue };
     await Promise.all([execute(args), execute(args)]);
     expect(batches).toEqual([[1]]);
+  });
+
+  it("has fresh loaders from forRequest on graphql-ws's server, once two operations have called for", async () => {
+    const { loaders, rows } = rig();
+    const query = {
+      async hello(_, context, info) {
+        const first = await loaders.forRequest(context).user.load(1);
+        return `${first.name} ${(await loaders.for(context, info).user.load(1)).name}`;
+      },
+    };
+    const options = { schema: schemaOf(() => {}), roots: { query }, context: {} };
+    const client = await connect((await listen(options, { use: useStockServer as never })).url);
+    await client.init();
+    const answers: string[] = [];
+    for (const name of ['Ann', 'Anna', 'Annie', 'Anouk']) {
+      rows[1] = name;
+      client.frames.length = 0;
+      client.subscribe(name, '{ hello }');
+      await client.received(2);
+      answers.push(JSON.parse(client.frames[0]).payload.data.hello);
+    }
+    expect(answers).toEqual(['Ann Ann', expect.stringMatching(/ Anna$/), 'Annie Annie', 'Anouk Anouk']);
+  });
+
+  it('shows an operation what it primes through forRequest', async () => {
+    const { loaders, request } = rig();
+    const contextValue = {};
+    for (const _ of [1, 2]) await request('{ post { author { name } } }', contextValue);
+    const rootValue = {
+      async hello(_, context, info) {
+        await loaders.for(context, info).user.load(1);
+        loaders.forRequest(context).user.clear(1).prime(1, { id: 1, name: 'Primed' });
+        return (await loaders.for(context, info).user.load(1)).name;
+      },
+    };
+    const args = { schema: schemaOf(() => {}), document: parse('{ hello }'), rootValue, contextValue };
+    expect((await execute(args)).data).toEqual({ hello: 'Primed' });
   });
 
   it('has fresh loaders from forRequest on useServer', async () => {
