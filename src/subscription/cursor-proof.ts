@@ -1,13 +1,16 @@
 // The cursor of a resuming client is a proof, followed by `~` and a cursor of format 1 for each topic. The proof is
-// `2.<starts>.<revocations>.<signature>`, and docs/formats.md specifies it.
-import { createHash } from 'node:crypto';
+// `2.<starts>.<revocations>.<id>.<signature>`, and docs/formats.md specifies it.
+import { createHash, randomUUID } from 'node:crypto';
 import type { Signer } from '../core/transport';
 import type { CheckpointSchedule } from '../durable/checkpoint-schedule';
 import { formatCursor } from '../durable/cursor';
 import { formatPosition, isBefore, parsePosition, type Position } from '../durable/position';
+import { noop } from '../util/promises';
 import type { RevocationTrail } from './guard/revocation-trail';
 
 const VERSION = '2';
+/** How long the key of a refused client's cursor may take to load. */
+const KEY_WAIT_MS = 30_000;
 
 /** What stands between the parts of a client's cursor. */
 export const SEGMENT_SEPARATOR = '~';
@@ -27,7 +30,7 @@ export interface TopicStart {
 
 /** A guard, as far as a cursor depends on it. */
 export interface ProvableGuard {
-  /** It is set if the guard has tags. */
+  /** It is set if the guard has tags or a check. */
   readonly trail: RevocationTrail | undefined;
 }
 
@@ -38,6 +41,10 @@ export interface ProvableGuard {
  */
 export class CursorProof {
   private readonly request: string;
+  /** A tag that only this subscription has, over all of its connections. It is revoked when a check refuses. */
+  private id: string | undefined = undefined;
+  /** The latest signature that the client is known to hold. */
+  private signature: string | undefined = undefined;
 
   constructor(
     private readonly signer: Signer,
@@ -66,9 +73,11 @@ export class CursorProof {
     const { trails } = this;
     const starts = topics.map(({ start }) => `${start.time.toString(36)}-${start.seq.toString(36)}`);
     const revocations = trails.map(({ position }) => (position ? formatPosition(position) : ''));
-    const claims = `${VERSION}.${starts.join()}.${revocations.join()}`;
+    this.id ??= trails.length > 0 ? randomUUID() : '';
+    const claims = `${VERSION}.${starts.join()}.${revocations.join()}.${this.id}`;
     const digests = topics.map(({ digest }) => digest);
-    return `${claims}.${this.signer.sign(this.signedText(claims, digests, trails))}`;
+    this.signature = this.signer.sign(this.signedText(claims, digests, trails));
+    return `${claims}.${this.signature}`;
   }
 
   /**
@@ -77,14 +86,41 @@ export class CursorProof {
    */
   async verify(cursor: string, signal: AbortSignal): Promise<string | undefined> {
     const { trails } = this;
+    const parsed = await this.authenticate(cursor, trails, signal);
+    if (!parsed) return undefined;
+    const { id, positions, revocations } = parsed;
+    for (const [index, trail] of trails.entries())
+      if (!(await trail.isClearSince(parsePosition(revocations[index] ?? ''), id, signal))) return undefined;
+    this.id = id;
+    return formatCursor(positions);
+  }
+
+  /**
+   * The subscription has ended. If a check has refused it, its cursors are revoked, or they could replay the time
+   * without access once that is given back. `cursor` is the one that the client came with.
+   */
+  close(cursor: string | undefined): void {
+    const { trails, id, signature } = this;
+    const refusals = trails.find((trail) => trail.refusals)?.refusals;
+    if (!refusals) return;
+    if (id && signature) return refusals.sendOnce(id, signature);
+    if (cursor === undefined) return;
+    // A letter may stand before the proof.
+    this.authenticate(cursor.slice(cursor.indexOf(VERSION)), trails, AbortSignal.timeout(KEY_WAIT_MS))
+      .then((parsed) => parsed && refusals.sendOnce(parsed.id, parsed.signature))
+      .catch(noop);
+  }
+
+  /** Reads a cursor, if a server has signed it for this request and these tags. */
+  private async authenticate(
+    cursor: string,
+    trails: RevocationTrail[],
+    signal: AbortSignal,
+  ): Promise<ParsedCursor | undefined> {
     const parsed = parse(cursor);
     if (!parsed) return undefined;
-    const { claims, signature, positions, revocations } = parsed;
-    const text = this.signedText(claims, [...positions.keys()], trails);
-    if (!(await this.signer.verify(text, signature, signal))) return undefined;
-    for (const [index, trail] of trails.entries())
-      if (!(await trail.isClearSince(parsePosition(revocations[index] ?? ''), signal))) return undefined;
-    return formatCursor(positions);
+    const text = this.signedText(parsed.claims, [...parsed.positions.keys()], trails);
+    return (await this.signer.verify(text, parsed.signature, signal)) ? parsed : undefined;
   }
 
   private signedText(claims: string, digests: string[], trails: RevocationTrail[]): string {
@@ -94,6 +130,7 @@ export class CursorProof {
 
 interface ParsedCursor {
   readonly claims: string;
+  readonly id: string;
   readonly signature: string;
   readonly positions: Map<string, Position>;
   readonly revocations: string[];
@@ -102,9 +139,9 @@ interface ParsedCursor {
 /** Gives nothing if the text is malformed, or if a position is before the start that its proof claims. */
 function parse(cursor: string): ParsedCursor | undefined {
   const proofEnd = cursor.indexOf(SEGMENT_SEPARATOR);
-  const proof = /^(2\.([^.]+)\.([^.]*))\.([^.]+)$/.exec(cursor.slice(0, proofEnd));
+  const proof = /^(2\.([^.]+)\.([^.]*)\.([^.]*))\.([^.]+)$/.exec(cursor.slice(0, proofEnd));
   if (proofEnd === -1 || !proof) return undefined;
-  const [, claims = '', starts = '', revocations = '', signature = ''] = proof;
+  const [, claims = '', starts = '', revocations = '', id = '', signature = ''] = proof;
   // No segment is shorter than 20 characters, which keeps a long run of separators from becoming as long a list.
   const startTexts = starts.split(',', Math.ceil(cursor.length / 20));
   const segments = cursor.slice(proofEnd + 1).split(SEGMENT_SEPARATOR, startTexts.length + 1);
@@ -117,5 +154,5 @@ function parse(cursor: string): ParsedCursor | undefined {
     if (!position || positions.has(digest) || isBefore(position, { time, seq, tag: '' })) return undefined;
     positions.set(digest, position);
   }
-  return { claims, signature, positions, revocations: revocations.split(',', 8) };
+  return { claims, id, signature, positions, revocations: revocations.split(',', 8) };
 }

@@ -155,6 +155,7 @@ export class ProgressTracker implements Stage, Progress, CheckpointListener {
 
   close(): void {
     this.state = 'closed';
+    this.proof?.close(this.observer.cursor);
     this.giveUp();
   }
 

@@ -39,6 +39,21 @@ describe("a socket's guard", () => {
     expect(await rig.logged(2)).toEqual(['ready', 'history-lost', 2]);
   });
 
+  test.each([{ tags: 'user:1' }, {}])('with %o whose check has refused takes that place', async (tags) => {
+    let refusals = 1;
+    let isRemoved = false;
+    const check = async () => {
+      if (!isRemoved || refusals-- > 0) return !isRemoved;
+      await rig.publish('d', 1);
+      return !(isRemoved = false);
+    };
+    const rig = await guarded(() => ({ ...tags, check, recheckEvery: 100 }));
+    isRemoved = true;
+    await until(() => rig.log.length > 1);
+    await rig.publish('d', 2);
+    expect(await rig.logged(2)).toEqual(['ready', 'history-lost', 2]);
+  });
+
   test('that expires loses nothing', async () => {
     let sockets = 0;
     const rig = await guarded(() => ({ tags: 'user:1', expiresAt: sockets++ ? Infinity : Date.now() + 500 }));

@@ -1,4 +1,5 @@
-import { expect, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
+import { until } from '../../devkit/until';
 import { firstCursor, serve } from '../support/resuming-reader';
 import { durableEngine } from './durable-support';
 import type { Rig } from './harness';
@@ -50,5 +51,60 @@ export function cursorProofs(rig: Rig) {
     const { first, tag, cursor, comeBack } = await leftEarlier();
     await first.revoke([rig.topic('other'), tag]);
     expect(await comeBack(cursor)).toEqual(NOTHING_REPLAYED);
+  });
+
+  describe.each([
+    ['with a tag', { tags: 'room' }],
+    ['without tags', {}],
+  ])('a check %s', (_, tags) => {
+    /** Two members have the same request and tags. Each has a cursor from before the event 1. */
+    async function twoMembers() {
+      const [first, topic] = [durableEngine(rig), rig.topic()];
+      const second = rig.can.shared ? durableEngine(rig) : first;
+      const open = (pubsub, check) =>
+        pubsub.asyncIterator(topic).guard({ ...tags, check, recheckEvery: 100 });
+      const [own, others] = await Promise.all([1, 2].map(() => firstCursor(open(first, () => true))));
+      async function comeBack(cursor: string) {
+        const iterator = open(second, () => true);
+        const client = serve(iterator, cursor);
+        await iterator.ready();
+        await second.publish(topic, { n: 2 });
+        while (!client.log.includes(2)) await client.read();
+        await iterator.return();
+        return client.log;
+      }
+      async function expectOnlyOwnCursorSpent() {
+        // Whatever the first engine has sent before this is stored when it resolves.
+        await first.revoke('nobody');
+        await first.publish(topic, { n: 1 });
+        expect(await comeBack(others!)).toEqual(['ready', 1, 2]);
+        expect(await comeBack(own!)).toEqual(['ready', 'history-lost', 2]);
+      }
+      return { first, open, own, expectOnlyOwnCursorSpent };
+    }
+
+    test("that refuses a running subscription spends its earlier connections' cursors too", async () => {
+      const { first, open, own, expectOnlyOwnCursorSpent } = await twoMembers();
+      let isMember = true;
+      const client = serve(
+        open(first, () => isMember),
+        own,
+      );
+      await until(() => client.log.includes('ready'));
+      isMember = false;
+      await expect(client.read()).rejects.toMatchObject({ code: 'REVOKED' });
+      await expectOnlyOwnCursorSpent();
+    });
+
+    test('that refuses a client which resumes spends its cursor', async () => {
+      const { first, open, own, expectOnlyOwnCursorSpent } = await twoMembers();
+      await expect(
+        serve(
+          open(first, () => false),
+          own,
+        ).read(),
+      ).rejects.toMatchObject({ code: 'REVOKED' });
+      await expectOnlyOwnCursorSpent();
+    });
   });
 }

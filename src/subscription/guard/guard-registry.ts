@@ -20,10 +20,11 @@ import { RevocationTrail } from './revocation-trail';
  */
 const START_UNCERTAINTY_MS = 250;
 
-/** A guard with tags, as the registry sees it. `Guard` implements it, and describes each member. */
+/** A guard that follows revocations, as the registry sees it. `Guard` implements it, and describes each member. */
 export interface TaggedGuard {
   readonly tags: readonly string[];
   readonly hasCheck: boolean;
+  readonly hasRefused: boolean;
   isListening: boolean;
   onListening(): void;
   recheck(): void;
@@ -103,6 +104,7 @@ export class GuardRegistry implements RevocationObserver, CheckHost {
       this.hub,
       this.guards.has(guard) ? this.listener?.follower : undefined,
       guard.tags,
+      guard.hasRefused ? this.sender : undefined,
     );
   }
 

@@ -24,7 +24,7 @@ export interface GuardHandle {
   readonly isAdmitted: boolean;
   /** The latest value that `setHeld` was given. */
   readonly holdsEvents: boolean;
-  /** What a client's cursor needs to know of it. Only a guard with tags has one. */
+  /** What a client's cursor needs to know of it. Only a guard with tags or a check has one. */
   readonly trail: RevocationTrail | undefined;
   /** Begins to guard, unless it has begun already. With `resumes`, it waits out a server that refuses for now. */
   start(resumes?: boolean): void;

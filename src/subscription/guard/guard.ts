@@ -16,6 +16,8 @@ export class Guard implements GuardHandle, TaggedGuard, CheckOwner, Expiring {
   isListening = false;
   isAdmitted = false;
   holdsEvents = true;
+  /** Whether its check has said no. */
+  hasRefused = false;
   private state: 'new' | 'running' | 'stopped' = 'new';
   private readonly check: AccessCheck | undefined;
 
@@ -40,7 +42,12 @@ export class Guard implements GuardHandle, TaggedGuard, CheckOwner, Expiring {
   }
 
   get trail(): RevocationTrail | undefined {
-    return this.tags.length > 0 ? this.registry.trailOf(this) : undefined;
+    return this.followsRevocations ? this.registry.trailOf(this) : undefined;
+  }
+
+  /** The refusals of checks are stored among the revocations, wherever a cursor could replay what they refused. */
+  private get followsRevocations(): boolean {
+    return this.tags.length > 0 || (this.hasCheck && this.registry.hub.transport.durable !== undefined);
   }
 
   start(resumes = false): void {
@@ -48,7 +55,7 @@ export class Guard implements GuardHandle, TaggedGuard, CheckOwner, Expiring {
     this.state = 'running';
     if (this.expiresAt <= Date.now()) return this.expire();
     this.registry.expiries.add(this);
-    if (this.tags.length > 0) this.registry.add(this, resumes);
+    if (this.followsRevocations) this.registry.add(this, resumes);
     else this.onListening();
   }
 
@@ -97,6 +104,7 @@ export class Guard implements GuardHandle, TaggedGuard, CheckOwner, Expiring {
   }
 
   onRefusal(): void {
+    this.hasRefused = true;
     this.deny(revokedError());
   }
 

@@ -1,6 +1,7 @@
 import type { Hub } from '../../core/hub';
 import { PubSubError } from '../../errors';
 import { withoutContext } from '../../util/async-context';
+import { LruCache } from '../../util/lru-cache';
 import { noop } from '../../util/promises';
 import { startTimeout, stopTimer } from '../../util/timers';
 import { encodeLoss, encodeRevocation } from './revocation-message';
@@ -10,6 +11,7 @@ import type { RevocationTopic } from './revocation-topic';
 const MAX_UNSENT_BYTES = 8 * 2 ** 20;
 const ENTRY_BYTES = 64;
 const BATCH_BYTES = 64 * 2 ** 10;
+const MAX_CAUSES = 10_000;
 const FIRST_RETRY_MS = 50;
 const LONGEST_RETRY_MS = 2000;
 
@@ -17,6 +19,7 @@ const LONGEST_RETRY_MS = 2000;
 export class RevocationSender {
   private readonly unsent = new Set<string>();
   private unsentBytes = 0;
+  private readonly causes = new LruCache<string, true>({ entries: MAX_CAUSES });
   /** Set if tags had to be dropped. Every server is then told that it has missed revocations. */
   private hasDroppedTags = false;
   private isResending = false;
@@ -34,17 +37,26 @@ export class RevocationSender {
     const sent = this.topic.publish(encodeRevocation({ from: this.from, tags }));
     sent.then(
       () => this.onConfirmed(tags),
-      () => {
-        this.keep(tags);
-        if (!this.isResending) withoutContext(() => void this.resend());
-      },
+      () => this.sendInBackground(tags),
     );
     return sent;
+  }
+
+  /** Revokes a tag unless that was done lately for the same `cause`, so that repeats can't flood the history. */
+  sendOnce(tag: string, cause: string): void {
+    if (this.causes.get(cause)) return;
+    this.causes.set(cause, true);
+    this.sendInBackground([tag]);
   }
 
   /** The engine was closed. */
   close(): void {
     this.endPause();
+  }
+
+  private sendInBackground(tags: readonly string[]): void {
+    this.keep(tags);
+    if (!this.isResending) withoutContext(() => void this.resend());
   }
 
   private keep(tags: readonly string[]): void {
@@ -114,7 +126,7 @@ export class RevocationSender {
     return tags;
   }
 
-  /** The first failure was reported, so these are not. */
+  /** These are tried until they succeed, so their failures aren't reported. */
   private publish(text: string): Promise<boolean> {
     return this.topic.publish(text, { reportsFailure: false }).then(
       () => true,

@@ -7,6 +7,7 @@ import { Follower } from '../../durable/follower';
 import { isSamePosition } from '../../durable/position';
 import { noop } from '../../util/promises';
 import { decodeRevocation } from './revocation-message';
+import type { RevocationSender } from './revocation-sender';
 
 /** Clients that reconnect together go through the same cached pages of history, whose entries are parsed once. */
 const tagsByEntry = new WeakMap<Delivery, readonly string[] | undefined>();
@@ -18,6 +19,8 @@ export class RevocationTrail {
     /** That of the engine's `RevocationListener`, if revocations are stored and the guard hasn't stopped. */
     private readonly listener: Follower | undefined,
     readonly tags: readonly string[],
+    /** It is given if the guard's check has refused, and adds that to the history. */
+    readonly refusals: Pick<RevocationSender, 'sendOnce'> | undefined,
   ) {}
 
   /** The latest revocation that the engine has applied. None between the guard's start and this one has ended it. */
@@ -30,12 +33,16 @@ export class RevocationTrail {
     return this.listener?.feed.checkpoints;
   }
 
-  /** Whether the history is whole from a position on, and revokes none of the tags. It gives up if `signal` aborts. */
-  isClearSince(position: Position | undefined, signal: AbortSignal): boolean | Promise<boolean> {
+  /** Whether the history is whole from a position on, and revokes neither the tags nor `ownTag`, until `signal` aborts. */
+  isClearSince(
+    position: Position | undefined,
+    ownTag: string,
+    signal: AbortSignal,
+  ): boolean | Promise<boolean> {
     const route = this.listener?.feed.route;
     if (!position || !route?.first || signal.aborted) return false;
     if (isSamePosition(position, this.position)) return true;
-    const tags = new Set(this.tags);
+    const tags = new Set(this.tags).add(ownTag);
     return new Promise((resolve) => {
       const answer = (isClear: boolean): boolean => {
         signal.removeEventListener('abort', refuse);
