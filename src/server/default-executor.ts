@@ -11,9 +11,6 @@ import {
 /** What the source of graphql's own `execute` contains. */
 const ORIGINAL_CALL = graphql.versionInfo.major >= 17 ? 'executeImpl(' : 'buildExecutionContext(';
 
-/** Plans wait for the siblings of a field that has failed, which graphql 16.6 doesn't, so errors come in another order. */
-const IS_UNLIKE_PLANS = graphql.versionInfo.major === 16 && graphql.versionInfo.minor < 7;
-
 let lastSeen: unknown;
 let isOriginal = false;
 
@@ -29,8 +26,6 @@ function isExecuteWatched(): boolean {
 export const defaultExecutor: Execute = markReadOnly(
   Object.assign((args: ExecutionArgs) => graphql.execute(args), {
     [PREPARE_EXECUTOR]: (args: ExecutionArgs) =>
-      IS_UNLIKE_PLANS || isExecuteWatched()
-        ? undefined
-        : (jitExecute as Execute & PreparableExecutor)[PREPARE_EXECUTOR](args),
+      isExecuteWatched() ? undefined : (jitExecute as Execute & PreparableExecutor)[PREPARE_EXECUTOR](args),
   }),
 );

@@ -1,7 +1,14 @@
 // Random operations in which some fields read the user or the role. Each subscriber has a twin on graphql's `subscribe`.
 import { setImmediate as turn } from 'node:timers/promises';
 import fc from 'fast-check';
-import { buildSchema, type GraphQLObjectType, parse, responsePathAsArray, subscribe as stock } from 'graphql';
+import {
+  buildSchema,
+  type GraphQLObjectType,
+  parse,
+  responsePathAsArray,
+  subscribe as stock,
+  versionInfo,
+} from 'graphql';
 import { expect, it } from 'vitest';
 import { MemoryPubSub } from '../../src';
 import { createSubscribe } from '../../src/execution';
@@ -76,6 +83,12 @@ function createSchema(pubsub, { fields, mayBeAsync }, calls: string[]) {
   return schema;
 }
 
+/** An older graphql goes on adding to the errors of a result that it has returned, so their end depends on when one looks. */
+function dropLateErrors(results, expected) {
+  for (const [index, { errors }] of results.entries())
+    if (errors) expected[index].errors?.splice(errors.length);
+}
+
 it("gives each subscriber what graphql's subscribe gives, and runs each common resolver once", async () => {
   const seen = { common: 0, byRole: 0, spliced: 0, withErrors: 0, propagated: 0 };
   // graphql 16 leaves rejections unhandled when a list fails, which says nothing about this package.
@@ -106,6 +119,7 @@ it("gives each subscriber what graphql's subscribe gives, and runs each common r
       calls.length = 0;
       await pubsub.publish('items', { n });
       const [results, expected] = await reading;
+      if (versionInfo.major === 16 && versionInfo.minor < 13) dropLateErrors(results, expected);
       const texts = expected.map((result) => JSON.stringify(result));
       expect(results.map((result) => JSON.stringify(result))).toEqual(texts);
       expect(results.map(textOf)).toEqual(texts);

@@ -69,9 +69,10 @@ Object.assign(schema.getType('Stamp') as GraphQLScalarType, {
   coerceInputValue: parseValue,
   parseLiteral: (node) => new Date(Number(node.value)),
 });
-for (const value of (schema.getType('Colour') as GraphQLEnumType).getValues()) {
-  Object.assign(value, { value: value.name.length });
-}
+const colour = schema.getType('Colour') as GraphQLEnumType;
+for (const value of colour.getValues()) Object.assign(value, { value: value.name.length });
+// graphql 16.6 has indexed the values already.
+Object.assign(colour, { _valueLookup: new Map(colour.getValues().map((value) => [value.value, value])) });
 (schema.getType('Node') as GraphQLInterfaceType).resolveType = (value, context, info) => {
   record(context, info);
   return value.typeName?.();

@@ -6,18 +6,15 @@ import {
   type ExecutionResult,
   getOperationAST,
   GraphQLSchema,
-  versionInfo,
 } from 'graphql';
 import { graphqlOf } from '../graphql-of';
 import { fingerprint } from '../operation-syntax';
 import { type Execute, isImmutable, markReadOnly, PREPARE_EXECUTOR } from '../prepared-operation';
 import { now } from '../../util/timers';
-import { IS_17, needsGraphQL17 } from './graphql-version';
+import { HAS_PLANS, IS_17, needsGraphQL17 } from './graphql-version';
 import type { OperationPlan } from './operation-plan';
 import { PlanCache } from './plan-cache';
 import { PLAN_OF, type PlannedExecute, startExecution } from './start-execution';
-
-const CAN_COMPILE = versionInfo.major === 16 || IS_17;
 
 /**
  * How long an operation whose plan was refused or evicted waits between attempts to compile it. Without the wait, more
@@ -57,7 +54,7 @@ Object.defineProperty(jitExecute, PREPARE_EXECUTOR, {
 /** Anything else is left to graphql, which also has the errors for missing arguments. */
 function canCompile(args: Partial<ExecutionArgs> | undefined): boolean {
   return (
-    CAN_COMPILE &&
+    HAS_PLANS &&
     args?.schema instanceof GraphQLSchema &&
     Array.isArray(args.document?.definitions) &&
     !needsGraphQL17(args as ExecutionArgs)

@@ -7,12 +7,13 @@ import {
 } from 'graphql';
 import { callSafely, isAsyncIterable, isThenable, noop } from '../../util/promises';
 import type { FieldPlan, Shape } from './operation-plan';
-import { ignoreRejections, isPromised, type LazyInfo, PlanExecution } from './plan-execution';
+import { ignoreAll, ignoreRejections, isPromised } from './pending-values';
+import { type LazyInfo, PlanExecution } from './plan-execution';
 import { checkIterable } from './value-checks';
 
 /**
- * The steps in which graphql 17 differs. It doesn't wait for the siblings of a field that has failed, starts nothing
- * once it has a result, reads async iterables as lists, and chains other numbers of promises.
+ * The steps in which graphql 17 differs. It starts nothing once it has a result, reads async iterables as lists, and
+ * chains other numbers of promises.
  */
 export class PlanExecution17 extends PlanExecution {
   private controller: AbortController | undefined;
@@ -49,11 +50,6 @@ export class PlanExecution17 extends PlanExecution {
 
   protected override checkRunning(): void {
     if (this.isFinished) throw new Error('Aborted!');
-  }
-
-  protected override failPending(object: Record<string, unknown>, error: unknown): never {
-    ignoreAll(Object.values(object));
-    throw error;
   }
 
   protected override async completeLater(
@@ -136,10 +132,6 @@ export class PlanExecution17 extends PlanExecution {
     info.getAsyncHelpers = this.getAsyncHelpers;
     return info;
   }
-}
-
-function ignoreAll(values: readonly unknown[]): void {
-  for (const value of values) if (isPromised(value)) value.then(noop, noop);
 }
 
 /** Reads what a failed list has left, as far as it can be read. */

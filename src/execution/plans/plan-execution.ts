@@ -15,14 +15,15 @@ import {
 import { isObject } from '../../util/check';
 import { running } from '../../util/context-readers';
 import { isThenable, noop } from '../../util/promises';
+import { FieldErrors } from './field-errors';
 import { IS_17 } from './graphql-version';
 import type { Variables } from './inputs';
 import type { FieldPlan, OperationPlan, Shape } from './operation-plan';
+import { failPending, ignoreRejections, isPromised, type ResultObject, settleFields } from './pending-values';
 import { checkIterable, nullError, runtimeTypeOf, serializeLeaf, wrongTypeError } from './value-checks';
 
 /** A field's `info`, which is only made once some function of the schema needs it. */
 export type LazyInfo = GraphQLResolveInfo | undefined;
-type ResultObject = Record<string, unknown>;
 
 /** Takes part in a run, for sharing by field. */
 export interface Interceptor {
@@ -46,9 +47,7 @@ export interface Interceptor {
  * exactly as many promises as graphql 16 does at each step, and a shorter chain would change results.
  */
 export class PlanExecution {
-  private errors: GraphQLError[] | undefined;
-  /** The places that an error has made `null`. The root is `undefined`. */
-  private nulledPaths: Set<ResponsePath | undefined> | undefined;
+  private errors: FieldErrors | undefined;
   // Libraries key their per-request state on these parts of `info`, so no two executions may get the same objects.
   private readonly fieldNodes: FieldNode[][] = [];
   private fragments: GraphQLResolveInfo['fragments'] | undefined;
@@ -90,11 +89,11 @@ export class PlanExecution {
   }
 
   protected resultWith(data: unknown): ExecutionResult {
-    return (this.errors ? { errors: this.errors, data } : { data }) as ExecutionResult;
+    return (this.errors ? { errors: this.errors.list, data } : { data }) as ExecutionResult;
   }
 
   private resultWithoutData(error: unknown): ExecutionResult {
-    this.report(error as GraphQLError, undefined);
+    (this.errors ??= new FieldErrors()).add(error as GraphQLError, undefined);
     return this.resultWith(null);
   }
 
@@ -112,16 +111,9 @@ export class PlanExecution {
       }
     } catch (error) {
       if (!isPending) throw error;
-      return this.failPending(object, error);
+      return failPending(object, error);
     }
     return isPending ? settleFields(object) : object;
-  }
-
-  /** Fails an object. The fields that have started may still reject, and those rejections must be handled. */
-  protected failPending(object: ResultObject, error: unknown): unknown {
-    return settleFields(object).finally(() => {
-      throw error;
-    });
   }
 
   /** Throws if work that has waited for a promise may not go on. */
@@ -327,17 +319,8 @@ export class PlanExecution {
   protected fail(field: FieldPlan, shape: Shape, path: ResponsePath, thrown: unknown): null {
     const error = locatedError(thrown, this.nodesOf(field), responsePathAsArray(path));
     if (shape.nonNull) throw error;
-    this.report(error, path);
+    (this.errors ??= new FieldErrors()).add(error, path);
     return null;
-  }
-
-  /** Adds an error to the result, unless it arose in a part that an earlier error has already removed. */
-  private report(error: GraphQLError, path: ResponsePath | undefined): void {
-    const nulled = (this.nulledPaths ??= new Set());
-    for (let place = path; place; place = place.prev) if (nulled.has(place)) return;
-    if (nulled.has(undefined)) return;
-    nulled.add(path);
-    (this.errors ??= []).push(error);
   }
 
   /** Makes a field's `info`. `path` may lead on to an item of the field's list. */
@@ -363,34 +346,10 @@ export class PlanExecution {
   }
 }
 
-/** Handles the rejections of all promises in a list that is given up, at any depth. A generator isn't read further. */
-export function ignoreRejections(list: unknown, itemShape: Shape): void {
-  if (!Array.isArray(list) && !(list instanceof Set)) return;
-  const descend = itemShape.kind === 'list' ? (item: unknown) => ignoreRejections(item, itemShape.of) : noop;
-  for (const item of list as Iterable<unknown>) {
-    if (item instanceof Promise) item.then(descend).catch(noop);
-    else descend(item);
-  }
-}
-
 function pathTo(field: FieldPlan, parentPath: ResponsePath | undefined): ResponsePath {
   return { prev: parentPath, key: field.key, typename: field.parentType.name };
 }
 
 function isPrimitive(value: unknown): boolean {
   return typeof value === 'string' || typeof value === 'number' || typeof value === 'boolean';
-}
-
-/** Works like `isThenable`, but spares strings and numbers a slow look-up of `then` on their prototypes. */
-export function isPromised(value: unknown): value is PromiseLike<unknown> {
-  return (typeof value === 'object' || typeof value === 'function') && isThenable(value);
-}
-
-/** Waits for an object's fields, and puts each one's value in the place of its promise. */
-function settleFields(object: ResultObject): Promise<ResultObject> {
-  return Promise.all(Object.values(object)).then((values) => {
-    let index = 0;
-    for (const key of Object.keys(object)) object[key] = values[index++];
-    return object;
-  });
 }
