@@ -59,12 +59,10 @@ export class SharedLoaderRegistry {
   }
 
   /** Returns the loaders that were passed on with this payload, if they are of this scope and haven't expired. */
-  find(payload: object, scope: string | undefined): WatchedLoaders | undefined {
+  find(payload: object, scope: string): WatchedLoaders | undefined {
     if (this.byToken.size === 0) return undefined;
     const shared = this.byToken.get((payload as Record<string, unknown>)[TOKEN_PROPERTY]);
-    return shared && shared.scope === scope && performance.now() < shared.expires
-      ? shared.loaders
-      : undefined;
+    return shared?.scope === scope && performance.now() < shared.expires ? shared.loaders : undefined;
   }
 
   private release(token: unknown): void {

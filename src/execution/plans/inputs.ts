@@ -56,16 +56,12 @@ export function compileArguments(
   node: FieldNode,
 ): (variables: Variables) => Variables {
   if (IS_17) return (variables) => getArgumentValues(field, node, variables);
-  if (field.args.length === 0) return noArguments;
+  if (field.args.length === 0) return () => ({});
   const names = field.args.map(({ name }) => name);
   const readers = field.args.map((argument) =>
     argumentReader(argument, node.arguments?.find(({ name }) => name.value === argument.name)?.value),
   );
   return (variables) => readAll(names, readers, variables) ?? getArgumentValues(field, node, variables);
-}
-
-function noArguments(): Variables {
-  return {};
 }
 
 function readAll(names: string[], readers: InputReader[], from: Variables): Variables | undefined {

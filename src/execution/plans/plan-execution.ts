@@ -71,13 +71,10 @@ export class PlanExecution {
   /** Executes the operation, or else the fields that `start` executes. */
   run(start?: () => unknown): ExecutionResult | PromiseLike<ExecutionResult> {
     try {
+      const { plan, args, variables, combination } = this;
       const data = start
         ? start()
-        : this.executeFields(
-            this.plan.rootFields(this.variables, this.combination),
-            this.args.rootValue,
-            undefined,
-          );
+        : this.executeFields(plan.rootFields(variables, combination), args.rootValue);
       if (!isThenable(data)) return this.resultWith(data);
       return data.then(
         (settled) => this.resultWith(settled),
@@ -97,7 +94,7 @@ export class PlanExecution {
     return this.resultWith(null);
   }
 
-  private executeFields(fields: FieldPlan[], source: unknown, path: ResponsePath | undefined): unknown {
+  private executeFields(fields: FieldPlan[], source: unknown, path?: ResponsePath): unknown {
     const { interceptor } = this;
     const object: ResultObject = {};
     let isPending = false;
@@ -280,13 +277,8 @@ export class PlanExecution {
     const resolveType = type.resolveType ?? this.args.typeResolver ?? defaultTypeResolver;
     const completeAs = (name: unknown): unknown => {
       this.checkRunning();
-      return this.completeObject(
-        field,
-        runtimeTypeOf(this.plan.schema, field, type, name, value),
-        path,
-        info,
-        value,
-      );
+      const runtimeType = runtimeTypeOf(this.plan.schema, field, type, name, value);
+      return this.completeObject(field, runtimeType, path, info, value);
     };
     const name = resolveType(value, this.args.contextValue, info, type);
     return isThenable(name) ? name.then(completeAs) : completeAs(name);
