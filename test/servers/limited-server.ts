@@ -1,6 +1,7 @@
 // A server with default limits, which limits.test.ts runs under a heap cap. It publishes a numbered tick every 20 ms.
 import { existsSync, readFileSync } from 'node:fs';
 import type { AddressInfo } from 'node:net';
+import { subscribe } from 'graphql';
 import { WebSocketServer } from 'ws';
 import { MemoryPubSub } from '../../src';
 import { createSubscribe } from '../../src/execution';
@@ -10,13 +11,13 @@ import { createSchema } from '../graphql-ws/costly-requests';
 // The loader turns source maps on, which makes each error several times as costly as it is in production.
 process.setSourceMapsEnabled(false);
 
-const { shares, compresses, ...limits } = JSON.parse(process.argv[2]!);
+const { shares, isStock, compresses, ...limits } = JSON.parse(process.argv[2]!);
 const pubsub = new MemoryPubSub();
 const wsServer = new WebSocketServer({ host: '127.0.0.1', port: 0, perMessageDeflate: compresses ?? false });
 const server = useServer(
   {
     schema: createSchema((topic) => pubsub.asyncIterator(topic)),
-    subscribe: shares ? createSubscribe({ scope: () => 'all' }) : undefined,
+    subscribe: shares ? createSubscribe({ scope: () => 'all' }) : isStock ? subscribe : undefined,
     ...limits,
   },
   wsServer,

@@ -92,7 +92,7 @@ test('no document or variable within the limits stalls the server', async () => 
   await server.verdict();
 });
 
-test.each([{}, { shares: true }])(
+test.each([{}, { shares: true }, { isStock: true }])(
   'an event for the most aliases of a failing field does not stall a server with %o',
   async (options) => {
     const server = await startServer(options);
