@@ -53,8 +53,9 @@ describe.each(PROTOCOLS)('on protocol %s', (_, version) => {
     }
     await nextTurn();
     const { publisher, subscriber } = publishing.mock.contexts[0] as any;
+    const { table, unwanted } = subscriber;
     expect(publisher.waiting.size).toBeLessThanOrEqual(100);
-    expect([subscriber.filters.size, subscriber.changed.size, subscriber.unwanted.size]).toEqual([0, 0, 0]);
+    expect([table.filters.size, table.changed.size, unwanted.size]).toEqual([0, 0, 0]);
     expect([client.queue, client.outgoing]).toEqual([[], {}]);
   });
 
