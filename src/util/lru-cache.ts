@@ -12,7 +12,7 @@ export class LruCache<Key, Value> {
   bytes = 0;
   /** The least recently used entry comes first. */
   private readonly entries = new Map<Key, { readonly key: Key; readonly value: Value; bytes: number }>();
-  private newest: Key | undefined;
+  private newest: { readonly key: Key } | undefined;
 
   /** `onRemoved` is called with each value that leaves the cache, for whatever reason. */
   constructor(
@@ -26,23 +26,25 @@ export class LruCache<Key, Value> {
 
   /** Returns a value, and marks it as the most recently used. */
   get(key: Key): Value | undefined {
-    this.touch(key);
-    return this.entries.get(key)?.value;
+    const entry = this.entries.get(key);
+    if (entry && entry !== this.newest) {
+      // The caller's key may be an equal copy of a long string, which is slow to compare and must not be kept alive.
+      this.entries.delete(entry.key);
+      this.entries.set(entry.key, (this.newest = entry));
+    }
+    return entry?.value;
   }
 
   /** Marks an entry as the most recently used. */
   touch(key: Key): void {
-    if (key === this.newest) return;
-    const entry = this.entries.get(key);
-    if (!entry) return;
-    this.entries.delete(key);
-    // The caller's key may be an equal copy of a long string, which must not be kept alive as well.
-    this.entries.set((this.newest = entry.key), entry);
+    if (key !== this.newest?.key) this.get(key);
   }
 
   set(key: Key, value: Value, bytes = 0): void {
     this.delete(key);
-    this.entries.set((this.newest = key), { key, value, bytes: 0 });
+    const entry = { key, value, bytes: 0 };
+    this.entries.set(key, entry);
+    this.newest = entry;
     this.grow(key, bytes);
   }
 
@@ -65,7 +67,7 @@ export class LruCache<Key, Value> {
     if (!entry) return;
     this.entries.delete(key);
     this.bytes -= entry.bytes;
-    if (key === this.newest) this.newest = undefined;
+    if (entry === this.newest) this.newest = undefined;
     this.onRemoved?.(entry.value);
   }
 
