@@ -1,5 +1,5 @@
 import { type EngineIterator, SOURCE, sourceOf } from './subscription/source';
-import { bindPredicate } from './util/async-context';
+import { captureContext, isInSharedEmptyContext, isKnownToBeEmpty } from './util/async-context';
 import { aFunction, check, misuse } from './util/check';
 import { isThenable } from './util/promises';
 
@@ -38,13 +38,21 @@ export function withFilter<TSource = any, TArgs = any, TContext = any>(
   check('The resolver of withFilter', resolver, aFunction);
   check('The predicate of withFilter', predicate, aFunction);
 
+  const ask = (payload: unknown, args?: TArgs, context?: TContext, info?: unknown): unknown => {
+    const verdict = predicate(payload as TSource, args, context, info);
+    if (typeof verdict === 'boolean') return verdict;
+    return isThenable(verdict) && Promise.resolve(verdict).then((answer: unknown) => answer === true);
+  };
+
   return async (rootValue, args, context, info) => {
     const source = await resolver(rootValue, args, context, info);
-    const passes: BoundPredicate = bindPredicate<unknown, void>((payload) => {
-      const verdict = predicate(payload as TSource, args, context, info);
-      if (typeof verdict === 'boolean') return verdict;
-      return isThenable(verdict) && Promise.resolve(verdict).then((answer: unknown) => answer === true);
-    });
+    const scope = captureContext();
+    const isEmpty = isKnownToBeEmpty(scope);
+    // This spells out `bindPredicate`. A fan-out is bound by cache misses, and a second closure would cost two more.
+    const passes: BoundPredicate = (payload) =>
+      isEmpty && isInSharedEmptyContext()
+        ? ask(payload, args, context, info)
+        : scope.runInAsyncScope(ask, undefined, payload, args, context, info);
     const ours = sourceOf(source);
     if (!ours) return new FilteredIterator(iteratorOf(source), passes);
     ours.addFilter(passes);

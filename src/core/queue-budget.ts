@@ -72,7 +72,8 @@ export class QueueBudget {
   private count({ bytes }: Delivery): void {
     this.bytes += bytes;
     this.overhead += MESSAGE_OVERHEAD_BYTES;
-    this.latestArrival = now();
+    // A whole number is stored in each queue itself, where a fraction would be an object of its own.
+    this.latestArrival = Math.floor(now());
     if (this.exceeds(1)) this.sweepAfterTurn();
   }
 

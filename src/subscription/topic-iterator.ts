@@ -38,23 +38,26 @@ type IteratorState = 'new' | 'subscribing' | 'live' | 'failed' | 'ended';
 export class TopicIterator<T>
   implements PubSubAsyncIterator<T>, EngineIterator, Sink, GuardTarget, PipelineOwner, Abortable
 {
-  private state: IteratorState = 'new';
-  private handle: SubscriptionHandle | undefined = undefined;
+  // A fan-out is bound by cache misses, so the three fields that a message needs come first, and it skips the pipeline.
   /** The one pending read, while there is no pipeline or a bare one. */
   private waiter: Waiter | undefined = undefined;
-  private pipeline: Pipeline | undefined = undefined;
-  // A fan-out is bound by cache misses, so a message skips the pipeline for its filter, or for its queue while it is bare.
-  private filter: FilterStage | undefined = undefined;
+  /** The pipeline's queue, while the pipeline `isBare`. */
   private bareQueue: BoundedQueue | undefined = undefined;
+  private filter: FilterStage | undefined = undefined;
+  private pipeline: Pipeline | undefined = undefined;
+  private state: IteratorState = 'new';
+  private handle: SubscriptionHandle | undefined = undefined;
   /** What `ready()` has returned while the server's confirmation is awaited. */
   private readiness: Deferred<void> | undefined = undefined;
+  private readonly host: IteratorHost;
+  /** One trigger, or an array of them. */
+  private readonly triggers: unknown;
+  private spec: SubscriptionSpec;
 
-  constructor(
-    private readonly host: IteratorHost,
-    /** One trigger, or an array of them. */
-    private readonly triggers: unknown,
-    private spec: SubscriptionSpec,
-  ) {
+  constructor(host: IteratorHost, triggers: unknown, spec: SubscriptionSpec) {
+    this.host = host;
+    this.triggers = triggers;
+    this.spec = spec;
     const { filter, map, initial, signal } = spec;
     if (filter || map || initial) this.openPipeline();
     if (signal?.aborted) this.end();

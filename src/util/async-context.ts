@@ -88,6 +88,11 @@ export function shareEmptyContext(task: () => void): void {
   });
 }
 
+/** Whether the caller runs directly in the context of `shareEmptyContext`. */
+export function isInSharedEmptyContext(): boolean {
+  return executionAsyncId() === sharedEmptyId;
+}
+
 /**
  * Works like `bindToContext`, for a predicate of two arguments. Switching context costs as much as a typical
  * predicate does. So if the application doesn't use async context at all, calls that are made inside
@@ -99,7 +104,7 @@ export function bindPredicate<First, Second>(
 ): (first: First, second: Second) => unknown {
   const isEmpty = isKnownToBeEmpty(context);
   return (first, second) =>
-    isEmpty && executionAsyncId() === sharedEmptyId
+    isEmpty && isInSharedEmptyContext()
       ? predicate(first, second)
       : awaitInContext(context, context.runInAsyncScope(predicate, undefined, first, second));
 }
@@ -108,7 +113,7 @@ export function bindPredicate<First, Second>(
  * Whether a context certainly holds no store. This reads Node's private properties, and returns false if it finds one
  * that it doesn't know.
  */
-function isKnownToBeEmpty(context: AsyncContext): boolean {
+export function isKnownToBeEmpty(context: AsyncContext): boolean {
   // Promises get private properties while any async hook is enabled, which may keep a context of its own.
   if (Object.getOwnPropertySymbols(Promise.resolve()).length > 0) return false;
   const symbols = Object.getOwnPropertySymbols(context);
