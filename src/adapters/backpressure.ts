@@ -1,9 +1,11 @@
 // Grafast and Pothos read their events as fast as they arrive, and keep what the client hasn't taken in an array with no
 // limit. The code here holds their reads back until the client wants a result, so that a backlog stays in the iterator.
+import { lookup } from '../core/lookup';
 import type { Engine } from '../engine';
 import { PubSubError } from '../errors';
 import type { GuardOptions, PubSubAsyncIterator } from '../pubsub-async-iterator';
 import { checkIteratorOptions, type IteratorOptions } from '../subscription/options';
+import { type EngineIterator, type Failure, sourceOf } from '../subscription/source';
 import { aFunction, check, isObject } from '../util/check';
 import { isAsyncIterable, noop } from '../util/promises';
 import { quote } from '../util/quote';
@@ -49,7 +51,9 @@ export class Demand {
   private readonly waiting = new Set<() => void>();
   /** Each waits until one guard has admitted the subscriber, and rejects if it hasn't. */
   private readonly admissions = new Set<() => Promise<void>>();
-  private failure: { error: unknown } | undefined = undefined;
+  private failure: Failure | undefined = undefined;
+  /** The iterators that have been made before the server's first read. */
+  private unannounced: EngineIterator[] | undefined = [];
 
   /** Makes a topic's iterator, which is read only while the server waits for a result. */
   open(engine: Engine, { topic, options, guard }: EventSource): AsyncIterableIterator<unknown> {
@@ -66,6 +70,8 @@ export class Demand {
   }
 
   private paceEvents<T>(events: PubSubAsyncIterator<T>): AsyncIterableIterator<T> {
+    const source = sourceOf(events);
+    if (source) this.unannounced?.push(source);
     const wakers = new Set<() => void>();
     let hasEnded = false;
     const end = (): void => {
@@ -105,6 +111,16 @@ export class Demand {
     };
   }
 
+  /** A server finds an operation's iterators by its first read, which doesn't reach them through a framework. */
+  private announceIterators(): void {
+    const { watched } = lookup;
+    const iterators = this.unannounced ?? [];
+    this.unannounced = undefined;
+    if (!watched || iterators.length === 0) return;
+    watched.readsAhead = true;
+    for (const iterator of iterators) watched.reads.push({ iterator, carryOut: noop });
+  }
+
   /**
    * Wraps the operation's results, to learn when the server is waiting for one. Both frameworks can make a result
    * without reading an event, so a result also waits here until every guard has admitted the subscriber.
@@ -136,6 +152,7 @@ export class Demand {
         return this;
       },
       next: async () => {
+        this.announceIterators();
         this.pendingReads++;
         for (const wake of this.waiting) wake();
         try {

@@ -117,6 +117,8 @@ export interface ReadIterator {
 export interface WatchedCall {
   /** Whether an iterator must wait with subscribing too, because it may be given a cursor. */
   readonly delaysStart: boolean;
+  /** Set by a wrapper that may take several values before it gives one, so that no cursor can stand for its results. */
+  readsAhead?: true;
   /** The reads that the call has made. They are carried out when it has returned. */
   readonly reads: { readonly iterator: ReadIterator; readonly carryOut: () => void }[];
 }
@@ -124,7 +126,7 @@ export interface WatchedCall {
 /** Wants to know the iterators that a wrapper's first `next()` reaches, before they give anything. */
 export interface FirstReadListener {
   readonly isResuming: boolean;
-  follow(iterators: ReadIterator[]): void;
+  follow(iterators: ReadIterator[], readsAhead?: boolean): void;
 }
 
 /**
@@ -157,7 +159,7 @@ export class ReadWatch {
       lookup.watched = outer;
       this.listener = undefined;
       this.awaited = call.reads.at(-1)?.iterator;
-      listener?.follow([...new Set(call.reads.map(({ iterator }) => iterator))]);
+      listener?.follow([...new Set(call.reads.map(({ iterator }) => iterator))], call.readsAhead);
       for (const { carryOut } of call.reads) carryOut();
     }
   }

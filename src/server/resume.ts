@@ -67,9 +67,9 @@ export class ResumeSession implements ProgressObserver, FirstReadListener {
   }
 
   /** Takes the iterators that the operation's first read reaches. */
-  follow(iterators: EngineIterator[]): void {
+  follow(iterators: EngineIterator[], readsAhead = false): void {
     // Several are merged, which one cursor can't stand for, or some belong to consumers in the background.
-    this.withoutCursors = !this.isAllowed || iterators.length > 1;
+    this.withoutCursors = !this.isAllowed || readsAhead || iterators.length > 1;
     const tracked = iterators.flatMap((iterator) => iterator.track(this) ?? []);
     this.unconfirmed = tracked.length;
     this.progress = tracked[0];

@@ -96,3 +96,27 @@ test("a client's cursor doesn't rewind a consumer that the resolver starts in th
   await until(() => consumed.mock.calls.length === 1);
   expect(consumed).toHaveBeenCalledWith({ n: 2 });
 });
+
+test('a background consumer that was taken for the source is let go at the first result', async () => {
+  const consumed: number[] = [];
+  async function consume(events) {
+    for await (const { n } of events) consumed.push(n);
+  }
+  async function* source(pubsub) {
+    void consume(pubsub.asyncIterator('d'));
+    await Promise.resolve();
+    yield { n: 0 };
+    yield* pubsub.asyncIterator('d2');
+  }
+  const rig = await resumable({ source });
+  const unsubscribe = rig.subscribe();
+  await rig.logged(0);
+  await until(() => rig.pubsub.stats().subscriptions === 2);
+  const cursors = rig.frames.map(({ payload }) => payload?.extensions?.resume?.cursor);
+  expect(cursors.findLast((cursor) => cursor !== undefined) ?? null).toBeNull();
+  unsubscribe();
+  await until(() => rig.pubsub.stats().subscriptions === 1);
+  await rig.publish('d', 1);
+  await until(() => consumed.length > 0);
+  expect(consumed).toEqual([1]);
+});
