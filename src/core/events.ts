@@ -18,7 +18,7 @@ export type PubSubEvent =
   /** An iterator passed a limit of its queue. It is sent once, and again only after it has caught up. */
   | { type: 'overflow'; topics: string[]; dropped: number }
   /** Subscribers in one scope needed separate executions, because `field` read a context property in which they differ. */
-  | { type: 'unshared'; field: string; property: string }
+  | { type: 'unshared'; field: string; property: string; reason?: string }
   | { type: 'error'; error: Error; topic?: string };
 
 /** A problem that stays away this long counts as a new one when it returns. */

@@ -4,13 +4,13 @@ import type { MessageTrace } from '../core/tracing';
 import { awaitInContext, captureContext } from '../util/async-context';
 import { isThenable } from '../util/promises';
 import { eventArgs } from './event-args';
-import type { Eventually } from './fields/passes';
+import type { Eventually } from './eventually';
 import type { EventExecutor, GroupRegistry, Outcome } from './group-registry';
 import type { OperationPlan } from './plans/operation-plan';
 import { PLAN_OF, type PlannedExecute } from './plans/start-execution';
 import { copyTree, type Execute, isImmutable, isPreparable, PREPARE_EXECUTOR } from './prepared-operation';
 
-type Task = ((args: ExecutionArgs) => unknown) | undefined;
+type Task = (() => unknown) | undefined;
 
 /** Executes events for one subscriber: in its async context, within the concurrency limit, and on the chosen executor. */
 export class EventRunner {
@@ -43,7 +43,7 @@ export class EventRunner {
     { payload, trace }: Delivery,
     contextValue: unknown,
     detached: boolean,
-    task?: (args: ExecutionArgs) => Eventually<Value>,
+    task?: () => Eventually<Value>,
   ): Eventually<Value> {
     const { context } = this;
     const outcome = trace
@@ -93,7 +93,7 @@ export class EventRunner {
 
   private executeNow(payload: unknown, contextValue: unknown, detached: boolean, task: Task): unknown {
     if (this.hasLeft) return undefined;
-    if (task) return task(eventArgs(this.args, payload, contextValue, detached));
+    if (task) return task();
     const { context: contextFor } = this.registry.options;
     if (!contextFor) return this.executeWithContext(contextValue, payload, detached);
     const context = contextFor(contextValue as never, payload);

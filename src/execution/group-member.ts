@@ -9,8 +9,10 @@ import { scopeKey } from '../util/scope';
 import { startTimeout } from '../util/timers';
 import { copyResultFor } from './copy-result';
 import { EventRunner } from './event-runner';
-import { FieldSharer, hasBegun, type Member } from './fields/field-sharer';
+import { whenDone } from './eventually';
+import { FieldSharer, hasBegun } from './fields/field-sharer';
 import { fieldNameAt, FieldSplit, type Report } from './fields/field-split';
+import type { Member } from './fields/pass-sharer';
 import { groupKey } from './group-key';
 import type {
   EventExecutor,
@@ -166,8 +168,8 @@ export class GroupMember extends EventRunner implements Member {
   }
 
   reporterFor({ reporter }: Delivery): Report {
-    return (key, place) =>
-      reportUnshared(this.args.schema, this.operation!, key, reporter, place && fieldNameAt(place));
+    return (key, place, reason) =>
+      reportUnshared(this.args.schema, this.operation!, key, reporter, place && fieldNameAt(place), reason);
   }
 
   private report(group: Group, key: PropertyKey, delivery: Delivery): void {
@@ -178,7 +180,7 @@ export class GroupMember extends EventRunner implements Member {
 
   /** The data isn't shared, but it is still frozen, so that a hook which changes it fails for every subscriber alike. */
   executeAlone(group: Group, delivery: Delivery): Outcome {
-    return whenReady(this.executeInView(group, delivery, false), (result) => {
+    return whenDone(this.executeInView(group, delivery, false), (result) => {
       group.freezer.freeze(result?.data);
       return result;
     });
@@ -256,18 +258,14 @@ export class GroupMember extends EventRunner implements Member {
     const { viewFailures } = group;
     if (viewFailures.areProven) return this.execute(delivery, contextValue, detached);
     const view = (this.view ??= new ContextView(contextValue, this.registry.unwatched));
-    return whenReady(this.execute(delivery, view.proxy, detached), (result) => {
+    return whenDone(this.execute(delivery, view.proxy, detached), (result) => {
       const suspect = viewFailures.suspectIn(result);
       if (suspect === undefined) return result;
-      return whenReady(this.execute(delivery, contextValue, detached), (withoutView) => {
+      return whenDone(this.execute(delivery, contextValue, detached), (withoutView) => {
         if (!viewFailures.judge(suspect, withoutView)) return result;
         view.makePersonal();
         return withoutView;
       });
     });
   }
-}
-
-function whenReady(outcome: Outcome, proceed: (result: EventResult) => Outcome): Outcome {
-  return isThenable(outcome) ? (outcome as PromiseLike<EventResult>).then(proceed) : proceed(outcome);
 }

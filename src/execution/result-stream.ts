@@ -12,6 +12,7 @@ import { type Abortable, addAbortTarget, removeAbortTarget } from '../util/abort
 import { isThenable, noop } from '../util/promises';
 import { claimYieldExemption, mustYieldOnWaking, park, type Resumable, wake } from '../util/time-slicing';
 import { microtask } from '../util/timers';
+import { spliceOf } from './fields/template';
 import { ForeignSource } from './foreign-source';
 import type { GroupMember } from './group-member';
 import type { EventResult } from './group-registry';
@@ -41,7 +42,7 @@ export interface StreamHooks {
  * An event takes a stream from `reading` through `woken` and `executing` back to `idle`. If the event loop must have a
  * turn first, the event waits in `deferred`, and a result in `executed`.
  */
-type State = 'idle' | 'reading' | 'woken' | 'deferred' | 'executing' | 'executed' | 'closed';
+type StreamState = 'idle' | 'reading' | 'woken' | 'deferred' | 'executing' | 'executed' | 'closed';
 
 /** Reads one subscriber's events, executes them one at a time, and pushes their results to a sink. */
 export class ResultStream implements Consumer, Resumable, Abortable {
@@ -49,7 +50,7 @@ export class ResultStream implements Consumer, Resumable, Abortable {
   isPaused = false;
   /** Gives the result that stands for an error of the source, if the stream should end with one instead of failing. */
   lastResultFor: ((error: unknown) => EventResult) | undefined = undefined;
-  private state: State = 'idle';
+  private state: StreamState = 'idle';
   private sink: ResultSink | undefined = undefined;
   private source: Source;
   /** The event or the result that `resume` is to work on. The field spares a closure for every event. */
@@ -179,7 +180,7 @@ export class ResultStream implements Consumer, Resumable, Abortable {
       // Serialising a subscriber's own result can run its code, such as the `toJSON` of a custom scalar.
       const waiting =
         result &&
-        (isShared(result.data)
+        (spliceOf(result.data)?.isInert || isShared(result.data)
           ? sink.push(result)
           : this.member.context.runInAsyncScope(pushResult, undefined, sink, result));
       if (waiting) this.pushWhenReady(waiting as Promise<undefined>);

@@ -17,6 +17,7 @@ export function reportUnshared(
   key: PropertyKey,
   reporter: Delivery['reporter'],
   reader?: string,
+  reason?: string,
 ): void {
   if (!reporter) return;
   const property = String(key);
@@ -25,7 +26,7 @@ export function reportUnshared(
   for (const field of reader ? [reader] : likelyReaders(schema, operation, property)) {
     if (reported.has(field)) continue;
     reported.add(field);
-    reporter.emit({ type: 'unshared', field, property });
+    reporter.emit({ type: 'unshared', field, property, ...(reason && { reason }) });
   }
 }
 

@@ -1,24 +1,25 @@
 // Work that was done with one subscriber's GraphQL context may be given to another only if it can't depend on
 // anything in which their contexts differ. So such work never gets the context itself, but a view that notes every
 // read. Whether it may be shared is then decided in one place, `differenceFrom`.
+import { inspect } from 'node:util';
 import { isObject, type Rule } from './check';
 import { currentReader } from './context-readers';
 
-type Context = Record<PropertyKey, unknown>;
+type Properties = Record<PropertyKey, unknown>;
 
 /** What code can find out about a context. Two contexts agree on a question if their answers are the same value. */
 const QUESTIONS = {
-  value: (context: Context, key: PropertyKey): unknown => context[key],
-  has: (context: Context, key: PropertyKey): unknown => key in context,
-  enumerable: (context: Context, key: PropertyKey): unknown =>
+  value: (context: Properties, key: PropertyKey): unknown => context[key],
+  has: (context: Properties, key: PropertyKey): unknown => key in context,
+  enumerable: (context: Properties, key: PropertyKey): unknown =>
     Reflect.getOwnPropertyDescriptor(context, key)?.enumerable,
-  getter: (context: Context, key: PropertyKey): unknown =>
+  getter: (context: Properties, key: PropertyKey): unknown =>
     Reflect.getOwnPropertyDescriptor(context, key)?.get,
-  keys: (context: Context): unknown => JSON.stringify(Reflect.ownKeys(context).map(String)),
-  prototype: (context: Context): unknown => Reflect.getPrototypeOf(context),
-  extensible: (context: Context): unknown => Reflect.isExtensible(context),
+  keys: (context: Properties): unknown => JSON.stringify(Reflect.ownKeys(context).map(String)),
+  prototype: (context: Properties): unknown => Reflect.getPrototypeOf(context),
+  extensible: (context: Properties): unknown => Reflect.isExtensible(context),
   /** Stands for a use that can't be followed, so that no other context agrees. */
-  identity: (context: Context): unknown => context,
+  identity: (context: Properties): unknown => context,
 };
 
 /** One thing that was asked of a context. `key` is the property concerned, or `*` for the context as a whole. */
@@ -62,23 +63,43 @@ export function unwatchedProperties(sameInScope: readonly PropertyKey[] | undefi
 }
 
 /**
+ * The target of a view's proxy. `console.log` looks at a target without calling any trap, so it can't be the context.
+ * It holds only what has been read, and only where the language requires a proxy to agree with its target.
+ */
+class Shell {
+  /** Node calls this on the proxy, so all that it shows counts as read. */
+  [inspect.custom](): object {
+    return Object.assign({}, this);
+  }
+}
+
+/**
  * Stands in for one context, and notes what is read from it. It never forgets a read, because code can keep a value
  * for later under the view's identity, as in a `WeakMap`. Nothing that is kept under the identity of the context itself
  * can be reached through a view.
  */
-export class ContextView implements ProxyHandler<Context> {
+export class ContextView implements ProxyHandler<Shell> {
   /** What to pass in place of the context. A primitive can't be watched, so it is passed as it is, and counts as read. */
   readonly proxy: unknown;
   /** Set once the context has been used in a way that no other can agree with, such as a write to this property. */
   personalKey: PropertyKey | undefined;
   readonly reads: Read[] = [];
+  /** How often it has been asked anything. */
+  readCount = 0;
+  /** It is private, because `inspect` can be told to show a proxy's handler. */
+  readonly #context: Properties;
 
   constructor(
-    readonly context: unknown,
+    context: unknown,
     private readonly unwatched: ReadonlySet<PropertyKey>,
   ) {
-    this.proxy = isObject(context) ? new Proxy(context, this) : context;
+    this.#context = context as Properties;
+    this.proxy = isObject(context) ? new Proxy(new Shell(), this) : context;
     if (!isObject(context)) this.reads.push({ question: 'identity', key: WHOLE, answer: context });
+  }
+
+  get context(): unknown {
+    return this.#context;
   }
 
   /** Compares another context with everything read so far. Returns `undefined` if it would have given the same. */
@@ -113,7 +134,8 @@ export class ContextView implements ProxyHandler<Context> {
 
   // The proxy calls these.
 
-  get(context: Context, key: PropertyKey, receiver: unknown): unknown {
+  get(_: Shell, key: PropertyKey, receiver: unknown): unknown {
+    const context = this.#context;
     let value: unknown;
     try {
       // A getter runs on the context itself, where its private fields are. Only the value that it gives matters.
@@ -130,36 +152,42 @@ export class ContextView implements ProxyHandler<Context> {
     return value;
   }
 
-  has(context: Context, key: PropertyKey): boolean {
+  has(_: Shell, key: PropertyKey): boolean {
     this.expect({ question: 'has', key });
-    return key in context;
+    return key in this.#context;
   }
 
-  getOwnPropertyDescriptor(context: Context, key: PropertyKey): PropertyDescriptor | undefined {
-    const descriptor = Reflect.getOwnPropertyDescriptor(context, key);
+  getOwnPropertyDescriptor(shell: Shell, key: PropertyKey): PropertyDescriptor | undefined {
+    const descriptor = Reflect.getOwnPropertyDescriptor(this.#context, key);
     this.note('enumerable', key, descriptor?.enumerable);
     if (descriptor) this.expect({ question: 'value' in descriptor ? 'value' : 'getter', key });
+    if (descriptor?.configurable === false) Reflect.defineProperty(shell, key, descriptor);
     return descriptor;
   }
 
-  ownKeys(context: Context): (string | symbol)[] {
+  ownKeys(): (string | symbol)[] {
     this.expect({ question: 'keys', key: WHOLE });
-    return Reflect.ownKeys(context);
+    return Reflect.ownKeys(this.#context);
   }
 
-  getPrototypeOf(context: Context): object | null {
+  getPrototypeOf(): object | null {
     this.expect({ question: 'prototype', key: WHOLE });
-    return Reflect.getPrototypeOf(context);
+    return Reflect.getPrototypeOf(this.#context);
   }
 
-  isExtensible(context: Context): boolean {
+  isExtensible(shell: Shell): boolean {
     this.expect({ question: 'extensible', key: WHOLE });
-    return Reflect.isExtensible(context);
+    if (Reflect.isExtensible(this.#context)) return true;
+    Object.defineProperties(shell, Object.getOwnPropertyDescriptors(this.proxy));
+    Reflect.setPrototypeOf(shell, this.getPrototypeOf());
+    Reflect.preventExtensions(shell);
+    return false;
   }
 
   // Whoever took over the work would go without its writes, so each of these makes the view personal.
 
-  set(context: Context, key: PropertyKey, value: unknown, receiver: unknown): boolean {
+  set(_: Shell, key: PropertyKey, value: unknown, receiver: unknown): boolean {
+    const context = this.#context;
     // An object that inherits from the view gets a property of its own.
     if (receiver !== this.proxy) return Reflect.set(context, key, value, receiver);
     const own = Reflect.getOwnPropertyDescriptor(context, key);
@@ -168,28 +196,31 @@ export class ContextView implements ProxyHandler<Context> {
     return Reflect.set(context, key, value);
   }
 
-  defineProperty(context: Context, key: PropertyKey, descriptor: PropertyDescriptor): boolean {
+  defineProperty(shell: Shell, key: PropertyKey, descriptor: PropertyDescriptor): boolean {
     this.makePersonal(key);
-    return Reflect.defineProperty(context, key, descriptor);
+    return (
+      Reflect.defineProperty(this.#context, key, descriptor) && !!this.getOwnPropertyDescriptor(shell, key)
+    );
   }
 
-  deleteProperty(context: Context, key: PropertyKey): boolean {
+  deleteProperty(shell: Shell, key: PropertyKey): boolean {
     this.makePersonal(key);
-    return Reflect.deleteProperty(context, key);
+    return Reflect.deleteProperty(this.#context, key) && Reflect.deleteProperty(shell, key);
   }
 
-  setPrototypeOf(context: Context, prototype: object | null): boolean {
+  setPrototypeOf(_: Shell, prototype: object | null): boolean {
     this.makePersonal();
-    return Reflect.setPrototypeOf(context, prototype);
+    return Reflect.setPrototypeOf(this.#context, prototype);
   }
 
-  preventExtensions(context: Context): boolean {
+  preventExtensions(shell: Shell): boolean {
     this.makePersonal();
-    return Reflect.preventExtensions(context);
+    return Reflect.preventExtensions(this.#context) && !this.isExtensible(shell);
   }
 
   private note(question: Query['question'], key: PropertyKey, answer: unknown): void {
     if (this.personalKey !== undefined) return;
+    this.readCount++;
     const { reads } = this;
     const reader = currentReader();
     for (const read of reads) {
@@ -208,14 +239,16 @@ export class ContextView implements ProxyHandler<Context> {
 function answerOf(context: unknown, { question, key }: Query): unknown {
   try {
     // This runs for each subscriber and event, so the usual question is spared a call.
-    return question === 'value' ? (context as Context)[key] : QUESTIONS[question](context as Context, key);
+    return question === 'value'
+      ? (context as Properties)[key]
+      : QUESTIONS[question](context as Properties, key);
   } catch {
     // A getter has thrown. A new object equals no other answer.
     return {};
   }
 }
 
-function isClassMethod(context: Context, key: PropertyKey): boolean {
+function isClassMethod(context: Properties, key: PropertyKey): boolean {
   return key !== 'constructor' && !Object.hasOwn(context, key) && !Object.hasOwn(Object.prototype, key);
 }
 

@@ -34,6 +34,10 @@ const leaves = fc.shuffledSubarray(LEAVES, { minLength: 1 }).map((names) => name
 const scenarios = fc.record({
   fields: fc.record({ a: leaf, b: leaf, c: leaf, d: leaf, one: branch, many: branch, any: branch }),
   mayBeAsync: fc.boolean(),
+  /** Where leaves keep what they have read, for their parent. */
+  memo: fc.constantFrom('none', 'none', 'none', 'none', 'WeakMap', 'eager WeakMap', 'private', 'closure'),
+  /** Whether resolvers take `info`. Those that don't are called in a shorter way. */
+  takesInfo: fc.boolean(),
   selections: fc
     .tuple(leaves, leaves, leaves, leaves, leaves)
     .chain(([top, one, many, post, note]) =>
@@ -51,7 +55,18 @@ const scenarios = fc.record({
     ),
 });
 
-function createSchema(pubsub, { fields, mayBeAsync }, calls: string[]) {
+class Vault {
+  #kept = {};
+  open() {
+    return this.#kept;
+  }
+}
+
+function createSchema(pubsub, { fields, mayBeAsync, memo, takesInfo }, calls: string[]) {
+  const byParent = new WeakMap();
+  const vault = (kept = {}) => ({ private: new Vault(), closure: { open: () => kept } })[memo];
+  const keptFor = (parent) =>
+    parent.vault?.open() ?? byParent.get(parent) ?? byParent.set(parent, {}).get(parent);
   const mark = (name) => (fields[name].isNonNull ? '!' : '');
   const body = `${LEAVES.map((name) => `${name}: String${mark(name)}`).join()}
     one: Post${mark('one')}, many: [Post${mark('many')}], any: [Any]${mark('any')}`;
@@ -60,24 +75,34 @@ function createSchema(pubsub, { fields, mayBeAsync }, calls: string[]) {
     type Query { unused: Int } type Subscription { item: Post }`);
   Object.assign(schema.getSubscriptionType()!.getFields().item, {
     subscribe: () => pubsub.asyncIterator('items'),
-    resolve: ({ n }) => (calls.push('item'), { n, trail: '' }),
+    resolve: ({ n }) => (calls.push('item'), { n, trail: '', at: 'item', vault: vault() }),
   });
   for (const type of ['Post', 'Note']) {
     for (const [name, field] of Object.entries((schema.getType(type) as GraphQLObjectType).getFields())) {
       const { reads, isAsync, fault } = fields[name];
-      const resolve = ({ n, trail }, _, context, info) => {
-        const path = responsePathAsArray(info.path).join('.');
-        calls.push(path);
+      const resolve = (parent, _, context, info?) => {
+        const { n, trail } = parent;
+        const path = info ? responsePathAsArray(info.path).join('.') : `${parent.at}.${name}`;
+        if (info) calls.push(path);
         const key = reads === 'user at times' ? (n % 2 ? 'user' : 'nothing') : reads;
-        const seen = key === 'nothing' ? 0 : context[key];
+        const ask = () => (key === 'nothing' ? 0 : context[key]);
+        const eager = memo === 'eager WeakMap' ? ask() : undefined;
+        const seen = memo === 'none' ? ask() : (keptFor(parent)[name] ??= eager ?? ask());
         const isFaulty = n > 1 && (n + seen + path.length) % 3 === 0;
         if (isFaulty && fault === 'throws') throw new Error(`No ${path} for ${seen}`);
         if (isFaulty && fault === 'null') return null;
-        const child = (typename) => ({ __typename: typename, n, trail: `${trail} ${seen}` });
+        const child = (typename) => ({
+          __typename: typename,
+          n,
+          trail: `${trail} ${seen}`,
+          at: path,
+          vault: vault(),
+        });
         if (!BRANCHES.includes(name)) return `"${n}${trail}" ${seen}`;
         return name === 'one' ? child('Post') : [child('Post'), child(name === 'any' ? 'Note' : 'Post')];
       };
-      field.resolve = mayBeAsync && isAsync ? async (...args) => resolve(...args) : resolve;
+      if (mayBeAsync && isAsync) field.resolve = async (...args) => resolve(...args);
+      else field.resolve = takesInfo ? resolve : (parent, args, context) => resolve(parent, args, context);
     }
   }
   return schema;
@@ -128,13 +153,15 @@ it("gives each subscriber what graphql's subscribe gives, and runs each common r
       if (n < 2) continue;
       if (new Set(texts).size > 1 && texts.some((text) => text.includes('"errors"'))) seen.withErrors++;
       if (new Set(expected.map(({ data }) => data?.item === null)).size > 1) seen.propagated++;
+      if (scenario.memo !== 'none') continue;
       for (const path of new Set(calls)) {
         const names = path.split('.').map((key) => (key === 'x' ? 'a' : key));
         const reads = names.map((name) => scenario.fields[name]?.reads ?? 'nothing').join();
         const count = calls.filter((one) => one === path).length;
-        expect(count, path).toBeLessThanOrEqual(users.length);
         // graphql 16 puts off an error while an own sibling is pending, and so reaches fields that others don't.
-        if (scenario.mayBeAsync && path !== 'item' && expected.some(({ errors }) => errors)) continue;
+        if (scenario.mayBeAsync && expected.some(({ errors }) => errors)) continue;
+        // An own field that is on trial runs twice.
+        expect(count, path).toBeLessThanOrEqual(2 * users.length);
         if (!/user|role/.test(reads)) {
           expect(count, path).toBe(1);
           seen.common++;
@@ -142,7 +169,7 @@ it("gives each subscriber what graphql's subscribe gives, and runs each common r
           !reads.includes('user') &&
           !BRANCHES.some((name) => scenario.fields[name].reads === 'role')
         ) {
-          expect(count, path).toBeLessThanOrEqual(2);
+          expect(count, path).toBeLessThanOrEqual(2 * 2);
           seen.byRole++;
         }
       }
@@ -152,7 +179,7 @@ it("gives each subscriber what graphql's subscribe gives, and runs each common r
   try {
     await fc.assert(property, {
       seed: 20_261_231,
-      numRuns: Number(process.env.FIELD_RUNS ?? 120),
+      numRuns: Number(process.env.FIELD_RUNS ?? 160),
       endOnFailure: true,
     });
   } finally {

@@ -1,5 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { setImmediate as turn } from 'node:timers/promises';
+import { format, inspect } from 'node:util';
 import DataLoader from 'dataloader';
 import { buildSchema, type GraphQLObjectType, parse } from 'graphql';
 import { describe, expect, it, onTestFinished } from 'vitest';
@@ -61,7 +62,7 @@ it('runs the common part once more at the event that shows an own field, and nam
   const { posts, counts, unshared } = await audience('title mine', { title, mine });
   for (const common of [2, 1]) {
     expect(await posts()).toEqual(USERS.map((user) => ({ title: 'title', mine: user })));
-    expect(counts).toEqual({ item: common, post: common, title: common, mine: 4 });
+    expect(counts).toEqual({ item: common, post: common, title: common, mine: common === 2 ? 7 : 4 });
   }
   expect(unshared).toEqual([{ type: 'unshared', field: 'Post.mine', property: 'user' }]);
 });
@@ -132,6 +133,11 @@ describe("no subscriber gets another's value", () => {
       return (this.#mine ??= context.user);
     }
   }
+  class Row {
+    kept?: string;
+  }
+  const byParent = new WeakMap();
+  const keep = (key, value) => byParent.get(key) ?? byParent.set(key, value).get(key);
   const byContext = new WeakMap();
   const remembered = (_, context) =>
     byContext.get(context) ?? byContext.set(context, context.user).get(context);
@@ -185,9 +191,44 @@ describe("no subscriber gets another's value", () => {
     ],
     [
       'an instance that the parent holds',
-      { post: () => ({ author: new Model() }), mine: ({ author }, { user }) => (author.kept ??= user) },
+      { post: () => ({ author: new Row() }), mine: ({ author }, { user }) => (author.kept ??= user) },
     ],
-    ['a private field of the parent', { post: () => new Model() }],
+    ['a method of the parent', { post: () => new Model() }],
+    [
+      'a private field of the parent',
+      { post: () => new Model(), mine: (post, { user }) => post.mine({}, { user }) },
+    ],
+    [
+      'a closure beneath the parent',
+      {
+        post: () => ((kept?: string) => ({ a: { keep: (user) => (kept ??= user) } }))(),
+        mine: ({ a }, { user }) => a.keep(user),
+      },
+    ],
+    [
+      'an object beyond those that are watched',
+      {
+        post: () => ({ list: Array.from({ length: 400 }, () => ({})) }),
+        mine: ({ list }, { user }) => (list[399].kept ??= user),
+      },
+    ],
+    [
+      'a buffer of the parent',
+      {
+        post: () => ({ bytes: Buffer.alloc(1) }),
+        mine: ({ bytes }, { user }) => USERS[(bytes[0] ||= USERS.indexOf(user) + 1) - 1],
+      },
+    ],
+    ['a WeakMap by parent', { mine: (post, context) => byParent.get(post) ?? keep(post, context.user) }],
+    ['a WeakMap by parent, with the user read each time', { mine: (post, { user }) => keep(post, user) }],
+    [
+      'a WeakMap by an object in the parent',
+      { post: () => ({ author: new Row() }), mine: async ({ author }, { user }) => keep(author, user) },
+    ],
+    [
+      'a WeakMap that is read after an await',
+      { mine: (post, { user }) => (byParent.set(post, user), turn().then(() => byParent.get(post))) },
+    ],
     [
       'an iterator that the parent holds',
       { post: () => ({ once: [''].values() }), mine: ({ once }, { user }) => once.next().value + user },
@@ -196,6 +237,42 @@ describe("no subscriber gets another's value", () => {
     const { expectPosts, counts } = await audience('mine', resolvers);
     await expectPosts((user) => ({ mine: user }));
     expect(counts).toMatchObject({ item: 1, post: 4 });
+  });
+
+  it('through a WeakMap that is used only at later events', async () => {
+    let remembers = false;
+    const { expectPosts, unshared } = await audience('mine', {
+      mine: (post, context) => (remembers ? (byParent.get(post) ?? keep(post, context.user)) : context.user),
+    });
+    await expectPosts((user) => ({ mine: user }));
+    remembers = true;
+    await expectPosts((user) => ({ mine: user }));
+    expect(unshared.at(-1)).toEqual({
+      type: 'unshared',
+      field: 'Item.post',
+      property: 'user',
+      reason: 'An own field gives another answer for a copy of its value.',
+    });
+  });
+
+  it('through a WeakMap whose answers were all alike at first', async () => {
+    let star = '';
+    const { expectPosts } = await audience('mine', { mine: (post, { user }) => keep(post, user === star) });
+    await expectPosts(() => ({ mine: 'false' }));
+    star = 'ada';
+    await expectPosts((user) => ({ mine: String(user === 'ada') }));
+  });
+
+  it.each<[string, (context: object) => string, boolean]>([
+    ['inspect', (context) => inspect(context), true],
+    ['%o', (context) => format('%o', context), false],
+    ['console.dir', (context) => inspect(context, { customInspect: false }), false],
+  ])('through %s of the context', async (_, show, showsUser) => {
+    const { posts } = await audience('mine', { mine: (_, context) => show(context) });
+    for (let n = 0; n < 2; n++)
+      expect((await posts()).map((post) => USERS.filter((user) => post.mine.includes(`'${user}'`)))).toEqual(
+        USERS.map((user) => (showsUser ? [user] : [])),
+      );
   });
 
   it('through what another field keeps under the context', async () => {
@@ -215,6 +292,31 @@ describe("no subscriber gets another's value", () => {
     });
     await expectPosts((user) => ({ mine: user, other: user }));
   });
+});
+
+it('shares a parent that is a row or a simple instance', async () => {
+  class Row {
+    at = new Date(0);
+    bytes = Buffer.from('id');
+    tags = new Map([['a', new Set([{}])]]);
+    label(user) {
+      return `${user} ${this.at.getTime()} ${this.bytes.toString()} ${this.tags.get('a')!.size}`;
+    }
+  }
+  const { expectPosts, counts } = await audience('mine', {
+    post: () => ({ row: new Row() }),
+    mine: ({ row }, { user }) => row.label(user),
+  });
+  await expectPosts((user) => ({ mine: `${user} 0 id 1` }));
+  expect(counts).toEqual({ item: 1, post: 1, mine: 4 });
+});
+
+it('lets a resolver copy and examine a frozen context', async () => {
+  const { expectPosts, contexts } = await audience('mine', {
+    mine: (_, context) => `${{ ...context }.user} ${Object.isFrozen(context)} ${Object.keys(context).join()}`,
+  });
+  contexts.forEach(Object.freeze);
+  await expectPosts((user) => ({ mine: `${user} true user,role` }));
 });
 
 it('executes whole results if an own field needs what a common one keeps under the context', async () => {

@@ -1,3 +1,4 @@
+import { setImmediate as turn } from 'node:timers/promises';
 import { buildSchema, type GraphQLObjectType } from 'graphql';
 import { expect, it, onTestFinished } from 'vitest';
 import { until } from '../../devkit/until';
@@ -72,3 +73,41 @@ it.each([false, true])(
     }
   },
 );
+
+it("sends one socket's results of an event in one write", async () => {
+  const pubsub = new MemoryPubSub();
+  onTestFinished(() => pubsub.close().then(() => {}));
+  const schema = buildSchema(
+    'type Post { n: Int, mine: String } type Query { unused: Int } type Subscription { post: Post }',
+  );
+  let subscribed = 0;
+  Object.assign(schema.getSubscriptionType()!.getFields().post!, {
+    subscribe: () => (subscribed++, pubsub.asyncIterator('posts')),
+    resolve: (post) => post,
+  });
+  (schema.getType('Post') as GraphQLObjectType).getFields().mine!.resolve = (_, __, { user }) => user;
+  const writes = new Map<string, number>();
+  function context({ connectionParams: { user }, extra }) {
+    const { socket } = extra.request;
+    for (const name of writes.has(user) ? [] : ['_write', '_writev']) {
+      const write = socket[name].bind(socket);
+      socket[name] = (...args) => (writes.set(user, writes.get(user)! + 1), write(...args));
+    }
+    writes.set(user, 0);
+    return { user };
+  }
+  const { url } = await listen({ schema, context, scope: () => 'all' });
+  const clients = await Promise.all(['ada', 'bob'].map((user) => join(url, { user })));
+  for (const client of clients)
+    for (const id of 'abcde') client.subscribe(id, `subscription { ${id}: post { n mine } }`);
+  await until(() => subscribed === 10);
+  await turn();
+  for (const n of [1, 2]) {
+    for (const user of writes.keys()) writes.set(user, 0);
+    await pubsub.publish('posts', { n });
+    await until(() =>
+      clients.every(({ frames }) => frames.filter((text) => text.includes(`"n":${n}`)).length === 5),
+    );
+  }
+  expect([...writes.values()]).toEqual([1, 1]);
+});

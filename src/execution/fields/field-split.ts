@@ -34,7 +34,7 @@ export class Layout {
 }
 
 /** Is told that a field, or something outside any field, has read a property in which subscribers differ. */
-export type Report = (key: PropertyKey, place: string | undefined) => void;
+export type Report = (key: PropertyKey, place: string | undefined, reason?: string) => void;
 
 export class FieldSplit {
   /** It is `undefined` while results are executed whole. */
@@ -92,11 +92,16 @@ export class FieldSplit {
     return true;
   }
 
-  /** Moves each own field of a layout up to its parent, because the parents' objects can't be shared. */
-  widen(layout: Layout): void {
+  /** Moves the own fields of a part up to their parents, whose objects can't be shared for this reason. */
+  widen({ places, keys }: Part, reason: string, report: Report): void {
     let hasGrown = false;
-    for (const [place, { keys }] of layout.ownParts)
-      for (const key of keys) hasGrown = this.add(parentOf(place), key) || hasGrown;
+    for (const parent of places.map(parentOf)) {
+      for (const key of keys) {
+        if (!this.add(parent, key)) continue;
+        hasGrown = true;
+        report(key, parent, reason);
+      }
+    }
     if (hasGrown) this.divide(false);
   }
 

@@ -36,41 +36,41 @@ interface Owner {
 }
 
 /** One member's view for each part. A view is kept until it has read more than its part, or the context has changed. */
-export class PartViews {
+export class PartViews<Member extends Owner> {
   private common: { readonly part: Part; readonly view: ContextView } | undefined;
   private readonly seats = new Map<string, Seat>();
   private latest: Seat | undefined;
 
   constructor(
-    private readonly owner: Owner,
+    protected readonly member: Member,
     private readonly unwatched: ReadonlySet<PropertyKey>,
   ) {}
 
-  create(): ContextView {
-    return new ContextView(this.owner.args.contextValue, this.unwatched);
+  protected createView(): ContextView {
+    return new ContextView(this.member.args.contextValue, this.unwatched);
   }
 
-  commonView(split: FieldSplit, part: Part): ContextView {
+  protected commonView(split: FieldSplit, part: Part): ContextView {
     if (this.common?.part !== part || !this.isUsable(split, part, this.common.view))
-      this.common = { part, view: this.create() };
+      this.common = { part, view: this.createView() };
     return this.common.view;
   }
 
   /** The first own part takes over the view of whole results, so that its fields keep the context that they know. */
-  seatIn(split: FieldSplit, part: Part): Seat {
-    const { owner, seats, latest } = this;
+  protected seatIn(split: FieldSplit, part: Part): Seat {
+    const { member, seats, latest } = this;
     let seat = latest?.part === part ? latest : seats.get(part.name);
     if (!seat || !this.isUsable(split, part, seat.view)) {
-      const whole = (owner.view ??= this.create());
+      const whole = (member.view ??= this.createView());
       const isFree =
         ![...seats.values()].some(({ view }) => view === whole) && this.isUsable(split, part, whole);
-      seats.set(part.name, (seat = new Seat(part, isFree ? whole : this.create(), split.passes)));
+      seats.set(part.name, (seat = new Seat(part, isFree ? whole : this.createView(), split.passes)));
     }
     seat.part = part;
     return (this.latest = seat);
   }
 
   private isUsable(split: FieldSplit, part: Part, view: ContextView): boolean {
-    return split.suits(view, part) && !view.differenceFrom(this.owner.args.contextValue);
+    return split.suits(view, part) && !view.differenceFrom(this.member.args.contextValue);
   }
 }

@@ -1,4 +1,5 @@
 import { isObject } from '../../util/check';
+import type { ResultFreezer } from '../result-freezer';
 import { jsonOf, markShared } from '../shared-data';
 
 type Key = string | number;
@@ -19,20 +20,49 @@ interface Text {
 /** A shorter piece of the common text costs more to keep apart than to encode and compress again. */
 const MIN_SHARED_LENGTH = 64;
 
-/** Filled data has this hidden property, which a copy that a hook makes of it lacks. */
-const SPLICE = Symbol('splice');
+/** How many fillings of one template are kept for subscribers whose own values are the same. */
+const MAX_FILLINGS = 4;
+/** Data that this many subscribers get is sent as shared data, which costs more to prepare and less to send. */
+const MANY_USES = 8;
 
+/** Data that a template has made, and what it was made of. */
 export interface Splice {
   readonly data: object;
   readonly template: Template;
   readonly values: readonly unknown[];
+  /** Whether the values are primitives, so that serialising them runs no code of the application. */
+  readonly isInert: boolean;
+  uses: number;
 }
 
-/** The common `data` of an event, with holes for the values of own fields. It holds nothing of any one subscriber. */
+/** Its constructor returns the object that it is given, so a subclass adds its private fields to that object. */
+// oxlint-disable-next-line typescript/no-extraneous-class
+class Stamp {
+  constructor(object: object) {
+    return object;
+  }
+}
+
+/** Links data to its splice. Nothing shows or copies a private field, and it costs far less than a `WeakMap`. */
+class Spliced extends Stamp {
+  readonly #splice: Splice;
+
+  constructor(splice: Splice) {
+    super(splice.data);
+    this.#splice = splice;
+  }
+
+  static of(data: unknown): Splice | undefined {
+    return isObject(data) && #splice in data ? data.#splice : undefined;
+  }
+}
+
+/** The common `data` of an event, with holes for the values of own fields. */
 export class Template {
   /** Whether an error has removed a part of the data that had a hole in it. */
   readonly hasLostHoles: boolean = false;
   private readonly root: Spine | undefined;
+  private readonly fillings: Splice[] = [];
   private text: { readonly pieces: (string | Buffer)[]; readonly holes: number[] } | undefined;
 
   constructor(
@@ -64,12 +94,22 @@ export class Template {
     }
   }
 
-  /** Returns ordinary data with a value in each hole. Only the objects on the way to a hole are new. Freeze it. */
-  fill(values: readonly unknown[]): unknown {
-    if (!this.root) return this.data;
-    const data = fillSpine(this.root, values);
-    const splice: Splice = { data, template: this, values };
-    return Object.defineProperty(data, SPLICE, { value: splice });
+  /** Returns ordinary, frozen data with a value in each hole. Only the objects on the way to a hole are new. */
+  fill(values: readonly unknown[], freezer: ResultFreezer): unknown {
+    const { root, fillings } = this;
+    if (!root) return this.data;
+    for (const filling of fillings) {
+      if (!areSame(filling.values, values)) continue;
+      if (++filling.uses === MANY_USES) markShared(filling.data);
+      return filling.data;
+    }
+    const isInert = !values.some(isObject);
+    const splice = { data: fillSpine(root, values, isInert), template: this, values, isInert, uses: 1 };
+    const data = new Spliced(splice);
+    if (fillings.length < MAX_FILLINGS) fillings.push(splice);
+    if (isInert) Object.freeze(data);
+    else freezer.freeze(data);
+    return data;
   }
 
   /**
@@ -100,8 +140,12 @@ export class Template {
 
 /** Returns what `data` was made of, if a template has made that very object. */
 export function spliceOf(data: unknown): Splice | undefined {
-  const splice = (data as { [SPLICE]?: Splice } | null | undefined)?.[SPLICE];
-  return splice?.data === data ? splice : undefined;
+  return Spliced.of(data);
+}
+
+function areSame(some: readonly unknown[], others: readonly unknown[]): boolean {
+  for (let index = 0; index < some.length; index++) if (!Object.is(some[index], others[index])) return false;
+  return true;
 }
 
 function encode({ pieces, holes }: Text): { pieces: (string | Buffer)[]; holes: number[] } {
@@ -119,10 +163,12 @@ function copyOf(container: Container): Container {
   return (Array.isArray(container) ? container.slice() : { ...container }) as Container;
 }
 
-function fillSpine({ container, children }: Spine, values: readonly unknown[]): Container {
+function fillSpine({ container, children }: Spine, values: readonly unknown[], freezes: boolean): Container {
   const copy = copyOf(container);
-  for (const [key, child] of children)
-    copy[key] = typeof child === 'number' ? values[child] : fillSpine(child, values);
+  for (const [key, child] of children) {
+    const value = typeof child === 'number' ? values[child] : fillSpine(child, values, freezes);
+    copy[key] = freezes ? Object.freeze(value) : value;
+  }
   return copy;
 }
 
