@@ -40,7 +40,7 @@ export class Compressor {
   private constructor(
     private readonly ws: WebSocket,
     private readonly extension: DeflateExtension,
-    private readonly deflater: Deflater,
+    readonly deflater: Deflater,
   ) {
     extension.compress = (data, fin, done) => void this.compressLater(data, fin, done);
   }
@@ -58,11 +58,6 @@ export class Compressor {
     if (length < (threshold ?? OWN_THRESHOLD)) return plainFrame(parts, length);
     const segment = this.deflater.compressNow(joinParts(parts))?.slice(0, -OMITTED_BYTES);
     return segment && frameHeader(segment.length, true) + segment;
-  }
-
-  /** Cuts a large shared part into fragments, each of which is compressed once for all sockets. */
-  slice(part: Buffer, size: number): Buffer[] {
-    return this.deflater.slice(part, size);
   }
 
   /** Sends one fragment of a message of `length` bytes. */

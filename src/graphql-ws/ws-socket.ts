@@ -166,7 +166,7 @@ export class WsSocket implements Socket {
     const { compressor } = this;
     const { bytesPerPing } = this.settings;
     const fragments = runsOf(parts).flatMap(({ bytes, isShared }) =>
-      isShared && compressor ? compressor.slice(bytes, bytesPerPing) : slice(bytes, bytesPerPing),
+      isShared && compressor ? compressor.deflater.slice(bytes, bytesPerPing) : slice(bytes, bytesPerPing),
     );
     for (const [index, fragment] of fragments.entries()) {
       const fin = index === fragments.length - 1;

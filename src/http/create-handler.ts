@@ -47,9 +47,7 @@ export function createHandler<ContextValue = Record<string, unknown>, More = unk
   return Object.assign(handle, {
     async fetch(request: Request) {
       const format = chooseFormat(request.headers.get('accept'), false);
-      if (format) return await serveFetch(server, request, format);
-      const { status, headers, body } = notAcceptable();
-      return new Response(body, { status, headers });
+      return format ? await serveFetch(server, request, format) : notAcceptable().toResponse();
     },
     stats: () => server.stats(),
     drain: (drainOptions?: DrainOptions) => server.drain(drainOptions),

@@ -105,8 +105,7 @@ class FetchSocket extends ResponseSocket {
 
   protected destroy(): void {
     if (this.hasBegun) return this.controller?.error(new Error('The response was cut off'));
-    const { body, status, headers } = unavailable('The request was cut off');
-    this.respond(new Response(body, { status, headers }));
+    this.respond(unavailable('The request was cut off').toResponse());
   }
 
   private finish(): void {

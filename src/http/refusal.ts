@@ -21,6 +21,10 @@ export class Refusal extends Error {
     return JSON.stringify({ errors: [this] });
   }
 
+  toResponse(): Response {
+    return new Response(this.body, { status: this.status, headers: this.headers });
+  }
+
   toJSON(): { message: string; extensions: { code: string } } {
     return { message: this.message, extensions: { code: this.code } };
   }

@@ -146,10 +146,8 @@ async function respond(
   const accept = request.headers.get('accept') || '*/*';
   // Yoga answers a wildcard with an event stream.
   const format = chooseFormat(accept, false) ?? (accept.includes('*') ? EVENT_STREAM : undefined);
-  if (format)
-    return await serveFetch(server, request, format, { extra: { context, [HANDOVER]: handover }, params });
-  const { body, status, headers } = notAcceptable();
-  return new Response(body, { status, headers });
+  if (!format) return notAcceptable().toResponse();
+  return await serveFetch(server, request, format, { extra: { context, [HANDOVER]: handover }, params });
 }
 
 function toServerOptions(options: HandlerOptions<never>): HandlerOptions<never> {

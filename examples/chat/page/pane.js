@@ -1,3 +1,4 @@
+import { carrier, hasPresence, maxText } from './config.js';
 import { connect } from './connection.js';
 import { element } from './dom.js';
 import { createMessageList } from './message-list.js';
@@ -14,17 +15,7 @@ const STOP_REPLY = 'mutation ($id: String!) { stopReply(room: "page", id: $id) }
 const STATS = '{ stats { connected subscriptions published received pending queued dropped } }';
 
 /** Builds one chat pane, and connects it to its server as `user`. */
-export function createPane({
-  name,
-  url,
-  user,
-  otherUser,
-  carrierName,
-  hasPresence,
-  maxText,
-  transport,
-  onTransport,
-}) {
+export function createPane({ name, url, user, otherUser, transport, onTransport }) {
   const pane = document.querySelector('#pane').content.firstElementChild.cloneNode(true);
   const $ = (selector) => pane.querySelector(selector);
   const input = $('input');
@@ -140,16 +131,16 @@ export function createPane({
   });
 
   enter({ again: false });
-  void watchStats(request, carrierName, $('.link'), $('dl'));
+  void watchStats(request, $('.link'), $('dl'));
   return pane;
 }
 
 /** Shows the server's `stats()` for as long as the page is open. */
-async function watchStats(request, carrierName, link, list) {
+async function watchStats(request, link, list) {
   for (;;) {
     try {
       const { connected, ...counts } = (await request(STATS)).stats;
-      link.textContent = `${carrierName} ${connected ? 'connected' : 'disconnected'}`;
+      link.textContent = `${carrier.name} ${connected ? 'connected' : 'disconnected'}`;
       link.dataset.up = connected;
       for (const [key, count] of Object.entries(counts)) {
         if (!list.querySelector(`.${key}`)) {
