@@ -16,13 +16,18 @@ import { withResume } from '../../src/client';
 
 const ARRIVED = /A's subscriber received: .*"text":"Hello from the other server","via":"B"/;
 
-/** Runs what `npm start` runs, in a process group of its own as a terminal would. */
-function startDemo(args, env = {}) {
-  const child = spawn(
-    process.execPath,
-    [require.resolve('tsx/cli'), '--tsconfig', 'examples/tsconfig.json', 'examples/chat/main.ts', ...args],
-    { cwd: ROOT, detached: true, env: { ...process.env, ...env } },
-  );
+const TSCONFIG = 'examples/tsconfig.json';
+const AS_NPM_START = [require.resolve('tsx/cli'), '--tsconfig', TSCONFIG];
+/** This spares each of the demo's processes the loader thread of tsx's command, which takes a second to start. */
+const QUICKLY = ['--require', 'tsx/cjs'];
+
+/** Runs the demo in a process group of its own, as a terminal would. */
+function startDemo(args, env = {}, launcher = QUICKLY) {
+  const child = spawn(process.execPath, [...launcher, 'examples/chat/main.ts', ...args], {
+    cwd: ROOT,
+    detached: true,
+    env: { ...process.env, TSX_TSCONFIG_PATH: TSCONFIG, ...env },
+  });
   const demo = {
     output: '',
     exitCode: once(child, 'close').then(([code]) => code),
@@ -81,7 +86,7 @@ async function redisWithPassword() {
 }
 
 test('--check starts Redis and two server processes, shows the message and exits', async () => {
-  const demo = startDemo(['--check']);
+  const demo = startDemo(['--check'], {}, AS_NPM_START);
   expect(await demo.exitCode, demo.output).toBe(0);
   expect(demo.output).toMatch(ARRIVED);
   expect(new Set(demo.pids()).size).toBe(3);
@@ -144,7 +149,7 @@ test('--mqtt uses the broker at MQTT_URL', async () => {
 });
 
 test('keeps serving until Ctrl-C, which leaves no process', async () => {
-  const demo = startDemo([]);
+  const demo = startDemo([], {}, AS_NPM_START);
   await demo.serving();
   const client = createClient({
     url: /Server B is at (\S+)/.exec(demo.output)![1]!,
