@@ -62,7 +62,7 @@ export function assignClients(options: ClientOptions): Record<Role, AssignedClie
   }
 
   // If we connect by ourselves, as we do to a Cluster's nodes, one client can fill any number of roles.
-  if (given.isCluster || !given.sharesConnection)
+  if (given.slots || !given.sharesConnection)
     return { publisher: suppliedClient(publisher ?? given), subscriber: suppliedClient(given) };
   const client = given.client as Client;
   if (typeof client.duplicate !== 'function') {

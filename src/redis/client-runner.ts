@@ -8,10 +8,9 @@ import type { ClientAdapter } from './driver';
 import { clientEndedError, isReadOnly } from './errors';
 import { isFromNodeRedis } from './node-redis/client';
 import { identityOf } from './node-redis/internals';
-import { ClusterPool } from './pool/cluster';
+import { poolFactory } from './pool/factory';
 import { quietHealth } from './pool/pool';
 import { READONLY_PAUSE_MS } from './pool/primary-watch';
-import { SingleServerPool } from './pool/single-server';
 import { ANY_SLOT, slotOf } from './pool/slots';
 import { requesterWhile, RequestRunner } from './requests';
 
@@ -67,13 +66,13 @@ export class ClientRunner {
   private constructor(private readonly client: object) {
     const adapter = (this.adapter = adaptClient('client', client));
     const options: { readOnly?: boolean; retryStrategy?: unknown } = (client as Client).options ?? {};
-    this.isCluster = adapter.isCluster;
+    this.isCluster = adapter.slots !== undefined;
     this.replicaIsChosen = options.readOnly === true;
     this.mayLeaveReplica = adapter.hasConnection && !this.replicaIsChosen && options.retryStrategy !== null;
     // A mock or a custom client is driven through its methods, which add the prefix.
     this.keyPrefix = adapter.hasConnection ? adapter.keyspace.keyPrefix : '';
     if (adapter.usesSentinels) this.recentWrites = new Map();
-    const borrowsConnection = adapter.hasConnection && adapter.sharesConnection && !adapter.isCluster;
+    const borrowsConnection = adapter.hasConnection && adapter.sharesConnection && !this.isCluster;
     this.keepsPool = !borrowsConnection || adapter.usesSentinels;
     if (this.keepsPool) this.open();
     // The pool may have closed while the client waited to reconnect, and recent writes must still be repeated.
@@ -149,17 +148,12 @@ export class ClientRunner {
       this.callerContext = adapter.contextCapturer('eval');
       if (this.keepsPool && adapter.hasConnection)
         this.idleTimer = startInterval(() => this.closeIfIdle(), IDLE_CHECK_MS).unref();
-      // Like sharded channels, keys need connections to masters.
       const settings = { heartbeat: HEARTBEAT_MS, sharded: true, supplied: adapter.sharesConnection };
       const health = quietHealth(
         (error) => (this.connectionError = error),
         () => this.connected(),
       );
-      return new RequestRunner((observer) =>
-        adapter.isCluster
-          ? new ClusterPool(adapter.createClusterDriver(), settings, health, observer)
-          : new SingleServerPool(adapter.createDriver(), settings, health, observer),
-      );
+      return new RequestRunner(poolFactory(adapter, settings, health));
     }));
   }
 

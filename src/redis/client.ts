@@ -32,6 +32,5 @@ export interface Client extends NodeJS.EventEmitter {
 
 /** @internal The public API that we use of an ioredis `Cluster`. */
 export interface ClusterClient extends Client {
-  nodes(role: 'master' | 'all'): Client[];
-  refreshSlotsCache(done: () => void): void;
+  nodes(role: 'all'): Client[];
 }

@@ -1,7 +1,7 @@
 import type { Body } from '../core/delivery';
 import type { Outgoing } from '../core/outgoing';
 import type { AsyncContext } from '../util/async-context';
-import { noop } from '../util/promises';
+import { deferred, type Deferred, noop } from '../util/promises';
 import { sanitize } from './errors';
 
 /**
@@ -16,6 +16,23 @@ export interface ReplyHandler<Subject> {
 
 /** The handler for a command whose reply doesn't matter. */
 export const IGNORE_REPLY: ReplyHandler<undefined> = { answered: noop, failed: noop };
+
+/** The handler for a command whose reply is awaited. */
+export const SETTLE_PROMISE: ReplyHandler<Deferred<unknown>> = {
+  answered: (answer, reply) => answer.resolve(reply),
+  failed: (answer, error) => answer.reject(error),
+};
+
+/** Sends one command on a connection that is up, and resolves with the reply. */
+export function ask(
+  connection: { send(commands: Command[]): void },
+  name: string,
+  ...args: string[]
+): Promise<unknown> {
+  const answer = deferred<unknown>();
+  connection.send([new Command(name, args, SETTLE_PROMISE, answer)]);
+  return answer.promise;
+}
 
 /** A command object that the client library made. Only the driver uses it. */
 export interface ClientCommand {

@@ -63,7 +63,7 @@ export class Connection implements HeartbeatTarget {
   }
 
   get ended(): boolean {
-    return this.driver.ended;
+    return this.state === 'closed' || this.driver.ended;
   }
 
   get socket(): HeartbeatTarget['socket'] {

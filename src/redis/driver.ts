@@ -3,6 +3,7 @@
 import type { Body } from '../core/delivery';
 import type { AsyncContext } from '../util/async-context';
 import type { Command } from './command';
+import type { SlotTable } from './pool/slot-table';
 
 /** The parts of a socket that the connection logic uses. Each new connection has a new object. */
 export interface DriverSocket {
@@ -66,8 +67,6 @@ export interface Driver {
   readonly database: number;
   /** The version of RESP in use, where it may be 3 on a connection that the application shares. */
   readonly protocol?: number | undefined;
-  /** Whether the client finds its server through sentinels. */
-  readonly usesSentinels: boolean;
   /** The sentinels to watch for failovers, if the client follows a primary through them. */
   readonly sentinels: SentinelGroup | undefined;
   /** Listens to the connection's events. Returns a function that stops listening. */
@@ -96,39 +95,39 @@ export interface SentinelGroup {
   connect(): Driver[];
 }
 
-/** The events of a Cluster client. The errors hold no password or payload. */
+/** The events of a Cluster client and of its `SlotTable`. The errors hold no password or payload. */
 export interface ClusterEvents {
-  /** The client has become ready or has ended. */
+  /** The client has become ready or has ended, or the slots have been found. */
   changed(): void;
   error(error: Error): void;
-  /** The client couldn't get the slots from the node at this address. */
-  nodeError(error: Error, address: string | undefined): void;
+  /** This node didn't give its slots. */
+  nodeError(error: Error, node: ServerAddress | undefined): void;
 }
 
-/** Drives a Cluster client, which is used only to find the nodes. Addresses have the form `host:port`. */
+/** A node that may lead to the others: its address, or a function that connects to it with options of its own. */
+export type Seed = string | (() => Driver);
+
+/** Drives a Cluster client, which is used only to reach the nodes. Addresses have the form `host:port`. */
 export interface ClusterDriver {
+  /** Whether the search for the nodes may begin. */
   readonly ready: boolean;
+  /** How long a node has to answer, if the client has a setting for that. */
+  readonly queryTimeout?: number;
   /** Whether the client has stopped reconnecting. */
   readonly ended: boolean;
   /**
-   * Starts reporting events. Returns a function that stops it, and ends any search for nodes. A client that waits for
-   * one node for longer than `silenceLimit` ms while it connects is made to start again.
+   * Starts reporting events. Returns a function that stops it. A client that waits for one node for longer than
+   * `silenceLimit` ms while it connects is made to start again.
    */
   attach(events: ClusterEvents, silenceLimit: number | false): () => void;
   /** Connects a client that is waiting for its first command to do so. */
   connectIfLazy(): void;
-  /** Returns the address of the slot's master, if it is known. */
-  masterOf(slot: number): string | undefined;
-  /** Returns the addresses of the known nodes. */
-  addresses(role: 'master' | 'all'): Set<string>;
+  /** Gives the nodes that the client can name, in groups. A later group is asked for only if no node has answered. */
+  seeds(): Iterable<Seed[]> | AsyncIterable<Seed[]>;
   /** Translates an address that a node announced into the one at which we reach it. */
   translate(announced: string): string;
-  /** Adds the client's socket options to an address, if they are known yet. */
-  describe(address: string): ServerAddress | undefined;
-  /** Opens a new connection to a node, which won't reconnect. Returns `undefined` until the client has been ready. */
-  connectTo(address: string): Driver | undefined;
-  /** Asks the Cluster for its nodes and slots, and calls back whether or not that worked. */
-  refresh(done: () => void): void;
+  /** Opens a new connection to a node, which won't reconnect. Call it only once the driver has been `ready`. */
+  connectTo(address: string): Driver;
 }
 
 /** The database and key prefix that go into the names of what a client stores. */
@@ -141,7 +140,8 @@ export interface Keyspace {
 export interface ClientAdapter {
   /** The client as the application knows it. */
   readonly client: object;
-  readonly isCluster: boolean;
+  /** Only a Cluster has this. */
+  readonly slots: SlotTable | undefined;
   readonly usesSentinels: boolean;
   /** False for a mock or a custom client, which may not run scripts and has no connection to lose. */
   readonly hasConnection: boolean;
@@ -156,8 +156,6 @@ export interface ClientAdapter {
   createDriver(): Driver;
   /** Works like `createDriver`, but the connection is always a new one, so its commands may block. */
   createSeparateDriver(): Driver;
-  /** Returns a driver for a client that is a Cluster. */
-  createClusterDriver(): ClusterDriver;
   /** Returns a function that gives its caller's async context if instrumentation watches the named command. */
   contextCapturer(command: string): () => AsyncContext | undefined;
   /** Reports each connect and each error, which holds no password. Returns a function that stops it. */

@@ -5,7 +5,7 @@ import { Heartbeat } from '../util/heartbeat';
 import { deferred, type Deferred } from '../util/promises';
 import { Semaphore } from '../util/semaphore';
 import { nextTick } from '../util/timers';
-import { Command, IGNORE_REPLY, type ReplyHandler } from './command';
+import { Command, IGNORE_REPLY, SETTLE_PROMISE } from './command';
 import type { Connection } from './connection';
 import { checkDatabase } from './database';
 import {
@@ -74,11 +74,6 @@ interface Attempts {
   losses: number;
   detector?: PoisonDetector;
 }
-
-const SETTLE_PROMISE: ReplyHandler<Deferred<unknown>> = {
-  answered: (answer, reply) => answer.resolve(reply),
-  failed: (answer, error) => answer.reject(error),
-};
 
 /** Sends each request to the node that has its key, following redirects and retrying after faults. */
 export class RequestRunner implements PoolObserver {

@@ -19,6 +19,10 @@ export class RetryTimer {
 
   constructor(private readonly task: () => void) {}
 
+  get pending(): boolean {
+    return this.timer !== undefined;
+  }
+
   schedule(): void {
     if (this.timer || this.stopped) return;
     this.attempt = now() - this.lastRun > RESET_AFTER_MS ? 0 : this.attempt + 1;

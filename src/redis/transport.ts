@@ -27,9 +27,8 @@ import { RequestRunner } from './requests';
 import { RedisScriptRunner } from './script-runner';
 import { Subscriber } from './subscriber';
 import { subscribeInContext } from './subscription-batch';
-import { ClusterPool } from './pool/cluster';
-import { type EngineState, SingleServerPool } from './pool/single-server';
-import { type PoolFactory, quietHealth } from './pool/pool';
+import { poolFactory } from './pool/factory';
+import { type PoolFactory, type PoolSettings, quietHealth } from './pool/pool';
 
 /** The options of `RedisPubSub` that concern Redis. */
 export interface TransportOptions extends ClientOptions {
@@ -57,14 +56,19 @@ export class RedisTransport implements Transport {
   private readonly subscriber: Subscriber;
   /** By the number of replicas that they wait for. */
   private readonly replicatedWriters = new Map<number, RequestRunner>();
-  private readonly engine: EngineState;
+  private readonly poolSettings: PoolSettings;
 
   constructor(
     private readonly hub: Hub,
     private readonly options: TransportOptions,
   ) {
-    this.engine = { hub };
     const naming = { prefix: (options.prefix ?? '').toWellFormed(), sharded: options.sharded === true };
+    this.poolSettings = {
+      heartbeat: hub.limits.heartbeat,
+      sharded: naming.sharded,
+      supplied: false,
+      engine: { hub },
+    };
     const rules = readDurableRules(options.durable);
     if (rules.some(({ replicas }) => replicas > 0)) checkCanWait(options);
     this.clients = withoutContext(assignClients, options);
@@ -75,11 +79,11 @@ export class RedisTransport implements Transport {
         naming.sharded ? 'ssubscribe' : 'subscribe',
       ),
     };
-    this.publisher = new Publisher(hub.outbox, this.poolFactory('publisher'), naming);
-    this.subscriber = new Subscriber(hub, this.poolFactory('subscriber'), naming);
+    this.publisher = new Publisher(hub.outbox, this.setUpRole('publisher'), naming);
+    this.subscriber = new Subscriber(hub, this.setUpRole('subscriber'), naming);
     this.namesOf = createHistoryNamer(naming, adapter.keyspace);
     const { sharded } = naming;
-    const usesClusterBus = adapter.isCluster;
+    const usesClusterBus = adapter.slots !== undefined;
     for (const replicas of new Set(rules.map((rule) => rule.replicas)))
       if (replicas > 0) this.replicatedWriters.set(replicas, this.createReplicatedWriter(replicas));
     const contextFor = (policy: DurablePolicy): HistoryContext => ({
@@ -140,24 +144,14 @@ export class RedisTransport implements Transport {
    */
   private createReplicatedWriter(replicas: number): RequestRunner {
     const { adapter } = this.clients.publisher;
-    const { heartbeat } = this.hub.limits;
-    const settings = {
-      heartbeat,
-      sharded: this.options.sharded === true,
-      supplied: false,
-      engine: this.engine,
-    };
     // The publisher reaches the same servers and reports the same outages.
     const health = quietHealth((error) => (this.hub.outbox.lastError = error));
-    const createPool: PoolFactory = (observer) =>
-      adapter.isCluster
-        ? new ClusterPool(adapter.createClusterDriver(), settings, health, observer)
-        : new SingleServerPool(adapter.createSeparateDriver(), settings, health, observer);
-    return new RequestRunner(createPool, new ReplicaWaiter(replicas, heartbeat));
+    const createPool = poolFactory(adapter, this.poolSettings, health, { separate: true });
+    return new RequestRunner(createPool, new ReplicaWaiter(replicas, this.poolSettings.heartbeat));
   }
 
   /** Sets up one role's connection events, and returns a function that wraps its client in a driver and a pool. */
-  private poolFactory(role: Role): PoolFactory {
+  private setUpRole(role: Role): PoolFactory {
     const { hub, options } = this;
     const { adapter, supplied } = this.clients[role];
     // An application that supplies both clients listens to them itself, as with graphql-redis-subscriptions.
@@ -174,19 +168,13 @@ export class RedisTransport implements Transport {
         );
       this.detachers.push(adapter.watch({ connect: () => notify(), error: notify }));
     }
-    const { heartbeat } = hub.limits;
     const health = new ConnectionHealth(hub, role, listener != null);
     this.health.push(health);
-    const settings = {
-      heartbeat,
-      sharded: options.sharded === true,
-      supplied: supplied && adapter.sharesConnection,
-      engine: this.engine,
-    };
-    return (observer) =>
-      adapter.isCluster
-        ? new ClusterPool(adapter.createClusterDriver(), settings, health, observer)
-        : new SingleServerPool(adapter.createDriver(), settings, health, observer);
+    return poolFactory(
+      adapter,
+      { ...this.poolSettings, supplied: supplied && adapter.sharesConnection },
+      health,
+    );
   }
 }
 

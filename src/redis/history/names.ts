@@ -1,8 +1,6 @@
 import { RESERVED_PREFIX } from '../../core/reserved-names';
-import { slotOf } from '../pool/slots';
+import { slotOf, SLOTS } from '../pool/slots';
 import type { ChannelNaming } from '../pool/pool';
-
-const SLOTS = 16_384;
 
 /**
  * The keys and channels of one durable topic. A script may touch only one Cluster slot, so the keys share a slot, and

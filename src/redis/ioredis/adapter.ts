@@ -1,8 +1,9 @@
 import type { AsyncContext } from '../../util/async-context';
 import { listen } from '../../util/listen';
 import type { Client, ClusterClient } from '../client';
-import type { ClientAdapter, ClusterDriver, Driver, Keyspace } from '../driver';
+import type { ClientAdapter, Driver, Keyspace } from '../driver';
 import { sanitize } from '../errors';
+import { SlotTable } from '../pool/slot-table';
 import { IoredisClusterDriver } from './cluster-driver';
 import { IoredisCopyDriver } from './copy-driver';
 import { IoredisDriver } from './driver';
@@ -19,6 +20,7 @@ export class IoredisAdapter implements ClientAdapter {
    */
   readonly sharesConnection: boolean;
   readonly usesSentinels: boolean;
+  readonly slots: SlotTable | undefined;
   private readonly copies: Driver[] = [];
 
   private readonly endCopies = (): void => this.release();
@@ -28,14 +30,11 @@ export class IoredisAdapter implements ClientAdapter {
     const { sentinels, role } = (client.options ?? {}) as { sentinels?: unknown; role?: string };
     this.usesSentinels = isIoredis(client) && Boolean(sentinels);
     this.sharesConnection = !(this.usesSentinels && role === 'slave');
-  }
-
-  get isCluster(): boolean {
-    return Boolean(this.client.isCluster);
+    if (client.isCluster) this.slots = new SlotTable(new IoredisClusterDriver(client as ClusterClient));
   }
 
   get hasConnection(): boolean {
-    return this.isCluster || isIoredis(this.client);
+    return this.slots !== undefined || isIoredis(this.client);
   }
 
   get keyspace(): Keyspace {
@@ -62,10 +61,6 @@ export class IoredisAdapter implements ClientAdapter {
     return driver;
   }
 
-  createClusterDriver(): ClusterDriver {
-    return new IoredisClusterDriver(this.client as ClusterClient);
-  }
-
   contextCapturer(command: string): () => AsyncContext | undefined {
     return contextCapturer(this.client, command);
   }
@@ -80,6 +75,7 @@ export class IoredisAdapter implements ClientAdapter {
   release(): void {
     if (!this.sharesConnection) this.client.off('end', this.endCopies);
     for (const driver of this.copies.splice(0)) driver.disconnect();
+    this.slots?.close();
   }
 
   quit(timeoutMs: number): Promise<void> {

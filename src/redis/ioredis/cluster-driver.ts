@@ -1,12 +1,11 @@
 import type { NatMap } from 'ioredis';
 import { listen } from '../../util/listen';
-import { noop } from '../../util/promises';
+import { noop, within } from '../../util/promises';
 import type { Client, ClusterClient } from '../client';
-import type { ClusterDriver, ClusterEvents, Driver, ServerAddress } from '../driver';
+import type { ClusterDriver, ClusterEvents, Driver, Seed } from '../driver';
 import { sanitize } from '../errors';
-import { type HostAndPort, parseAddress } from '../pool/address';
-import { addressesOf } from './cluster-nodes';
-import { ClusterRediscovery } from './cluster-rediscovery';
+import { formatAddress, type HostAndPort, parseAddress } from '../pool/address';
+import { QUERY_TIMEOUT_MS } from '../query';
 import { credentialRenewer } from './credentials';
 import { IoredisDriver } from './driver';
 import { internalsOf } from './internals';
@@ -16,21 +15,30 @@ import { watchReadyCheck } from './ready-check-watchdog';
 /** A connection to a node doesn't reconnect. If it fails, the pool replaces it, perhaps with another node. */
 const NODE_OPTIONS = { lazyConnect: false, retryStrategy: null, readOnly: false, disconnectTimeout: 0 };
 
-/** Drives a `Cluster` of ioredis or iovalkey, and reads that client's own table of slots. */
+/** A search waits this long for the names of the start-up nodes. A later answer serves the next search. */
+const LOOKUP_PATIENCE_MS = 1000;
+
+/** Reaches the nodes of a `Cluster` of ioredis or iovalkey, with the options of that client. */
 export class IoredisClusterDriver implements ClusterDriver {
   /** The Cluster's own clients for its nodes, as last seen. Our connections copy their options. */
   private nodeClients: Client[] = [];
+  /** The options of the start-up nodes, with the addresses that their names had last. */
+  private startupNodes: HostAndPort[] = [];
+  private lookup: Promise<unknown> | undefined;
   /** After `disconnect()`, a Cluster's status goes back from 'end' to 'close' as its last socket closes. */
   private hasEnded = false;
-  private detached = false;
-  private readonly rediscovery: ClusterRediscovery;
   private readonly renewCredentials: (nodes: Client[]) => void;
 
   constructor(private readonly cluster: ClusterClient) {
-    this.rediscovery = new ClusterRediscovery(cluster);
     this.renewCredentials = credentialRenewer(cluster);
   }
 
+  get queryTimeout(): number {
+    const { slotsRefreshTimeout } = this.cluster.options as { slotsRefreshTimeout?: number };
+    return Math.max(slotsRefreshTimeout ?? 0, QUERY_TIMEOUT_MS);
+  }
+
+  /** If we began sooner, an application could finish its work and quit the Cluster during its ready check, and hang. */
   get ready(): boolean {
     return this.cluster.status === 'ready';
   }
@@ -51,13 +59,16 @@ export class IoredisClusterDriver implements ClusterDriver {
       },
       error: (error: unknown) => events.error(sanitize(error)),
       'node error': (error: unknown, address: unknown) =>
-        events.nodeError(sanitize(error), typeof address === 'string' ? address : undefined),
+        events.nodeError(
+          sanitize(error),
+          typeof address === 'string'
+            ? { ...this.cluster.nodes('all')[0]?.options, ...parseAddress(address) }
+            : undefined,
+        ),
     });
     return () => {
-      this.detached = true;
       stopListening();
       stopWatching();
-      this.rediscovery.stop();
     };
   }
 
@@ -65,52 +76,41 @@ export class IoredisClusterDriver implements ClusterDriver {
     if (this.cluster.status === 'wait') this.cluster.connect().catch(noop);
   }
 
-  masterOf(slot: number): string | undefined {
-    return internalsOf(this.cluster).slots![slot]?.[0];
-  }
-
-  addresses(role: 'master' | 'all'): Set<string> {
-    return addressesOf(this.cluster, role);
+  async *seeds(): AsyncIterable<Seed[]> {
+    const lookup = (this.lookup ??= internalsOf(this.cluster).resolveStartupNodeHostnames!()
+      .then((nodes) => (this.startupNodes = nodes), noop)
+      .finally(() => (this.lookup = undefined)));
+    yield this.currentNodeClients().map(addressOf);
+    await within(LOOKUP_PATIENCE_MS, lookup);
+    yield this.startupNodes.map(formatAddress);
   }
 
   translate(announced: string): string {
     const { natMap } = this.cluster.options as { natMap?: NatMap };
     const mapped = typeof natMap === 'function' ? natMap(announced) : natMap?.[announced];
-    return mapped ? `${mapped.host}:${mapped.port}` : announced;
-  }
-
-  describe(address: string): ServerAddress | undefined {
-    const options = this.cluster.nodes('all')[0]?.options;
-    return options && { ...options, ...parseAddress(address) };
-  }
-
-  connectTo(address: string): Driver | undefined {
-    // We wait until the Cluster is ready. Otherwise an application could finish its work and quit the Cluster during
-    // its ready check, which makes it hang.
-    const nodes = this.ready ? this.cluster.nodes('all') : [];
-    if (nodes.length > 0) this.nodeClients = nodes;
-    this.renewCredentials(this.nodeClients);
-    const hostAndPort = parseAddress(address);
-    const options = { ...NODE_OPTIONS, ...hostAndPort, db: databaseOf(this.cluster) };
-    const client = this.clientToCopy(hostAndPort)?.duplicate(options);
-    return client && new IoredisDriver(client);
-  }
-
-  refresh(onRefreshed: () => void): void {
-    if (!this.ready) return onRefreshed();
-    this.renewCredentials([...this.cluster.nodes('all'), ...this.nodeClients]);
-    this.cluster.refreshSlotsCache((error?: unknown) => {
-      if (error && !this.detached) this.rediscovery.search();
-      onRefreshed();
-    });
+    return mapped ? formatAddress(mapped) : announced;
   }
 
   /** A start-up node may have a password of its own. A node without one borrows the options of the first node. */
-  private clientToCopy({ host, port }: HostAndPort): Client | undefined {
-    const own = this.nodeClients.find((node) => {
-      const options = node.options as HostAndPort & { password?: string };
-      return options.host === host && options.port === port && options.password;
-    });
-    return own ?? this.nodeClients[0];
+  connectTo(address: string): Driver {
+    const clients = this.currentNodeClients();
+    const own = clients.find(
+      (node) => addressOf(node) === address && (node.options as { password?: string }).password,
+    );
+    // The Cluster forgets its client for a node when that connection ends.
+    const given = own ? undefined : this.startupNodes.find((node) => formatAddress(node) === address);
+    const options = { ...given, ...NODE_OPTIONS, ...parseAddress(address), db: databaseOf(this.cluster) };
+    return new IoredisDriver((own ?? clients[0]!).duplicate(options));
   }
+
+  private currentNodeClients(): Client[] {
+    const nodes = this.ready ? this.cluster.nodes('all') : [];
+    if (nodes.length > 0) this.nodeClients = nodes;
+    this.renewCredentials(this.nodeClients);
+    return this.nodeClients;
+  }
+}
+
+function addressOf(node: Client): string {
+  return formatAddress(node.options as HostAndPort);
 }

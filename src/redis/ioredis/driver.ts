@@ -56,7 +56,8 @@ export class IoredisDriver implements Driver {
   }
 
   get address(): ServerAddress {
-    if (!this.usesSentinels) return this.client.options ?? {};
+    if (!(this.client.options as SentinelConnectionOptions | undefined)?.sentinels)
+      return this.client.options ?? {};
     // Under Sentinel, only the socket knows the server's address.
     const socket = socketOf(this.client);
     return { host: socket?.remoteAddress, port: socket?.remotePort, tls: 'encrypted' in (socket ?? {}) };
@@ -68,10 +69,6 @@ export class IoredisDriver implements Driver {
 
   get protocol(): number | undefined {
     return internalsOf(this.client).condition?.protocol;
-  }
-
-  get usesSentinels(): boolean {
-    return Boolean((this.client.options as SentinelConnectionOptions | undefined)?.sentinels);
   }
 
   get sentinels(): SentinelGroup | undefined {

@@ -4,6 +4,7 @@ import type { Redis } from 'ioredis';
 import type { Body } from '../../core/delivery';
 import type { Client } from '../client';
 import type { ClientCommand } from '../command';
+import type { HostAndPort } from '../pool/address';
 
 /** A client's record of its subscriptions, which it restores by itself after a reconnect. */
 export interface SubscriptionSet {
@@ -31,8 +32,8 @@ interface Internals {
   offlineQueue: CommandQueue;
   _autoPipelines?: Map<string, { _queue: ClientCommand[] }>;
   sendCommand(command: object, stream?: object): unknown;
-  /** On a Cluster, this holds for each slot the addresses of its master and then its replicas. */
-  slots?: (string[] | undefined)[];
+  /** On a Cluster, this applies `dnsLookup` or `resolveSrv` to the start-up nodes, and gives the options of each. */
+  resolveStartupNodeHostnames?: () => Promise<HostAndPort[]>;
   startupNodes?: unknown;
 }
 
@@ -49,9 +50,11 @@ export function isIoredis(client: Client): boolean {
 /** Throws if the client presents itself as one of ioredis, but isn't built as versions 5 and 6 are. */
 export function checkSupported(client: Client): void {
   if (!isIoredis(client)) return;
-  const { commandQueue, offlineQueue, slots } = internalsOf(client) as Partial<Internals>;
+  const { commandQueue, offlineQueue, resolveStartupNodeHostnames } = internalsOf(
+    client,
+  ) as Partial<Internals>;
   const isKnown = client.isCluster
-    ? Array.isArray(slots)
+    ? typeof resolveStartupNodeHostnames === 'function'
     : [commandQueue, offlineQueue].every((queue) => typeof queue?.peekBack === 'function');
   if (isKnown && 'createBuiltinCommand' in client) return;
   throw new TypeError(

@@ -1,7 +1,7 @@
 import { listen } from '../../util/listen';
+import { noop } from '../../util/promises';
 import { startInterval, stopTimer, type Timer } from '../../util/timers';
 import type { ClusterClient } from '../client';
-import { reconnectCluster } from './cluster-nodes';
 
 /**
  * Makes a `Cluster` connect again if its ready check takes longer than `limitMs`. The client sends that check to a
@@ -26,4 +26,18 @@ export function watchReadyCheck(cluster: ClusterClient, limitMs: number): () => 
     stopListening();
     stop();
   };
+}
+
+/**
+ * Makes a `Cluster` connect again, which it does by itself once its last connection to a node has ended.
+ *
+ * Its own `disconnect(true)` isn't safe. That starts the next attempt while connections of the last one are still
+ * closing, and a late reply or a late end of one of those can leave the client disconnected for good.
+ */
+function reconnectCluster(cluster: ClusterClient): void {
+  for (const node of cluster.nodes('all')) {
+    // A client that is waiting to retry doesn't end when it is disconnected, but one that is connecting does.
+    if (node.status === 'reconnecting') node.connect().catch(noop);
+    node.disconnect?.();
+  }
 }

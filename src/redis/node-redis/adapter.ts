@@ -1,6 +1,7 @@
 import { type AsyncContext, captureContext, withoutContext } from '../../util/async-context';
 import { noop } from '../../util/promises';
-import type { ClientAdapter, ClusterDriver, Driver, Keyspace } from '../driver';
+import type { ClientAdapter, Driver, Keyspace } from '../driver';
+import { SlotTable } from '../pool/slot-table';
 import {
   type AnyClient,
   classOf,
@@ -19,12 +20,11 @@ import { checkQueue, optionsOf, showsPrimaryClient } from './internals';
 import { Lifetime, quit } from './lifetime';
 import { SentinelDialer } from './sentinel-dialer';
 import { ServerDialer } from './server-dialer';
-import { SlotTable } from './slot-table';
 
 /** What finds the servers of each kind of client. */
-type Servers = ServerDialer | SentinelDialer | SlotTable;
+type Servers = ServerDialer | SentinelDialer | NodeRedisClusterDriver;
 
-interface Watcher {
+interface ClientWatcher {
   connect(): void;
   error(error: Error): void;
 }
@@ -39,13 +39,13 @@ export class NodeRedisAdapter implements ClientAdapter {
   readonly hasConnection = true;
   readonly sharesConnection = false;
   readonly client: AnyClient;
-  readonly isCluster: boolean;
+  readonly slots: SlotTable | undefined;
   readonly usesSentinels: boolean;
   readonly keyspace: Keyspace;
   private readonly servers: Servers;
   private readonly lifetime: Lifetime;
   private readonly drivers: Driver[] = [];
-  private readonly watchers = new Set<Watcher>();
+  private readonly watchers = new Set<ClientWatcher>();
   private readonly notifier = {
     connect: () => this.watchers.forEach((watcher) => watcher.connect()),
     error: (error: Error) => this.watchers.forEach((watcher) => watcher.error(error)),
@@ -54,13 +54,16 @@ export class NodeRedisAdapter implements ClientAdapter {
   constructor(private readonly supplied: SuppliedClient) {
     const { client, kind } = supplied;
     this.client = client;
-    this.isCluster = kind === 'cluster';
     this.usesSentinels = kind === 'sentinel';
     this.lifetime = new Lifetime(supplied);
     const options = kind === 'server' ? ((client as ServerClient).options ?? {}) : optionsOf(client);
-    const servers = (this.servers = withoutContext(serversOf, supplied, options));
-    if (servers instanceof SlotTable)
-      servers.observers.add({ changed: this.notifier.connect, error: this.notifier.error, nodeError: noop });
+    const servers = (this.servers = withoutContext(() => serversOf(supplied, options, this.lifetime)));
+    if (servers instanceof NodeRedisClusterDriver) this.slots = new SlotTable(servers);
+    this.slots?.observers.add({
+      changed: this.notifier.connect,
+      error: this.notifier.error,
+      nodeError: noop,
+    });
     this.keyspace = {
       db: servers.database,
       keyPrefix: (options as GroupOptions | undefined)?.keyPrefix?.toString() ?? '',
@@ -87,16 +90,12 @@ export class NodeRedisAdapter implements ClientAdapter {
     return driver;
   }
 
-  createClusterDriver(): ClusterDriver {
-    return new NodeRedisClusterDriver(this.servers as SlotTable, this.lifetime);
-  }
-
   contextCapturer(): () => AsyncContext | undefined {
     const { servers } = this;
     return () => (!servers.Client || isWatched(servers.Client) ? captureContext() : undefined);
   }
 
-  watch(watcher: Watcher): () => void {
+  watch(watcher: ClientWatcher): () => void {
     this.watchers.add(watcher);
     return () => void this.watchers.delete(watcher);
   }
@@ -104,8 +103,8 @@ export class NodeRedisAdapter implements ClientAdapter {
   release(): void {
     for (const driver of this.drivers.splice(0)) driver.disconnect();
     this.lifetime.stop();
-    if (this.servers instanceof SlotTable) this.servers.reset();
-    else if ('close' in this.servers) this.servers.close();
+    this.slots?.close();
+    if ('close' in this.servers) this.servers.close();
   }
 
   quit(timeoutMs: number): Promise<void> {
@@ -113,13 +112,18 @@ export class NodeRedisAdapter implements ClientAdapter {
   }
 }
 
-function serversOf({ client, kind }: SuppliedClient, options: object | undefined): Servers {
+function serversOf(
+  { client, kind }: SuppliedClient,
+  options: object | undefined,
+  lifetime: Lifetime,
+): Servers {
   if (kind === 'server') {
     checkQueue(client as ServerClient);
     const Client = classOf(client);
     return new ServerDialer(Client, withoutUrl(Client, { ...options }), () => credentialsIn({ ...options }));
   }
-  if (kind === 'cluster' && options) return new SlotTable(client, options as ClusterOptions);
+  if (kind === 'cluster' && options)
+    return new NodeRedisClusterDriver(client, options as ClusterOptions, lifetime);
   if (kind === 'sentinel' && showsPrimaryClient(client))
     return new SentinelDialer(client, options as SentinelOptions | undefined);
   throw new TypeError(`This version of node-redis doesn't show how its ${kind} client connects. Use 5 or 6`);

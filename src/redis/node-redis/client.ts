@@ -2,7 +2,7 @@
 import type { Body } from '../../core/delivery';
 import { isObject } from '../../util/check';
 import type { ServerAddress } from '../driver';
-import type { HostAndPort } from '../pool/address';
+import { formatAddress, type HostAndPort } from '../pool/address';
 import { parseUrl } from '../url';
 
 /** The options of `createClient` that we read. The others are passed on as they are. */
@@ -145,7 +145,7 @@ export function addressOf({ socket }: ServerOptions): ServerAddress {
 
 /** Applies `nodeAddressMap` to an address that a server announced. */
 export function mapAddress({ nodeAddressMap: map }: GroupOptions, announced: HostAndPort): HostAndPort {
-  const address = `${announced.host}:${announced.port}`;
+  const address = formatAddress(announced);
   const { host, port } = (typeof map === 'function' ? map(address) : map?.[address]) ?? announced;
   return { host, port };
 }

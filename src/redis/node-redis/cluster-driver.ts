@@ -1,26 +1,44 @@
-import { withoutContext } from '../../util/async-context';
-import { nextTick } from '../../util/timers';
-import type { ClusterDriver, ClusterEvents, Driver, ServerAddress } from '../driver';
-import { RetryTimer } from '../retry';
-import { parseAddress } from '../pool/address';
-import { NodeRedisDriver } from './driver';
+import { callSafely, noop } from '../../util/promises';
+import type { ClusterDriver, ClusterEvents, Driver, Seed } from '../driver';
+import { formatAddress, type HostAndPort, parseAddress } from '../pool/address';
+import {
+  type AnyClient,
+  classOf,
+  type ClusterOptions,
+  forAnyNode,
+  mapAddress,
+  type ServerClientClass,
+  type ServerOptions,
+} from './client';
+import { connectOnce } from './driver';
 import type { Lifetime } from './lifetime';
-import { ServerDialer } from './server-dialer';
-import type { SlotTable } from './slot-table';
+import { knownNodeClass, rememberNodeClass } from './node-classes';
 
-/** Drives a Cluster that a client of node-redis describes. The drivers of one client share its `SlotTable`. */
+interface NodeConnector extends AnyClient {
+  nodeClient(node: HostAndPort & { address: string; client?: AnyClient }): Promise<unknown>;
+}
+
+/** Reaches the nodes of a Cluster that a client of node-redis describes. That client need not be connected. */
 export class NodeRedisClusterDriver implements ClusterDriver {
-  private started = false;
-  private detached = false;
-  private readonly retryTimer = new RetryTimer(() => this.discover());
+  /** The class of node-redis's clients of one server. */
+  readonly Client: ServerClientClass;
+  readonly database: number;
+  private readonly rootNodes: Seed[];
+  private isNeeded = false;
 
   constructor(
-    private readonly table: SlotTable,
+    supplied: AnyClient,
+    private readonly options: ClusterOptions,
     private readonly lifetime: Lifetime,
-  ) {}
+  ) {
+    this.database = Number(forAnyNode(options.defaults).database ?? 0);
+    this.Client = knownNodeClass(supplied) ?? nodeClassOf(supplied as NodeConnector);
+    rememberNodeClass(supplied, this.Client);
+    this.rootNodes = options.rootNodes.map((node) => () => this.connect(node));
+  }
 
   get ready(): boolean {
-    return this.table.owners.length > 0 && !this.ended;
+    return this.isNeeded || this.lifetime.state === 'open';
   }
 
   get ended(): boolean {
@@ -28,61 +46,51 @@ export class NodeRedisClusterDriver implements ClusterDriver {
   }
 
   attach(events: ClusterEvents): () => void {
-    const follow = (): void => {
-      if (this.lifetime.state === 'open') this.connectIfLazy();
-      if (!this.ended) return;
-      this.started = false;
-      this.table.reset();
-      events.changed();
-    };
-    const stopObserving = this.lifetime.observe(follow);
-    this.table.observers.add(events);
-    nextTick(follow);
-    return () => {
-      this.detached = true;
-      stopObserving();
-      this.retryTimer.stop();
-      this.table.observers.delete(events);
-    };
+    return this.lifetime.observe(() => events.changed());
   }
 
   connectIfLazy(): void {
-    if (this.started) return;
-    this.started = true;
-    this.discover();
+    this.isNeeded = true;
   }
 
-  masterOf(slot: number): string | undefined {
-    return this.table.owners[slot];
-  }
-
-  addresses(role: 'master' | 'all'): Set<string> {
-    return role === 'master' ? this.table.masters : this.table.nodes;
+  seeds(): Seed[][] {
+    return [this.rootNodes];
   }
 
   translate(announced: string): string {
-    return this.table.translate(parseAddress(announced));
+    return formatAddress(mapAddress(this.options, parseAddress(announced)));
   }
 
-  describe(address: string): ServerAddress | undefined {
-    return this.table.optionsFor(address).socket;
+  connectTo(address: string): Driver {
+    return this.connect({ url: undefined, socket: { ...parseAddress(address) } });
   }
 
-  connectTo(address: string): Driver | undefined {
-    if (!this.ready) return undefined;
-    const options = this.table.optionsFor(address);
-    const socket = { ...options.socket, reconnectStrategy: false as const };
-    return new NodeRedisDriver(new ServerDialer(this.table.Client, { ...options, socket }));
+  private connect(own: ServerOptions): Driver {
+    const { RESP } = this.options;
+    // As in node-redis, a root node's URL takes the place of one in the defaults.
+    const defaults = own.url ? this.options.defaults : forAnyNode(this.options.defaults);
+    const options = { RESP, ...defaults, ...own, socket: { ...defaults?.socket, ...own.socket } };
+    return connectOnce({ Client: this.Client, options });
   }
+}
 
-  refresh(onRefreshed: () => void): void {
-    if (this.ready) withoutContext(() => void this.table.refresh().then(onRefreshed));
-    else onRefreshed();
-  }
-
-  /** Looks for the Cluster until a node has answered. */
-  private discover(): void {
-    if (this.detached || this.ended || this.ready) return;
-    withoutContext(() => void this.table.refresh().then(() => this.ready || this.retryTimer.schedule()));
-  }
+/**
+ * Returns the class with which a Cluster client reaches its nodes. `nodeClient` makes a client for any node at once,
+ * and with a port that can't exist, that client connects to nothing.
+ */
+function nodeClassOf(cluster: NodeConnector): ServerClientClass {
+  const abort = new AbortController();
+  const copy = cluster.duplicate({
+    defaults: { socket: { reconnectStrategy: false, signal: abort.signal } },
+    nodeAddressMap: undefined,
+    clientSideCache: undefined,
+  });
+  const node: Parameters<NodeConnector['nodeClient']>[0] = { host: '127.0.0.1', port: -1, address: '' };
+  callSafely(() => copy.on('error', noop).nodeClient(node), noop);
+  const { client } = node;
+  callSafely(() => client?.destroy(), noop);
+  abort.abort();
+  if (!client)
+    throw new TypeError("This version of node-redis doesn't show the clients of a Cluster's nodes");
+  return classOf(client);
 }

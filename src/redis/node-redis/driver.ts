@@ -21,6 +21,12 @@ export interface Dialer {
   retryDelay(retries: number, cause: Error): number | undefined;
 }
 
+/** Opens a connection that won't reconnect. */
+export function connectOnce(target: Target): Driver {
+  const database = Number(target.options.database ?? 0);
+  return new NodeRedisDriver({ database, locate: () => target, retryDelay: () => undefined });
+}
+
 /** Keeps one connection open by making a new `Link` whenever the last one has ended. */
 export class NodeRedisDriver implements Driver {
   readonly hasConnection = true;
@@ -69,10 +75,6 @@ export class NodeRedisDriver implements Driver {
 
   get database(): number {
     return this.dialer.database;
-  }
-
-  get usesSentinels(): boolean {
-    return 'sentinels' in this.dialer;
   }
 
   get sentinels(): SentinelGroup | undefined {

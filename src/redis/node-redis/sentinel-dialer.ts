@@ -1,8 +1,10 @@
 import { callSafely, deferred, noop, within } from '../../util/promises';
+import { ask } from '../command';
 import type { SentinelGroup } from '../driver';
 import { isReplyError, sanitize } from '../errors';
+import { inTime, QUERY_TIMEOUT_MS, QueryConnection } from '../query';
 import { backoff } from '../retry';
-import type { HostAndPort } from '../pool/address';
+import { formatAddress, type HostAndPort } from '../pool/address';
 import {
   type AnyClient,
   classOf,
@@ -12,11 +14,10 @@ import {
   type ServerClientClass,
   type ServerOptions,
 } from './client';
-import { type Dialer, NodeRedisDriver } from './driver';
+import { connectOnce, type Dialer, NodeRedisDriver } from './driver';
 import { optionsOfSentinel5, primaryClientOf } from './internals';
 import type { Link, Target } from './link';
 import { knownNodeClass, rememberNodeClass } from './node-classes';
-import { ask, QUERY_TIMEOUT_MS, QueryConnection } from './query';
 import { ServerDialer } from './server-dialer';
 
 /**
@@ -63,7 +64,7 @@ export class SentinelDialer implements Dialer {
 
   /** Rejects if the link leads to a replica, because a sentinel may still name a server that has been demoted. */
   async verify(link: Link): Promise<void> {
-    const info = await ask(link, 'info', 'replication').catch((error: Error) => {
+    const info = await inTime(ask(link.commands, 'info', 'replication'), link).catch((error: Error) => {
       if (!isReplyError(error)) throw error;
     });
     if (/^role:slave/m.test(String(info))) throw new Error('The server that the sentinels name is a replica');
@@ -107,8 +108,8 @@ export class SentinelDialer implements Dialer {
   private async askSentinel(sentinel: HostAndPort): Promise<Target> {
     const { name, nodeClientOptions } = this.options;
     const Client = this.Client!;
-    const connection = new QueryConnection({ Client, options: this.sentinelOptions(sentinel) });
-    this.cancel = () => connection.link.destroy();
+    const connection = new QueryConnection(connectOnce({ Client, options: this.sentinelOptions(sentinel) }));
+    this.cancel = () => connection.close();
     try {
       const [primary, others] = await Promise.all([
         connection.ask('sentinel', 'get-master-addr-by-name', name),
@@ -119,12 +120,12 @@ export class SentinelDialer implements Dialer {
       const address = { host: String(primary[0]), port: Number(String(primary[1])) };
       return { Client, options: this.optionsFor(address, nodeClientOptions) };
     } finally {
-      connection.link.destroy();
+      connection.close();
     }
   }
 
   private remember(sentinels: HostAndPort[]): void {
-    this.known = [...new Map(sentinels.map((node) => [`${node.host}:${node.port}`, node])).values()];
+    this.known = [...new Map(sentinels.map((node) => [formatAddress(node), node])).values()];
   }
 
   /** Connects a copy of the supplied client through one sentinel, only to see which class it connects with. */
@@ -157,10 +158,10 @@ export class SentinelDialer implements Dialer {
       .then(() => primaryClientOf(copy))
       .then(classOf)
       .then(resolve, reject);
-    const inTime = await within(2 * QUERY_TIMEOUT_MS, promise);
+    const isInTime = await within(2 * QUERY_TIMEOUT_MS, promise);
     callSafely(() => copy.destroy(), noop);
     abort.abort();
-    if (!inTime) throw new Error(`${sentinel.host}:${sentinel.port} or its primary did not answer in time`);
+    if (!isInTime) throw new Error(`${sentinel.host}:${sentinel.port} or its primary did not answer in time`);
     return promise;
   }
 

@@ -9,3 +9,8 @@ export function parseAddress(address: string): HostAndPort {
   const colon = address.lastIndexOf(':');
   return { host: address.slice(0, colon), port: Number(address.slice(colon + 1)) };
 }
+
+/** The reverse of `parseAddress`. */
+export function formatAddress({ host, port }: HostAndPort): string {
+  return `${host}:${port}`;
+}

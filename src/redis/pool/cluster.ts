@@ -1,12 +1,13 @@
 import type { HealthReports } from '../../core/connection-health';
-import { nextTick, now, startInterval, stopTimer, type Timer } from '../../util/timers';
+import { now, startInterval, stopTimer, type Timer } from '../../util/timers';
 import { Connection } from '../connection';
-import type { ClusterDriver, ClusterEvents } from '../driver';
+import type { ClusterEvents, ServerAddress } from '../driver';
 import { isAuthFailure } from '../errors';
 import { RetryTimer } from '../retry';
 import { RejectionReader } from './rejection-reader';
+import type { SlotTable } from './slot-table';
 import { ANY_SLOT, slotOf } from './slots';
-import { messageHandlersOf, type ConnectionPool, type PoolObserver } from './pool';
+import { messageHandlersOf, type ConnectionPool, type PoolObserver, type PoolSettings } from './pool';
 
 const REFRESH_INTERVAL_MS = 5000;
 /**
@@ -16,7 +17,7 @@ const REFRESH_INTERVAL_MS = 5000;
 const HANDOVER_MS = 200;
 
 /**
- * Reaches a Cluster's masters over connections of our own. The Cluster client supplies only their addresses and
+ * Reaches a Cluster's masters over connections of our own. The Cluster client supplies only their
  * options, because by itself it publishes through a random node, which loses the order, and it doesn't report the
  * loss of its subscriber connection.
  */
@@ -39,26 +40,25 @@ export class ClusterPool implements ConnectionPool {
   private readonly detach: () => void;
 
   constructor(
-    private readonly cluster: ClusterDriver,
-    private readonly settings: { heartbeat: number | false; sharded: boolean },
+    private readonly table: SlotTable,
+    private readonly settings: PoolSettings,
     private readonly health: HealthReports,
     private readonly observer: PoolObserver,
   ) {
     const events: ClusterEvents = {
       changed: () => this.changed(),
       error: (error) => this.report(error),
-      nodeError: (error, address) => this.nodeFailed(error, address),
+      nodeError: (error, node) => this.nodeFailed(error, node),
     };
-    this.detach = cluster.attach(events, settings.heartbeat && 2 * settings.heartbeat);
+    this.detach = table.attach(events, settings.heartbeat && 2 * settings.heartbeat);
     // A node that was replaced or removed still answers its clients and doesn't tell them, so we check regularly.
     const refreshIfConnected = (): unknown =>
       this.connections.size > 0 && this.refresh(() => this.closeUnused());
     this.refreshTimer = startInterval(refreshIfConnected, settings.heartbeat || REFRESH_INTERVAL_MS).unref();
-    nextTick(() => this.changed());
   }
 
   get ended(): boolean {
-    return this.cluster.ended;
+    return this.table.driver.ended;
   }
 
   slotOf(key: string): number {
@@ -67,12 +67,11 @@ export class ClusterPool implements ConnectionPool {
 
   connectionFor(slot: number): Connection | undefined {
     if (this.closed || this.ended) return undefined;
-    const address =
-      slot === ANY_SLOT ? (this.defaultNode ??= this.nextMaster()) : this.cluster.masterOf(slot);
+    const address = slot === ANY_SLOT ? (this.defaultNode ??= this.nextMaster()) : this.table.owners[slot];
     const connection =
       address === undefined ? undefined : (this.connections.get(address) ?? this.open(address));
     if (connection?.up && !this.isInHandover(slot, address!)) return connection;
-    this.cluster.connectIfLazy();
+    this.table.connectIfLazy();
     if (slot === ANY_SLOT && (!connection || connection.ended)) this.defaultNode = undefined;
     this.hasWaitingWork = true;
     this.retry();
@@ -80,7 +79,7 @@ export class ClusterPool implements ConnectionPool {
   }
 
   connectionAt(announced: string): Connection | undefined {
-    const address = this.cluster.translate(announced);
+    const address = this.table.driver.translate(announced);
     const connection =
       this.closed || this.ended ? undefined : (this.connections.get(address) ?? this.open(address));
     return connection?.up ? connection : undefined;
@@ -109,14 +108,14 @@ export class ClusterPool implements ConnectionPool {
   }
 
   private nextMaster(): string | undefined {
-    const addresses = [...this.cluster.addresses('master')];
+    const addresses = [...this.table.masters];
     if (addresses.length === 0) return undefined;
     return addresses[this.nextMasterIndex++ % addresses.length];
   }
 
   private open(address: string): Connection | undefined {
-    const driver = this.cluster.connectTo(address);
-    if (!driver) return undefined;
+    if (!this.table.ready) return undefined;
+    const driver = this.table.driver.connectTo(address);
     // The client ends with its first connection, so these listeners never need to be removed.
     this.rejections.watch(driver);
     const connection = new Connection(driver, this.settings.heartbeat, {
@@ -137,12 +136,10 @@ export class ClusterPool implements ConnectionPool {
     return connection;
   }
 
-  /** Handles a node from which the Cluster client couldn't get the slots. */
-  private nodeFailed(error: Error, address: string | undefined): void {
-    if (isAuthFailure(error)) return this.report(error);
-    if (this.health.connected || address === undefined) return;
-    const server = this.cluster.describe(address);
-    if (server) this.rejections.read(server);
+  /** Handles a node that didn't give its slots. */
+  private nodeFailed(error: Error, node: ServerAddress | undefined): void {
+    if (isAuthFailure(error)) this.report(error);
+    else if (node && !this.health.connected) this.rejections.read(node);
   }
 
   private remove(address: string): void {
@@ -170,9 +167,9 @@ export class ClusterPool implements ConnectionPool {
    * need a master, while classic channels work on any member of the Cluster.
    */
   private refresh(then: () => void): void {
-    this.cluster.refresh(() => {
+    void this.table.refresh().then(() => {
       if (this.closed) return;
-      const usable = this.cluster.addresses(this.settings.sharded ? 'master' : 'all');
+      const usable = this.settings.sharded ? this.table.masters : this.table.nodes;
       for (const [address, connection] of this.connections) {
         if (usable.has(address)) continue;
         if (this.defaultNode === address) this.defaultNode = undefined;
@@ -206,9 +203,7 @@ export class ClusterPool implements ConnectionPool {
   private changed(): void {
     if (this.closed) return;
     if (this.ended) for (const address of this.connections.keys()) this.remove(address);
-    this.health.set(
-      !this.hasFailedConnection && !this.ended && (this.cluster.ready || this.health.connected),
-    );
+    this.health.set(!this.hasFailedConnection && !this.ended && (this.table.ready || this.health.connected));
     this.observer.changed();
   }
 }

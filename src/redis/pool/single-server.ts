@@ -11,7 +11,7 @@ import { PrimaryWatch, READONLY_PAUSE_MS, type ServerChange } from './primary-wa
 import { RejectionReader } from './rejection-reader';
 import { ServerInfo } from './server-info';
 import { ANY_SLOT } from './slots';
-import { messageHandlersOf, type ConnectionPool, type PoolObserver } from './pool';
+import { messageHandlersOf, type ConnectionPool, type PoolObserver, type PoolSettings } from './pool';
 
 /**
  * Subscribers follow a failover this much later than publishers, so that the gap which they report covers the slowest
@@ -25,14 +25,6 @@ export interface EngineState {
   subscriber?: SingleServerPool;
   /** Both roles watch the same sentinels, and a sentinel's refusal should be reported only once. */
   reportedSentinel?: boolean;
-}
-
-interface Settings {
-  readonly heartbeat: number | false;
-  /** Whether the application sends its own commands on the connection too. */
-  readonly supplied: boolean;
-  /** A cache has none. Its scripts check the server's role, and a proxy may allow no other way to ask. */
-  readonly engine?: EngineState;
 }
 
 /** Reaches one server, or the primary that sentinels name, through the client's own connection. */
@@ -54,7 +46,7 @@ export class SingleServerPool implements ConnectionPool {
 
   constructor(
     driver: Driver,
-    private readonly settings: Settings,
+    private readonly settings: PoolSettings & { readonly usesSentinels: boolean },
     private readonly health: HealthReports,
     private readonly observer: PoolObserver,
   ) {
@@ -98,7 +90,7 @@ export class SingleServerPool implements ConnectionPool {
       },
     });
     if (driver.hasConnection) this.detach = this.rejections.watch(driver);
-    if (!engine || !driver.hasConnection || driver.usesSentinels) return;
+    if (!engine || !driver.hasConnection || settings.usesSentinels) return;
     if (observer.message) {
       this.serverInfo = new ServerInfo(this.connection);
       engine.subscriber = this;

@@ -1,4 +1,5 @@
-const SLOTS = 16_384;
+/** The number of slots in a Cluster. */
+export const SLOTS = 16_384;
 
 const CRC16 = Uint16Array.from({ length: 256 }, (_, byte) => {
   let crc = byte << 8;
