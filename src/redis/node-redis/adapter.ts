@@ -4,7 +4,6 @@ import type { ClientAdapter, Driver, Keyspace } from '../driver';
 import { SlotTable } from '../pool/slot-table';
 import {
   type AnyClient,
-  classOf,
   type ClusterOptions,
   credentialsIn,
   type GroupOptions,
@@ -16,7 +15,7 @@ import {
 import { NodeRedisClusterDriver } from './cluster-driver';
 import { type Dialer, NodeRedisDriver } from './driver';
 import { isWatched } from './instrumentation';
-import { checkQueue, optionsOf, showsPrimaryClient } from './internals';
+import { checkedClassOf, optionsOf, showsPrimaryClient } from './internals';
 import { Lifetime, quit } from './lifetime';
 import { SentinelDialer } from './sentinel-dialer';
 import { ServerDialer } from './server-dialer';
@@ -118,8 +117,7 @@ function serversOf(
   lifetime: Lifetime,
 ): Servers {
   if (kind === 'server') {
-    checkQueue(client as ServerClient);
-    const Client = classOf(client);
+    const Client = checkedClassOf(client);
     return new ServerDialer(Client, withoutUrl(Client, { ...options }), () => credentialsIn({ ...options }));
   }
   if (kind === 'cluster' && options)
