@@ -1,6 +1,6 @@
 // The one place that knows which client libraries there are.
 import { isObject, misuse } from '../util/check';
-import type { Client } from './client';
+import type { IoredisClient } from './ioredis/client';
 import type { ClientAdapter } from './driver';
 import { IoredisAdapter } from './ioredis/adapter';
 import { NodeRedisAdapter } from './node-redis/adapter';
@@ -14,5 +14,5 @@ export function adaptClient(name: string, value: unknown): ClientAdapter {
   const needed = ['on', name === 'publisher' ? 'publish' : 'subscribe'];
   if (!isObject(value) || needed.some((method) => typeof value[method] !== 'function'))
     throw misuse(name, EXPECTED, value);
-  return new IoredisAdapter(value as unknown as Client);
+  return new IoredisAdapter(value as unknown as IoredisClient);
 }

@@ -3,7 +3,7 @@ import type { Role } from '../core/events';
 import { isObject, misuse } from '../util/check';
 import { processWide } from '../util/process-wide';
 import { adaptClient } from './adapter';
-import type { Client } from './client';
+import type { IoredisClient } from './ioredis/client';
 import type { ClientAdapter } from './driver';
 import { IoredisAdapter } from './ioredis/adapter';
 import { createClient } from './ioredis/create-client';
@@ -44,7 +44,7 @@ export function assignClients(options: ClientOptions): Record<Role, AssignedClie
     supplied: true,
     keep: options.keepClients === true,
   });
-  const ownClient = (client: Client): AssignedClient => ({
+  const ownClient = (client: IoredisClient): AssignedClient => ({
     adapter: new IoredisAdapter(client),
     supplied: false,
     keep: false,
@@ -64,7 +64,7 @@ export function assignClients(options: ClientOptions): Record<Role, AssignedClie
   // If we connect by ourselves, as we do to a Cluster's nodes, one client can fill any number of roles.
   if (given.slots || !given.sharesConnection)
     return { publisher: suppliedClient(publisher ?? given), subscriber: suppliedClient(given) };
-  const client = given.client as Client;
+  const client = given.client as IoredisClient;
   if (typeof client.duplicate !== 'function') {
     if (publisher && subscriber)
       return { publisher: suppliedClient(publisher), subscriber: suppliedClient(subscriber) };

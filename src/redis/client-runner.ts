@@ -3,7 +3,7 @@ import { type AsyncContext, withoutContext } from '../util/async-context';
 import { noop } from '../util/promises';
 import { now, startInterval, stopTimer, type Timer } from '../util/timers';
 import { adaptClient } from './adapter';
-import type { Client } from './client';
+import type { IoredisClient } from './ioredis/client';
 import type { ClientAdapter } from './driver';
 import { clientEndedError, isReadOnly } from './errors';
 import { isFromNodeRedis } from './node-redis/client';
@@ -65,7 +65,7 @@ export class ClientRunner {
 
   private constructor(private readonly client: object) {
     const adapter = (this.adapter = adaptClient('client', client));
-    const options: { readOnly?: boolean; retryStrategy?: unknown } = (client as Client).options ?? {};
+    const options = (client as IoredisClient).options ?? {};
     this.isCluster = adapter.slots !== undefined;
     this.replicaIsChosen = options.readOnly === true;
     this.mayLeaveReplica = adapter.hasConnection && !this.replicaIsChosen && options.retryStrategy !== null;
@@ -77,7 +77,7 @@ export class ClientRunner {
     if (this.keepsPool) this.open();
     // The pool may have closed while the client waited to reconnect, and recent writes must still be repeated.
     if (adapter.usesSentinels && adapter.sharesConnection)
-      (client as Client).on('connect', () => this.open());
+      (client as IoredisClient).on('connect', () => this.open());
   }
 
   /** Keys may go into one command if this gives the same value for them. */

@@ -18,19 +18,3 @@ export interface NodeRedisClient {
   withTypeMapping(...mapping: never[]): unknown;
   pSubscribe(...patterns: never[]): unknown;
 }
-
-/** @internal The public API that we use of a client. A mock or a custom client may lack the optional parts. */
-export interface Client extends NodeJS.EventEmitter {
-  status?: string;
-  isCluster?: boolean;
-  options?: object;
-  duplicate(options?: object): Client;
-  connect(): Promise<unknown>;
-  disconnect?(reconnect?: boolean): void;
-  quit(): unknown;
-}
-
-/** @internal The public API that we use of an ioredis `Cluster`. */
-export interface ClusterClient extends Client {
-  nodes(role: 'all'): Client[];
-}

@@ -3,6 +3,7 @@ import { Heartbeat, type HeartbeatTarget } from '../util/heartbeat';
 import { nextTick } from '../util/timers';
 import { Command, IGNORE_REPLY } from './command';
 import type { Driver } from './driver';
+import { connectionLostError } from './errors';
 
 /** How long closing waits for Redis to answer. */
 export const CLOSE_TIMEOUT_MS = 1000;
@@ -21,8 +22,6 @@ export interface ConnectionObserver {
   message?: (connection: Connection, channel: string, body: Body, pattern?: string) => void;
   /** Redis has ended the subscription to a sharded channel, because its slot has moved. */
   evicted?: (channel: string) => void;
-  /** Replaces the PING that the heartbeat sends when the connection has been silent. */
-  probe?(connection: Connection): void;
 }
 
 /**
@@ -82,9 +81,7 @@ export class Connection implements HeartbeatTarget {
 
   /** Asks the server for any reply. A connection that isn't up yet is already waiting for one, to its handshake. */
   probe(): void {
-    if (!this.up) return;
-    if (this.observer.probe) this.observer.probe(this);
-    else this.send([new Command('ping', [], IGNORE_REPLY, undefined)]);
+    if (this.up) this.send([new Command('ping', [], IGNORE_REPLY, undefined)]);
   }
 
   /** Writes the commands. Call it only while the connection is `up`. */
@@ -109,7 +106,7 @@ export class Connection implements HeartbeatTarget {
   private onClose(): void {
     if (this.state !== 'up') return;
     this.state = 'down';
-    this.driver.reset(new Error('The connection was lost'));
+    this.driver.reset(connectionLostError());
     this.observer.down(this);
   }
 }

@@ -1,5 +1,4 @@
-import { deferred } from '../util/promises';
-import { Command } from './command';
+import { ask } from './command';
 import type { Connection } from './connection';
 
 /** The check for each socket. A failed check is forgotten, because the server's ACL may be corrected later. */
@@ -7,7 +6,7 @@ const checks = new WeakMap<object, Promise<void> | 'passed'>();
 
 /**
  * Makes sure that a connection is in the database that its client believes it to be in. When Redis refuses the
- * client's SELECT, the client carries on in database 0.
+ * client's SELECT, ioredis carries on in database 0. Our connections of node-redis select theirs only here.
  *
  * Returns `undefined` if keys may be used now. Otherwise it returns a promise that resolves when the check has
  * passed, or rejects with Redis's error.
@@ -18,18 +17,8 @@ export function checkDatabase(connection: Connection): Promise<void> | undefined
   const known = checks.get(socket);
   if (known) return known === 'passed' ? undefined : known;
 
-  const { promise, resolve, reject } = deferred<void>();
-  const handler = {
-    answered: () => {
-      checks.set(socket, 'passed');
-      resolve();
-    },
-    failed: (_: undefined, error: Error) => {
-      checks.delete(socket);
-      reject(error);
-    },
-  };
-  checks.set(socket, promise);
-  connection.send([new Command('select', [String(db)], handler, undefined)]);
-  return promise;
+  const check = ask(connection, 'select', String(db)).then(() => void checks.set(socket, 'passed'));
+  checks.set(socket, check);
+  check.catch(() => checks.delete(socket));
+  return check;
 }

@@ -89,6 +89,11 @@ export function clientEndedError(cause?: Error): PubSubError {
   return new PubSubError('CLOSED', 'The Redis client has been closed, or has given up connecting', { cause });
 }
 
+/** The error for a command whose connection ended before the reply. */
+export function connectionLostError(): Error {
+  return new Error('The connection was lost');
+}
+
 /** The cause that is reported when a command is given up because Redis closes the connection whenever it is sent. */
 export function poisonCommandError(): Error {
   return new Error(`${POISON_MESSAGE}. If it is large, ${SIZE_HINT}`);

@@ -34,8 +34,17 @@ export class PoisonDetector {
   private pausing = false;
   private sentAt: number | undefined;
 
+  /** `losses` is the number of connections that have been lost with the command so far. */
+  constructor(private losses = 0) {}
+
+  /** Whether the command must be sent apart from others. */
+  get isolates(): boolean {
+    return this.losses >= LOSSES_BEFORE_ISOLATION;
+  }
+
   /** Whether to send the command now. If not, `wake` is called when it is time to ask again. */
   maySend(connection: Connection, wake: () => void): boolean {
+    if (!this.isolates) return true;
     if (this.pausing) return false;
     if (this.socket !== connection.driver.socket) {
       this.socket = connection.driver.socket;
@@ -59,6 +68,7 @@ export class PoisonDetector {
   lost(bytes: number): Error | undefined {
     const { socket, sentAt } = this;
     this.sentAt = undefined;
+    this.losses++;
     const prompt = sentAt !== undefined && now() - sentAt < PROMPT_CLOSE_MS + bytes / BYTES_PER_MS;
     this.strikes = prompt && closedByPeer(socket) ? this.strikes + 1 : 0;
     const limit = bytes >= LARGE_BYTES ? MAX_STRIKES.large : MAX_STRIKES.small;

@@ -33,7 +33,7 @@ export class Publisher implements PoolObserver {
   }
 
   get active(): boolean {
-    return this.outbox.pending > 0 || this.requests.size > 0;
+    return this.outbox.pending > 0 || this.requests.active;
   }
 
   /** Queues a message, to be sent at the end of this tick or as soon as there is a connection. */
@@ -196,7 +196,7 @@ class PublishQueue implements ReplyHandler<Outgoing> {
     if (isReplyError(error) || message.settled) return undefined;
     if (this.isolated?.message === message) return this.isolated.detector.lost(message.bytes);
     if (this.toResend.length === 0 && message.sends >= LOSSES_BEFORE_ISOLATION) {
-      this.isolated = { message, detector: new PoisonDetector() };
+      this.isolated = { message, detector: new PoisonDetector(message.sends) };
       this.maxInFlight = 1;
     }
     return undefined;

@@ -1,9 +1,9 @@
 import { PubSubError } from '../errors';
 import { deferred, type Deferred } from '../util/promises';
 import { nextTick } from '../util/timers';
-import { Command } from './command';
+import { ask } from './command';
 import type { Connection } from './connection';
-import { isReplyError } from './errors';
+import { connectionLostError, isReplyError } from './errors';
 
 const LONGEST_WAIT_MS = 1000;
 
@@ -35,7 +35,7 @@ export class ReplicaWaiter {
    * will never say, and with any other error if the write should be repeated.
    */
   confirm(connection: Connection, socket: object | undefined): Promise<void> {
-    if (!socket) return Promise.reject(connectionLost());
+    if (!socket) return Promise.reject(connectionLostError());
     const waits = this.waits.get(socket) ?? { inFlight: false };
     this.waits.set(socket, waits);
     if (!waits.next && !waits.inFlight) nextTick(() => this.send(connection, socket, waits));
@@ -45,7 +45,7 @@ export class ReplicaWaiter {
   private send(connection: Connection, socket: object, waits: Waits): void {
     const outcome = waits.next!;
     waits.next = undefined;
-    if (!connection.up || connection.socket !== socket) return outcome.reject(connectionLost());
+    if (!connection.up || connection.socket !== socket) return outcome.reject(connectionLostError());
     waits.inFlight = true;
     const finish = (error: Error | undefined): void => {
       waits.inFlight = false;
@@ -53,13 +53,10 @@ export class ReplicaWaiter {
       if (error) outcome.reject(error);
       else outcome.resolve();
     };
-    const handler = {
-      answered: (_: undefined, reply: unknown) => finish(this.shortfall(Number(reply))),
-      failed: (_: undefined, error: Error) => finish(waitFailed(error)),
-    };
-    connection.send([
-      new Command('wait', [String(this.replicas), String(this.timeoutMs)], handler, undefined),
-    ]);
+    ask(connection, 'wait', String(this.replicas), String(this.timeoutMs)).then(
+      (reply) => finish(this.shortfall(Number(reply))),
+      (error: Error) => finish(waitFailed(error)),
+    );
   }
 
   private shortfall(count: number): Error | undefined {
@@ -68,10 +65,6 @@ export class ReplicaWaiter {
       `${count} replicas have confirmed the message, and durable.replicas is ${this.replicas}`,
     );
   }
-}
-
-function connectionLost(): Error {
-  return new Error('The connection was lost');
 }
 
 /** Redis's own error is wrapped, because a bare one would mean that the write hasn't run. */

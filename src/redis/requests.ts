@@ -10,12 +10,13 @@ import type { Connection } from './connection';
 import { checkDatabase } from './database';
 import {
   clientEndedError,
+  connectionLostError,
   isOutOfStorage,
   isPermanentRefusal,
   isReplyError,
   subscribeRefused,
 } from './errors';
-import { LOSSES_BEFORE_ISOLATION, PoisonDetector } from './poison-detector';
+import { PoisonDetector } from './poison-detector';
 import type { ReplicaWaiter } from './replica-waiter';
 import type { ConnectionPool, PoolFactory, PoolObserver } from './pool/pool';
 import { isUnknownScript, type Script } from './script';
@@ -71,7 +72,6 @@ interface Attempts {
   sent?: Body[] | undefined;
   /** Whether a server has said that it doesn't know the script. */
   needsSource?: boolean;
-  losses: number;
   detector?: PoisonDetector;
 }
 
@@ -79,7 +79,7 @@ interface Attempts {
 export class RequestRunner implements PoolObserver {
   readonly pool: ConnectionPool;
   /** The number of requests that are under way. */
-  size = 0;
+  private size = 0;
   private closed = false;
   /** Resolves when the pool changes. Its value is the error if Redis refused the password. */
   private nextChange: Deferred<Error | undefined> | undefined;
@@ -106,7 +106,7 @@ export class RequestRunner implements PoolObserver {
     const { pool } = this;
     const slot = pool.slotOf(request.key);
     let ask: { address: string; waits: number } | undefined;
-    const attempts: Attempts = { losses: 0 };
+    const attempts: Attempts = {};
     this.size++;
     try {
       while (requester.wanted && !this.closed && !pool.ended) {
@@ -154,10 +154,6 @@ export class RequestRunner implements PoolObserver {
     } finally {
       this.size--;
     }
-  }
-
-  slotOf(key: string): number {
-    return this.pool.slotOf(key);
   }
 
   /** Sends a command to a slot's node with no redirect or retry. It fails at once if the node can't be used now. */
@@ -231,7 +227,7 @@ export class RequestRunner implements PoolObserver {
     this.unsent = new Map();
     for (const [connection, commands] of unsent) {
       if (connection.up) connection.send(commands);
-      else for (const command of commands) command.abandon(new Error('The connection was lost'));
+      else for (const command of commands) command.abandon(connectionLostError());
     }
   }
 }
@@ -253,10 +249,9 @@ function isolationDelay(detector: PoisonDetector, connection: Connection): Promi
 
 /** Counts a failed attempt. Returns an error if the request has proved to be the reason why connections are lost. */
 function checkForPoison(attempts: Attempts, error: Error): Error | undefined {
-  const { sent, detector } = attempts;
+  const { sent } = attempts;
   attempts.sent = undefined;
   if (!sent || isReplyError(error)) return undefined;
-  if (detector) return detector.lost(sent.reduce((bytes, arg) => bytes + Buffer.byteLength(arg), 0));
-  if (++attempts.losses >= LOSSES_BEFORE_ISOLATION) attempts.detector = new PoisonDetector();
-  return undefined;
+  const bytes = sent.reduce((sum, arg) => sum + Buffer.byteLength(arg), 0);
+  return (attempts.detector ??= new PoisonDetector()).lost(bytes);
 }

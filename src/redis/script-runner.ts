@@ -2,6 +2,7 @@ import type { Body } from '../core/delivery';
 import type { ScriptRequest, ScriptRunner } from '../core/script-runner';
 import { within } from '../util/promises';
 import { CLOSE_TIMEOUT_MS } from './connection';
+import type { Keyspace } from './driver';
 import { requesterWhile, type RequestRunner } from './requests';
 import { Script } from './script';
 import type { ChannelNaming } from './pool/pool';
@@ -18,7 +19,7 @@ export class RedisScriptRunner implements ScriptRunner {
   constructor(
     private readonly requests: RequestRunner,
     naming: ChannelNaming,
-    keyspace: { db: number; keyPrefix: string },
+    keyspace: Keyspace,
   ) {
     this.prefix = naming.prefix;
     this.sharded = naming.sharded;

@@ -18,7 +18,7 @@ import {
   subscribeRefused,
 } from './errors';
 import { MarkerReader } from './history/markers';
-import { LOSSES_BEFORE_ISOLATION, PoisonDetector } from './poison-detector';
+import { PoisonDetector } from './poison-detector';
 import { Channel, SubscriptionBatch } from './subscription-batch';
 import { ANY_SLOT } from './pool/slots';
 import type { ChannelNaming, ConnectionPool, PoolFactory, PoolObserver } from './pool/pool';
@@ -41,8 +41,6 @@ export class Subscriber implements PoolObserver, ReplyHandler<Channel[]> {
   private readonly dirty = new WorkQueue<Channel>(CHANNELS_PER_TURN, (channels) => this.reconcile(channels));
   /** The channels that can't make progress now. They are reconciled when the pool changes. */
   private readonly blocked = new Set<Channel>();
-  /** The channels whose SUBSCRIBE was in flight when a connection was lost. An entry is removed when Redis replies. */
-  private readonly losses = new Map<Channel, { count: number; detector?: PoisonDetector }>();
   private onEmpty = noop;
 
   constructor(
@@ -90,7 +88,7 @@ export class Subscriber implements PoolObserver, ReplyHandler<Channel[]> {
         this.hub.receive(route, name.slice(this.naming.prefix.length), body);
     } else if (pair === undefined) {
       this.hub.receive(route, route.topic, body);
-    } else if (isFullySubscribed(channel)) {
+    } else if (channel.isFullySubscribed) {
       if (pair.carriesMarkers) pair.reader.marker(body);
       else if (!pair.reader.body(body)) this.hub.receive(route, route.topic, body);
     }
@@ -108,7 +106,7 @@ export class Subscriber implements PoolObserver, ReplyHandler<Channel[]> {
   evicted(name: string): void {
     const channel = this.channels.get(name);
     if (channel?.state !== 'subscribed') return;
-    this.markUnsubscribed(channel);
+    channel.markUnsubscribed();
     this.blocked.add(channel);
     this.pool.retry();
   }
@@ -140,10 +138,10 @@ export class Subscriber implements PoolObserver, ReplyHandler<Channel[]> {
     const confirmed: Route[] = [];
     if (this.naming.sharded) channels[0]!.connection?.driver.syncShardedSubscriptions();
     for (const channel of channels) {
-      if (this.losses.size > 0 && this.losses.delete(channel)) channel.sendAlone = false;
+      if (channel.detector) [channel.detector, channel.sendAlone] = [undefined, false];
       if (channel.state === 'subscribing') channel.state = 'subscribed';
-      else this.markUnsubscribed(channel);
-      if (channel.route && isFullySubscribed(channel)) confirmed.push(channel.route);
+      else channel.markUnsubscribed();
+      if (channel.route && channel.isFullySubscribed) confirmed.push(channel.route);
       else if (channel.state === 'subscribed' || channel.route) this.markDirty(channel);
       else this.forget(channel);
     }
@@ -186,7 +184,7 @@ export class Subscriber implements PoolObserver, ReplyHandler<Channel[]> {
         batch.add(channel, 'unsubscribing', channel.connection!);
     }
     batch.send();
-    for (const channel of this.allChannels()) this.markUnsubscribed(channel);
+    for (const channel of this.allChannels()) channel.markUnsubscribed();
     this.pool.close();
   }
 
@@ -232,7 +230,7 @@ export class Subscriber implements PoolObserver, ReplyHandler<Channel[]> {
       channel.dirty = false;
       this.blocked.delete(channel);
       if (state === 'subscribed' && route && !channel.mustResubscribe) {
-        if (isFullySubscribed(channel)) confirmed.push(route);
+        if (channel.isFullySubscribed) confirmed.push(route);
       } else if (state === 'subscribed') {
         if (channel.connection!.up) batch.add(channel, 'unsubscribing', channel.connection!);
         else this.blocked.add(channel);
@@ -241,7 +239,8 @@ export class Subscriber implements PoolObserver, ReplyHandler<Channel[]> {
         refused.push([route, new PubSubError('SUBSCRIBE_REFUSED', text)]);
       } else if (state === 'unsubscribed' && route) {
         const connection = pool.connectionFor(channel.slot);
-        if (connection && this.isHeldForIsolation(channel, connection)) continue;
+        if (connection && channel.detector?.maySend(connection, this.markDirty.bind(this, channel)) === false)
+          continue;
         if (connection) batch.add(channel, 'subscribing', connection);
         else if (pool.ended) refused.push([route, clientEndedError()]);
         else this.blocked.add(channel);
@@ -255,24 +254,16 @@ export class Subscriber implements PoolObserver, ReplyHandler<Channel[]> {
     for (const [route, error] of refused) this.hub.refuse(route, error);
   }
 
-  private isHeldForIsolation(channel: Channel, connection: Connection): boolean {
-    if (this.losses.size === 0) return false;
-    return this.losses.get(channel)?.detector?.maySend(connection, () => this.markDirty(channel)) === false;
-  }
-
   /** Handles a connection that was lost before the reply. A channel that keeps causing that is refused. */
   private interrupted(channels: Channel[], error: Error): void {
     const subscribing = channels.filter(({ state }) => state === 'subscribing');
     this.postpone(channels, error);
     for (const channel of subscribing) {
-      const losses = this.losses.get(channel) ?? { count: 0 };
-      this.losses.set(channel, losses);
       const { route } = channel;
-      const poisonError = losses.detector?.lost(Buffer.byteLength(channel.name));
+      const detector = (channel.detector ??= new PoisonDetector());
+      const poisonError = detector.lost(Buffer.byteLength(channel.name));
       if (poisonError && route) this.hub.refuse(route, subscribeRefused(route.topic, poisonError));
-      if (++losses.count < LOSSES_BEFORE_ISOLATION) continue;
-      losses.detector ??= new PoisonDetector();
-      channel.sendAlone = true;
+      channel.sendAlone ||= detector.isolates;
     }
   }
 
@@ -282,41 +273,20 @@ export class Subscriber implements PoolObserver, ReplyHandler<Channel[]> {
       // moves.
       if (channel.state === 'unsubscribing' && !error.message.startsWith('MOVED'))
         channel.state = 'subscribed';
-      else this.markUnsubscribed(channel);
+      else channel.markUnsubscribed();
       this.blocked.add(channel);
     }
     this.pool.retry(error);
   }
 
   private resubscribe(channel: Channel): void {
-    this.markUnsubscribed(channel);
+    channel.markUnsubscribed();
     this.markDirty(channel);
-  }
-
-  private markUnsubscribed(channel: Channel): void {
-    channel.connection?.driver.preventAutoResubscribe(`${channel.kind}subscribe`, channel.name);
-    channel.connection = undefined;
-    channel.state = 'unsubscribed';
-    channel.mustResubscribe = false;
-    channel.route?.interrupt();
-    channel.pair?.reader.reset();
   }
 
   private forget(channel: Channel): void {
     const table = channel.kind === 'p' ? this.patterns : this.channels;
-    this.losses.delete(channel);
     if (table.get(channel.name) === channel) table.delete(channel.name);
     if (!this.active) this.onEmpty();
   }
-}
-
-/** Whether the channel is subscribed. A durable topic counts only when both of its channels are. */
-function isFullySubscribed(channel: Channel): boolean {
-  const other = channel.pair?.other ?? channel;
-  return (
-    channel.state === 'subscribed' &&
-    other.state === 'subscribed' &&
-    !channel.mustResubscribe &&
-    !other.mustResubscribe
-  );
 }

@@ -4,6 +4,7 @@ import { afterTurn } from '../util/timers';
 import { Command, type ReplyHandler } from './command';
 import type { Connection } from './connection';
 import type { MarkerReader } from './history/markers';
+import type { PoisonDetector } from './poison-detector';
 
 const CHANNELS_PER_COMMAND = 1000;
 
@@ -33,6 +34,8 @@ export class Channel {
   connection: Connection | undefined = undefined;
   /** Whether the channel needs a command of its own. Redis refuses a whole command if it refuses one channel in it. */
   sendAlone = false;
+  /** It is set from when a connection is lost with the SUBSCRIBE in flight, until Redis replies. */
+  detector: PoisonDetector | undefined = undefined;
   dirty = false;
   /**
    * Whether the channel must be unsubscribed before it is used again. A durable topic's new reader can't start in the
@@ -47,6 +50,26 @@ export class Channel {
     readonly kind: ChannelKind,
     readonly slot: number,
   ) {}
+
+  /** A durable topic counts as subscribed only when both of its channels are. */
+  get isFullySubscribed(): boolean {
+    const other = this.pair?.other ?? this;
+    return (
+      this.state === 'subscribed' &&
+      other.state === 'subscribed' &&
+      !this.mustResubscribe &&
+      !other.mustResubscribe
+    );
+  }
+
+  markUnsubscribed(): void {
+    this.connection?.driver.preventAutoResubscribe(`${this.kind}subscribe`, this.name);
+    this.connection = undefined;
+    this.state = 'unsubscribed';
+    this.mustResubscribe = false;
+    this.route?.interrupt();
+    this.pair?.reader.reset();
+  }
 }
 
 /** Collects one tick's changes to the subscriptions into as few commands as Redis allows. */

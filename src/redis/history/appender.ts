@@ -36,7 +36,7 @@ export interface HistoryContext {
   readonly usesClusterBus: boolean;
   namesOf(this: void, topic: string): HistoryNames;
   /** Returns the caller's async context if instrumentation watches the client. */
-  callerContext?(this: void): AsyncContext | undefined;
+  callerContext(this: void): AsyncContext | undefined;
 }
 
 /**
@@ -57,7 +57,7 @@ export class Appender {
 
   append(message: Outgoing): void {
     const { topic } = message;
-    message.context = this.store.callerContext?.();
+    message.context = this.store.callerContext();
     const queue = this.queues.get(topic) ?? this.open(topic);
     while (queue.first?.settled) queue.shift();
     queue.push(message);

@@ -21,7 +21,7 @@ export class RedisHeadProbe implements HeadProbe, ReplyHandler<Position | undefi
     private readonly listener: ProbeListener,
   ) {
     this.key = store.namesOf(topic).state;
-    this.slot = store.requests.slotOf(this.key);
+    this.slot = store.requests.pool.slotOf(this.key);
   }
 
   check(expected: Position, renew: boolean): void {

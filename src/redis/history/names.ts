@@ -1,4 +1,5 @@
 import { RESERVED_PREFIX } from '../../core/reserved-names';
+import type { Keyspace } from '../driver';
 import { slotOf, SLOTS } from '../pool/slots';
 import type { ChannelNaming } from '../pool/pool';
 
@@ -22,7 +23,7 @@ export interface HistoryNames {
 /** Returns a function that names a topic's keys and channels within a client's database and key prefix. */
 export function createHistoryNamer(
   { prefix, sharded }: ChannelNaming,
-  { db, keyPrefix }: { db: number; keyPrefix: string },
+  { db, keyPrefix }: Keyspace,
 ): (topic: string) => HistoryNames {
   return (topic) => {
     const channel = prefix + topic;

@@ -1,11 +1,11 @@
 import type { AsyncContext } from '../../util/async-context';
 import { listen } from '../../util/listen';
-import type { Client, ClusterClient } from '../client';
+import type { IoredisClient, IoredisCluster } from './client';
 import type { ClientAdapter, Driver, Keyspace } from '../driver';
 import { sanitize } from '../errors';
 import { SlotTable } from '../pool/slot-table';
 import { IoredisClusterDriver } from './cluster-driver';
-import { IoredisCopyDriver } from './copy-driver';
+import { copyOf } from './credentials';
 import { IoredisDriver } from './driver';
 import { contextCapturer } from './instrumentation';
 import { checkSupported, isIoredis } from './internals';
@@ -25,12 +25,12 @@ export class IoredisAdapter implements ClientAdapter {
 
   private readonly endCopies = (): void => this.release();
 
-  constructor(readonly client: Client) {
+  constructor(readonly client: IoredisClient) {
     checkSupported(client);
-    const { sentinels, role } = (client.options ?? {}) as { sentinels?: unknown; role?: string };
+    const { sentinels, role } = client.options ?? {};
     this.usesSentinels = isIoredis(client) && Boolean(sentinels);
     this.sharesConnection = !(this.usesSentinels && role === 'slave');
-    if (client.isCluster) this.slots = new SlotTable(new IoredisClusterDriver(client as ClusterClient));
+    if (client.isCluster) this.slots = new SlotTable(new IoredisClusterDriver(client as IoredisCluster));
   }
 
   get hasConnection(): boolean {
@@ -56,7 +56,9 @@ export class IoredisAdapter implements ClientAdapter {
   }
 
   createSeparateDriver(): Driver {
-    const driver = new IoredisCopyDriver(this.client);
+    // The engine's own deadlines apply, and the client's could be shorter than a command blocks for.
+    const copy = copyOf(this.client, { commandTimeout: undefined, socketTimeout: undefined, role: 'master' });
+    const driver = new IoredisDriver(copy, this.client);
     this.copies.push(driver);
     return driver;
   }

@@ -2,12 +2,12 @@
 // calling one we look in its private queues for the command that it added. If a wrapper has held the call back, there
 // is none, and we rely on the method's promise alone.
 import type { Body } from '../../core/delivery';
-import type { Client } from '../client';
+import type { IoredisClient } from './client';
 import type { ClientCommand, Command } from '../command';
 import { internalsOf, isIoredis } from './internals';
 
 /** Returns the newest command in each of the client's queues. */
-export function newestCommands(client: Client): (ClientCommand | undefined)[] {
+export function newestCommands(client: IoredisClient): (ClientCommand | undefined)[] {
   const { commandQueue, offlineQueue, _autoPipelines: pipelines } = internalsOf(client);
   return [
     commandQueue.peekBack()?.command,
@@ -48,7 +48,7 @@ export function withdraw(command: ClientCommand): void {
 }
 
 /** Withdraws one queued command for each of ours that has the same name and arguments. */
-export function withdrawMatching(client: Client, commands: Command[]): void {
+export function withdrawMatching(client: IoredisClient, commands: Command[]): void {
   if (commands.length === 0 || !isIoredis(client)) return;
   const keyOf = ({ name, args }: Command | ClientCommand): string => `${name} ${args.join(' ')}`;
   const counts = new Map<string, number>();

@@ -1,7 +1,6 @@
-import type { NatMap } from 'ioredis';
 import { listen } from '../../util/listen';
 import { noop, within } from '../../util/promises';
-import type { Client, ClusterClient } from '../client';
+import type { IoredisClient, IoredisCluster } from './client';
 import type { ClusterDriver, ClusterEvents, Driver, Seed } from '../driver';
 import { sanitize } from '../errors';
 import { formatAddress, type HostAndPort, parseAddress } from '../pool/address';
@@ -21,21 +20,20 @@ const LOOKUP_PATIENCE_MS = 1000;
 /** Reaches the nodes of a `Cluster` of ioredis or iovalkey, with the options of that client. */
 export class IoredisClusterDriver implements ClusterDriver {
   /** The Cluster's own clients for its nodes, as last seen. Our connections copy their options. */
-  private nodeClients: Client[] = [];
+  private nodeClients: IoredisClient[] = [];
   /** The options of the start-up nodes, with the addresses that their names had last. */
   private startupNodes: HostAndPort[] = [];
   private lookup: Promise<unknown> | undefined;
   /** After `disconnect()`, a Cluster's status goes back from 'end' to 'close' as its last socket closes. */
   private hasEnded = false;
-  private readonly renewCredentials: (nodes: Client[]) => void;
+  private readonly renewCredentials: (nodes: IoredisClient[]) => void;
 
-  constructor(private readonly cluster: ClusterClient) {
+  constructor(private readonly cluster: IoredisCluster) {
     this.renewCredentials = credentialRenewer(cluster);
   }
 
   get queryTimeout(): number {
-    const { slotsRefreshTimeout } = this.cluster.options as { slotsRefreshTimeout?: number };
-    return Math.max(slotsRefreshTimeout ?? 0, QUERY_TIMEOUT_MS);
+    return Math.max(this.cluster.options.slotsRefreshTimeout ?? 0, QUERY_TIMEOUT_MS);
   }
 
   /** If we began sooner, an application could finish its work and quit the Cluster during its ready check, and hang. */
@@ -86,7 +84,7 @@ export class IoredisClusterDriver implements ClusterDriver {
   }
 
   translate(announced: string): string {
-    const { natMap } = this.cluster.options as { natMap?: NatMap };
+    const { natMap } = this.cluster.options;
     const mapped = typeof natMap === 'function' ? natMap(announced) : natMap?.[announced];
     return mapped ? formatAddress(mapped) : announced;
   }
@@ -94,16 +92,14 @@ export class IoredisClusterDriver implements ClusterDriver {
   /** A start-up node may have a password of its own. A node without one borrows the options of the first node. */
   connectTo(address: string): Driver {
     const clients = this.currentNodeClients();
-    const own = clients.find(
-      (node) => addressOf(node) === address && (node.options as { password?: string }).password,
-    );
+    const own = clients.find((node) => addressOf(node) === address && node.options?.password);
     // The Cluster forgets its client for a node when that connection ends.
     const given = own ? undefined : this.startupNodes.find((node) => formatAddress(node) === address);
     const options = { ...given, ...NODE_OPTIONS, ...parseAddress(address), db: databaseOf(this.cluster) };
     return new IoredisDriver((own ?? clients[0]!).duplicate(options));
   }
 
-  private currentNodeClients(): Client[] {
+  private currentNodeClients(): IoredisClient[] {
     const nodes = this.ready ? this.cluster.nodes('all') : [];
     if (nodes.length > 0) this.nodeClients = nodes;
     this.renewCredentials(this.nodeClients);
@@ -111,6 +107,6 @@ export class IoredisClusterDriver implements ClusterDriver {
   }
 }
 
-function addressOf(node: Client): string {
+function addressOf(node: IoredisClient): string {
   return formatAddress(node.options as HostAndPort);
 }

@@ -1,7 +1,7 @@
 import type { Body } from '../../core/delivery';
 import { withoutContext } from '../../util/async-context';
 import { Queue } from '../../util/queue';
-import type { Client } from '../client';
+import type { IoredisClient } from './client';
 import type { Command } from '../command';
 import { SocketBatch } from '../socket-batch';
 import { Instrumentation } from './instrumentation';
@@ -20,7 +20,7 @@ export class CommandWriter {
   /** It is defined only while `send` runs. */
   private batch: SocketBatch | undefined;
 
-  constructor(private readonly client: Client) {
+  constructor(private readonly client: IoredisClient) {
     this.instrumentation = new Instrumentation(client);
     this.publicPath = new PublicPath(client, this.instrumentation);
   }

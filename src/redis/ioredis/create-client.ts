@@ -1,10 +1,10 @@
 import type * as ioredis from 'ioredis';
-import type { Client } from '../client';
+import type { IoredisClient } from './client';
 
-type ClientClass = new (options: ioredis.RedisOptions) => Client;
+type ClientClass = new (options: ioredis.RedisOptions) => IoredisClient;
 
 /** Makes a client with the `ioredis` module, or with whatever a test has put in that module's place. */
-export function createClient(options: ioredis.RedisOptions): Client {
+export function createClient(options: ioredis.RedisOptions): IoredisClient {
   // It is loaded only now, because an application that supplies its clients may use another library.
   const Redis = classIn(require('ioredis'));
   if (!Redis) throw new TypeError('The ioredis module exports no class. A mock of it must export one');

@@ -4,14 +4,14 @@ import type { Body } from '../../core/delivery';
 import type { Handlers } from '../../util/listen';
 import { isThenable } from '../../util/promises';
 import { microtask } from '../../util/timers';
-import type { Client } from '../client';
+import type { IoredisClient } from './client';
 
-type Method = (...args: unknown[]) => unknown;
+type CommandMethod = (...args: unknown[]) => unknown;
 
 /** Calls a client's method for a command, and resolves with the answer, whether a callback or a promise gives it. */
-export function callMethod(client: Client, name: string, args: Body[]): Promise<unknown> {
+export function callMethod(client: IoredisClient, name: string, args: Body[]): Promise<unknown> {
   return new Promise((resolve, reject) => {
-    const methods = client as unknown as Record<string, Method | undefined>;
+    const methods = client as unknown as Record<string, CommandMethod | undefined>;
     const method = (isPubSub(name) ? undefined : methods[`${name}Buffer`]) ?? methods[name];
     if (typeof method !== 'function') throw new TypeError(`The client has no ${name} method`);
     const callback = (error: unknown, reply: unknown): void => (error ? reject(error) : resolve(reply));
@@ -26,7 +26,7 @@ export function callMethod(client: Client, name: string, args: Body[]): Promise<
 }
 
 /** Calls a custom client's method for a command. Such a client may accept only one channel in each call. */
-export function callCustomClient(client: Client, name: string, args: Body[]): Promise<unknown> {
+export function callCustomClient(client: IoredisClient, name: string, args: Body[]): Promise<unknown> {
   if (!name.endsWith('subscribe') || args.length === 1) return callMethod(client, name, args);
   return Promise.all(args.map((channel) => callMethod(client, name, [channel])));
 }
@@ -42,7 +42,7 @@ export function isPubSub(name: string): boolean {
  * same message follows as bytes.
  */
 export function customClientListeners(
-  client: Client,
+  client: IoredisClient,
   deliver: (channel: string, body: Body, pattern?: string) => void,
 ): Handlers {
   // ioredis-mock is known to emit one event for each message, so equal text and bytes from it are two messages.

@@ -1,8 +1,7 @@
-import type { SentinelConnectionOptions } from 'ioredis';
 import type { Body } from '../../core/delivery';
 import { type Handlers, listen } from '../../util/listen';
 import { noop } from '../../util/promises';
-import type { Client } from '../client';
+import type { IoredisClient } from './client';
 import type { Command } from '../command';
 import type {
   Driver,
@@ -27,7 +26,11 @@ export class IoredisDriver implements Driver {
   private readonly writer: CommandWriter;
   private shardGuard: ShardGuard | undefined;
 
-  constructor(private readonly client: Client) {
+  constructor(
+    private readonly client: IoredisClient,
+    /** The client that this one duplicates. A duplicate doesn't know of a SELECT that the application has sent through it. */
+    private readonly original = client,
+  ) {
     this.writer = new CommandWriter(client);
   }
 
@@ -56,15 +59,14 @@ export class IoredisDriver implements Driver {
   }
 
   get address(): ServerAddress {
-    if (!(this.client.options as SentinelConnectionOptions | undefined)?.sentinels)
-      return this.client.options ?? {};
+    if (!this.client.options?.sentinels) return this.client.options ?? {};
     // Under Sentinel, only the socket knows the server's address.
     const socket = socketOf(this.client);
     return { host: socket?.remoteAddress, port: socket?.remotePort, tls: 'encrypted' in (socket ?? {}) };
   }
 
   get database(): number {
-    return selectedDatabase(this.client);
+    return selectedDatabase(this.original);
   }
 
   get protocol(): number | undefined {
@@ -143,8 +145,8 @@ export class IoredisDriver implements Driver {
 }
 
 /** Returns the sentinels of a client that follows a primary through them, and `undefined` for any other client. */
-function sentinelsOf(client: Client): SentinelGroup | undefined {
-  const options = client.options as (SentinelConnectionOptions & { family?: number }) | undefined;
+function sentinelsOf(client: IoredisClient): SentinelGroup | undefined {
+  const { options } = client;
   if (!isIoredis(client) || !options?.sentinels || options.role === 'slave') return undefined;
   // A copy with every option cleared is a new client of the same library, so this module need not load ioredis.
   const cleared = Object.fromEntries(Object.keys(options).map((name) => [name, undefined]));

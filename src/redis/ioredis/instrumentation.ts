@@ -1,6 +1,6 @@
 import { types } from 'node:util';
 import { type AsyncContext, captureContext } from '../../util/async-context';
-import type { Client, ClusterClient } from '../client';
+import type { IoredisClient, IoredisCluster } from './client';
 import { originalDetector, tracingDetector } from '../instrumentation';
 import { isIoredis } from './internals';
 
@@ -12,7 +12,7 @@ const isOwnMethod = originalDetector('.showFriendlyErrorStack', 'replyEncoding',
 export class Instrumentation {
   private readonly recognised: boolean;
 
-  constructor(private readonly client: Client) {
+  constructor(private readonly client: IoredisClient) {
     this.recognised = isIoredis(client) && !types.isProxy(client);
   }
 
@@ -38,12 +38,12 @@ export class Instrumentation {
  * Returns a function that gives its caller's async context if the named command is watched on this client, so that
  * a tracer can find the command's parent span. It gives nothing otherwise, because a context costs time to capture.
  */
-export function contextCapturer(client: Client, command: string): () => AsyncContext | undefined {
+export function contextCapturer(client: IoredisClient, command: string): () => AsyncContext | undefined {
   let instrumentation = client.isCluster ? undefined : new Instrumentation(client);
   return () => {
     if (!instrumentation) {
       // Our connections to a Cluster are of the same class as its own, once it has any.
-      const [node] = (client as ClusterClient).nodes('all');
+      const [node] = (client as IoredisCluster).nodes('all');
       if (!node) return captureContext();
       instrumentation = new Instrumentation(node);
     }

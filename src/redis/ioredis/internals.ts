@@ -2,7 +2,7 @@
 import type { Socket } from 'node:net';
 import type { Redis } from 'ioredis';
 import type { Body } from '../../core/delivery';
-import type { Client } from '../client';
+import type { IoredisClient } from './client';
 import type { ClientCommand } from '../command';
 import type { HostAndPort } from '../pool/address';
 
@@ -23,7 +23,7 @@ interface CommandQueue {
 /** The constructor of ioredis's `Command`. */
 export type CommandClass = new (name: string, args: Body[]) => ClientCommand;
 
-interface Internals {
+interface IoredisInternals {
   /** A client has neither of these two until it first connects. */
   stream?: Socket;
   condition?: { subscriber?: false | SubscriptionSet; select?: number; protocol?: number } | null;
@@ -38,21 +38,21 @@ interface Internals {
 }
 
 /** Returns the same client, typed with its private fields. */
-export function internalsOf(client: Client): Internals {
-  return client as unknown as Internals;
+export function internalsOf(client: IoredisClient): IoredisInternals {
+  return client as unknown as IoredisInternals;
 }
 
 /** Whether the client has a connection and a life cycle as ioredis does, unlike a mock or a custom client. */
-export function isIoredis(client: Client): boolean {
+export function isIoredis(client: IoredisClient): boolean {
   return typeof client.status === 'string' && typeof internalsOf(client).sendCommand === 'function';
 }
 
 /** Throws if the client presents itself as one of ioredis, but isn't built as versions 5 and 6 are. */
-export function checkSupported(client: Client): void {
+export function checkSupported(client: IoredisClient): void {
   if (!isIoredis(client)) return;
   const { commandQueue, offlineQueue, resolveStartupNodeHostnames } = internalsOf(
     client,
-  ) as Partial<Internals>;
+  ) as Partial<IoredisInternals>;
   const isKnown = client.isCluster
     ? typeof resolveStartupNodeHostnames === 'function'
     : [commandQueue, offlineQueue].every((queue) => typeof queue?.peekBack === 'function');
@@ -66,7 +66,7 @@ export function checkSupported(client: Client): void {
  * The `Command` class of the client's own copy of ioredis. Unlike the client's methods, its commands add no `keyPrefix`,
  * which our keys have already and our channels must not get.
  */
-export function commandClassOf(client: Client): CommandClass {
+export function commandClassOf(client: IoredisClient): CommandClass {
   // The class can't be reached from a client, because ioredis overwrites `constructor`. So we have one of its methods
   // create a sample, by calling it on an object whose `sendCommand` only returns the command.
   const { buffer: ping } = (client as unknown as Redis).createBuiltinCommand('ping') as {
@@ -76,16 +76,16 @@ export function commandClassOf(client: Client): CommandClass {
 }
 
 /** Returns the client's latest socket. A mock has none. */
-export function socketOf(client: Client): Socket | undefined {
+export function socketOf(client: IoredisClient): Socket | undefined {
   return internalsOf(client).stream;
 }
 
 /** ioredis-mock has options but no status. An object that only passes methods on to a client has neither. */
-export function isMock(client: Client): boolean {
+export function isMock(client: IoredisClient): boolean {
   return client.options !== undefined && client.status === undefined;
 }
 
 /** Whether a command would be written now, and not be put in the client's offline queue. */
-export function isWritable(client: Client): boolean {
+export function isWritable(client: IoredisClient): boolean {
   return !isIoredis(client) || (client.status === 'ready' && socketOf(client)?.writable !== false);
 }

@@ -1,31 +1,25 @@
 import { isObject } from '../../util/check';
-import type { Client } from '../client';
+import type { IoredisClient } from './client';
+import type { Keyspace } from '../driver';
 import { internalsOf } from './internals';
 
-interface Options {
-  db?: number;
-  keyPrefix?: string;
-  redisOptions?: { db?: number };
-}
-
 /** Returns the database that a client was given. A Cluster keeps it in `redisOptions`, or with its start-up nodes. */
-export function databaseOf(client: Client): number {
-  const { db, redisOptions }: Options = client.options ?? {};
+export function databaseOf(client: IoredisClient): number {
+  const { db, redisOptions } = client.options ?? {};
   const { startupNodes } = internalsOf(client);
   const ofNodes = Array.isArray(startupNodes) ? startupNodes.map(databaseOfNode).find(Boolean) : undefined;
   return Number((client.isCluster ? (ofNodes ?? redisOptions?.db) : db) ?? 0);
 }
 
 /** Returns the database that a connection has asked for, which the application may have changed with SELECT. */
-export function selectedDatabase(client: Client): number {
+export function selectedDatabase(client: IoredisClient): number {
   if (client.isCluster) return 0;
-  const { db }: Options = client.options ?? {};
-  return Number(internalsOf(client).condition?.select ?? db ?? 0);
+  return Number(internalsOf(client).condition?.select ?? client.options?.db ?? 0);
 }
 
 /** Returns the database and key prefix that go into the names of a client's histories. */
-export function keyspaceOf(client: Client): { db: number; keyPrefix: string } {
-  const { keyPrefix = '', db = 0 }: Options = client.options ?? {};
+export function keyspaceOf(client: IoredisClient): Keyspace {
+  const { keyPrefix = '', db = 0 } = client.options ?? {};
   // A Cluster ignores a `db` among its own options, but released versions put it in the name.
   return { db: databaseOf(client) || Number(db), keyPrefix };
 }

@@ -1,6 +1,6 @@
 import { isObject } from '../../util/check';
 import { isThenable, noop } from '../../util/promises';
-import type { Client } from '../client';
+import type { IoredisClient, IoredisOptions } from './client';
 import type { ClientCommand, Command } from '../command';
 import { concealScriptData } from '../conceal';
 import { EarlyMessages } from '../early-messages';
@@ -28,12 +28,6 @@ import {
  */
 const PIPELINED = /publish$|^eval|^del$|^x|^asking$/;
 
-interface Options {
-  keyPrefix?: unknown;
-  enableAutoPipelining?: boolean;
-  autoPipeliningIgnoredCommands?: string[];
-}
-
 /** Sends commands through a client's public methods, where wrappers, spies and tracers see them. */
 export class PublicPath {
   /** Every message goes through this, because one of the `awaited` commands may be its subscription. */
@@ -44,7 +38,7 @@ export class PublicPath {
   private readonly commandClass: CommandClass | undefined;
 
   constructor(
-    private readonly client: Client,
+    private readonly client: IoredisClient,
     private readonly instrumentation: Instrumentation,
   ) {
     this.commandClass = isIoredis(client) ? commandClassOf(client) : undefined;
@@ -89,7 +83,7 @@ export class PublicPath {
     this.messages.reset();
   }
 
-  private get options(): Options {
+  private get options(): IoredisOptions {
     return this.client.options ?? {};
   }
 

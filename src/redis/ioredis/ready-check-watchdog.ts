@@ -1,14 +1,14 @@
 import { listen } from '../../util/listen';
 import { noop } from '../../util/promises';
 import { startInterval, stopTimer, type Timer } from '../../util/timers';
-import type { ClusterClient } from '../client';
+import type { IoredisCluster } from './client';
 
 /**
  * Makes a `Cluster` connect again if its ready check takes longer than `limitMs`. The client sends that check to a
  * random node and waits for the answer without a limit, so one frozen node could keep it from ever becoming ready.
  * Returns a function that stops watching.
  */
-export function watchReadyCheck(cluster: ClusterClient, limitMs: number): () => void {
+export function watchReadyCheck(cluster: IoredisCluster, limitMs: number): () => void {
   let timer: Timer | undefined;
   const stop = (): void => stopTimer(timer);
   const start = (): void => {
@@ -34,7 +34,7 @@ export function watchReadyCheck(cluster: ClusterClient, limitMs: number): () => 
  * Its own `disconnect(true)` isn't safe. That starts the next attempt while connections of the last one are still
  * closing, and a late reply or a late end of one of those can leave the client disconnected for good.
  */
-function reconnectCluster(cluster: ClusterClient): void {
+function reconnectCluster(cluster: IoredisCluster): void {
   for (const node of cluster.nodes('all')) {
     // A client that is waiting to retry doesn't end when it is disconnected, but one that is connecting does.
     if (node.status === 'reconnecting') node.connect().catch(noop);

@@ -1,4 +1,4 @@
-import type { Client } from '../client';
+import type { IoredisClient } from './client';
 import { Command } from '../command';
 import type { CommandWriter } from './command-writer';
 import { internalsOf, type SubscriptionSet } from './internals';
@@ -12,7 +12,7 @@ export class ShardGuard {
   private restore: (() => void) | undefined;
 
   constructor(
-    private readonly client: Client,
+    private readonly client: IoredisClient,
     private readonly writer: CommandWriter,
     private readonly onEvicted: (channel: string) => void,
   ) {}

@@ -1,9 +1,9 @@
 import { noop, within } from '../../util/promises';
-import type { Client } from '../client';
+import type { IoredisClient } from './client';
 import { isIoredis, socketOf } from './internals';
 
 /** Ends a client with QUIT, and disconnects it if no reply comes in time. `quit()` alone hangs on a dead connection. */
-export async function quit(client: Client, timeoutMs: number): Promise<void> {
+export async function quit(client: IoredisClient, timeoutMs: number): Promise<void> {
   // Without a listener, ioredis logs any error during the shutdown as unhandled.
   client.on('error', noop);
   if (client.status === 'end') return;
@@ -14,7 +14,7 @@ export async function quit(client: Client, timeoutMs: number): Promise<void> {
 }
 
 /** Ends a client at once. */
-export function disconnect(client: Client): void {
+export function disconnect(client: IoredisClient): void {
   client.on('error', noop);
   if (client.status === 'end') return;
   const socket = socketOf(client);

@@ -55,20 +55,20 @@ export interface AnyClient extends NodeJS.EventEmitter {
 /** Receives the messages of a subscription. */
 export type MessageListener = (body: Buffer, channel: Buffer) => void;
 
-type Subscribe = (channels: string[], listener: MessageListener, asBuffers: true) => Promise<void>;
-type Unsubscribe = (channels: string[]) => Promise<void>;
+type SubscribeMethod = (channels: string[], listener: MessageListener, asBuffers: true) => Promise<void>;
+type UnsubscribeMethod = (channels: string[]) => Promise<void>;
 
 /** A client of one server, from `createClient`. */
 export interface ServerClient extends AnyClient {
   readonly options: ServerOptions | undefined;
   readonly isPubSubActive: boolean;
   sendCommand(args: Body[], options?: object): Promise<unknown>;
-  subscribe: Subscribe;
-  pSubscribe: Subscribe;
-  sSubscribe: Subscribe;
-  unsubscribe: Unsubscribe;
-  pUnsubscribe: Unsubscribe;
-  sUnsubscribe: Unsubscribe;
+  subscribe: SubscribeMethod;
+  pSubscribe: SubscribeMethod;
+  sSubscribe: SubscribeMethod;
+  unsubscribe: UnsubscribeMethod;
+  pUnsubscribe: UnsubscribeMethod;
+  sUnsubscribe: UnsubscribeMethod;
 }
 
 /** The class of a `ServerClient`, in the application's own copy of node-redis. */

@@ -1,7 +1,7 @@
 import { nextTick, startTimeout, stopTimer, type Timer } from '../../util/timers';
 import type { Command } from '../command';
 import type { Driver, DriverEvents, DriverHandlers, SentinelGroup, ServerAddress } from '../driver';
-import { sanitize } from '../errors';
+import { connectionLostError, sanitize } from '../errors';
 import { backoff } from '../retry';
 import type { Lifetime } from './lifetime';
 import { Link, type Target } from './link';
@@ -154,10 +154,10 @@ export class NodeRedisDriver implements Driver {
       if (attempt === this.attempt) this.state = 'connecting';
       if (error && attempt === this.attempt) this.report(error);
       this.emit('close');
-      link.commands.abandon(new Error('The connection was lost'));
+      link.commands.abandon(connectionLostError());
       if (attempt === this.attempt) this.retry(error);
     };
-    const link: Link = (this.link = Link.open(
+    const link: Link = (this.link = new Link(
       target,
       { connect: () => this.emit('connect'), ready: verify, closed },
       this.handlers?.message && {

@@ -1,9 +1,7 @@
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import type { Socket } from 'node:net';
-import { withoutContext } from '../../util/async-context';
 import { callSafely, noop } from '../../util/promises';
 import { nextTick } from '../../util/timers';
-import { Command, IGNORE_REPLY } from '../command';
 import type { DriverSocket, ServerAddress } from '../driver';
 import { sanitize } from '../errors';
 import { addressOf, type ServerClient, type ServerClientClass, type ServerOptions } from './client';
@@ -22,7 +20,7 @@ const OVERRIDES = {
   clientSideCache: undefined,
   emitInvalidate: undefined,
   readonly: undefined,
-  // The client would fail to connect if SELECT is refused, though channels belong to no database. We send it later.
+  // The client would fail to connect if SELECT is refused, though channels belong to no database. See `checkDatabase`.
   database: undefined,
   // On such a notification, the client would move to a new socket without reporting the messages that it missed.
   maintNotifications: 'disabled',
@@ -36,7 +34,7 @@ export interface Target {
 
 /** The events of a `Link`. They come in this order, and `closed` may come at any point. */
 export interface LinkEvents {
-  connect?(): void;
+  connect(): void;
   ready(): void;
   /** There is no error if the server closed the connection in an orderly way, or if we did so without giving one. */
   closed(error: Error | undefined): void;
@@ -59,11 +57,7 @@ export class Link implements DriverSocket {
   private readonly abort = new AbortController();
 
   /** Starts connecting. It throws if node-redis rejects the options. */
-  static open(target: Target, events: LinkEvents, messages?: MessageHandlers): Link {
-    return withoutContext(() => new Link(target, events, messages));
-  }
-
-  private constructor(
+  constructor(
     { Client, options }: Target,
     private readonly events: LinkEvents,
     messages: MessageHandlers | undefined,
@@ -76,7 +70,7 @@ export class Link implements DriverSocket {
     this.commands = new CommandSender(client, this, messages);
     client.on('error', (error: unknown) => this.failed(error));
     client.on('reconnecting', () => this.destroy());
-    client.on('connect', () => this.destroyed || events.connect?.());
+    client.on('connect', () => this.destroyed || events.connect());
     client.on('ready', () => {
       if (this.destroyed) return;
       this.ready = true;
@@ -84,8 +78,6 @@ export class Link implements DriverSocket {
       if (this.socket?.remotePort !== (this.address.path ? undefined : Number(this.address.port)))
         this.socket = undefined;
       if (this.socket) this.commands.useSocket(this.socket);
-      if (options.database)
-        this.commands.send([new Command('select', [String(options.database)], IGNORE_REPLY, undefined)]);
       events.ready();
     });
     this.connect();

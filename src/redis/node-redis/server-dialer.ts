@@ -14,14 +14,14 @@ export class ServerDialer implements Dialer {
     readonly Client: ServerClientClass,
     private readonly options: ServerOptions,
     /** Gives the options that may have changed since. */
-    private readonly renewed?: () => ServerOptions,
+    private readonly renewed: () => ServerOptions,
   ) {
     this.database = Number(options.database ?? 0);
     this.address = addressOf(options);
   }
 
   locate(): Target {
-    return { Client: this.Client, options: { ...this.options, ...this.renewed?.() } };
+    return { Client: this.Client, options: { ...this.options, ...this.renewed() } };
   }
 
   retryDelay(retries: number, cause: Error): number | undefined {

@@ -5,12 +5,16 @@ import { isObject } from '../../util/check';
 import { now, startTimeout, stopTimer } from '../../util/timers';
 import type { Driver, ServerAddress } from '../driver';
 import { sanitize } from '../errors';
-import { isTlsFailure } from './tls-failure';
 
 const READ_TIMEOUT_MS = 500;
 const READ_INTERVAL_MS = 2000;
 /** All that ioredis says when it can't connect to any sentinel, whatever the cause. */
 const NO_SENTINEL = /^All sentinels are unreachable.*Connection is closed/;
+/**
+ * Node's codes for a certificate that it doesn't accept, and for a handshake that fails. When a Cluster node or a
+ * sentinel fails in this way, ioredis says only that the connection is closed.
+ */
+const TLS_CODES = /CERT|^ERR_(TLS|SSL|OSSL)_|^UNABLE_TO_/;
 
 /**
  * Finds out why a server closes new connections. At `maxclients` or in protected mode, Redis writes its reason and
@@ -86,7 +90,7 @@ export class RejectionReader {
     for (const sentinel of this.sentinels.splice(0)) sentinel.disconnect();
   }
 
-  private readonly onError = (error: Error): void => {
-    if (!this.closed && isTlsFailure(error)) this.onReason(sanitize(error));
+  private readonly onError = (error: NodeJS.ErrnoException): void => {
+    if (!this.closed && TLS_CODES.test(error.code ?? '')) this.onReason(sanitize(error));
   };
 }
