@@ -111,6 +111,8 @@ export type Seed = string | (() => Driver);
 export interface ClusterDriver {
   /** Whether the search for the nodes may begin. */
   readonly ready: boolean;
+  /** Whether the client's own connections show that the Cluster is up. The search then waits until slots are needed. */
+  readonly connected?: boolean;
   /** How long a node has to answer, if the client has a setting for that. */
   readonly queryTimeout?: number;
   /** Whether the client has stopped reconnecting. */

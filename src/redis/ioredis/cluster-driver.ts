@@ -26,6 +26,7 @@ export class IoredisClusterDriver implements ClusterDriver {
   private lookup: Promise<unknown> | undefined;
   /** After `disconnect()`, a Cluster's status goes back from 'end' to 'close' as its last socket closes. */
   private hasEnded = false;
+  private isNeeded = false;
   private readonly renewCredentials: (nodes: IoredisClient[]) => void;
 
   constructor(private readonly cluster: IoredisCluster) {
@@ -38,6 +39,10 @@ export class IoredisClusterDriver implements ClusterDriver {
 
   /** If we began sooner, an application could finish its work and quit the Cluster during its ready check, and hang. */
   get ready(): boolean {
+    return this.isNeeded && this.connected;
+  }
+
+  get connected(): boolean {
     return this.cluster.status === 'ready';
   }
 
@@ -71,6 +76,7 @@ export class IoredisClusterDriver implements ClusterDriver {
   }
 
   connectIfLazy(): void {
+    this.isNeeded = true;
     if (this.cluster.status === 'wait') this.cluster.connect().catch(noop);
   }
 
@@ -100,7 +106,7 @@ export class IoredisClusterDriver implements ClusterDriver {
   }
 
   private currentNodeClients(): IoredisClient[] {
-    const nodes = this.ready ? this.cluster.nodes('all') : [];
+    const nodes = this.connected ? this.cluster.nodes('all') : [];
     if (nodes.length > 0) this.nodeClients = nodes;
     this.renewCredentials(this.nodeClients);
     return this.nodeClients;

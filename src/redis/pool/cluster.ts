@@ -203,7 +203,8 @@ export class ClusterPool implements ConnectionPool {
   private changed(): void {
     if (this.closed) return;
     if (this.ended) for (const address of this.connections.keys()) this.remove(address);
-    this.health.set(!this.hasFailedConnection && !this.ended && (this.table.ready || this.health.connected));
+    const isFound = this.table.ready || this.table.driver.connected === true || this.health.connected;
+    this.health.set(isFound && !this.hasFailedConnection && !this.ended);
     this.observer.changed();
   }
 }
