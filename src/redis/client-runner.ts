@@ -10,7 +10,7 @@ import { isFromNodeRedis } from './node-redis/client';
 import { identityOf } from './node-redis/internals';
 import { poolFactory } from './pool/factory';
 import { quietHealth } from './pool/pool';
-import { READONLY_PAUSE_MS } from './pool/primary-watch';
+import { READONLY_PAUSE_MS } from './pool/single-server';
 import { ANY_SLOT, slotOf } from './pool/slots';
 import { requesterWhile, RequestRunner } from './requests';
 

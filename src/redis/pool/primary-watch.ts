@@ -1,10 +1,7 @@
-import { now, startInterval, startTimeout, stopTimer, type Timer } from '../../util/timers';
+import { startInterval, startTimeout, stopTimer, type Timer } from '../../util/timers';
 import type { Connection } from '../connection';
 import { backoff } from '../retry';
 import { ServerInfo } from './server-info';
-
-/** A READONLY reply from a server that hides its role replaces the connection at most this often. */
-export const READONLY_PAUSE_MS = 1000;
 
 /** Receives the findings of a `PrimaryWatch`. */
 export interface PrimaryObserver {
@@ -41,7 +38,6 @@ export class PrimaryWatch {
   private serverId: string | undefined;
   /** How many connections in a row have led to a replica. */
   private replicaConnections = 0;
-  private lastReadOnly = -Infinity;
   private asking = false;
   private closed = false;
   private reconnectTimer: Timer | undefined;
@@ -84,14 +80,14 @@ export class PrimaryWatch {
     return !this.paused;
   }
 
-  /** Call this when the server has answered READONLY, which reveals a replica even if it refuses to state its role. */
-  readOnly(): void {
-    if (this.paused || !this.connection.up) return;
-    if (this.needsPrimary) return this.leaveReplica();
-    if (now() - this.lastReadOnly < READONLY_PAUSE_MS) return;
-    this.lastReadOnly = now();
-    this.replicaConnections++;
-    this.connection.socket?.destroy(demotionError());
+  /**
+   * Call this when the server has answered READONLY, which reveals a replica even if it refuses to state its role. Such
+   * a server is left through `reconnect`, which returns whether it has done so.
+   */
+  readOnly(reconnect: (error: Error) => boolean): void {
+    if (this.paused) return;
+    if (this.needsPrimary) this.leaveReplica();
+    else if (reconnect(demotionError())) this.replicaConnections++;
   }
 
   close(): void {

@@ -7,7 +7,7 @@ import { isAuthFailure, isReadOnly, isReplyError } from '../errors';
 import { RetryTimer } from '../retry';
 import type { HostAndPort } from './address';
 import { FailoverWatch } from './failover-watch';
-import { PrimaryWatch, READONLY_PAUSE_MS, type ServerChange } from './primary-watch';
+import { PrimaryWatch, type ServerChange } from './primary-watch';
 import { RejectionReader } from './rejection-reader';
 import { ServerInfo } from './server-info';
 import { ANY_SLOT } from './slots';
@@ -18,6 +18,9 @@ import { messageHandlersOf, type ConnectionPool, type PoolObserver, type PoolSet
  * publisher.
  */
 const SUBSCRIBER_DELAY_MS = 500;
+
+/** A READONLY reply from a server that hides its role replaces the connection at most this often. */
+export const READONLY_PAUSE_MS = 1000;
 
 /** What the pools of one engine know of it, and of each other. */
 export interface EngineState {
@@ -121,12 +124,9 @@ export class SingleServerPool implements ConnectionPool {
     this.retryTimer.schedule();
     if (!error || !isReplyError(error)) return;
     this.health.error(error);
-    if (!isReadOnly(error)) return;
-    if (this.primary) return this.primary.readOnly();
-    if (!this.connection.up || now() - this.lastReadOnly < READONLY_PAUSE_MS) return;
-    this.lastReadOnly = now();
-    // A new connection resolves the server's name again, or asks the sentinels for the primary.
-    this.connection.driver.socket?.destroy();
+    if (!isReadOnly(error) || !this.connection.up) return;
+    if (this.primary) this.primary.readOnly((reason) => this.reconnect(reason));
+    else this.reconnect();
   }
 
   close(): void {
@@ -136,6 +136,14 @@ export class SingleServerPool implements ConnectionPool {
     this.detach?.();
     this.rejections.close();
     this.connection.close();
+  }
+
+  /** A new connection resolves the server's name again, or asks the sentinels for the primary. */
+  private reconnect(reason?: Error): boolean {
+    if (now() - this.lastReadOnly < READONLY_PAUSE_MS) return false;
+    this.lastReadOnly = now();
+    this.connection.socket?.destroy(reason);
+    return true;
   }
 
   private accept(): void {
