@@ -1,7 +1,7 @@
 // The one place that knows which client libraries there are.
 import { isObject, misuse } from '../util/check';
 import type { IoredisClient } from './ioredis/client';
-import type { ClientAdapter } from './driver';
+import type { ClientAdapter } from './client-adapter';
 import { IoredisAdapter } from './ioredis/adapter';
 import { NodeRedisAdapter } from './node-redis/adapter';
 import { asNodeRedis, isFromNodeRedis } from './node-redis/client';

@@ -4,7 +4,7 @@ import { isObject, misuse } from '../util/check';
 import { processWide } from '../util/process-wide';
 import { adaptClient } from './adapter';
 import type { IoredisClient } from './ioredis/client';
-import type { ClientAdapter } from './driver';
+import type { ClientAdapter } from './client-adapter';
 import { IoredisAdapter } from './ioredis/adapter';
 import { createClient } from './ioredis/create-client';
 import { copyOf } from './ioredis/credentials';

@@ -4,7 +4,7 @@ import { noop } from '../util/promises';
 import { now, startInterval, stopTimer, type Timer } from '../util/timers';
 import { adaptClient } from './adapter';
 import type { IoredisClient } from './ioredis/client';
-import type { ClientAdapter } from './driver';
+import type { ClientAdapter } from './client-adapter';
 import { clientEndedError, isReadOnly } from './errors';
 import { isFromNodeRedis } from './node-redis/client';
 import { identityOf } from './node-redis/internals';

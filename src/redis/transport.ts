@@ -28,7 +28,8 @@ import { RedisScriptRunner } from './script-runner';
 import { Subscriber } from './subscriber';
 import { subscribeInContext } from './subscription-batch';
 import { poolFactory } from './pool/factory';
-import { type PoolFactory, type PoolSettings, quietHealth } from './pool/pool';
+import type { PoolSettings } from './pool/single-server';
+import { type PoolFactory, quietHealth } from './pool/pool';
 
 /** The options of `RedisPubSub` that concern Redis. */
 export interface TransportOptions extends ClientOptions {

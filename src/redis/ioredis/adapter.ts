@@ -1,7 +1,8 @@
 import type { AsyncContext } from '../../util/async-context';
 import { listen } from '../../util/listen';
 import type { IoredisClient, IoredisCluster } from './client';
-import type { ClientAdapter, Driver, Keyspace } from '../driver';
+import type { ClientAdapter } from '../client-adapter';
+import type { Driver, Keyspace } from '../driver';
 import { sanitize } from '../errors';
 import { SlotTable } from '../pool/slot-table';
 import { IoredisClusterDriver } from './cluster-driver';

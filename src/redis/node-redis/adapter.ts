@@ -1,6 +1,7 @@
 import { type AsyncContext, captureContext, withoutContext } from '../../util/async-context';
 import { noop } from '../../util/promises';
-import type { ClientAdapter, Driver, Keyspace } from '../driver';
+import type { ClientAdapter } from '../client-adapter';
+import type { Driver, Keyspace } from '../driver';
 import { SlotTable } from '../pool/slot-table';
 import {
   type AnyClient,

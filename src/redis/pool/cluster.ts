@@ -7,7 +7,7 @@ import { RetryTimer } from '../retry';
 import { RejectionReader } from './rejection-reader';
 import type { SlotTable } from './slot-table';
 import { ANY_SLOT, slotOf } from './slots';
-import { messageHandlersOf, type ConnectionPool, type PoolObserver, type PoolSettings } from './pool';
+import { messageHandlersOf, type ConnectionPool, type PoolObserver } from './pool';
 
 const REFRESH_INTERVAL_MS = 5000;
 /**
@@ -41,7 +41,7 @@ export class ClusterPool implements ConnectionPool {
 
   constructor(
     private readonly table: SlotTable,
-    private readonly settings: PoolSettings,
+    private readonly settings: { heartbeat: number | false; sharded: boolean },
     private readonly health: HealthReports,
     private readonly observer: PoolObserver,
   ) {

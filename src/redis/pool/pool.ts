@@ -1,7 +1,6 @@
 import type { HealthReports } from '../../core/connection-health';
 import type { Body } from '../../core/delivery';
 import type { Connection } from '../connection';
-import type { EngineState } from './single-server';
 
 /** The options that decide which channel a topic uses. */
 export interface ChannelNaming {
@@ -44,17 +43,6 @@ export interface PoolObserver {
   possibleGap?(): void;
   /** Returns the connections that hold subscriptions. The pool may close any other. */
   connectionsInUse?(): Set<Connection | undefined>;
-}
-
-/** How a pool treats its connections. */
-export interface PoolSettings {
-  readonly heartbeat: number | false;
-  /** Whether only the masters of a Cluster will do, as for sharded channels and keys. */
-  readonly sharded: boolean;
-  /** Whether the application sends its own commands on the connection too. */
-  readonly supplied: boolean;
-  /** A cache has none. Its scripts check the server's role, and a proxy may allow no other way to ask. */
-  readonly engine?: EngineState;
 }
 
 /** Creates the pool for an observer. */

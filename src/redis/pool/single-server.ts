@@ -11,7 +11,7 @@ import { PrimaryWatch, type ServerChange } from './primary-watch';
 import { RejectionReader } from './rejection-reader';
 import { ServerInfo } from './server-info';
 import { ANY_SLOT } from './slots';
-import { messageHandlersOf, type ConnectionPool, type PoolObserver, type PoolSettings } from './pool';
+import { messageHandlersOf, type ConnectionPool, type PoolObserver } from './pool';
 
 /**
  * Subscribers follow a failover this much later than publishers, so that the gap which they report covers the slowest
@@ -28,6 +28,17 @@ export interface EngineState {
   subscriber?: SingleServerPool;
   /** Both roles watch the same sentinels, and a sentinel's refusal should be reported only once. */
   reportedSentinel?: boolean;
+}
+
+/** How a pool treats its connections. */
+export interface PoolSettings {
+  readonly heartbeat: number | false;
+  /** Whether only the masters of a Cluster will do, as for sharded channels and keys. */
+  readonly sharded: boolean;
+  /** Whether the application sends its own commands on the connection too. */
+  readonly supplied: boolean;
+  /** A cache has none. Its scripts check the server's role, and a proxy may allow no other way to ask. */
+  readonly engine?: EngineState;
 }
 
 /** Reaches one server, or the primary that sentinels name, through the client's own connection. */
@@ -142,7 +153,7 @@ export class SingleServerPool implements ConnectionPool {
   private reconnect(reason?: Error): boolean {
     if (now() - this.lastReadOnly < READONLY_PAUSE_MS) return false;
     this.lastReadOnly = now();
-    this.connection.socket?.destroy(reason);
+    this.connection.driver.socket?.destroy(reason);
     return true;
   }
 
