@@ -7,7 +7,7 @@ import type { GuardOptions, PubSubAsyncIterator } from '../pubsub-async-iterator
 import { checkIteratorOptions, type IteratorOptions } from '../subscription/options';
 import { type EngineIterator, type Failure, sourceOf } from '../subscription/source';
 import { aFunction, check, isObject } from '../util/check';
-import { isAsyncIterable, noop } from '../util/promises';
+import { type Deferred, deferred, isAsyncIterable, noop } from '../util/promises';
 import { quote } from '../util/quote';
 
 /** @internal The key under which an operation's context holds its `Demand`. */
@@ -47,8 +47,8 @@ export function endedByServer(topic: string): PubSubError {
 /** @internal Whether the server is waiting for the next result of one operation. */
 export class Demand {
   private pendingReads = 0;
-  /** Each iterator that is held back has one function here, which lets it go on. */
-  private readonly waiting = new Set<() => void>();
+  /** Each iterator that is held back waits for one of these. */
+  private readonly waiting = new Set<Deferred<void>>();
   /** Each waits until one guard has admitted the subscriber, and rejects if it hasn't. */
   private readonly admissions = new Set<() => Promise<void>>();
   private failure: Failure | undefined = undefined;
@@ -72,22 +72,16 @@ export class Demand {
   private paceEvents<T>(events: PubSubAsyncIterator<T>): AsyncIterableIterator<T> {
     const source = sourceOf(events);
     if (source) this.unannounced?.push(source);
-    const wakers = new Set<() => void>();
     let hasEnded = false;
+    let wanted: Deferred<void> | undefined;
     const end = (): void => {
       hasEnded = true;
-      for (const wake of wakers) wake();
+      if (wanted && this.waiting.delete(wanted)) wanted.resolve();
     };
-    const untilWanted = (): Promise<void> =>
-      new Promise((resolve) => {
-        const wake = (): void => {
-          this.waiting.delete(wake);
-          wakers.delete(wake);
-          resolve();
-        };
-        this.waiting.add(wake);
-        wakers.add(wake);
-      });
+    const untilWanted = (): Promise<void> => {
+      if (!wanted || !this.waiting.has(wanted)) this.waiting.add((wanted = deferred()));
+      return wanted.promise;
+    };
 
     return {
       [Symbol.asyncIterator]() {
@@ -154,7 +148,8 @@ export class Demand {
       next: async () => {
         this.announceIterators();
         this.pendingReads++;
-        for (const wake of this.waiting) wake();
+        for (const wanted of this.waiting) wanted.resolve();
+        this.waiting.clear();
         try {
           const result = await results.next();
           // Grafast drops an error that comes while no read is pending, and ends as if all had gone well.

@@ -6,7 +6,7 @@ export interface RouteSink {
   /** The id that `subscribe` gave, if the subscriber is a listener. */
   readonly listenerId?: number;
   deliver(delivery: Delivery): void;
-  /** The server has confirmed a subscription that wasn't confirmed yet when it was made. */
+  /** The server has confirmed a topic that wasn't confirmed yet when it was subscribed to. */
   confirm(): void;
   /** Messages may have been missed, and flow again now. */
   gap(): void;

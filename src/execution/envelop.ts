@@ -22,7 +22,7 @@ type Subscribe = (args: ExecutionArgs) => unknown;
 type HostArgs = ExecutionArgs & { signal?: AbortSignal };
 type Resolver = GraphQLFieldResolver<unknown, unknown>;
 /** Runs in place of a `subscribe` resolver. It can call the real resolver through `resolve`. */
-type Interceptor = (resolve: () => unknown) => unknown;
+type ResolverWrapper = (resolve: () => unknown) => unknown;
 
 /** The hooks that this plugin implements. The type is assignable to `Plugin` of Yoga and of Envelop. */
 export interface SharedExecutionPlugin {
@@ -153,13 +153,13 @@ function iteratorOf(
 /** Installed copies of the package share this. Otherwise each would wrap the other's wrappers again at every call. */
 const { interceptedCalls, wrappers } = processWide('envelop-interception/1', () => ({
   /** The interceptor and the real root value of each `callHost`, by the root value that was made for that call. */
-  interceptedCalls: new WeakMap<object, { interceptor: Interceptor; rootValue: unknown }>(),
+  interceptedCalls: new WeakMap<object, { interceptor: ResolverWrapper; rootValue: unknown }>(),
   /** The resolvers in schemas that can be intercepted already. */
   wrappers: new WeakSet<Resolver>(),
 }));
 
 /** Calls the host's `subscribe`, with `interceptor` running in place of the schema's `subscribe` resolver. */
-function callHost(host: Subscribe, args: ExecutionArgs, interceptor: Interceptor): unknown {
+function callHost(host: Subscribe, args: ExecutionArgs, interceptor: ResolverWrapper): unknown {
   const fields = args.schema.getSubscriptionType()?.getFields() ?? {};
   for (const name in fields) {
     const field = fields[name]!;

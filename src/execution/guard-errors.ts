@@ -1,14 +1,15 @@
 // A guard ends its iterator with an error. Some servers mask any error of a stream, or answer it by dropping the
 // connection, so the client learns no reason. For them, the guard's error becomes the stream's last result.
+// So does `STREAM_IDLE`, which is as much a planned end of one operation.
 import { type ExecutionArgs, type ExecutionResult, GraphQLError } from 'graphql';
 import { aFunction, check } from '../util/check';
 import { isAsyncIterable } from '../util/promises';
-import { findAccessError } from './access-error';
+import { findAccessError, findPubSubError } from './access-error';
 import { createSubscribe } from './create-subscribe';
 import { type ResultIterator, streamOf } from './result-iterator';
 
 type Step = IteratorResult<ExecutionResult, void>;
-type Outcome = AsyncIterable<ExecutionResult> | ExecutionResult;
+type SubscribeResult = AsyncIterable<ExecutionResult> | ExecutionResult;
 
 /** The hooks that this plugin implements. The type is assignable to `Plugin` of Yoga and of Envelop. */
 export interface GuardErrorsPlugin {
@@ -22,7 +23,7 @@ export interface GuardErrorsPlugin {
  * as a last result with `errors`. Use it with graphql-sse, and with the server of graphql-ws 5.
  */
 export function withGuardErrors(
-  subscribe: (args: ExecutionArgs) => Outcome | PromiseLike<Outcome> = createSubscribe(),
+  subscribe: (args: ExecutionArgs) => SubscribeResult | PromiseLike<SubscribeResult> = createSubscribe(),
 ): (args: ExecutionArgs) => Promise<AsyncGenerator<ExecutionResult, void, void> | ExecutionResult> {
   check('The argument of withGuardErrors', subscribe, aFunction);
   return async (args) => exposeGuardErrors(await subscribe(args));
@@ -32,12 +33,13 @@ export function withGuardErrors(
 export function useGuardErrors(): GuardErrorsPlugin {
   return {
     onSubscribe: () => ({
-      onSubscribeResult: ({ result, setResult }) => setResult(exposeGuardErrors(result as Outcome) as never),
+      onSubscribeResult: ({ result, setResult }) =>
+        setResult(exposeGuardErrors(result as SubscribeResult) as never),
     }),
   };
 }
 
-function exposeGuardErrors(outcome: Outcome): GuardedResults | ResultIterator | ExecutionResult {
+function exposeGuardErrors(outcome: SubscribeResult): GuardedResults | ResultIterator | ExecutionResult {
   if (isAsyncIterable(outcome)) {
     const stream = streamOf(outcome);
     if (!stream) return new GuardedResults(outcome[Symbol.asyncIterator]());
@@ -56,8 +58,8 @@ function toLastResult(thrown: unknown): ExecutionResult | undefined {
 
 /** The error has no `originalError`, because that is how Yoga and Envelop recognise one that they must mask. */
 function toClientError(thrown: unknown): GraphQLError | undefined {
-  const error = findAccessError(thrown);
-  if (!error) return undefined;
+  const error = findPubSubError(thrown);
+  if (!error || (error.code !== 'STREAM_IDLE' && !findAccessError(error))) return undefined;
   const { nodes, path } = thrown as Partial<GraphQLError>;
   return new GraphQLError(error.message, { nodes, path, extensions: { code: error.code } });
 }

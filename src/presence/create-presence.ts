@@ -1,6 +1,7 @@
 import type { Hub } from '../core/hub';
 import type { Engine } from '../engine';
 import { accessTo } from '../subscription/engine-access';
+import { iterateProduced } from '../subscription/produced-iterator';
 import { readIdentity, readRoom, readTtl } from './arguments';
 import { memoryStoreOf } from './memory-store';
 import { RedisStore } from './redis-store';
@@ -26,7 +27,7 @@ export function createPresence<Data = unknown>(
     watch(room, watchOptions) {
       const name = readRoom(room);
       const identity = readIdentity((watchOptions ??= {}));
-      return engine.iterateProduced<PresenceResult>(name, watchOptions, (outlet) =>
+      return iterateProduced<PresenceResult>(engine, name, watchOptions, (outlet) =>
         rooms.watch(name, identity, outlet),
       );
     },

@@ -1,8 +1,7 @@
 import type { Position } from '../core/delivery';
-import type { RouteSink } from '../core/sink';
 import type { CheckpointListener, CheckpointSchedule } from '../durable/checkpoint-schedule';
 import { cursorAt, parseCursor } from '../durable/cursor';
-import { Follower } from '../durable/follower';
+import type { Follower } from '../durable/follower';
 import { isBefore, isSamePosition } from '../durable/position';
 import { type CursorProof, SEGMENT_SEPARATOR, type TopicStart } from './cursor-proof';
 import type { ProgressUpdate } from './progress';
@@ -43,7 +42,11 @@ export class ClientPositions implements CheckpointListener {
   private prefix = '';
   private readonly proofSchedules: CheckpointSchedule[];
 
-  private constructor(
+  /**
+   * Starts from a confirmed subscription that has yielded nothing yet. Until `close`, `listener` is told whenever the
+   * client should get a cursor even if there is no result.
+   */
+  constructor(
     followers: Follower[],
     private readonly proof: CursorProof,
     private readonly listener: CheckpointListener,
@@ -66,19 +69,6 @@ export class ClientPositions implements CheckpointListener {
     }
     this.proofSchedules = proof.schedules;
     for (const schedule of this.proofSchedules) schedule.add(this);
-  }
-
-  /**
-   * The positions of a confirmed subscription that has yielded nothing yet, if all of its topics are durable. Until
-   * `close`, `listener` is told whenever the client should get a cursor even if there is no result.
-   */
-  static of(
-    sinks: (RouteSink | undefined)[],
-    proof: CursorProof,
-    listener: CheckpointListener,
-  ): ClientPositions | undefined {
-    const allDurable = sinks.length > 0 && sinks.every((sink) => sink instanceof Follower);
-    return allDurable ? new ClientPositions(sinks, proof, listener) : undefined;
   }
 
   close(): void {

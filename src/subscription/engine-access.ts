@@ -1,9 +1,8 @@
 import type { Hub } from '../core/hub';
-import type { PubSubAsyncIterator } from '../pubsub-async-iterator';
+import type { Sink, SubscriptionHandle } from '../core/sink';
 import { isObject, misuse } from '../util/check';
 import type { GuardFactory } from './guard/guard-target';
-import type { IteratorOptions } from './options';
-import type { Producer } from './produced-iterator';
+import type { SubscriptionSpec } from './spec';
 
 /**
  * The key of an engine's state. A named field could collide with a subclass's, and a `#private` one breaks proxies.
@@ -12,11 +11,10 @@ import type { Producer } from './produced-iterator';
  */
 export const INTERNALS: unique symbol = Symbol.for('graphql-redis-pubsub/internals/1');
 
-/** What the subpaths may use of an engine, beyond its public methods. */
+/** What iterators and the subpaths may use of an engine, beyond its public methods. */
 export interface EngineAccess extends GuardFactory {
   readonly hub: Hub;
-  /** Makes an iterator that a producer feeds, and that holds at most one unread value. */
-  iterateProduced<T>(name: string, options: IteratorOptions, produce: Producer<T>): PubSubAsyncIterator<T>;
+  subscribe(triggers: readonly unknown[], spec: SubscriptionSpec, sink: Sink): SubscriptionHandle;
 }
 
 /** The one way into an engine for the subpaths. It throws a `TypeError` about `name` if the value is no engine. */

@@ -9,15 +9,13 @@ import { GuardRegistry } from './guard/guard-registry';
 import type { GuardHandle, GuardTarget } from './guard/guard-target';
 import { Listeners } from './listeners';
 import { OptionChecker } from './option-checker';
-import type { IteratorOptions } from './options';
-import { iterateProduced, type Producer } from './produced-iterator';
 import { DEFAULT_SPEC, SubscriptionSpec } from './spec';
 import { type CallbackApi, subscribeThroughSubclass } from './subclass-subscription';
 import { subscribe } from './subscribe';
-import { type IteratorHost, TopicIterator } from './topic-iterator';
+import { TopicIterator } from './topic-iterator';
 
 /** The state behind an engine's public methods. It checks their arguments, and makes listeners and iterators. */
-export class EngineInternals implements IteratorHost, EngineAccess {
+export class EngineInternals implements EngineAccess {
   readonly listeners: Listeners;
   readonly guards: GuardRegistry;
   private readonly optionChecker: OptionChecker;
@@ -63,10 +61,6 @@ export class EngineInternals implements IteratorHost, EngineAccess {
       triggers,
       hasOwnCode ? new SubscriptionSpec(options, captureContext()) : DEFAULT_SPEC,
     );
-  }
-
-  iterateProduced<T>(name: string, options: IteratorOptions, produce: Producer<T>): TopicIterator<T> {
-    return iterateProduced(this, name, options, produce);
   }
 
   /** Called by an iterator when it starts. */

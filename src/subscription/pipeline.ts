@@ -166,6 +166,12 @@ export class Pipeline implements StageHost, Resumable {
     return this.queue.whenDrained(waiter);
   }
 
+  countResuming(change: 1 | -1): void {
+    const waiting = this.filter?.waiting;
+    this.throttle?.countResuming(change, waiting ? waiting.size + 1 : 0);
+    this.until?.countResuming(change);
+  }
+
   add(message: Message): void {
     if (this.filter !== undefined) this.filter.add(message);
     else this.accept(message);

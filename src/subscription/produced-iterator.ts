@@ -4,10 +4,11 @@ import { eventOf } from '../core/lookup';
 import type { Sink, SubscriptionHandle } from '../core/sink';
 import { closedError } from '../errors';
 import { captureContext, withoutContext } from '../util/async-context';
+import type { EngineAccess } from './engine-access';
 import { checkIteratorOptions, type IteratorOptions } from './options';
 import { SubscriptionSpec } from './spec';
 import type { Message } from './stages/stage';
-import { type IteratorHost, TopicIterator } from './topic-iterator';
+import { TopicIterator } from './topic-iterator';
 
 /** The producer's end of an iterator that holds at most one unread value. */
 export interface Outlet<T> {
@@ -30,7 +31,7 @@ export type Producer<T> = (outlet: Outlet<T>) => () => void;
 
 /** Makes an iterator that a producer feeds in place of a topic. Of the options, only `signal` and `onEnd` apply. */
 export function iterateProduced<T>(
-  engine: IteratorHost,
+  engine: EngineAccess,
   name: string,
   { signal, onEnd }: IteratorOptions,
   produce: Producer<T>,
@@ -39,7 +40,7 @@ export function iterateProduced<T>(
   // There is room for the unread value, and for one that an async predicate is judging.
   const options = { signal, onEnd, maxQueue: 2, overflow: 'error' };
   checkIteratorOptions(options);
-  const host: IteratorHost = {
+  const host: EngineAccess = {
     hub,
     createGuard: (guard, target) => engine.createGuard(guard, target),
     subscribe: (_triggers, _spec, sink) => new ProducerHandle(hub, [name], sink, produce),

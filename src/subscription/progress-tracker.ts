@@ -79,10 +79,11 @@ export class ProgressTracker implements Stage, Progress, CheckpointListener {
 
   confirm(sinks: (RouteSink | undefined)[]): void {
     const { after, proof } = this;
-    const positions = (this.positions =
-      proof && !this.gaveUp ? ClientPositions.of(sinks, proof, this) : undefined);
+    const followers = sinks.filter((sink) => sink instanceof Follower);
+    this.hasDurableTopic = followers.length > 0;
+    const canResume = proof && !this.gaveUp && this.hasDurableTopic && followers.length === sinks.length;
+    const positions = (this.positions = canResume ? new ClientPositions(followers, proof, this) : undefined);
     this.state = 'confirmed';
-    this.hasDurableTopic = sinks.some((sink) => sink instanceof Follower);
     if (positions ? after !== undefined && !positions.startedFrom(after) : this.observer.isResuming)
       this.rejectCursor('not-resumable');
     // A replay may pass over messages that the filter doesn't want.

@@ -65,7 +65,7 @@ export class ResumedSubscription implements SubscriptionHandle {
       hub.unattached.delete(sink);
       this.joined = this.join(tracker.after);
       this.joined.admit?.();
-      if (this.confirmed) sink.confirm();
+      sink.confirm();
     } catch (error) {
       if (!hub.closed) sink.fail(error);
     }

@@ -39,10 +39,10 @@ export function subscribeThroughSubclass(
   const cursors = cursorSetFor(hub, triggers, spec);
   // No topic of this engine is durable, so this throws if there is a cursor.
   if (!hub.transport.durable) cursors?.add('', false);
-  return new TopicGroup(hub, sink, triggers, (trigger, group) => {
-    const forwarded = { sink: group, cursors: triggers.length > 1 || spec.isResumed ? cursors : undefined };
+  return new TopicGroup(hub, sink, triggers, (trigger) => {
+    const forwarded = { sink, cursors: triggers.length > 1 || spec.isResumed ? cursors : undefined };
     const options = cursors ? withForwardedIterator(spec.options, forwarded) : spec.options;
-    return new SubclassSubscription(api, listeners, spec, group).start(trigger, options);
+    return new SubclassSubscription(api, listeners, spec, sink).start(trigger, options);
   });
 }
 

@@ -19,7 +19,7 @@ export function subscribe(
   cursors = cursorSetFor(hub, triggers, spec),
 ): SubscriptionHandle {
   if (triggers.length === 1) return attach(hub, triggers[0], spec, sink, cursors);
-  return new TopicGroup(hub, sink, triggers, (trigger, group) => attach(hub, trigger, spec, group, cursors));
+  return new TopicGroup(hub, sink, triggers, (trigger) => attach(hub, trigger, spec, sink, cursors));
 }
 
 /** What keeps track of a subscription's cursor, if it may have one. Throws `INVALID_CURSOR`. */

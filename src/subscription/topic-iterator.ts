@@ -1,5 +1,4 @@
 import type { Delivery } from '../core/delivery';
-import type { Hub } from '../core/hub';
 import { lookup, type WatchedCall } from '../core/lookup';
 import type { RouteSink, Sink, SubscriptionHandle } from '../core/sink';
 import { closedError, gapError, type PubSubError } from '../errors';
@@ -8,7 +7,8 @@ import { type Abortable, removeAbortTarget, addAbortTarget } from '../util/abort
 import { callSafely, type Deferred, deferred } from '../util/promises';
 import type { Resumable } from '../util/time-slicing';
 import type { BoundedQueue } from './bounded-queue';
-import type { GuardHandle, GuardTarget } from './guard/guard-target';
+import type { EngineAccess } from './engine-access';
+import type { GuardTarget } from './guard/guard-target';
 import { Pipeline } from './pipeline';
 import type { Progress, ProgressObserver } from './progress';
 import { ResumedSubscription } from './resumed-subscription';
@@ -19,13 +19,6 @@ import type { PipelineOwner } from './stages/host';
 import { addPredicate, addUntil, noteSkippedRead } from './stages/predicates';
 import { readThrottleOptions } from './stages/throttle-options';
 import { readUntilOptions } from './stages/until';
-
-/** What an iterator needs of its engine. */
-export interface IteratorHost {
-  readonly hub: Hub;
-  subscribe(triggers: readonly unknown[], spec: SubscriptionSpec, sink: Sink): SubscriptionHandle;
-  createGuard(options: GuardOptions, target: GuardTarget): GuardHandle;
-}
 
 /** An iterator that has `failed` is unsubscribed, but its consumer hasn't read as far as the error yet. */
 type IteratorState = 'new' | 'subscribing' | 'live' | 'failed' | 'ended';
@@ -49,12 +42,12 @@ export class TopicIterator<T>
   private handle: SubscriptionHandle | undefined = undefined;
   /** What `ready()` has returned while the server's confirmation is awaited. */
   private readiness: Deferred<void> | undefined = undefined;
-  private readonly host: IteratorHost;
+  private readonly host: EngineAccess;
   /** One trigger, or an array of them. */
   private readonly triggers: unknown;
   private spec: SubscriptionSpec;
 
-  constructor(host: IteratorHost, triggers: unknown, spec: SubscriptionSpec) {
+  constructor(host: EngineAccess, triggers: unknown, spec: SubscriptionSpec) {
     this.host = host;
     this.triggers = triggers;
     this.spec = spec;
@@ -162,9 +155,8 @@ export class TopicIterator<T>
     if (earlier?.tracker || state === 'ended' || (state === 'failed' && !startsAgain)) return undefined;
     if (observer.cursor !== undefined && state !== 'new') {
       // The resolver has called `ready()`, so messages from now on may be queued already.
-      this.handle?.leave();
-      this.handle = this.filter = undefined;
-      this.state = 'new';
+      this.unsubscribe();
+      this.filter = undefined;
       this.pipeline = new Pipeline(host.hub, this.spec, this);
       if (earlier) this.pipeline.replace(earlier);
     }
@@ -187,7 +179,8 @@ export class TopicIterator<T>
   }
 
   confirm(): void {
-    if (this.state !== 'subscribing' || this.pipeline?.guard?.isAdmitted === false) return;
+    if (this.state !== 'subscribing' || !this.handle?.confirmed) return;
+    if (this.pipeline?.guard?.isAdmitted === false) return;
     this.state = 'live';
     this.readiness?.resolve();
     this.readiness = undefined;
@@ -216,19 +209,18 @@ export class TopicIterator<T>
   }
 
   countResuming(change: 1 | -1): void {
-    const waiting = this.pipeline?.filter?.waiting;
-    this.pipeline?.throttle?.countResuming(change, waiting ? waiting.size + 1 : 0);
-    this.pipeline?.until?.countResuming(change);
+    this.pipeline?.countResuming(change);
   }
 
   fail(error: unknown): void {
     const { state } = this;
     if (state === 'failed' || state === 'ended') return;
-    const { handle } = this;
-    const startsAgain = handle instanceof ResumedSubscription && handle.recover(error);
+    if (this.handle instanceof ResumedSubscription && this.handle.recover(error)) {
+      this.unsubscribe();
+      return this.start();
+    }
     this.state = 'failed';
-    handle?.leave();
-    if (startsAgain) return this.start();
+    this.handle?.leave();
     this.host.hub.unattached.delete(this);
     this.pipeline?.detach();
     if (state === 'live') return this.openPipeline().failWhenDrained(error);
@@ -250,7 +242,7 @@ export class TopicIterator<T>
 
   admit(): void {
     this.handle?.admit?.();
-    if (this.handle?.confirmed) this.confirm();
+    this.confirm();
   }
 
   setHeld(): void {
@@ -313,6 +305,12 @@ export class TopicIterator<T>
    */
   private get mustNoteGaps(): boolean {
     return this.state === 'live' || this.holdsEarlyMessages || this.pipeline?.tracker !== undefined;
+  }
+
+  private unsubscribe(): void {
+    this.handle?.leave();
+    this.handle = undefined;
+    this.state = 'new';
   }
 
   private start(): void {

@@ -1,11 +1,14 @@
 // Our own wrappers hide nothing of an iterator from the server.
+import { parse, subscribe as stockSubscribe } from 'graphql';
 import { expect, test } from 'vitest';
 import { until } from '../../devkit/until';
 import { withFilter } from '../../src';
 import { toGrafast, withBackpressure } from '../../src/adapters';
+import { createSubscribe, withGuardErrors } from '../../src/execution';
 import { createPresence } from '../../src/presence';
 import { sourceOf } from '../../src/subscription/source';
 import { resumable } from '../client/rig';
+import { schemaOf, TICK } from '../graphql-ws/rig';
 import { deferred, nextTurn } from '../support/messages';
 import { memoryEngine } from './support';
 
@@ -52,3 +55,14 @@ test('withFilter over presence is a stage, and yields the very result that a slo
   while (joined.length < 2) joined.push(...(await watcher.next()).value.joined.map(({ id }) => id));
   expect(joined).toEqual(['ada', 'bob']);
 });
+
+test.each([createSubscribe(), stockSubscribe])(
+  'withGuardErrors makes STREAM_IDLE a last result (%#)',
+  async (inner) => {
+    const { pubsub } = memoryEngine();
+    const schema = schemaOf(() => pubsub.asyncIterator('t').until(() => false, { idle: 1 }));
+    const results: any = await withGuardErrors(inner)({ schema, document: parse(TICK) });
+    expect((await results.next()).value.errors).toMatchObject([{ extensions: { code: 'STREAM_IDLE' } }]);
+    expect((await results.next()).done).toBe(true);
+  },
+);
