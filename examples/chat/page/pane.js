@@ -1,4 +1,3 @@
-import { carrier, hasPresence, maxText } from './config.js';
 import { connect } from './connection.js';
 import { element } from './dom.js';
 import { createMessageList } from './message-list.js';
@@ -14,8 +13,9 @@ const REMOVE = 'mutation ($user: String!) { remove(room: "page", user: $user) }'
 const STOP_REPLY = 'mutation ($id: String!) { stopReply(room: "page", id: $id) }';
 const STATS = '{ stats { connected subscriptions published received pending queued dropped } }';
 
-/** Builds one chat pane, and connects it to its server as `user`. */
-export function createPane({ name, url, user, otherUser, transport, onTransport }) {
+/** Builds one chat pane, and connects it to its server as `user`. `demo` is what both panes have in common. */
+export function createPane(demo, { name, url, user, otherUser, transport, onTransport }) {
+  const { carrierName, hasPresence, maxText } = demo;
   const pane = document.querySelector('#pane').content.firstElementChild.cloneNode(true);
   const $ = (selector) => pane.querySelector(selector);
   const input = $('input');
@@ -131,16 +131,16 @@ export function createPane({ name, url, user, otherUser, transport, onTransport 
   });
 
   enter({ again: false });
-  void watchStats(request, $('.link'), $('dl'));
+  void watchStats(request, carrierName, $('.link'), $('dl'));
   return pane;
 }
 
 /** Shows the server's `stats()` for as long as the page is open. */
-async function watchStats(request, link, list) {
+async function watchStats(request, carrierName, link, list) {
   for (;;) {
     try {
       const { connected, ...counts } = (await request(STATS)).stats;
-      link.textContent = `${carrier.name} ${connected ? 'connected' : 'disconnected'}`;
+      link.textContent = `${carrierName} ${connected ? 'connected' : 'disconnected'}`;
       link.dataset.up = connected;
       for (const [key, count] of Object.entries(counts)) {
         if (!list.querySelector(`.${key}`)) {
