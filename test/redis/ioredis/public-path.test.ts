@@ -67,9 +67,9 @@ describe.each(LIBRARIES)('%s', (_, Client) => {
     expect(() => watched({ publisher })).toThrow('Use ioredis 5 or 6');
   });
 
-  test('a Cluster without its slots is refused at once', () => {
+  test('a Cluster that lacks a private method is refused at once', () => {
     const cluster = owned(new Client.Cluster([addressOf(server)], { lazyConnect: true }));
-    const publisher = Object.create(cluster, { slots: { value: undefined } });
+    const publisher = Object.create(cluster, { resolveStartupNodeHostnames: { value: undefined } });
     expect(() => watched({ publisher })).toThrow('Use ioredis 5 or 6');
   });
 
