@@ -28,7 +28,7 @@ import { RedisScriptRunner } from './script-runner';
 import { Subscriber } from './subscriber';
 import { subscribeInContext } from './subscription-batch';
 import { poolFactory } from './pool/factory';
-import type { PoolSettings } from './pool/single-server';
+import type { RedisPoolSettings } from './pool/single-server';
 import { type PoolFactory, quietHealth } from './pool/pool';
 
 /** The options of `RedisPubSub` that concern Redis. */
@@ -57,7 +57,7 @@ export class RedisTransport implements Transport {
   private readonly subscriber: Subscriber;
   /** By the number of replicas that they wait for. */
   private readonly replicatedWriters = new Map<number, RequestRunner>();
-  private readonly poolSettings: PoolSettings;
+  private readonly poolSettings: RedisPoolSettings;
 
   constructor(
     private readonly hub: Hub,

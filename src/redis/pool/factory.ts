@@ -2,12 +2,12 @@ import type { HealthReports } from '../../core/connection-health';
 import type { ClientAdapter } from '../client-adapter';
 import { ClusterPool } from './cluster';
 import type { PoolFactory } from './pool';
-import { type PoolSettings, SingleServerPool } from './single-server';
+import { type RedisPoolSettings, SingleServerPool } from './single-server';
 
 /** Chooses the kind of pool for a client. With `separate`, it never uses the client's own connection. */
 export function poolFactory(
   adapter: ClientAdapter,
-  settings: PoolSettings,
+  settings: RedisPoolSettings,
   health: HealthReports,
   { separate = false } = {},
 ): PoolFactory {

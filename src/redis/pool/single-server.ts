@@ -31,7 +31,7 @@ export interface EngineState {
 }
 
 /** How a pool treats its connections. */
-export interface PoolSettings {
+export interface RedisPoolSettings {
   readonly heartbeat: number | false;
   /** Whether only the masters of a Cluster will do, as for sharded channels and keys. */
   readonly sharded: boolean;
@@ -60,7 +60,7 @@ export class SingleServerPool implements ConnectionPool {
 
   constructor(
     driver: Driver,
-    private readonly settings: PoolSettings & { readonly usesSentinels: boolean },
+    private readonly settings: RedisPoolSettings & { readonly usesSentinels: boolean },
     private readonly health: HealthReports,
     private readonly observer: PoolObserver,
   ) {
