@@ -25,11 +25,20 @@ export function hasBegun(layout: Layout, event: object): boolean {
 /** Puts one subscriber's results together from a common part and own parts, each shared by those who agree on it. */
 export class FieldSharer extends PassSharer {
   resultFor(job: Job): Outcome {
-    const { group, layout, event } = job;
+    const { layout, event } = job;
     let passes = commonPasses.get(layout);
     if (!passes) commonPasses.set(layout, (passes = new ShortLivedCache()));
     let first = passes.get(event);
     if (!first) passes.set(event, (first = { work: undefined }));
+    // Nearly all find the common part done, and are spared the closures below.
+    const { work } = first;
+    if (work?.pass && !work.isAbandoned && !work.view.differenceFrom(this.member.args.contextValue))
+      return this.fillHoles(job, work);
+    return this.shareCommon(job, first);
+  }
+
+  private shareCommon(job: Job, first: Branch<Work<CommonPass>>): Outcome {
+    const { group, layout } = job;
     const common = this.share(job, layout.common, first, (view) => {
       group.split!.countPass(layout, group.memberCount);
       return new CommonPass(layout, this.runOf(job, view)).start();
@@ -50,7 +59,7 @@ export class FieldSharer extends PassSharer {
   private fillHoles(job: Job, common: Work<CommonPass>): Outcome {
     const pass = common.pass!;
     const { sections } = pass;
-    if (sections.some(({ doubt }) => doubt)) return this.widen(job, pass);
+    for (const { doubt } of sections) if (doubt) return this.widen(job, pass);
     if (common.fills) job.group.split!.countReuse();
     else job.group.freezer.freeze(pass.result.data);
     const firsts = (common.fills ??= sections.map(() => ({ work: undefined })));
