@@ -27,7 +27,7 @@ export const RANGES: Record<string, string> = { ...manifest.dependencies, ...man
  */
 const NARROWED: Record<string, string> = {
   graphql: RANGES.graphql!.replace(/^\^15\S+ \|\| /, ''),
-  redis: '^5.11.0 || ^6.0.0',
+  redis: '^5.9.0 || ^6.0.0',
 };
 
 /** The lowest version of each major of a library that every part of the package works with. */

@@ -5,6 +5,7 @@ import type { Driver, Keyspace } from '../driver';
 import { SlotTable } from '../pool/slot-table';
 import {
   type AnyClient,
+  classOf,
   type ClusterOptions,
   credentialsIn,
   type GroupOptions,
@@ -16,7 +17,7 @@ import {
 import { NodeRedisClusterDriver } from './cluster-driver';
 import { type Dialer, NodeRedisDriver } from './driver';
 import { isWatched } from './instrumentation';
-import { checkedClassOf, optionsOf, showsPrimaryClient } from './internals';
+import { checkQueue, optionsOf, showsPrimaryClient } from './internals';
 import { Lifetime, quit } from './lifetime';
 import { SentinelDialer } from './sentinel-dialer';
 import { ServerDialer } from './server-dialer';
@@ -118,7 +119,8 @@ function serversOf(
   lifetime: Lifetime,
 ): Servers {
   if (kind === 'server') {
-    const Client = checkedClassOf(client);
+    checkQueue(client as ServerClient);
+    const Client = classOf(client);
     return new ServerDialer(Client, withoutUrl(Client, { ...options }), () => credentialsIn({ ...options }));
   }
   if (kind === 'cluster' && options)

@@ -160,7 +160,7 @@ function reasonToRefuse(value: Record<string, unknown>): string | undefined {
   if (!has(value, 'on'))
     return 'a node-redis client in legacy mode, which has no connection of its own. Give the client that legacy() was called on';
   if (!has(value, 'withTypeMapping'))
-    return 'a client of node-redis 4 or older, which has another API for replies and closing. Use node-redis 5 or 6, from 5.11 on';
+    return 'a client of node-redis 4 or older, which has another API for replies and closing. Use node-redis 5 or 6';
   return undefined;
 }
 

@@ -3,6 +3,7 @@ import type { ClusterDriver, ClusterEvents, Driver, Seed } from '../driver';
 import { formatAddress, type HostAndPort, parseAddress } from '../pool/address';
 import {
   type AnyClient,
+  classOf,
   type ClusterOptions,
   forAnyNode,
   mapAddress,
@@ -10,7 +11,6 @@ import {
   type ServerOptions,
 } from './client';
 import { connectOnce } from './driver';
-import { checkedClassOf } from './internals';
 import type { Lifetime } from './lifetime';
 import { knownNodeClass, rememberNodeClass } from './node-classes';
 
@@ -92,5 +92,5 @@ function nodeClassOf(cluster: NodeConnector): ServerClientClass {
   abort.abort();
   if (!client)
     throw new TypeError("This version of node-redis doesn't show the clients of a Cluster's nodes");
-  return checkedClassOf(client);
+  return classOf(client);
 }

@@ -70,8 +70,8 @@ export class CommandSender {
 
   /** Allows the fast path, unless this connection subscribes. Call it when the client has become ready. */
   useSocket(socket: Socket): void {
-    if (!this.handlers)
-      this.direct = new DirectWriter(queueOf(this.client), socket, REPLY_FORMAT.typeMapping);
+    const queue = queueOf(this.client);
+    if (queue && !this.handlers) this.direct = new DirectWriter(queue, socket, REPLY_FORMAT.typeMapping);
   }
 
   /** Sends the commands in order. The client writes those of one turn of the event loop together. */

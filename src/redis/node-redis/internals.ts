@@ -1,13 +1,7 @@
 // Everything that relies on more than the documented API of node-redis.
 import { isObject } from '../../util/check';
 import { noop } from '../../util/promises';
-import {
-  type AnyClient,
-  classOf,
-  type SentinelOptions,
-  type ServerClient,
-  type ServerClientClass,
-} from './client';
+import type { AnyClient, SentinelOptions, ServerClient } from './client';
 
 /**
  * Returns the options of a Cluster or Sentinel client, neither of which has a getter for them. `duplicate()` passes
@@ -56,19 +50,18 @@ export interface ClientQueue {
   };
 }
 
-/** Returns the client's queue. */
-export function queueOf(client: ServerClient): ClientQueue {
-  return (client as unknown as { _getQueue(): ClientQueue })._getQueue();
+/** Returns the client's queue. Version 5.9 has no way to reach it. */
+export function queueOf(client: ServerClient): ClientQueue | undefined {
+  return (client as { _getQueue?(): ClientQueue })._getQueue?.();
 }
 
-/** Returns the class of a client of one server, and throws if the client isn't built as in the supported versions. */
-export function checkedClassOf(client: AnyClient): ServerClientClass {
-  const queue = (client as { _getQueue?(): Partial<ClientQueue> })._getQueue?.();
-  if (!queue?.isEmpty || !queue.decoder?.getTypeMapping)
+/** Throws if the client's queue isn't built as in versions 5 and 6. */
+export function checkQueue(client: ServerClient): void {
+  const queue: Partial<ClientQueue> | undefined = queueOf(client);
+  if (queue && !(queue.isEmpty && queue.decoder?.getTypeMapping))
     throw new TypeError(
-      'This version of node-redis has no command queue that the engine can use. Use 5 or 6, from 5.11 on',
+      "This version of node-redis has a command queue that the engine can't use. Use 5 or 6",
     );
-  return classOf(client);
 }
 
 interface Sentinel5 {

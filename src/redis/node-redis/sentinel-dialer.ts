@@ -7,6 +7,7 @@ import { backoff } from '../retry';
 import { formatAddress, type HostAndPort } from '../pool/address';
 import {
   type AnyClient,
+  classOf,
   credentialsIn,
   mapAddress,
   type SentinelOptions,
@@ -14,7 +15,7 @@ import {
   type ServerOptions,
 } from './client';
 import { connectOnce, type Dialer, NodeRedisDriver } from './driver';
-import { checkedClassOf, optionsOfSentinel5, primaryClientOf } from './internals';
+import { optionsOfSentinel5, primaryClientOf } from './internals';
 import type { Link, Target } from './link';
 import { knownNodeClass, rememberNodeClass } from './node-classes';
 import { ServerDialer } from './server-dialer';
@@ -155,7 +156,7 @@ export class SentinelDialer implements Dialer {
     const connecting = copy.connect();
     connecting
       .then(() => primaryClientOf(copy))
-      .then(checkedClassOf)
+      .then(classOf)
       .then(resolve, reject);
     const isInTime = await within(2 * QUERY_TIMEOUT_MS, promise);
     callSafely(() => copy.destroy(), noop);

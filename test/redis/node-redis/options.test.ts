@@ -167,7 +167,7 @@ describe.each<[number, any]>([
     expect(spy.mock.calls.filter(([[name]]: any) => name === 'PUBLISH')).toHaveLength(300);
   });
 
-  test('takes the fast path', async () => {
+  test('takes the fast path where it can, and works without its private method', async () => {
     const { url } = await started(startRedis());
     const publisher = createClient({ url });
     const viaQueue = vi.spyOn(prototypeOf(publisher._getQueue(), 'addCommand'), 'addCommand');
@@ -175,11 +175,16 @@ describe.each<[number, any]>([
     const queued = () => viaQueue.mock.calls.filter(([[name]]: any) => name === 'PUBLISH').length;
     await expectBurst(watched({ publisher, durable }).pubsub);
     expect(queued()).toBe(0);
+
+    const hidden = vi.spyOn(prototypeOf(publisher, '_getQueue'), '_getQueue').mockReturnValue(undefined);
+    onTestFinished(() => hidden.mockRestore());
+    await expectBurst(watched({ publisher, durable }).pubsub);
+    expect(queued()).toBe(300);
   });
 
-  test.each([{}, undefined])('is refused at once if its queue is %j', (queue) => {
+  test('is refused at once if its queue is of an unknown kind', () => {
     const publisher = createClient();
-    const unknown = vi.spyOn(prototypeOf(publisher, '_getQueue'), '_getQueue').mockReturnValue(queue);
+    const unknown = vi.spyOn(prototypeOf(publisher, '_getQueue'), '_getQueue').mockReturnValue({});
     onTestFinished(() => unknown.mockRestore());
     expect(() => watched({ publisher })).toThrow('Use 5 or 6');
   });
