@@ -18,7 +18,7 @@ import { OperationServer } from '../server/operation-server';
 import type {
   DrainOptions,
   LimitOptions,
-  ResumeOptions,
+  ServerResumeOptions,
   ServerStats,
   SharingOptions,
   SocketGuardOptions,
@@ -79,7 +79,7 @@ export function useServer<
   ContextValue = Record<string, unknown>,
 >(
   options: ServerOptions<Params, Extra & Partial<More>> &
-    ResumeOptions<Context<Params, Extra & Partial<More>>> &
+    ServerResumeOptions<Context<Params, Extra & Partial<More>>> &
     SharingOptions<ContextValue> &
     LimitOptions &
     SocketGuardOptions<Context<Params, Extra & Partial<More>>>,

@@ -3,7 +3,7 @@ import type { Http2ServerRequest, Http2ServerResponse } from 'node:http2';
 import type {
   LimitOptions,
   OperationHooks,
-  ResumeOptions,
+  ServerResumeOptions,
   SharingOptions,
   SocketGuardOptions,
 } from '../server/options';
@@ -56,7 +56,7 @@ export type HandlerOptions<ContextValue = Record<string, unknown>, More = unknow
   HandlerContext<More>
 > &
   RequestHooks<More> &
-  ResumeOptions<HandlerContext<More>> &
+  ServerResumeOptions<HandlerContext<More>> &
   SharingOptions<ContextValue> &
   LimitOptions &
   SocketGuardOptions<HandlerContext<More>>;

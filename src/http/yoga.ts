@@ -6,7 +6,7 @@ import type {
   LimitOptions,
   OperationOutcome,
   OperationRequest,
-  ResumeOptions,
+  ServerResumeOptions,
   SharingOptions,
   SocketGuardOptions,
 } from '../server/options';
@@ -41,7 +41,7 @@ const HANDOVER = Symbol('handover');
 /** The options of `useRealtime`. Hooks get the `ctx` of `createHandler`, with Yoga's context as `ctx.extra.context`. */
 export type RealtimeOptions<Context = Record<string, unknown>> = SharingOptions<Context> &
   LimitOptions &
-  ResumeOptions<RealtimeContext<Context>> &
+  ServerResumeOptions<RealtimeContext<Context>> &
   SocketGuardOptions<RealtimeContext<Context>> & {
     [Hook in 'onConnect' | 'onDisconnect' | 'onClose']?:
       ((ctx: RealtimeContext<Context>) => unknown) | undefined;

@@ -57,7 +57,7 @@ export type SharingOptions<ContextValue> = Pick<
 >;
 
 /** The option of a server that says who may resume. */
-export interface ResumeOptions<Context> {
+export interface ServerResumeOptions<Context> {
   /**
    * Lets clients that use `withResume` go on where they stopped after a reconnect. A function decides for each
    * subscription. Default: `true`.

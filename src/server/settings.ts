@@ -9,7 +9,7 @@ import { defaultExecutor } from './default-executor';
 import type {
   LimitOptions,
   OperationHooks,
-  ResumeOptions,
+  ServerResumeOptions,
   SharingOptions,
   SocketGuardOptions,
 } from './options';
@@ -38,7 +38,7 @@ export interface HookContext {
 /** The options that every transport takes. */
 export type CommonOptions = OperationHooks<HookContext> &
   SharingOptions<never> &
-  ResumeOptions<HookContext> &
+  ServerResumeOptions<HookContext> &
   LimitOptions &
   SocketGuardOptions<HookContext>;
 
