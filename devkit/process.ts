@@ -1,7 +1,7 @@
-import { spawn } from 'node:child_process';
+import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { closeSync, openSync } from 'node:fs';
-import { mkdtemp } from 'node:fs/promises';
+import { chown, mkdtemp } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 
@@ -28,9 +28,23 @@ export interface Workspace {
 // watchdog remembers the last process id that it was sent, and cleans up when its input ends.
 const WATCHDOG = 'while read -r line; do pid=$line; done; [ -z "$pid" ] || kill -9 "$pid"; rm -rf "$1"';
 
-/** Makes a workspace for one server. It doesn't keep this process alive. */
-export async function createWorkspace(): Promise<Workspace> {
+/** A user of the operating system. */
+export interface User {
+  uid: number;
+  gid: number;
+}
+
+/** Under root, the user for a server that refuses to run as root. Anyone else runs it themselves. */
+export function unprivilegedUser(): User | undefined {
+  if (process.getuid?.() !== 0) return undefined;
+  const id = (flag: string) => Number(execFileSync('id', [flag, 'nobody'], { encoding: 'utf8' }));
+  return { uid: id('-u'), gid: id('-g') };
+}
+
+/** Makes a workspace for one server, which runs as `user` if there is one. It doesn't keep this process alive. */
+export async function createWorkspace(user?: User): Promise<Workspace> {
   const dir = await mkdtemp(join(tmpdir(), 'graphql-redis-pubsub-'));
+  if (user) await chown(dir, user.uid, user.gid);
   const log = join(dir, 'server.log');
   const watchdog = spawn('/bin/sh', ['-c', WATCHDOG, 'watchdog', dir], {
     detached: true,
@@ -43,7 +57,12 @@ export async function createWorkspace(): Promise<Workspace> {
   async function run(binary: string, args: string[]): Promise<ServerProcess> {
     const output = openSync(log, 'a');
     // The server is detached, so that Ctrl-C reaches only this process, which can then close its clients first.
-    const child = spawn(binary, args, { cwd: dir, detached: true, stdio: ['ignore', output, output] });
+    const child = spawn(binary, args, {
+      ...user,
+      cwd: dir,
+      detached: true,
+      stdio: ['ignore', output, output],
+    });
     closeSync(output);
     await once(child, 'spawn');
     watchdog.stdin.write(`${child.pid}\n`);

@@ -12,8 +12,10 @@ export interface Program {
   names: string[];
   /** The environment variable that can name the executable. */
   variable?: string;
-  /** Its conda-forge package, and the folder of the cache that holds it. */
-  conda: { spec: string; folder: string };
+  /** Where packages put it outside the PATH, best first. */
+  folders?: string[];
+  /** Its conda-forge package, if there is one, and the folder of the cache that holds it. */
+  conda?: { spec: string; folder: string };
 }
 
 /** Where a Redis server comes from. */
@@ -45,7 +47,7 @@ export async function findRedis(env = process.env, hasEngine = hasContainerEngin
   return { binary: await fromConda(REDIS, env, ['start a Docker engine']) };
 }
 
-/** Finds an executable: the program's environment variable, the PATH, then conda-forge. */
+/** Finds an executable: the program's environment variable, the PATH, its folders, then conda-forge. */
 export async function findProgram(program: Program, env = process.env): Promise<string> {
   return findInstalled(program, env) ?? fromConda(program, env);
 }
@@ -63,6 +65,7 @@ export async function findRedisTool(name: string, env = process.env): Promise<st
  * `.cache/conda` or `CONDA_CACHE_DIR`.
  */
 export async function fromConda(program: Program, env = process.env, advice: string[] = []): Promise<string> {
+  if (!program.conda) throw notFound(program, advice);
   const prefix = resolve(env.CONDA_CACHE_DIR || join(__dirname, '../.cache/conda'), program.conda.folder);
   const cached = () => search(program.names, [join(prefix, 'bin'), join(prefix, 'sbin')]);
   let binary = cached();
@@ -98,9 +101,12 @@ async function install(micromamba: string, spec: string, prefix: string, env: No
   }
 }
 
-function findInstalled({ names, variable }: Program, env: NodeJS.ProcessEnv): string | undefined {
+function findInstalled(
+  { names, variable, folders = [] }: Program,
+  env: NodeJS.ProcessEnv,
+): string | undefined {
   const named = variable && env[variable];
-  if (!named) return search(names, pathOf(env));
+  if (!named) return search(names, [...pathOf(env), ...folders]);
   const binary = search([named], named === basename(named) ? pathOf(env) : ['.']);
   // Going on to the next place would quietly test another server than the one asked for.
   if (!binary) throw new Error(`${variable} is "${named}", which is not an executable file`);
