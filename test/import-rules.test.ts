@@ -26,6 +26,7 @@ const SUBPATHS = [
   'server',
   'graphql-ws',
   'http',
+  'live',
   'adapters',
   'presence',
   'otel',
@@ -36,9 +37,9 @@ const PARTS = [...LAYERS.flat(), ...SUBPATHS];
 function mayImport(from: string, to: string) {
   const layerOf = (part: string) => LAYERS.findIndex((layer) => layer.includes(part));
   if (from === 'client') return false;
-  if (to === 'server') return from === 'graphql-ws' || from === 'http';
+  if (to === 'server') return ['graphql-ws', 'http', 'live'].includes(from);
   if (SUBPATHS.includes(to))
-    return ['jit', 'server', 'graphql-ws', 'http'].includes(from) && to === 'execution';
+    return ['jit', 'server', 'graphql-ws', 'http', 'live'].includes(from) && to === 'execution';
   if (!SUBPATHS.includes(from)) return layerOf(to) <= layerOf(from);
   return to === 'redis' ? from === 'loaders' : to !== 'index.ts';
 }

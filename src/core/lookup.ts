@@ -60,6 +60,11 @@ export function identify(delivery: Delivery): void {
   else ofFrozen.set(payload, delivery);
 }
 
+/** Makes a new object a further payload of a delivery, so that `eventOf` gives the same for both. */
+export function standFor(payload: object, delivery: Delivery): void {
+  field.write(payload, delivery);
+}
+
 /** The latest delivery whose payload is this very object. */
 export function deliveryOf(payload: unknown): Delivery | undefined {
   return isObject(payload) ? (field.read(payload) ?? ofFrozen.get(payload)) : undefined;

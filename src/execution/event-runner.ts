@@ -24,7 +24,7 @@ export class EventRunner {
 
   constructor(
     protected readonly registry: GroupRegistry,
-    readonly args: ExecutionArgs,
+    public args: ExecutionArgs,
     private readonly executeOnHost: EventExecutor,
   ) {
     const { execute } = registry.options;
@@ -40,17 +40,24 @@ export class EventRunner {
 
   /** Executes an event. A `task` runs in place of the executor, and its value is given in place of a result. */
   execute<Value = ExecutionResult>(
-    { payload, trace }: Delivery,
+    delivery: Delivery,
     contextValue: unknown,
     detached: boolean,
     task?: () => Eventually<Value>,
   ): Eventually<Value> {
     const { context } = this;
+    const { trace } = delivery;
+    const payload = this.rootValueFor(delivery, contextValue);
     const outcome = trace
       ? this.executeInSpan(trace, payload, contextValue, detached, task)
       : // oxlint-disable-next-line typescript/unbound-method -- `this` is passed too, which spares a closure
         context.runInAsyncScope(this.executeWithinLimit, this, payload, contextValue, detached, task);
     return awaitInContext(context, outcome) as Eventually<Value>;
+  }
+
+  /** The root value with which an event is executed in a context, or in a view of one. */
+  rootValueFor(delivery: Delivery, _contextValue: unknown): unknown {
+    return delivery.payload;
   }
 
   /** The plan that this subscriber's events run on, if they do, and get the subscriber's context itself. */

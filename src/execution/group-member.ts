@@ -44,10 +44,10 @@ export class GroupMember extends EventRunner implements Member {
   readonly operation: OperationSyntax | undefined;
   /** The key of the group to join. It is dropped on joining, so that a group's members don't each keep a copy. */
   private key: string | undefined;
-  private group: Group | undefined;
+  protected group: Group | undefined;
   /** Made at the first execution, and used for all, so that resolvers see one context object at every event. */
   view: ContextView | undefined;
-  private fields: FieldSharer | undefined;
+  protected fields: FieldSharer | undefined;
   private lastPayload: unknown;
   /** This is set while others may be waiting for this member's execution. Calling it lets them go on without it. */
   private abandonExecution: (() => void) | undefined;
@@ -55,10 +55,17 @@ export class GroupMember extends EventRunner implements Member {
   /** Throws whatever the `scope` option throws. */
   constructor(registry: GroupRegistry, args: ExecutionArgs, executeOnHost: EventExecutor) {
     super(registry, args, executeOnHost);
-    const scope = scopeKey(registry.options.scope?.(args.contextValue as never, this.args));
+    const scope = this.readScope();
     if (scope === undefined) return;
     this.operation = registry.operationOf(this.args);
     this.key = groupKey(this.args, this.operation, scope);
+  }
+
+  /** A subclass that has this is told of each view through which some of its result was executed, by whichever member. */
+  takesFrom?(view: ContextView): void;
+
+  protected readScope(): string | undefined {
+    return scopeKey(this.registry.options.scope?.(this.args.contextValue as never, this.args));
   }
 
   /**
@@ -248,7 +255,8 @@ export class GroupMember extends EventRunner implements Member {
     return this.copyResult(execution);
   }
 
-  private copyResult({ result, operation, onlyData }: SharedExecution): EventResult {
+  private copyResult({ result, operation, onlyData, view }: SharedExecution): EventResult {
+    this.takesFrom?.(view);
     if (onlyData) return { data: result!.data };
     return result && copyResultFor(result, operation, this.operation!);
   }

@@ -39,7 +39,8 @@ export class ResultFreezer {
     private readonly schema: GraphQLSchema,
     private readonly operation: OperationSyntax,
   ) {
-    const selections = new Map([[operation.definition.selectionSet, schema.getSubscriptionType()]]);
+    const { definition } = operation;
+    const selections = new Map([[definition.selectionSet, schema.getRootType(definition.operation)]]);
     this.root = { key: 'data', listDepth: 0, isLeaf: false, selections };
   }
 

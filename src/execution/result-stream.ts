@@ -29,6 +29,9 @@ export interface ResultSink {
   end(failure: Failure | undefined): void;
 }
 
+/** What gives a stream the result of each event. */
+export type StreamMember = Pick<GroupMember, 'context' | 'join' | 'leave' | 'isFirstToExecute' | 'resultFor'>;
+
 /** The ways in which the GraphQL server takes part in a stream's life. */
 export interface StreamHooks {
   /** When this signal aborts, the stream fails with its reason. */
@@ -60,7 +63,7 @@ export class ResultStream implements Consumer, Resumable, Abortable {
 
   constructor(
     private readonly iterator: AsyncIterator<unknown>,
-    private readonly member: GroupMember,
+    private readonly member: StreamMember,
     private readonly hooks: StreamHooks,
   ) {
     this.source = sourceOf(iterator) ?? new ForeignSource(iterator, member.context);

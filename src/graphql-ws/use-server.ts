@@ -18,6 +18,7 @@ import { OperationServer } from '../server/operation-server';
 import type {
   DrainOptions,
   LimitOptions,
+  ServerLiveOptions,
   ServerResumeOptions,
   ServerStats,
   SharingOptions,
@@ -81,6 +82,7 @@ export function useServer<
   options: ServerOptions<Params, Extra & Partial<More>> &
     ServerResumeOptions<Context<Params, Extra & Partial<More>>> &
     SharingOptions<ContextValue> &
+    ServerLiveOptions &
     LimitOptions &
     SocketGuardOptions<Context<Params, Extra & Partial<More>>>,
   wsServer: SocketServer,

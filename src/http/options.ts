@@ -3,6 +3,7 @@ import type { Http2ServerRequest, Http2ServerResponse } from 'node:http2';
 import type {
   LimitOptions,
   OperationHooks,
+  ServerLiveOptions,
   ServerResumeOptions,
   SharingOptions,
   SocketGuardOptions,
@@ -58,5 +59,6 @@ export type HandlerOptions<ContextValue = Record<string, unknown>, More = unknow
   RequestHooks<More> &
   ServerResumeOptions<HandlerContext<More>> &
   SharingOptions<ContextValue> &
+  ServerLiveOptions &
   LimitOptions &
   SocketGuardOptions<HandlerContext<More>>;

@@ -1,11 +1,14 @@
 // Yoga parses, validates, makes the context, runs its plugins and masks errors. Around that, a subscription is an
 // operation of an `HttpServer`: Yoga waits for its admission, and it reads the results that Yoga would have sent.
-import type { ExecutionArgs, ExecutionResult } from 'graphql';
+import { type ExecutionArgs, type ExecutionResult, getOperationAST } from 'graphql';
 import { type SharedExecutionPlugin, useSharedExecution } from '../execution/envelop';
+import type { Execute } from '../execution/prepared-operation';
+import { isLiveQuery, SERVE_LIVE, serveLive } from '../server/live-option';
 import type {
   LimitOptions,
   OperationOutcome,
   OperationRequest,
+  ServerLiveOptions,
   ServerResumeOptions,
   SharingOptions,
   SocketGuardOptions,
@@ -40,6 +43,7 @@ const HANDOVER = Symbol('handover');
 
 /** The options of `useRealtime`. Hooks get the `ctx` of `createHandler`, with Yoga's context as `ctx.extra.context`. */
 export type RealtimeOptions<Context = Record<string, unknown>> = SharingOptions<Context> &
+  ServerLiveOptions &
   LimitOptions &
   ServerResumeOptions<RealtimeContext<Context>> &
   SocketGuardOptions<RealtimeContext<Context>> & {
@@ -64,13 +68,22 @@ type SubscribeEvent = Parameters<SharedExecutionPlugin['onSubscribe']>[0] & {
   setResultAndStopExecution: (result: ExecutionResult) => void;
 };
 
+interface ExecuteEvent extends Pick<SubscribeEvent, 'args' | 'context' | 'setResultAndStopExecution'> {
+  executeFn: Execute;
+  setExecuteFn: (execute: (args: ExecutionArgs) => unknown) => void;
+}
+
+interface Yoga {
+  getEnveloped(context: object): { contextFactory(): unknown };
+}
+
 interface ResultProcessEvent {
   request: Request;
   result: OperationOutcome;
   setResultProcessor: (processor: () => Response, mediaType: string) => void;
 }
 
-/** One subscription, while Yoga and the server take turns with it. */
+/** One subscription or live query, while Yoga and the server take turns with it. */
 class Handover {
   readonly admission = deferred<true>();
   readonly outcome = deferred<OperationOutcome>();
@@ -80,8 +93,8 @@ class Handover {
 }
 
 /**
- * Gives the subscriptions that GraphQL Yoga serves over HTTP what `createHandler` has. Queries and mutations are left
- * alone. `keepAlive` is the time between heartbeats, in ms.
+ * Gives the subscriptions and live queries that GraphQL Yoga serves over HTTP what `createHandler` has. Other operations
+ * are left alone. `keepAlive` is the time between heartbeats, in ms.
  */
 export function useRealtime<Context = Record<string, unknown>>(
   options: RealtimeOptions<Context> = {},
@@ -91,8 +104,25 @@ export function useRealtime<Context = Record<string, unknown>>(
   const sharing = useSharedExecution(pick(options, ['scope', 'sameInScope']));
   /** The requests for one operation that Yoga answers itself. A batch gets no stream, and a WebSocket has its own server. */
   const requests = new WeakMap<Request, Handover | undefined>();
+  const startLive = options.live && serveLive(options.live, pick(options, ['scope', 'sameInScope']));
+  let yoga: Yoga;
+
+  const isUnclaimed = (request: Request): boolean => requests.has(request) && !requests.get(request);
+
+  async function admit(event: SubscribeEvent | ExecuteEvent): Promise<object> {
+    const { args, context } = event;
+    const handover = new Handover(args);
+    requests.set(context.request, handover);
+    handover.response = respond(server, context, handover);
+    // A response that comes before the admission is a refusal, and the resolver must not run then.
+    if ((await Promise.race([handover.admission.promise, handover.response])) !== true)
+      event.setResultAndStopExecution({});
+    return UNMASKING;
+  }
 
   const hooks = {
+    onYogaInit: (event: { yoga: Yoga }): void => void (yoga = event.yoga),
+
     onRequestParse: ({ request }: { request: Request }) => ({
       onRequestParseDone({ requestParserResult }: { requestParserResult: unknown }): void {
         if (!Array.isArray(requestParserResult)) requests.set(request, undefined);
@@ -100,16 +130,25 @@ export function useRealtime<Context = Record<string, unknown>>(
     }),
 
     async onSubscribe(event: SubscribeEvent): Promise<object> {
-      const { args, context } = event;
       sharing.onSubscribe(event);
-      if (!requests.has(context.request) || requests.get(context.request)) return UNMASKING;
-      const handover = new Handover(args);
-      requests.set(context.request, handover);
-      handover.response = respond(server, context, handover);
-      // A response that comes before the admission is a refusal, and the resolver must not run then.
-      if ((await Promise.race([handover.admission.promise, handover.response])) !== true)
-        event.setResultAndStopExecution({});
-      return UNMASKING;
+      return isUnclaimed(event.context.request) ? await admit(event) : UNMASKING;
+    },
+
+    onExecute(event: ExecuteEvent): Promise<object> | undefined {
+      const { args, context, executeFn } = event;
+      const definition = startLive && getOperationAST(args.document, args.operationName);
+      if (!definition || !isLiveQuery(definition, args) || !isUnclaimed(context.request)) return undefined;
+      // A client that asks for JSON gets one result.
+      if (!chooseFormat(context.request.headers.get('accept'), true)) return undefined;
+      event.setExecuteFn((given) => {
+        const untouched = copyContext(given.contextValue as object);
+        return startLive(given, {
+          // Yoga's executor would leave a listener on the request's signal at every run.
+          execute: (run) => executeFn({ ...run, signal: undefined } as ExecutionArgs),
+          createContext: () => yoga.getEnveloped(copyContext(untouched)).contextFactory(),
+        });
+      });
+      return admit(event);
     },
 
     onResultProcess({ request, result, setResultProcessor }: ResultProcessEvent): Promise<void> | undefined {
@@ -135,6 +174,17 @@ export function useRealtime<Context = Record<string, unknown>>(
     drain: (drainOptions) => server.drain(drainOptions),
     dispose: hooks.onDispose,
   };
+}
+
+function copyContext(context: object): object {
+  return Object.assign(Object.create(Object.getPrototypeOf(context) as object) as object, context);
+}
+
+/** Lets Yoga go on with an operation that the server has admitted, and gives the server what comes of it. */
+function handOver({ rootValue }: ExecutionArgs): Promise<OperationOutcome> {
+  const { admission, outcome } = rootValue as Handover;
+  admission.resolve(true);
+  return outcome.promise;
 }
 
 async function respond(
@@ -165,10 +215,7 @@ function toServerOptions(options: HandlerOptions<never>): HandlerOptions<never> 
       const handover = (extra as unknown as { [HANDOVER]: Handover })[HANDOVER];
       return { ...handover.args, rootValue: handover };
     },
-    subscribe({ rootValue }) {
-      const { admission, outcome } = rootValue as Handover;
-      admission.resolve(true);
-      return outcome.promise;
-    },
+    subscribe: handOver,
+    live: { [SERVE_LIVE]: () => handOver } as never,
   } as HandlerOptions<never>;
 }

@@ -33,7 +33,7 @@ export interface LoadersOptions<Context, Made> {
 
 /** Gives resolvers their loaders. `Made` maps the loaders' names to their types. */
 export interface Loaders<Context, Made> {
-  /** Returns the loaders for a resolver. They belong to its request or, in a subscription, to its event. */
+  /** Returns the loaders for a resolver. They belong to its request or, in a subscription or a live query, to its event. */
   for(context: Context, info: GraphQLResolveInfo): Made;
   /** Returns the loaders of the latest request that has this context, for code that has no `info`. */
   forRequest(context: Context): Made;
@@ -103,12 +103,13 @@ export function createLoaders<Context, Made>(
     // Each execution has its own object of variables, which identifies it even if the server gives no context.
     const { variableValues: execution } = info;
     const kind = info.operation.operation as string;
-    if (kind !== 'subscription') {
+    // A query has an event if it is live.
+    const event = kind === 'mutation' ? undefined : eventOf(info.rootValue);
+    if (kind !== 'subscription' && !event) {
       const owner = isObject(context) ? context : execution;
       return requests.forExecution(execution, owner, context, kind === 'mutation').set;
     }
     const sharingScope = scopeOf(context);
-    const event = eventOf(info.rootValue);
     const set = event && events.get(event, sharingScope, context, info);
     return set ?? tickSets.get(sharingScope ?? execution, context);
   }

@@ -51,7 +51,9 @@ export class EventLoaderSets {
     if (!entry) {
       this.entries.set(event, (entry = { sequence: this.sequenceOf(event), sources: new Map() }));
     }
-    if (this.isRepeat(entry.sequence, context, info)) return undefined;
+    // A live query never repeats an event, and its root fields would look like several executions.
+    const mayRepeat = (info.operation.operation as string) === 'subscription';
+    if (mayRepeat && this.isRepeat(entry.sequence, context, info)) return undefined;
     const owner = scope ?? info.variableValues;
     let source = entry.sources.get(owner);
     if (!source) entry.sources.set(owner, (source = this.createSource(owner, info.rootValue)));

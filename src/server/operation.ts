@@ -52,7 +52,9 @@ interface HookState {
 export class Operation implements ResultSink {
   /** Set if both the server and the client support resuming. */
   resume: ResumeSession | undefined = undefined;
-  /** The session's guard, if this is a running subscription. Queries and mutations go on during a hold. */
+  /** Whether it is a live query, each of whose results replaces the one before. */
+  isLive = false;
+  /** The session's guard, if this is a running subscription or live query. Other queries and mutations go on during a hold. */
   guard: StreamGuard | undefined = undefined;
   /** Whether its id stands for it in the session. The field spares a look-up for every result. */
   isCurrent = false;

@@ -56,6 +56,12 @@ export type SharingOptions<ContextValue> = Pick<
   'scope' | 'sameInScope'
 >;
 
+/** The option of a server that keeps queries up to date. */
+export interface ServerLiveOptions {
+  /** What `createLive` returns. With it, a query that has `@live` gets a new result whenever its data changes. */
+  live?: { invalidate(tags: string): Promise<void> } | undefined;
+}
+
 /** The option of a server that says who may resume. */
 export interface ServerResumeOptions<Context> {
   /**

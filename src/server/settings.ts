@@ -1,14 +1,18 @@
 import { getHeapStatistics } from 'node:v8';
+import * as graphql from 'graphql';
 import { createSubscribe } from '../execution/create-subscribe';
 import { jitExecute } from '../execution/plans/jit-execute';
+import type { Execute } from '../execution/prepared-operation';
 import { accessTo } from '../subscription/engine-access';
 import type { GuardFactory } from '../subscription/guard/guard-target';
 import { aBoolean, aFunction, aLimit, check, checkOptions } from '../util/check';
 import { refuseMisspeltKeys, warnOfMisspeltKeys } from '../util/misspelt-keys';
 import { defaultExecutor } from './default-executor';
+import { serveLive, type StartLive } from './live-option';
 import type {
   LimitOptions,
   OperationHooks,
+  ServerLiveOptions,
   ServerResumeOptions,
   SharingOptions,
   SocketGuardOptions,
@@ -39,6 +43,7 @@ export interface HookContext {
 export type CommonOptions = OperationHooks<HookContext> &
   SharingOptions<never> &
   ServerResumeOptions<HookContext> &
+  ServerLiveOptions &
   LimitOptions &
   SocketGuardOptions<HookContext>;
 
@@ -46,6 +51,7 @@ export type CommonOptions = OperationHooks<HookContext> &
 export interface ServerSettings extends Readonly<OperationHooks<HookContext> & ServerLimits> {
   readonly subscribe: NonNullable<CommonOptions['subscribe']>;
   readonly resume: NonNullable<CommonOptions['resume']>;
+  readonly startLive: StartLive | undefined;
   /** The options `guard` and `pubsub`. */
   readonly guard: { describe: NonNullable<CommonOptions['guard']>; engine: GuardFactory } | undefined;
 }
@@ -68,6 +74,7 @@ export function readSettings(given: CommonOptions, protectiveKeys: string[] = []
     ...pick(given, HOOKS),
     ...limits,
     subscribe: readSubscribe(given),
+    startLive: readLive(given),
     resume,
     guard: readGuard(given),
   };
@@ -88,6 +95,14 @@ function readSubscribe({ subscribe, scope, sameInScope }: CommonOptions): Server
   // This gives graphql's own results, but from a plan. It pushes them, yields to the event loop, and runs resolvers beneath the span of
   // their message.
   return subscribe ?? createSubscribe({ sameInScope, execute: defaultExecutor });
+}
+
+function readLive({ live, scope, sameInScope, execute: own }: CommonOptions): StartLive | undefined {
+  if (live == null) return undefined;
+  // The application's own `execute` may be what keeps data from a client, so nothing else may stand in for it.
+  const isOwn = own && own !== graphql.execute;
+  const execute = isOwn ? (own as Execute) : scope != null ? jitExecute : defaultExecutor;
+  return serveLive(live, { scope, sameInScope, execute });
 }
 
 function readGuard(given: CommonOptions): ServerSettings['guard'] {

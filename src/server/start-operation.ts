@@ -7,6 +7,8 @@ import type { CachedDocument } from './document-cache';
 import { DocumentTooLarge } from './limits/document-text';
 import { restoreLocations } from './limits/error-locations';
 import { findErrorInLargeVariables } from './limits/large-variables';
+import { liveExecutorFor } from './live';
+import { isLiveQuery } from './live-option';
 import type { Operation } from './operation';
 import type { OperationOutcome, OperationRequest } from './options';
 
@@ -55,14 +57,17 @@ export async function startOperation(operation: Operation, request: OperationReq
     if (refusal) return await operation.refuse([refusal]);
     const isSubscription = definition.operation === graphql.OperationTypeNode.SUBSCRIPTION;
     if (!('rootValue' in args)) args.rootValue = roots?.[definition.operation];
-    if (!('contextValue' in args)) {
+    const hasOwnContext = 'contextValue' in args;
+    if (!hasOwnContext) {
       if (!isSubscription) startRequest(context);
       args.contextValue = typeof context === 'function' ? await context(ctx, id, request, args) : context;
     }
     if (operation.resume && typeof resume === 'function' && isSubscription)
       operation.resume.isAllowed = (await resume(ctx, args)) === true;
 
-    const executor = isSubscription ? host.settings.subscribe : (host.settings.execute ?? graphql.execute);
+    const live = isLiveQuery(definition, args) && liveExecutorFor(operation, request, args, hasOwnContext);
+    const executor =
+      live || (isSubscription ? host.settings.subscribe : (host.settings.execute ?? graphql.execute));
     // A subscription reads its arguments again for every event, so it must see what these two hooks do to them.
     const prepared = isReadOnly(executor) && !onOperation && !onNext ? cached?.prepared : undefined;
     if (!prepared) operation.retain(cached?.copyBytes ?? measured?.byteLength ?? 0);
@@ -76,7 +81,8 @@ export async function startOperation(operation: Operation, request: OperationReq
     }
     if (!isAsyncIterable(outcome)) return await operation.answer(outcome as ExecutionResult, args);
 
-    if (isSubscription) operation.guard = session.guard;
+    operation.isLive = Boolean(live);
+    if (isSubscription || live) operation.guard = session.guard;
     if (operation.resume) {
       // With `onSubscribe`, the request may hold only the id of a stored document.
       const query = answer ? (args.document.loc?.source.body ?? graphql.print(args.document)) : request.query;

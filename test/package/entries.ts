@@ -8,6 +8,7 @@ const LIBRARIES: Record<string, string[]> = {
   './graphql-ws': ['graphql', 'graphql-ws'],
   './http': ['graphql'],
   './loaders': ['dataloader'],
+  './live': ['graphql'],
   './mqtt': ['mqtt'],
   './adapters': [],
   './presence': [],

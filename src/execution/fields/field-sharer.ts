@@ -49,7 +49,7 @@ export class FieldSharer extends PassSharer {
   private runOf({ delivery, plan }: Job, view: ContextView, common?: CommonPass): Run {
     return {
       args: this.member.args,
-      payload: delivery.payload,
+      payload: this.member.rootValueFor(delivery, view.proxy),
       view,
       plan: common?.origin.plan ?? plan,
       ownPlan: plan,
@@ -102,6 +102,7 @@ export class FieldSharer extends PassSharer {
     if (!this.stillAgrees(job, layout.common, common.view)) return this.startOver(job);
     for (let index = 0; index < fills.length; index++)
       if (!this.stillAgrees(job, pass.sections[index]!.part, fills[index]!.view)) return this.startOver(job);
+    if (member.takesFrom) for (const { view } of [common, ...fills]) member.takesFrom(view);
     if (!result.errors) return result;
     // Own fields may have failed on parent objects that depend on a context which has been torn down.
     if (common.runner.hasLeft) return member.executeAlone(group, delivery);

@@ -24,6 +24,8 @@ export interface Member {
     detached: boolean,
     task: () => Eventually<Value>,
   ): Eventually<Value>;
+  rootValueFor(delivery: Delivery, context: unknown): unknown;
+  takesFrom?(view: ContextView): void;
   executeAlone(group: Group, delivery: Delivery): Outcome;
   sharedResultFor(group: Group, event: object, delivery: Delivery): Outcome;
   reporterFor(delivery: Delivery): Report;

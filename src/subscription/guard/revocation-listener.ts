@@ -79,7 +79,7 @@ export class RevocationListener implements Sink {
       this.log && new Follower(route, this, new CursorSet(undefined, 1, false), undefined, false);
     this.subscription = topic.subscribe(this.follower ?? this);
     topic.listener = this;
-    if (this.log) hub.application.barriers.add(this.barrier);
+    if (this.log && topic.subject === 'revocations') hub.application.barriers.add(this.barrier);
   }
 
   /** Whether new revocations arrive as they are made, and no earlier one is still being read. */
@@ -236,7 +236,7 @@ export class RevocationListener implements Sink {
       const waitMs = Math.min(PROOF_WAIT_MS, hub.limits.publishTimeout);
       if (!cause) await waiters.within(waitMs, () => isProven() || wasInterrupted());
       if (!isProven() && (!wasInterrupted() || attempt === PROOF_ATTEMPTS)) {
-        const text = `Revocations don't arrive. The broker must let this client publish and read ${quote(this.topic.name)}`;
+        const text = `No ${this.topic.subject} arrive. The broker must let this client publish and read ${quote(this.topic.name)}`;
         return hub.refuse(this.route, new PubSubError('SUBSCRIBE_REFUSED', text, { cause }));
       }
       await waiters.until(() => this.isLive);

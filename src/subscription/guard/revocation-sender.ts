@@ -71,7 +71,7 @@ export class RevocationSender {
   private noteDroppedTags(): void {
     if (this.hasDroppedTags) return;
     this.hasDroppedTags = true;
-    const text = 'Too many revocations are unsent, so every server will be told to check all of its guards';
+    const text = `Too many ${this.topic.subject} are unsent, so every server will be told that it has missed some`;
     this.hub.reporter.error(new PubSubError('TOO_MANY_PENDING', text));
   }
 

@@ -11,7 +11,10 @@ const MIN_TTL_MS = 3_600_000;
 /** A cursor's proof names the latest revocation, and is signed again at most this long after a later one. */
 const PROOF_RENEWAL_MS = 900_000;
 
-/** Carries each call of `revoke` to the other servers. It is durable wherever the transport can keep a log. */
+/**
+ * Carries each call of `revoke` to the other servers. It is durable wherever the transport can keep a log. The
+ * invalidations of live queries need the same promises, so they have such a topic too, with its sender and listener.
+ */
 export class RevocationTopic extends InternalTopic {
   /** Set while the engine listens for revocations. */
   listener: { onInterrupt(): void } | undefined;
@@ -19,12 +22,16 @@ export class RevocationTopic extends InternalTopic {
   hasDelivered = false;
   private hasWarned = false;
 
-  constructor(hub: Hub) {
+  constructor(
+    hub: Hub,
+    /** What its messages are called, in its name and in errors. */
+    readonly subject: 'revocations' | 'invalidations' = 'revocations',
+  ) {
     const { transport } = hub;
     super(
       hub,
-      `${INTERNAL_TOPIC_PREFIX}revocations`,
-      transport.createLog?.(retentionFor(transport.durable?.policy)),
+      `${INTERNAL_TOPIC_PREFIX}${subject}`,
+      transport.createLog?.(retentionFor(subject === 'revocations' ? transport.durable?.policy : undefined)),
     );
   }
 
@@ -38,7 +45,7 @@ export class RevocationTopic extends InternalTopic {
     if (this.hasWarned) return;
     this.hasWarned = true;
     warn(
-      "a revocation has arrived that isn't in this server's history, so a disconnect would have lost it. " +
+      `${this.subject} have arrived that aren't in this server's history, so a disconnect would have lost them. ` +
         'Servers that share a prefix must use the same database and keyPrefix',
     );
   }

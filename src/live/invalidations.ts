@@ -1,0 +1,119 @@
+import { randomBytes } from 'node:crypto';
+import type { Hub } from '../core/hub';
+import type { Failure } from '../subscription/source';
+import { readTags } from '../subscription/guard/options';
+import { RevocationListener, type RevocationObserver } from '../subscription/guard/revocation-listener';
+import type { Revocation } from '../subscription/guard/revocation-message';
+import { RevocationSender } from '../subscription/guard/revocation-sender';
+import { RevocationTopic } from '../subscription/guard/revocation-topic';
+import { withoutContext } from '../util/async-context';
+import { noop, within } from '../util/promises';
+import { TagIndex } from './tag-index';
+
+/** How long the first queries wait for Redis. After that they run, and run again once invalidations can be heard. */
+const LISTEN_WAIT_MS = 1000;
+
+/** A group of live queries, as `Invalidations` sees it. */
+export interface Follower {
+  /** Starts a run if one is due. */
+  schedule(): void;
+  end(failure: Failure | undefined): void;
+}
+
+const byHub = new WeakMap<Hub, Invalidations>();
+
+/** Sends an engine's invalidations, and brings those of all servers to its index for as long as it has live queries. */
+export class Invalidations implements RevocationObserver {
+  readonly index = new TagIndex();
+  /** Whether queries may run. */
+  isReady = false;
+  private readonly topic: RevocationTopic;
+  private readonly sender: RevocationSender;
+  private readonly followers = new Set<Follower>();
+  private listener: RevocationListener | undefined;
+  /** Marks this engine's own invalidations, which it has applied by the time that they come back. */
+  private readonly id = randomBytes(9).toString('base64url');
+
+  static of(hub: Hub): Invalidations {
+    if (!byHub.has(hub)) byHub.set(hub, new Invalidations(hub));
+    return byHub.get(hub)!;
+  }
+
+  private constructor(readonly hub: Hub) {
+    this.topic = new RevocationTopic(hub, 'invalidations');
+    this.sender = new RevocationSender(hub, this.topic, this.id, noop);
+  }
+
+  /** It never throws, and its rejection is never an unhandled one. */
+  send(given: unknown): Promise<void> {
+    let tags: string[];
+    try {
+      tags = readTags(given);
+    } catch (error) {
+      return this.hub.rejectCall(error);
+    }
+    this.index.invalidate(tags);
+    return tags.length === 0 ? Promise.resolve() : this.sender.send(tags);
+  }
+
+  add(follower: Follower): void {
+    this.followers.add(follower);
+    if (!this.listener) withoutContext(() => void this.listen());
+  }
+
+  delete(follower: Follower): void {
+    if (this.followers.delete(follower) && this.followers.size === 0) this.stop();
+  }
+
+  // The listener calls these, which `RevocationObserver` describes.
+
+  onRevocation({ from, tags }: Revocation): void {
+    if (from !== this.id) this.index.invalidate(tags);
+  }
+
+  onLoss(): void {
+    this.index.invalidateAll();
+  }
+
+  onServerChange(): void {
+    this.index.invalidateAll();
+  }
+
+  onCurrentChange(): void {}
+
+  onFailure(error: unknown): void {
+    this.endAll({ error });
+  }
+
+  /** As iterators do, the queries go on waiting by default, so that clients ask again elsewhere when the server goes. */
+  onClose(): void {
+    this.isReady = false;
+    if (this.hub.endsIterators) this.endAll(undefined);
+  }
+
+  private async listen(): Promise<void> {
+    const listener = (this.listener = new RevocationListener(this.hub, this.topic, this));
+    const isInUse = (): boolean => this.listener === listener && !this.hub.closed;
+    const synced = listener.sync();
+    const isInTime = await within(LISTEN_WAIT_MS, synced);
+    if (!isInUse()) return;
+    this.isReady = true;
+    for (const follower of this.followers) follower.schedule();
+    if (isInTime) return;
+    await synced;
+    if (isInUse()) this.index.invalidateAll();
+  }
+
+  private stop(): void {
+    this.listener?.stop();
+    this.listener = undefined;
+    this.isReady = false;
+  }
+
+  private endAll(failure: Failure | undefined): void {
+    const followers = [...this.followers];
+    this.followers.clear();
+    this.stop();
+    for (const follower of followers) follower.end(failure);
+  }
+}
