@@ -95,6 +95,18 @@ export class PayloadCodec implements Codec {
     }
   }
 
+  /** Where bodies are JSON anyway, the text is sent as it is, so that a deserializer gets every digit of a number. */
+  encodeJson(json: string, topic: string): Body {
+    if (!this.serializer && !this.rules.encoding) return json;
+    let payload: unknown;
+    try {
+      payload = JSON.parse(json);
+    } catch (cause) {
+      throw encodeFailed(`A payload for ${quote(topic)}`, cause);
+    }
+    return this.encode(payload, topic);
+  }
+
   /** Throws `DECODE_FAILED`, after which the caller delivers `raw`. */
   decode(body: Body, meta: MessageMeta): unknown {
     const { deserializer } = this;

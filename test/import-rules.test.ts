@@ -29,6 +29,7 @@ const SUBPATHS = [
   'live',
   'adapters',
   'presence',
+  'postgres',
   'otel',
   'client',
 ];

@@ -15,6 +15,8 @@ const MAX_UNSTORED_TOPICS = 100;
 export interface Codec {
   /** Throws `ENCODE_FAILED`. */
   encode(payload: unknown, topic: string): Body;
+  /** Encodes the value that some JSON stands for. Throws `ENCODE_FAILED`. */
+  encodeJson(json: string, topic: string): Body;
   /** Throws `DECODE_FAILED`. */
   decode(body: Body, meta: MessageMeta): unknown;
   /** What is delivered in place of a payload that can't be decoded. */

@@ -17,7 +17,7 @@ import { QueueBudget } from './queue-budget';
 import { Route, type RouteOwner, type RouteTable, type Subscription } from './route';
 import type { RouteSink } from './sink';
 import type { PubSubStats } from './stats';
-import { withHeader } from './trace-header';
+import { splitHeader, startsWithHeader, withHeader } from './trace-header';
 import { CREATE_TRACER, type EngineTracer, type PublishTrace, readTracing } from './tracing';
 import type { Durability, Transport } from './transport';
 
@@ -61,7 +61,7 @@ export class Hub implements RouteTable {
 
   constructor(
     options: CoreOptions,
-    private readonly codec: Codec,
+    readonly codec: Codec,
     createTransport: (hub: Hub) => Transport,
   ) {
     this.limits = readLimits(options);
@@ -107,6 +107,24 @@ export class Hub implements RouteTable {
       trace?.fail(error);
       return this.rejectCall(error, topic);
     }
+  }
+
+  /**
+   * Sends a body that was encoded and traced earlier, for a caller that retries and reports failures itself. It throws
+   * if the message isn't accepted. A durable topic holds the id until `releaseIds`, and a plain one ignores it.
+   */
+  publishEncoded(topic: string, body: Body, id: string): Outgoing {
+    if (this.closed) throw closedError();
+    const durable = this.transport.durable?.covers(topic) ? this.transport.durable : undefined;
+    const message = this.outbox.accept(topic, body);
+    message.reportsFailure = false;
+    message.holdsId = true;
+    if (durable) message.id = id;
+    // An MQTT engine shows the payload to its `publishOptions`.
+    if (this.transport.system === 'mqtt') message.payload = this.peek(topic, body);
+    this.send(message, durable);
+    message.payload = undefined;
+    return message;
   }
 
   /** Hands an accepted message to its topic's history, or to the transport if the topic has none. */
@@ -231,6 +249,14 @@ export class Hub implements RouteTable {
     );
     for (const sink of new Set([...attached, ...this.unattached])) sink.close(endIterators);
     return this.closing;
+  }
+
+  private peek(topic: string, body: Body): unknown {
+    try {
+      return this.codec.decode(startsWithHeader(body) ? splitHeader(body).body : body, { topic });
+    } catch {
+      return body;
+    }
   }
 
   // This is apart from `publish`, where its closure would cost an allocation on every call.

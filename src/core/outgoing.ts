@@ -16,6 +16,8 @@ export class Outgoing implements Linked<Outgoing> {
   payload: unknown = undefined;
   /** The id that the publisher gave, by which a durable topic recognises a repeat. */
   id: string | undefined = undefined;
+  /** Whether the id is kept until `releaseIds`, and its window starts only then. */
+  holdsId = false;
   /** The publisher's async context. The transport sets it only where instrumentation may be watching its client. */
   context: AsyncContext | undefined = undefined;
   /** Its span, on an engine with tracing. The outbox ends it. */

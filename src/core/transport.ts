@@ -18,6 +18,8 @@ export interface Transport {
   readonly storage?: ScriptRunner | 'memory' | undefined;
   /** Set if the server may confirm a subscription and then withhold its messages, as an MQTT broker's ACL does. */
   readonly mayWithholdMessages?: boolean;
+  /** Set if a message can overtake one of another topic that was confirmed before it was sent, as on a Cluster. */
+  readonly mayReorderTopics?: boolean;
   /** Set by a transport such as MQTT, whose patterns are known by their text and not by the option `pattern`. */
   isPattern?(topic: string): boolean;
   /** Makes a history for one `InternalTopic`, if the transport can keep one and has a use for it. */
@@ -65,6 +67,8 @@ export interface Durability {
   covers(topic: string): boolean;
   /** Takes the place of `Transport.publish` for a durable topic. */
   append(message: Outgoing): void;
+  /** Starts the `dedupeWindow` of ids that were held. It never rejects: if it fails, they are only kept for longer. */
+  releaseIds(topic: string, ids: string[]): Promise<void>;
   /** Makes the feed for a durable topic's new route. */
   open(route: Route): RouteFeed;
   /** The present cursor of some durable topics. */

@@ -52,6 +52,10 @@ export class DurableTopics implements Durability {
     this.storeOf(message.topic).append(message);
   }
 
+  async releaseIds(topic: string, ids: string[]): Promise<void> {
+    await this.storeOf(topic).history.releaseIds?.(topic, ids);
+  }
+
   /** Returns a cursor for the present position of some durable topics. It waits for at most `publishTimeout`. */
   async position(topics: string[]): Promise<string> {
     if (this.hub.closed) throw closedError();

@@ -69,6 +69,8 @@ export interface History {
    * topic within the `dedupeWindow`, it is only settled.
    */
   append(message: Outgoing): void;
+  /** Does the work of `Durability.releaseIds`, in a store that outlives its publishers and so holds ids. */
+  releaseIds?(topic: string, ids: string[]): Promise<void>;
   /**
    * Reads one page of the messages after a position, or only the head if `after` is unset. If the topic has no
    * history, this starts an empty one. Either way, the head is kept for another `ttl`.

@@ -14,6 +14,7 @@ import { isPattern } from './topics';
 export class MqttTransport implements Transport {
   readonly system = 'mqtt';
   readonly mayWithholdMessages = true;
+  readonly mayReorderTopics = true;
   readonly isPattern = isPattern;
   private readonly session: MqttSession;
   private readonly publisher: MqttPublisher;

@@ -45,6 +45,7 @@ export class RedisTransport implements Transport {
   readonly durable: DurableTopics | undefined;
   readonly createLog: Transport['createLog'];
   readonly storage: RedisScriptRunner | undefined;
+  readonly mayReorderTopics: boolean;
   private readonly namesOf: (topic: string) => HistoryNames;
   /**
    * For each role, a function that returns the caller's async context if instrumentation watches that role's
@@ -85,6 +86,7 @@ export class RedisTransport implements Transport {
     this.namesOf = createHistoryNamer(naming, adapter.keyspace);
     const { sharded } = naming;
     const usesClusterBus = adapter.slots !== undefined;
+    this.mayReorderTopics = usesClusterBus;
     for (const replicas of new Set(rules.map((rule) => rule.replicas)))
       if (replicas > 0) this.replicatedWriters.set(replicas, this.createReplicatedWriter(replicas));
     const contextFor = (policy: DurablePolicy): HistoryContext => ({

@@ -12,6 +12,7 @@ const LIBRARIES: Record<string, string[]> = {
   './mqtt': ['mqtt'],
   './adapters': [],
   './presence': [],
+  './postgres': [],
   './otel': ['@opentelemetry/api'],
   './client': [],
 };

@@ -24,6 +24,8 @@ const BATCH_LIMITS = { messages: 500, bytes: 2 ** 20 };
  * delayed.
  */
 const DEDUPE_GRACE_MS = 600_000;
+/** An id that is held and never released is forgotten this much later than its window would end. */
+const HOLD_MS = 7 * 86_400_000;
 
 /** What all durable topics of an engine have in common on Redis. */
 export interface HistoryContext {
@@ -103,6 +105,8 @@ function takeBatch(queue: Queue<Outgoing>): Outgoing[] {
   ) {
     // A large message gets a batch of its own, so that the messages before it don't fail if Redis refuses it.
     if (messages.length > 0 && queue.first!.bytes >= BATCH_LIMITS.bytes / 2) break;
+    // All the ids of a batch are kept equally long.
+    if (messages.length > 0 && queue.first!.holdsId !== messages[0]!.holdsId) break;
     bytes += queue.first!.bytes;
     messages.push(queue.shift()!);
   }
@@ -158,8 +162,9 @@ class Batch implements Request, Requester {
       longest,
       this.reached,
     ];
+    const window = policy.dedupeWindow + (messages[0]!.holdsId ? HOLD_MS : 0);
     const ids = this.hasIds
-      ? [...messages.map(({ id }) => (id === undefined ? '' : `=${id}`)), String(policy.dedupeWindow)]
+      ? [...messages.map(({ id }) => (id === undefined ? '' : `=${id}`)), String(window)]
       : [];
     return this.script.call(this.hasIds ? [names.log, names.state, names.ids] : [names.log, names.state], [
       this.tag,

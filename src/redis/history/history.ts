@@ -9,11 +9,12 @@ import type {
   StoredMessage,
 } from '../../durable/history';
 import { parsePosition, type Position, randomTag } from '../../durable/position';
+import { within } from '../../util/promises';
 import { subscribeRefused } from '../errors';
 import { Appender, type HistoryContext } from './appender';
 import { RedisHeadProbe } from './head-probe';
 import { RedisKeyStore } from './key-store';
-import { READ } from './scripts';
+import { READ, RELEASE_IDS } from './scripts';
 
 /** Keeps the histories of durable topics in Redis Streams, using the publisher's connections. */
 export class RedisHistory implements History {
@@ -31,6 +32,15 @@ export class RedisHistory implements History {
 
   append(message: Outgoing): void {
     this.appender.append(message);
+  }
+
+  async releaseIds(topic: string, ids: string[]): Promise<void> {
+    const { hub, policy, requests, namesOf } = this.store;
+    const key = namesOf(topic).ids;
+    const caller = { wanted: true, retriesRefusals: false };
+    const command = () => RELEASE_IDS.call([key], [String(policy.dedupeWindow), ...ids]);
+    await within(hub.limits.publishTimeout, requests.run(caller, { key, command }));
+    caller.wanted = false;
   }
 
   async read(topic: string, after: Position | undefined, caller: HistoryRequester): Promise<HistoryPage> {

@@ -70,6 +70,17 @@ if #added > 0 then
 end
 `;
 
+/** Makes held ids expire one window from now, and the set with its latest id. The window comes before the ids. */
+export const RELEASE_IDS = new Script(`
+local clock = redis.call('TIME')
+local now = clock[1] * 1000 + math.floor(clock[2] / 1000)
+local expiry, members = string.format('%d', now + ARGV[1]), {}
+for index = 2, #ARGV do members[2 * index - 3], members[2 * index - 2] = expiry, '=' .. ARGV[index] end
+redis.call('ZADD', KEYS[1], 'XX', unpack(members))
+local latest = redis.call('ZRANGE', KEYS[1], -1, -1, 'WITHSCORES')[2]
+if latest then redis.call('PEXPIRE', KEYS[1], string.format('%d', latest - now)) end
+`);
+
 /**
  * WAIT covers only what its own connection has written. So a batch that has nothing to store writes all the same,
  * and a replica that has this write also has the original, which came before it.

@@ -15,7 +15,8 @@ export const GUARD_KEYS = ['tags', 'check', 'recheckEvery', 'expiresAt'];
 
 const DEFAULT_RECHECK_MS = 300_000;
 const MAX_TAGS = 10_000;
-const MAX_TAG_BYTES = 1024;
+/** The longest tag. */
+export const MAX_TAG_BYTES = 1024;
 /** As milliseconds this is in 1973, and as seconds it is in the year 5138. */
 const SECONDS_BELOW = 1e11;
 
