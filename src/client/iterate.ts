@@ -1,49 +1,41 @@
 import type { ClientSink } from './transport.js';
 
+/** The steps of an iteration are a chain of promises. A step without `rest` is the last, and may have an error. */
+interface Step<Result> {
+  readonly value?: Result;
+  readonly rest?: Promise<Step<Result>>;
+  readonly error?: unknown;
+}
+
 /** Turns a subscription into an async iterator, as `iterate` of either client does. It subscribes at once. */
 export function iterate<Result>(
   subscribe: (sink: ClientSink<Result>) => () => void,
 ): AsyncIterableIterator<Result> {
-  /** Results are added to one list and read from the end of the other, so a long backlog is read in linear time. */
-  let arrived: Result[] = [];
-  let unread: Result[] = [];
-  let waiting: (() => void)[] = [];
-  let ended = false;
-  let errors: unknown[] = [];
+  /** Settles the last promise of the chain, so it does nothing after the end. */
+  let append: (step: Step<Result>) => void;
+  const extend = (): Promise<Step<Result>> => new Promise((resolve) => (append = resolve));
+  let unread = extend();
 
-  function wake(): void {
-    waiting.forEach((resolve) => resolve());
-    waiting = [];
-  }
-  function end(...error: unknown[]): void {
-    ended = true;
-    errors = error;
-    wake();
-  }
   const unsubscribe = subscribe({
-    next(result) {
-      arrived.push(result);
-      wake();
-    },
-    error: end,
-    complete: () => ended || end(),
+    next: (value) => append({ value, rest: extend() }),
+    error: (error) => append({ error }),
+    complete: () => append({}),
   });
-  async function close(...error: unknown[]): Promise<IteratorResult<Result>> {
-    arrived = [];
-    unread = [];
-    end(...error);
+  async function close(error?: unknown): Promise<IteratorResult<Result>> {
+    append({ error });
+    unread = extend();
+    append({ error });
     unsubscribe();
     return { done: true, value: undefined };
   }
 
   return {
     async next() {
-      while (!ended && arrived.length + unread.length === 0)
-        await new Promise<void>((resolve) => waiting.push(resolve));
-      if (unread.length === 0) [unread, arrived] = [arrived.reverse(), []];
-      if (unread.length > 0) return { done: false, value: unread.pop()! };
-      if (errors.length > 0) throw errors.pop();
-      return { done: true, value: undefined };
+      const step = unread;
+      unread = step.then(({ rest }) => rest ?? {});
+      const { value, rest, error } = await step;
+      if (error) throw error;
+      return { done: !rest, value } as IteratorResult<Result>;
     },
     return: () => close(),
     throw: close,

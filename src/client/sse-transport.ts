@@ -1,4 +1,5 @@
-import { PROBE_MS, type Result, type ClientSink, type ClientTransport } from './transport.js';
+import { PROBE_MS } from './constants.js';
+import type { Result, ClientSink, ClientTransport } from './transport.js';
 import type { ResumePayload } from './types.js';
 import { createWatchdog } from './watchdog.js';
 
@@ -46,6 +47,7 @@ export function sseTransport(client: SseClient, heartbeat: number | false): Clie
           }
           watchdog.heard(result);
           isInSink = true;
+          subscriber.readPatch?.(result);
           subscriber.next(result);
           isInSink = false;
         },

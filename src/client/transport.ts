@@ -13,6 +13,8 @@ export interface Update {
   gap?: GapReason;
   durable?: true;
   initial?: true;
+  live?: boolean;
+  edits?: (string | [start: number, end: number])[];
 }
 
 /** The payload of a `next` message. */
@@ -28,7 +30,12 @@ export interface ClientSink<Value = Result> {
 /** One running subscription, as a transport sees it. */
 export interface ClientSubscription extends ClientSink {
   /** Whether the present server supports resuming. It is `undefined` until that is known. */
-  accepted: boolean | undefined;
+  accepted?: boolean | undefined;
+  /**
+   * It is set if the operation may be a live query, and must see each result before `next` does, as it was sent. If that
+   * is a patch, it gives it its `data` and returns its edits.
+   */
+  readonly readPatch: ((result: Result) => unknown) | undefined;
   /** Called when a connection that may have carried the subscription is lost. */
   cut(): void;
   /** Called when it turns out that the server doesn't support resuming. */
@@ -41,6 +48,3 @@ export type ClientTransport = (
   subscriber: ClientSubscription,
   listeners?: object,
 ) => () => void;
-
-/** How long a server may say nothing of a subscription before it is suspected of not supporting resuming. */
-export const PROBE_MS = 1000;

@@ -1,7 +1,9 @@
 // The client's half of the exchange that docs/resume-protocol.md specifies. This folder runs in browsers, so it
 // imports nothing from outside at run time, and uses nothing of Node's.
+import { DEFAULT_HEARTBEAT_MS, MAX_HEARTBEAT_MS, SEPARATOR } from './constants.js';
 import { iterate } from './iterate.js';
-import { isSubscription } from './operation-type.js';
+import { kindOf } from './operation-type.js';
+import { createPatchReader } from './patches.js';
 import { type SseClient, sseTransport } from './sse-transport.js';
 import type { Result, ClientSink, ClientSubscription, Update } from './transport.js';
 import type { GapReason, ResumePayload } from './types.js';
@@ -28,12 +30,6 @@ export interface ResumeOptions {
   heartbeat?: number | false | undefined;
 }
 
-const DEFAULT_HEARTBEAT_MS = 15_000;
-/** The longest delay that a timer takes. */
-const MAX_HEARTBEAT_MS = 2 ** 31 - 1;
-/** What stands between the segments of a cursor, which a patch replaces one by one. */
-const SEPARATOR = '~';
-
 /** Calls one of the application's callbacks. If its failure reached the client, that would close the connection. */
 async function notify(callback: () => unknown): Promise<void> {
   try {
@@ -47,10 +43,10 @@ async function notify(callback: () => unknown): Promise<void> {
  * A view of `payload` with `resume` among its extensions. Both clients serialise a payload anew for each connection, so
  * an application may change it in between, and a copy would miss that.
  */
-function withRequest(payload: ResumePayload, resume: object): ResumePayload {
+function withRequest(payload: ResumePayload, resume: () => object): ResumePayload {
   const view = {
     get extensions() {
-      return { ...payload.extensions, resume };
+      return { ...payload.extensions, resume: resume() };
     },
   };
   for (const key of [...Object.keys(payload), 'operationName', 'variables']) {
@@ -62,14 +58,14 @@ function withRequest(payload: ResumePayload, resume: object): ResumePayload {
 
 /** The errors that end a subscription at a gap, in the form in which graphql-ws passes on those of a server. */
 function gapErrors(reason: GapReason): object[] {
-  const code = reason === 'history-lost' ? 'HISTORY_LOST' : 'GAP';
   const message = `The subscription may have missed events (${reason}), and withResume has no onGap`;
-  return [{ message, extensions: { code } }];
+  return [{ message, extensions: { code: reason === 'history-lost' ? 'HISTORY_LOST' : 'GAP' } }];
 }
 
 /**
  * Wraps a client of graphql-ws or graphql-sse, so that after any reconnect each subscription on durable topics goes on
- * where it stopped, and a silent connection is replaced. It works as the plain client does with any other server.
+ * where it stopped, a silent connection is replaced, and live queries travel as patches. It works as the plain client
+ * does with any other server.
  */
 export function withResume<Client extends { subscribe(payload: never, sink: never): () => void }>(
   client: Client,
@@ -79,7 +75,7 @@ export function withResume<Client extends { subscribe(payload: never, sink: neve
     heartbeat !== false &&
     !(typeof heartbeat === 'number' && heartbeat >= 1 && heartbeat <= MAX_HEARTBEAT_MS)
   )
-    throw new TypeError(`heartbeat must be a positive number of ms or false, got ${String(heartbeat)}`);
+    throw new TypeError(`heartbeat must be a positive number of ms or false, got ${heartbeat}`);
   const plain = client as object as WsClient | SseClient;
   const transport = 'on' in plain ? wsTransport(plain, heartbeat) : sseTransport(plain, heartbeat);
   let running = 0;
@@ -94,8 +90,8 @@ export function withResume<Client extends { subscribe(payload: never, sink: neve
   }
 
   function subscribe(payload: ResumePayload, sink: ClientSink, listeners?: object): () => void {
-    const knownToSubscribe = isSubscription(payload.query ?? '', payload.operationName);
-    if (knownToSubscribe === false) return (plain as SseClient).subscribe(payload, sink, listeners);
+    const kind = kindOf(payload.query, payload.operationName);
+    if (kind === false) return (plain as SseClient).subscribe(payload, sink, listeners);
 
     /** The segments of the cursor. */
     let segments: string[] | undefined;
@@ -103,29 +99,35 @@ export function withResume<Client extends { subscribe(payload: never, sink: neve
     let wasReady = false;
     /** Whether it has been on a connection that was lost. */
     let wasCut = false;
-    /** `failed` means that a gap has ended it, so the sink has had its error. */
-    let state: 'running' | 'ended' | 'failed' = 'running';
+    let isStopped = false;
+    /** Whether a gap has ended it, so that the sink has had its error. */
+    let hasFailed = false;
 
-    function update({ ready, cursor, patch, gap, durable, initial }: Update): void {
+    function confirm(): void {
+      unconfirmed.delete(subscriber);
+      reportLiveness();
+    }
+    function update({ ready, cursor, patch, gap, durable, initial, live }: Update): void {
       if (ready && wasReady && !segments) gap ??= 'not-resumable';
       if (ready || cursor !== undefined) segments = cursor?.split(SEPARATOR);
-      if (segments && patch) for (const index of Object.keys(patch)) segments[Number(index)] = patch[index]!;
+      if (segments) Object.assign(segments, patch);
       const wasDurable = isDurable;
-      if (ready) isDurable = Boolean(cursor ?? durable);
-      if (ready && !wasReady) {
+      if (ready) {
+        isDurable = Boolean(cursor ?? durable);
+        if (!wasReady) void notify(() => onReady?.(payload));
         wasReady = true;
-        void notify(() => onReady?.(payload));
+        confirm();
       }
-      if (ready && unconfirmed.delete(subscriber)) reportLiveness();
-      if (!gap || state !== 'running') return;
+      // A live query starts each connection with a fresh result.
+      if (!gap || live || isStopped) return;
       if (onGap) return void notify(() => onGap(payload, gap));
       if (initial || !(wasDurable || isDurable)) return;
       stop();
-      state = 'failed';
+      hasFailed = true;
       sink.error(gapErrors(gap));
     }
     function next(result: Result): void {
-      if (state !== 'running') return;
+      if (isStopped) return;
       const { extensions, ...rest } = result;
       const { resume, ...others } = extensions ?? {};
       if (resume?.accepted) {
@@ -138,30 +140,30 @@ export function withResume<Client extends { subscribe(payload: never, sink: neve
       const isUpdate = subscriber.accepted && resume;
       if (isUpdate) update(resume);
       // A gap or a callback may have ended it.
-      if (state !== 'running') return;
+      if (isStopped) return;
       if (!isUpdate) sink.next(result);
-      else if (Object.keys(others).length > 0) sink.next({ ...rest, extensions: others });
-      else if (Object.keys(rest).length > 0) sink.next(rest);
+      else if (Object.keys(others).length) sink.next({ ...rest, extensions: others });
+      else if (Object.keys(rest).length) sink.next(rest);
     }
     function stop(): void {
-      if (state !== 'running') return;
-      state = 'ended';
+      if (isStopped) return;
+      isStopped = true;
       unsubscribe();
       running--;
-      unconfirmed.delete(subscriber);
-      reportLiveness();
-    }
-    /** Returns whether the sink has yet to be told of the end. */
-    function end(): boolean {
-      stop();
-      return state === 'ended';
+      confirm();
     }
 
     const subscriber: ClientSubscription = {
-      accepted: undefined,
+      readPatch: kind === 'subscription' ? undefined : createPatchReader(),
       next,
-      error: (error) => end() && sink.error(error),
-      complete: () => end() && sink.complete(),
+      error(error) {
+        stop();
+        if (!hasFailed) sink.error(error);
+      },
+      complete() {
+        stop();
+        if (!hasFailed) sink.complete();
+      },
       cut() {
         wasCut = true;
         unconfirmed.add(subscriber);
@@ -170,19 +172,18 @@ export function withResume<Client extends { subscribe(payload: never, sink: neve
       unsupported() {
         subscriber.accepted = false;
         // Such a server confirms nothing, so the subscription may have been running on any earlier connection.
-        if (wasCut) update({ ready: true, gap: 'not-resumable' });
-        else if (knownToSubscribe) update({ ready: true });
-        if (unconfirmed.delete(subscriber)) reportLiveness();
+        if (wasCut) update({ ready: true, gap: 'not-resumable', live: kind === 'live' });
+        else if (kind) update({ ready: true });
+        confirm();
       },
     };
-    const request = {
+    const request = (): object => ({
       version: 1,
       patches: true,
-      ...(heartbeat && { heartbeat }),
-      get cursor() {
-        return segments?.join(SEPARATOR);
-      },
-    };
+      edits: true,
+      heartbeat: heartbeat || undefined,
+      cursor: segments?.join(SEPARATOR),
+    });
     const unsubscribe = transport(withRequest(payload, request), subscriber, listeners);
     running++;
     unconfirmed.add(subscriber);

@@ -1,16 +1,11 @@
-import {
-  PROBE_MS,
-  type Result,
-  type ClientSink,
-  type ClientSubscription,
-  type ClientTransport,
-} from './transport.js';
+import { PROBE_MS } from './constants.js';
+import type { Result, ClientSink, ClientSubscription, ClientTransport } from './transport.js';
 import type { ResumePayload } from './types.js';
 import { createWatchdog } from './watchdog.js';
 
 /** The part of a WebSocket that is used here. */
 interface BrowserSocket {
-  onmessage: unknown;
+  onmessage: ((event: { data: string }) => void) | null;
   send(text: string): void;
 }
 
@@ -46,6 +41,9 @@ export function wsTransport(client: WsClient, heartbeat: number | false): Client
   let lastProbe = 0;
   /** Whether the client's events have told of a socket that can be watched. */
   let isActive = false;
+  /** The message that graphql-ws is handling, unless it has been through `readPatch`. */
+  let unread: string | undefined;
+  let receive: BrowserSocket['onmessage'];
   const watchdog = createWatchdog(() => client.terminate(), ping);
 
   function ping(): void {
@@ -61,7 +59,7 @@ export function wsTransport(client: WsClient, heartbeat: number | false): Client
   function probe(): void {
     timer = undefined;
     silent = socket ? [...subscriptions].filter(({ accepted }) => accepted === undefined) : [];
-    if (silent.length === 0) return;
+    if (!silent.length) return;
     ping();
     lastProbe = lastPing;
   }
@@ -91,6 +89,11 @@ export function wsTransport(client: WsClient, heartbeat: number | false): Client
   client.on('message', ({ payload }) => watchdog.heard(payload));
   client.on('connected', (connection) => {
     socket = connection;
+    receive = socket.onmessage;
+    socket.onmessage = (event) => {
+      unread = event.data;
+      receive!(event);
+    };
     activate();
     for (const subscription of subscriptions) subscription.accepted = undefined;
     schedule();
@@ -108,7 +111,18 @@ export function wsTransport(client: WsClient, heartbeat: number | false): Client
   return (request, subscriber) => {
     if (subscriptions.add(subscriber).size === 1) watch();
     if (!timer) schedule();
-    const unsubscribe = client.subscribe(request, subscriber);
+    // The client may have a `jsonMessageReviver`. So patches apply to the messages as they were sent, and graphql-ws is
+    // then given the whole result to parse.
+    function next(result: Result): void {
+      if (!socket) subscriber.readPatch?.(result);
+      else if (unread && subscriber.readPatch) {
+        const message = JSON.parse(unread) as { payload: Result };
+        unread = undefined;
+        if (subscriber.readPatch(message.payload)) return receive!({ data: JSON.stringify(message) });
+      }
+      subscriber.next(result);
+    }
+    const unsubscribe = client.subscribe(request, { ...subscriber, next });
     return () => {
       if (subscriptions.delete(subscriber) && subscriptions.size === 0) {
         schedule();

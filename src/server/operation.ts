@@ -52,8 +52,6 @@ interface HookState {
 export class Operation implements ResultSink {
   /** Set if both the server and the client support resuming. */
   resume: ResumeSession | undefined = undefined;
-  /** Whether it is a live query, each of whose results replaces the one before. */
-  isLive = false;
   /** The session's guard, if this is a running subscription or live query. Other queries and mutations go on during a hold. */
   guard: StreamGuard | undefined = undefined;
   /** Whether its id stands for it in the session. The field spares a look-up for every result. */
@@ -241,7 +239,13 @@ export class Operation implements ResultSink {
 
   private write(result: object): Sending {
     const { session, resume } = this;
-    const message = resultMessage(session.protocol, this.id, result, resume?.takeUpdateForResult());
+    const message = resultMessage(
+      session.protocol,
+      this.id,
+      result,
+      resume?.takeUpdateForResult(),
+      resume?.patcher,
+    );
     resume?.announceSize(message);
     return typeof message === 'string' ? session.writer.send(message) : session.writer.sendParts(message);
   }

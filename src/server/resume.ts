@@ -5,6 +5,7 @@ import type { GapReason, Progress, ProgressObserver, ProgressUpdate } from '../s
 import type { EngineIterator } from '../subscription/source';
 import { isObject } from '../util/check';
 import { byteLengthOf, type MessagePart } from './parts';
+import { ResultPatcher } from './patches/result-patcher';
 import type { ResumeUpdate } from './socket';
 
 export const PROTOCOL_VERSION = 1;
@@ -25,6 +26,9 @@ export class ResumeSession implements ProgressObserver, FirstReadListener {
   request: SubscriptionRequest | undefined = undefined;
   guard: ProvableGuard | undefined = undefined;
   withoutCursors = false;
+  /** It is set for a live query whose client applies patches to results. */
+  patcher: ResultPatcher | undefined = undefined;
+  private isLive = false;
   /** The progress of the first of the operation's iterators. */
   private progress: Progress | undefined = undefined;
   /** How many of them aren't confirmed yet. The client is told `ready` once, when all are. */
@@ -39,6 +43,8 @@ export class ResumeSession implements ProgressObserver, FirstReadListener {
   private constructor(
     private clientCursor: string | undefined,
     readonly acceptsPatches: boolean,
+    /** Whether the client applies patches to results. `acceptsPatches` is about cursors alone. */
+    private readonly acceptsEdits: boolean,
     /** Whether the client replaces a connection that has gone silent. */
     private readonly watchesSilence: boolean,
     private readonly send: SendUpdate,
@@ -51,11 +57,11 @@ export class ResumeSession implements ProgressObserver, FirstReadListener {
   ): ResumeSession | undefined {
     const request = extensions?.resume;
     if (!isResumeRequest(request)) return undefined;
-    const { cursor } = request;
+    const { cursor, patches, edits, heartbeat } = request;
     void send({ accepted: true });
     // Whatever isn't text counts as a cursor that doesn't fit.
     const text = cursor == null ? undefined : typeof cursor === 'string' ? cursor : '';
-    return new ResumeSession(text, request.patches === true, typeof request.heartbeat === 'number', send);
+    return new ResumeSession(text, patches === true, edits === true, typeof heartbeat === 'number', send);
   }
 
   get cursor(): string | undefined {
@@ -66,8 +72,16 @@ export class ResumeSession implements ProgressObserver, FirstReadListener {
     return this.clientCursor !== undefined;
   }
 
+  /** Says that the operation is a live query, before its results are read. */
+  markLive(): void {
+    this.isLive = true;
+    if (this.acceptsEdits) this.patcher = new ResultPatcher();
+  }
+
   /** Takes the iterators that the operation's first read reaches. */
   follow(iterators: EngineIterator[], readsAhead = false): void {
+    // A live query starts from a fresh result, so it has no cursor and no gap.
+    if (this.isLive) return void this.send({ ready: true, live: true });
     // Several are merged, which one cursor can't stand for, or some belong to consumers in the background.
     this.withoutCursors = !this.isAllowed || readsAhead || iterators.length > 1;
     const tracked = iterators.flatMap((iterator) => iterator.track(this) ?? []);

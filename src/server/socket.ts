@@ -33,7 +33,7 @@ export interface Socket {
 }
 
 /** What a client that resumes is told. `ready` says that its subscription is confirmed and admitted. */
-export type ResumeUpdate = ProgressUpdate | { accepted: true } | { large: number };
+export type ResumeUpdate = (ProgressUpdate & { live?: true }) | { accepted: true } | { large: number };
 
 /** Gives the text of each message. A message that can't be serialised throws. */
 export interface Protocol {

@@ -81,7 +81,7 @@ export async function startOperation(operation: Operation, request: OperationReq
     }
     if (!isAsyncIterable(outcome)) return await operation.answer(outcome as ExecutionResult, args);
 
-    operation.isLive = Boolean(live);
+    if (live) operation.resume?.markLive();
     if (isSubscription || live) operation.guard = session.guard;
     if (operation.resume) {
       // With `onSubscribe`, the request may hold only the id of a stored document.

@@ -97,7 +97,7 @@ describe.each(['esbuild', 'vite'])('/client, bundled for browsers by %s', (bundl
     expect(sent).toEqual([
       {
         query: 'subscription { n }',
-        extensions: { resume: { version: 1, patches: true, heartbeat: 15_000 } },
+        extensions: { resume: { version: 1, patches: true, edits: true, heartbeat: 15_000 } },
       },
     ]);
   });

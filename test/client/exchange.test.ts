@@ -2,7 +2,7 @@ import { useServer as stockUseServer } from 'graphql-ws/use/ws';
 import { describe, expect, test, vi } from 'vitest';
 import { until } from '../../devkit/until';
 import { withResume } from '../../src/client';
-import { isSubscription } from '../../src/client/operation-type';
+import { kindOf } from '../../src/client/operation-type';
 import { createSubscribe } from '../../src/execution';
 import { connect } from '../graphql-ws/rig';
 import { take } from '../support/messages';
@@ -169,14 +169,14 @@ describe('the client', () => {
   });
 
   test.each([
-    ['subscription{a}', undefined, true],
-    ['\uFEFF# query {\n, subscription S($v: In = { a: "}" }) @live { a }', undefined, true],
+    ['subscription{a}', undefined, 'subscription'],
+    ['\uFEFF# query {\n, subscription S($v: In = { a: "}" }) @live { a }', undefined, 'subscription'],
     ['fragment subscription on T { a } query subscription { ...subscription }', undefined, false],
-    ['query Q { a(b: """ \\""" } """) } subscription S { a }', 'S', true],
+    ['query Q { a(b: """ \\""" } """) } subscription S { a }', 'S', 'subscription'],
     ['subscription S { a } query Q { a }', 'Q', false],
     ['{ subscription }', undefined, false],
     ['', undefined, undefined],
-  ])('tells whether %j, with the name %s, is a subscription', (query, name, expected) => {
-    expect(isSubscription(query, name)).toBe(expected);
+  ])('tells what %j, with the name %s, runs', (query, name, expected) => {
+    expect(kindOf(query, name)).toBe(expected);
   });
 });

@@ -100,7 +100,7 @@ test("the pong for graphql-ws's own earlier ping doesn't conclude a probe", () =
 test('each connection gets the payload as it is then', async () => {
   const { subscribe, reconnect } = await scripted();
   const payload: any = { query, documentId: 'first' };
-  const resume = { version: 1, patches: true, heartbeat: 15_000 };
+  const resume = { version: 1, patches: true, edits: true, heartbeat: 15_000 };
   expect(await subscribe(payload)).toEqual({ query, documentId: 'first', extensions: { resume } });
   const changes = {
     query: 'subscription N { n }',

@@ -157,7 +157,7 @@ describe.each(['graphql-ws', 'graphql-sse'])('with %s', (transport) => {
     const { streams, confirm, isReplacedAfter } = await setUp(transport, { heartbeat: false });
     await confirm(0);
     expect(await isReplacedAfter(100)).toBe(false);
-    expect(streams[0]!.request).toEqual({ version: 1, patches: true });
+    expect(streams[0]!.request).toEqual({ version: 1, patches: true, edits: true });
   });
 
   test('without onGap, lost history ends the subscription with its error alone', async () => {
