@@ -17,4 +17,6 @@ export interface Services {
 export interface Context extends Services {
   /** The `name` in a socket's connection parameters, or in a request's URL. Read it through `userOf`, which checks it. */
   claimedName: unknown;
+  /** Tells this server's relay that the outbox has a new message. */
+  wakeRelay(): void;
 }

@@ -38,4 +38,4 @@ export type ChatEvents = {
 };
 
 /** The engines' `durable` option. Typing has no history, since old typing is of no use. */
-export const DURABLE = [{ topics: ['room.page'], maxLength: 1_000 }, { topics: ['reply.*', 'stop.*'] }];
+export const DURABLE = [{ topics: ['room.*'], maxLength: 1_000 }, { topics: ['reply.*', 'stop.*'] }];

@@ -6,6 +6,7 @@ import { GraphQLError } from 'graphql';
 import { MQTTPubSub } from 'graphql-redis-pubsub/mqtt';
 import { membersOnly, requireMember } from './access';
 import type { Context } from './context';
+import type { Message } from './events';
 import { STORY } from './story';
 
 /** The message that asks for a reply. */
@@ -19,17 +20,20 @@ const IDLE_MS = 8_000;
 
 let writing = 0;
 
-/** Starts to write a reply in the background, and gives its id. */
-export function startReply({ pubsub }: Context): string {
+/** Calls `store` with the id of a reply, and writes that reply in the background once its message is stored. */
+export function storeWithReply(store: (replyId: string) => Promise<Message | null>, { pubsub }: Context) {
   if (pubsub instanceof MQTTPubSub) throw new GraphQLError('A reply needs history, which MQTT does not have');
   if (writing >= MAX_WRITING) throw new GraphQLError(`This server writes ${MAX_WRITING} replies at a time`);
   const id = randomUUID();
   writing++;
-  void write(id, pubsub)
+  const stored = store(id);
+  void stored
+    // A message that is sent again keeps the reply that it has.
+    .then((message) => (message?.replyId === id ? write(id, pubsub) : undefined))
     // The reply then lacks its last part, which its readers learn from `idle`.
     .catch((error: Error) => console.error(`A reply was cut short: ${error.message}`))
     .finally(() => writing--);
-  return id;
+  return stored;
 }
 
 async function write(id: string, pubsub: Context['pubsub']): Promise<void> {

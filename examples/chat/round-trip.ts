@@ -6,7 +6,7 @@ import type { Defer } from './fleet';
 
 const JOIN = 'mutation { join(room: "lobby") }';
 const SUBSCRIPTION = 'subscription { messageSent(room: "lobby") { id text via } }';
-const MUTATION = 'mutation { send(room: "lobby", text: "Hello from the other server") { id } }';
+const MUTATION = 'mutation { send(room: "lobby", text: "Hello from the other server", key: "1") { id } }';
 
 /** Subscribes on server A, mutates on server B, and resolves once that message has come out of A. */
 export async function roundTrip(a: string, b: string, defer: Defer): Promise<void> {

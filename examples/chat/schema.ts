@@ -10,11 +10,13 @@ import type { PresenceResult } from 'graphql-redis-pubsub/presence';
 import { membersOnly, parseName, removeMember, requireMember, userOf } from './access';
 import type { Context } from './context';
 import type { Profile } from './events';
-import { followReply, REPLY_COMMAND, startReply, stopReply } from './reply';
+import { followReply, REPLY_COMMAND, stopReply, storeWithReply } from './reply';
 import { boolean, messageType, profilesType, replyPartType, statsType, string, typingType } from './types';
 
 /** The longest message, in UTF-16 code units as an input's `maxlength` counts them. */
 export const MAX_TEXT = 280;
+
+const MAX_KEY = 50;
 
 /** A subscriber hears of each typist at most once in this time. */
 const TYPING_THROTTLE_MS = 500;
@@ -65,15 +67,21 @@ const mutation = new GraphQLObjectType<unknown, Context>({
     },
     send: {
       type: messageType,
-      args: { room: string, text: string },
-      async resolve(_, { room, text }: InRoom<{ text: string }>, context) {
+      // The client makes up a key for each message, and keeps it when it sends that message again.
+      args: { room: string, text: string, key: string },
+      async resolve(_, { room, text, key }: InRoom<{ text: string; key: string }>, context) {
         if (!text.trim() || text.length > MAX_TEXT) {
           throw new GraphQLError(`A message has 1 to ${MAX_TEXT} characters`);
         }
+        if (!key || key.length > MAX_KEY) throw new GraphQLError(`A key has 1 to ${MAX_KEY} characters`);
         const author = await requireMember(room, context);
-        const replyId = text.trim().toLowerCase() === REPLY_COMMAND ? startReply(context) : undefined;
-        const sent = await context.database.insert({ room, author, text, via: context.server, replyId });
-        await context.pubsub.publish(`room.${room}`, sent);
+        const store = (replyId?: string) =>
+          context.database.insert({ room, author, text, via: context.server, replyId }, key);
+        const sent = await (text.trim().toLowerCase() === REPLY_COMMAND
+          ? storeWithReply(store, context)
+          : store());
+        if (!sent) throw new GraphQLError('Too many messages are waiting to be delivered. Try again later');
+        context.wakeRelay();
         return sent;
       },
     },

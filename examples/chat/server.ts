@@ -5,6 +5,7 @@ import { useServer } from 'graphql-redis-pubsub/graphql-ws';
 import { type ClientContext, createHandler } from 'graphql-redis-pubsub/http';
 import { WebSocketServer } from 'ws';
 import type { Context, Services } from './context';
+import { startRelay } from './relay';
 import { isOurs } from './same-site';
 import { schema } from './schema';
 
@@ -19,9 +20,14 @@ export interface ChatServer {
 
 /** Serves the chat over both transports on a free loopback port. Of all pages, only the one at `pagePort` may connect. */
 export async function serve(services: Services, pagePort: number): Promise<ChatServer> {
+  const relay = startRelay(services);
   const options = {
     schema,
-    context: (client: ClientContext): Context => ({ ...services, claimedName: nameOf(client) }),
+    context: (client: ClientContext): Context => ({
+      ...services,
+      claimedName: nameOf(client),
+      wakeRelay: relay.wake,
+    }),
     // Only the `subscribe` resolvers read the user. An event gives everyone the same result, so all are in one scope.
     scope: () => 'everyone',
     maxRequestBytes: MAX_REQUEST_BYTES,
@@ -49,6 +55,7 @@ export async function serve(services: Services, pagePort: number): Promise<ChatS
   return {
     url: `ws://127.0.0.1:${(http.address() as AddressInfo).port}/graphql`,
     async stop() {
+      relay.stop();
       await Promise.all([sockets.dispose(), handler.dispose()]);
       http.close();
       http.closeAllConnections();

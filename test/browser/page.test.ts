@@ -268,7 +268,9 @@ describe('on the Redis that the demo starts', () => {
     });
     onTestFinished(() => client.dispose());
     for (let i = 0; i < 205; i++) {
-      await client.iterate({ query: `mutation { send(room: "page", text: "line ${i}") { id } }` }).next();
+      await client
+        .iterate({ query: `mutation { send(room: "page", text: "line ${i}", key: "${i}") { id } }` })
+        .next();
     }
     await expect.poll(b.lines).toEqual(Array.from({ length: 200 }, (_, i) => `line ${i + 5}`));
   });
@@ -351,6 +353,29 @@ test('with REDIS_URL, offers no restart, shows that it is catching up, and refet
   process.kill(Number(/Server A .*pid (\d+)/.exec(demo.output())![1]), 'SIGKILL');
   await a.reaches('offline');
   for (const pane of [b, other.b]) await pane.shows('Cut short: the rest did not arrive.');
+});
+
+test('a message whose answer was lost is stored once when it is sent again', async () => {
+  const { demo, page, a, b } = await openOwn([]);
+  await page.addInitScript(`
+    const send = window.fetch;
+    let hasLostOne = false;
+    window.fetch = async (url, init) => {
+      const response = await send(url, init);
+      if (hasLostOne || !init?.body?.includes('send(')) return response;
+      hasLostOne = true;
+      await response.text();
+      throw new TypeError('The answer was lost');
+    };
+  `);
+  await page.goto(`${demo.url}?transportA=sse`);
+  await Promise.all([a.reaches('live'), b.reaches('live')]);
+  await a.write('once');
+  await a.root.getByText('Not confirmed').waitFor();
+  await a.input.press('Enter');
+  await a.write('once');
+  await a.say('last');
+  await expect.poll(b.lines).toEqual(['once', 'once', 'last']);
 });
 
 test('with --mqtt, refetches what it missed, removes a user, and notices the demo stopping', async () => {

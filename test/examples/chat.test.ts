@@ -99,7 +99,7 @@ test('uses the server at REDIS_URL, leaves it running and keeps its password out
   expect(await demo.exitCode, demo.output).toBe(0);
   expect(demo.output).toMatch(ARRIVED);
   expect(demo.output).not.toMatch(/Started Redis|right-secret/);
-  expect(await redis.call('INFO', 'commandstats')).toContain('cmdstat_publish:calls=1,');
+  expect(await redis.call('INFO', 'commandstats')).toContain('cmdstat_xadd:calls=1,');
 });
 
 test('--check fails, and does not fall back, when the server at REDIS_URL refuses it', async () => {
@@ -144,8 +144,8 @@ test('--mqtt uses the broker at MQTT_URL', async () => {
   expect(demo.output).toMatch(ARRIVED);
   // The engine has topics of its own too, which its guards use.
   await expect
-    .poll(() => topics.filter((topic) => !topic.includes('__durable:')))
-    .toEqual(['chat-example:room.lobby']);
+    .poll(() => new Set(topics.filter((topic) => !topic.includes('__durable:'))))
+    .toEqual(new Set(['chat-example:room.lobby']));
 });
 
 test('keeps serving until Ctrl-C, which leaves no process', async () => {
@@ -172,7 +172,7 @@ test('members see who is present and who types, and one removes another who is o
   const MESSAGES = 'messageSent(room: "page") { text }';
   const PRESENT = 'present(room: "page") { name }';
   const TYPING = 'typingChanged(room: "page") { user isTyping }';
-  const send = (text) => `mutation { send(room: "page", text: "${text}") { id } }`;
+  const send = (text) => `mutation { send(room: "page", text: "${text}", key: "${text}") { id } }`;
   const setTyping = (isTyping) => `mutation { setTyping(room: "page", isTyping: ${isTyping}) }`;
   const remove = (user) => `mutation { remove(room: "page", user: "${user}") }`;
   const eventually = (read) => expect.poll(read, { timeout: 10_000 });
@@ -234,6 +234,38 @@ test('members see who is present and who types, and one removes another who is o
   await demo.exitCode;
 });
 
+test('messages that outwait Redis are stored once, and shown in order even if their server has died', async () => {
+  const redis = await startRedis({ args: ['--appendonly', 'yes'] });
+  onTestFinished(() => redis.stop());
+  const demo = startDemo([], { REDIS_URL: redis.url });
+  await demo.serving();
+  const [alice, bob] = [userOn(demo, 'A', 'Alice'), userOn(demo, 'B', 'Bob')];
+  for (const user of [alice, bob]) await user.ask('mutation { join(room: "page") }');
+  const send = (user, text, key = text) =>
+    user.ask(`mutation { send(room: "page", text: "${text}", key: "${key}") { id replyId } }`);
+  const toBob = await bob.follow('messageSent(room: "page") { text }');
+
+  await redis.shutdown();
+  const first = await send(alice, '/story');
+  expect(first.errors).toBeUndefined();
+  expect(await send(alice, '/story')).toEqual(first);
+  // A key is its author's own.
+  await send(bob, 'Bob’s', '/story');
+  const numbers = Array.from({ length: 198 }, (_, i) => `${i}`);
+  await Promise.all(numbers.map((text) => send(alice, text)));
+  expect((await send(alice, 'one too many')).errors[0].message).toMatch(/^Too many messages/);
+  expect((await send(alice, 'no key', '')).errors[0].message).toBe('A key has 1 to 50 characters');
+  await until(() => demo.output.includes('Server B will publish again'), 'a publish to time out', 30_000);
+  process.kill(Number(/Server A .*pid (\d+)/.exec(demo.output)![1]), 'SIGKILL');
+  await redis.start();
+
+  const expected = ['/story', 'Bob’s', ...numbers].map((text) => ({ text }));
+  await expect.poll(() => toBob.values, { timeout: 20_000 }).toEqual(expected);
+  expect((await bob.ask('{ messages(room: "page") { text } }')).data.messages).toEqual(expected);
+  demo.signal('SIGINT');
+  await demo.exitCode;
+}, 90_000);
+
 test('the page and the sockets refuse other sites, and the server refuses an overlong message', async () => {
   const demo = startDemo([]);
   await demo.serving();
@@ -265,7 +297,7 @@ test('the page and the sockets refuse other sites, and the server refuses an ove
 
   const client = createClient({ url: socketUrl, webSocketImpl: WebSocket });
   for (const text of [' ', 'x'.repeat(281)]) {
-    const query = `mutation { send(room: "page", text: "${text}") { id } }`;
+    const query = `mutation { send(room: "page", text: "${text}", key: "1") { id } }`;
     const { value } = await client.iterate({ query }).next();
     expect(value.errors[0].message).toBe('A message has 1 to 280 characters');
   }

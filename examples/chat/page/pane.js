@@ -7,7 +7,7 @@ import { createTypingLine } from './typing.js';
 
 const STATS_EVERY_MS = 400;
 
-const SEND = 'mutation ($text: String!) { send(room: "page", text: $text) { id } }';
+const SEND = 'mutation ($text: String!, $key: String!) { send(room: "page", text: $text, key: $key) { id } }';
 const SET_TYPING = 'mutation ($isTyping: Boolean!) { setTyping(room: "page", isTyping: $isTyping) }';
 const REMOVE = 'mutation ($user: String!) { remove(room: "page", user: $user) }';
 const STOP_REPLY = 'mutation ($id: String!) { stopReply(room: "page", id: $id) }';
@@ -36,6 +36,8 @@ export function createPane(demo, { name, url, user, otherUser, transport, onTran
   const isOut = () => isRemoved() || pane.dataset.state === 'failed';
   let isDropped = false;
   let isReportingTyping = false;
+  /** The message that went back into the input. It keeps its key, so it is stored once if it is sent again. */
+  let unconfirmed;
 
   function showState(state) {
     // Writing the same text again would make a screen reader repeat it.
@@ -101,11 +103,15 @@ export function createPane(demo, { name, url, user, otherUser, transport, onTran
     if (!mayDo('send') || !text) return;
     input.value = '';
     void reportTyping();
+    const draft = unconfirmed?.text === text ? unconfirmed : { text, key: crypto.randomUUID() };
+    if (draft === unconfirmed) unconfirmed = undefined;
     try {
-      await request(SEND, { text });
+      await request(SEND, draft);
     } catch (error) {
       showUnconfirmed(error);
-      input.value ||= text;
+      if (input.value) return;
+      input.value = text;
+      unconfirmed = draft;
     }
   }
 
