@@ -49,8 +49,9 @@ builder.mutationType({
         text: t.arg.string({ required: true }),
       },
       async resolve(_, { room, author, text }) {
-        await redis.set(`latest:${room}`, JSON.stringify({ author, text }));
-        await pubsub.publish(`room:${room}`, { author, text });
+        // One transaction stores and announces, so neither happens alone. A plain topic's message is just its JSON.
+        const message = JSON.stringify({ author, text });
+        await redis.multi().set(`latest:${room}`, message).publish(`room:${room}`, message).exec();
         return true;
       },
     }),

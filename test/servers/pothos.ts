@@ -70,6 +70,17 @@ export function testPothos(examples: () => Examples) {
     await shows(client, 'unheard');
   });
 
+  test('stores no message for as long as its announcement is kept from Redis', async () => {
+    const client = await join('held');
+    const holding = gate.hold('PUBLISH');
+    const sending = request(reader.url, 'ws', SEND, { room: 'held', author: 'ada', text: 'both' });
+    const release = await holding;
+    const stored = await redis.call('GET', 'latest:held').finally(release);
+    expect(stored).toBeNull();
+    await sending;
+    await shows(client, 'both');
+  });
+
   test('leaves nothing subscribed if the client leaves before Redis has confirmed', async () => {
     const holding = gate.hold('SUBSCRIBE');
     const client = open('hasty');
