@@ -2,7 +2,15 @@ import type { Page } from 'playwright-core';
 import { afterAll, beforeAll, beforeEach, expect, test } from 'vitest';
 import { createApi } from '../../examples/astro/backend/api.js';
 import { type Example, startExample } from './harness';
-import { openLive, openTabs, openUnconnected, reaches, setHidden, subscribedServers } from './live-page';
+import {
+  openLive,
+  openTabs,
+  openUnconnected,
+  reaches,
+  setHidden,
+  subscribedServers,
+  whileRedisIsAway,
+} from './live-page';
 import { type Backend, startBackend } from './recorded-backend';
 
 const PATHS = ['/projects', '/tasks', '/teams'];
@@ -210,8 +218,22 @@ test('closing the page ends its subscription', async () => {
 test('while Redis is away pages still render, and open ones catch up when it comes back empty', async () => {
   const reader = await openLive(example, example.b.url);
   await example.redis.kill();
-  await fetch(`${backend.url}/tasks?id=website&title=Unannounced&key=1`, { method: 'POST' });
+  await backend.writeSilently('/tasks?id=website&title=Unannounced&key=1');
   const rendered = await openWriter().finally(() => example.redis.start());
   expect(await tasksOn(rendered)).toEqual(['Draw the logo', 'Unannounced']);
   await expect.poll(() => tasksOn(reader)).toEqual(['Draw the logo', 'Unannounced']);
+});
+
+test('a task that outwaits Redis succeeds and is shown afterwards, even if its server has died', async () => {
+  const server = await example.start();
+  const writer = await openLive(example, server.url);
+  await addTask(writer, 'Before');
+  const reader = await openLive(example, example.b.url);
+  await whileRedisIsAway(example, async () => {
+    await addTask(writer, 'Meanwhile');
+    await server.process.end('SIGKILL');
+    await expect.poll(backend.overdue).toHaveLength(1);
+  });
+  await expect.poll(() => tasksOn(reader)).toEqual(['Draw the logo', 'Before', 'Meanwhile']);
+  await expect.poll(backend.overdue).toEqual([]);
 });

@@ -52,6 +52,16 @@ export const setHidden = (page: Page, hidden: boolean) =>
     document.dispatchEvent(new Event('visibilitychange'));
   `);
 
+/**
+ * Takes Redis away while `action` runs, and brings it back with its data. The topic's position is then what it was, so
+ * only a publish can tell a page of a change.
+ */
+export async function whileRedisIsAway({ redis }: Example, action: () => Promise<void>) {
+  await redis.call('SAVE');
+  await redis.kill();
+  await action().finally(() => redis.start());
+}
+
 /** The number of servers that are subscribed to a durable topic. */
 export async function subscribedServers({ redis }: Example, topic: string) {
   const [, count] = await redis.call<[string, number]>('PUBSUB', 'NUMSUB', topic);

@@ -1,8 +1,16 @@
+import { randomUUID } from 'node:crypto';
 import type { Page } from 'playwright-core';
 import { afterAll, beforeAll, beforeEach, expect, test } from 'vitest';
 import { createApi } from '../../examples/next/backend/api.js';
 import { type Example, startExample } from './harness';
-import { openLive, openTabs, openUnconnected, reaches, subscribedServers } from './live-page';
+import {
+  openLive,
+  openTabs,
+  openUnconnected,
+  reaches,
+  subscribedServers,
+  whileRedisIsAway,
+} from './live-page';
 import { type Backend, startBackend } from './recorded-backend';
 
 const TEA = 'tea/sencha,tea/assam';
@@ -42,9 +50,9 @@ const open = async (server: { url: string }) => (await openUnconnected(example, 
 
 const failureOn = (page: Page) => page.getByText('The price may not have changed.');
 
-async function raiseSencha() {
-  const response = await fetch(`${example.a.directUrl}/shop?path=tea/sencha`, { method: 'PATCH' });
-  expect(response.status).toBe(200);
+async function raiseSencha(server = example.a) {
+  const init = { method: 'PATCH', headers: { 'idempotency-key': randomUUID() } };
+  expect((await fetch(`${server.directUrl}/shop?path=tea/sencha`, init)).status).toBe(200);
 }
 
 async function click(page: Page, name: string) {
@@ -75,7 +83,7 @@ test('a request makes one call for each loader, and the other server finds the p
 
 test('both servers serve stale prices while one of them reloads', async () => {
   const page = await open(example.a);
-  await fetch(`${backend.url}/raise-prices?id=tea/sencha`, { method: 'POST' });
+  await backend.writeSilently('/raise-prices?id=tea/sencha&path=tea/sencha&key=1');
   backend.takeCalls();
   await makeStale();
 
@@ -280,12 +288,28 @@ test('seven tabs can all write and follow', async () => {
   for (const tab of tabs) await expect.poll(() => pricesOn(tab)).toEqual(['€9', '€6', '€11']);
 });
 
-test('a raise while Redis is away is reported, and the page stays whole', async () => {
+test('a raise whose answer was lost counts once when it is sent again, and one without a key is refused', async () => {
   const page = await openLive(example, example.b.url);
-  await example.redis.kill();
+  await page.route(/shop\?path/, (route) => route.fetch().then(() => route.abort()), { times: 1 });
   await page.getByRole('button', { name: 'Raise Mocha' }).click();
-  await failureOn(page)
-    .waitFor()
-    .finally(() => example.redis.start());
-  await expect.poll(() => pricesOn(page)).toEqual(['€8', '€6', '€12']);
+  await failureOn(page).waitFor();
+  await click(page, 'Raise Mocha');
+  expect((await fetch(`${example.a.url}/shop?path=coffee`, { method: 'PATCH' })).status).toBe(400);
+  await raiseSencha();
+  await expect.poll(() => pricesOn(page)).toEqual(['€9', '€6', '€12']);
+});
+
+test('a raise that outwaits Redis succeeds and is shown afterwards, even if its server has died', async () => {
+  const writer = await example.start();
+  await raiseSencha(writer);
+  const page = await openLive(example, example.b.url);
+  await whileRedisIsAway(example, async () => {
+    await click(page, 'Raise Mocha');
+    await raiseSencha(writer);
+    await writer.process.end('SIGKILL');
+    await expect.poll(backend.overdue).toHaveLength(2);
+  });
+  await expect.poll(() => pricesOn(page)).toEqual(['€10', '€6', '€12']);
+  await expect.poll(backend.overdue).toEqual([]);
+  expect(await failureOn(page).count()).toBe(0);
 });

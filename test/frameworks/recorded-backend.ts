@@ -16,6 +16,8 @@ export async function startBackend(createApi: () => RequestListener) {
 
   const server = createServer((request, response) => {
     const { pathname: path, searchParams } = new URL(request.url!, 'http://127.0.0.1');
+    // The servers poll the outbox, so its calls come at any time, and are left out of the record.
+    if (path === '/outbox') return api(request, response);
     calls.push(`${request.method} ${path} ${searchParams.getAll('id').join(',')}`);
     const call = { path };
     open.add(call);
@@ -36,8 +38,9 @@ export async function startBackend(createApi: () => RequestListener) {
     held = [];
   }
 
+  const url = `http://127.0.0.1:${(server.address() as AddressInfo).port}`;
   return {
-    url: `http://127.0.0.1:${(server.address() as AddressInfo).port}`,
+    url,
     /** The calls since the last `takeCalls`, sorted, each as in `GET /stock tea/sencha,tea/assam`. */
     calls: () => [...calls].sort(),
     /** Gives the same list, and starts a new one. */
@@ -51,6 +54,13 @@ export async function startBackend(createApi: () => RequestListener) {
     /** Leaves the next calls of a path unanswered until `heal`. */
     hold: (path: string, times = Infinity) => void faults.set(path, { kind: 'hold', times }),
     heal,
+    /** Makes a write that no server will announce. */
+    async writeSilently(path: string) {
+      const [{ id }] = await (await fetch(url + path, { method: 'POST' })).json();
+      await fetch(`${url}/outbox?change=${id}`, { method: 'DELETE' });
+    },
+    /** The changes that have waited for some seconds to be announced. */
+    overdue: async () => (await fetch(`${url}/outbox`)).json(),
     /** Restores the first data, and forgets the faults and the record. */
     reset() {
       heal();

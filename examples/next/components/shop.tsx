@@ -2,7 +2,7 @@
 
 // This calls `fetch`, and not `router.refresh()` or a server action. Those two can't be given a timeout, and a refresh
 // that fails makes Next load the whole page, which then becomes the browser's error page.
-import { useEffect, useState } from 'react';
+import { useEffect, useRef, useState } from 'react';
 import { keepCurrent, type Status } from '../lib/keep-current';
 import type { ShopData } from '../lib/shop';
 
@@ -50,11 +50,16 @@ function RaiseButton({ path, label }: { path: string; label: string }) {
   const [state, setState] = useState<'busy' | 'ready' | 'failed'>('busy');
   useEffect(() => setState('ready'), []);
 
-  // A raise isn't retried, because it could count twice.
+  // A raise keeps its key until it is confirmed, so it counts once however often it is sent.
+  const key = useRef<string>(undefined);
+
   async function raise() {
     setState('busy');
-    const init = { method: 'PATCH', signal: AbortSignal.timeout(10_000) };
+    key.current ??= crypto.getRandomValues(new Uint32Array(4)).join('-');
+    const headers = { 'idempotency-key': key.current };
+    const init = { method: 'PATCH', headers, signal: AbortSignal.timeout(10_000) };
     const response = await fetch(`/shop?${new URLSearchParams({ path })}`, init).catch(() => null);
+    if (response?.ok) key.current = undefined;
     setState(response?.ok ? 'ready' : 'failed');
   }
 
@@ -63,7 +68,9 @@ function RaiseButton({ path, label }: { path: string; label: string }) {
       <button disabled={state === 'busy'} onClick={raise}>
         {label}
       </button>
-      {state === 'failed' && <span role="alert"> The price may not have changed.</span>}
+      {state === 'failed' && (
+        <span role="alert"> The price may not have changed. It is safe to try again.</span>
+      )}
     </>
   );
 }

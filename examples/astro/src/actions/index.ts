@@ -1,7 +1,7 @@
 import { z } from 'astro/zod';
 import { defineAction } from 'astro:actions';
 import { postTask, PROJECT_IDS } from '../lib/backend';
-import { getPubSub } from '../lib/pubsub';
+import { announce } from '../lib/outbox';
 
 export const server = {
   addTask: defineAction({
@@ -13,8 +13,7 @@ export const server = {
     }),
     async handler({ key, projectId, title }) {
       // A form whose text was changed after a failure holds another task.
-      await postTask(projectId, title, `${key} ${title}`);
-      await getPubSub().publish('board.changed', { projectId });
+      await announce(await postTask(projectId, title, `${key} ${title}`));
     },
   }),
 };

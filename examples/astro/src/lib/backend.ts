@@ -2,6 +2,9 @@ export type Project = { name: string };
 export type Team = { name: string };
 export type Task = { title: string };
 
+/** A write that the back end keeps in its outbox until it has been announced. */
+export type Change = { id: string; projectId: string };
+
 export const PROJECT_IDS = ['website', 'billing'] as const;
 
 async function call<Item>(method: string, path: string, query: string[][]): Promise<Item[]> {
@@ -19,6 +22,9 @@ export const fetchProjects = (ids: readonly string[]) => call<Project>('GET', '/
 export const fetchTeams = (ids: readonly string[]) => call<Team>('GET', '/teams', byIds(ids));
 export const fetchTasks = (ids: readonly string[]) => call<Task[]>('GET', '/tasks', byIds(ids));
 
-/** A second call with the same `key` adds nothing. */
+/** Gives the changes that it made. A second call with the same `key` makes none. */
 export const postTask = (id: string, title: string, key: string) =>
-  call('POST', '/tasks', Object.entries({ id, title, key }));
+  call<Change>('POST', '/tasks', Object.entries({ id, title, key }));
+
+export const fetchOverdueChanges = () => call<Change>('GET', '/outbox', []);
+export const deleteChange = (id: string) => call('DELETE', '/outbox', [['change', id]]);

@@ -1,6 +1,6 @@
 import type { NextRequest } from 'next/server';
 import { postRaise, PRODUCT_IDS } from '../../lib/backend';
-import { getProductCache, getPubSub } from '../../lib/redis';
+import { announce } from '../../lib/outbox';
 import { loadShop } from '../../lib/shop';
 
 export const GET = async () => Response.json(await loadShop(), { headers: { 'cache-control': 'no-store' } });
@@ -13,10 +13,10 @@ export async function PATCH(request: NextRequest) {
   const path = request.nextUrl.searchParams.get('path') ?? '';
   const ids = PRODUCT_IDS.filter((id) => id === path || id.startsWith(`${path}/`));
   if (ids.length === 0) return new Response('There is no such product or category', { status: 404 });
+  const key = request.headers.get('idempotency-key');
+  if (!key || key.length > 50)
+    return new Response('Send an Idempotency-Key of 1 to 50 characters', { status: 400 });
 
-  // The order matters: a page that hears of the change must not find the old price in the cache.
-  await postRaise(ids, AbortSignal.timeout(5000));
-  await getProductCache().invalidate(`catalog/${path}`);
-  await getPubSub().publish('catalog.changed', { path });
+  await announce(await postRaise(ids, path, key));
   return new Response();
 }
