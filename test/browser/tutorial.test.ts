@@ -100,11 +100,13 @@ test("the tutorial's two servers share messages, and a tab catches up after its 
   await expect.poll(a.messages).toEqual(shared);
   await expect.poll(b.messages).toEqual(shared);
 
-  await redis.call('CONFIG', 'SET', 'maxmemory', '1');
+  // Redis is silent for longer than the publish waits, and then stores the message that was reported as failed.
+  redis.freeze();
   await a.page.getByRole('textbox').fill('sent again');
   await a.page.getByRole('textbox').press('Enter');
   await a.page.getByRole('status').getByText('Failed').waitFor();
-  await redis.call('CONFIG', 'SET', 'maxmemory', '0');
+  redis.thaw();
+  await b.page.getByText('sent again').waitFor();
   await a.page.getByRole('textbox').press('Enter');
   await a.reaches('Connected');
   shared.push('sent again');
