@@ -1,11 +1,12 @@
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
-import { cp, mkdir, mkdtemp, rm, writeFile } from 'node:fs/promises';
+import { rm, writeFile } from 'node:fs/promises';
 import { join, relative } from 'node:path';
 import { parseArgs } from 'node:util';
 import type { NodeRedisVariant } from '../devkit/node-redis';
 import { ROOT } from '../devkit/run';
-import { runCommand } from './command';
+import { CACHE, copyBuild } from './build';
+import { requirePositiveIntegers, runCommand } from './command';
 import type { Assignment, Run, Update } from './job';
 import { type Result, table } from './report';
 import type { Plan } from './run';
@@ -28,7 +29,6 @@ const USAGE = `Usage: npm run chaos -- [topologies] [options]
 
 const MODES: Run['mode'][] = ['plain', 'durable', 'resume'];
 const PROGRESS_EVERY = 100;
-const CACHE = join(ROOT, '.cache/chaos');
 
 function readCommandLine() {
   const { values, positionals } = parseArgs({
@@ -49,10 +49,7 @@ function readCommandLine() {
     },
   });
   const { seed, faults, overlap, jobs, matching, only, durable, resume, wrapped } = values;
-  for (const [name, value] of Object.entries({ seed, faults, overlap, jobs })) {
-    if (value === undefined || /^[1-9]\d*$/.test(value)) continue;
-    throw new Error(`--${name} must be a positive integer, got "${value}"`);
-  }
+  requirePositiveIntegers({ seed, faults, overlap, jobs });
   if (only !== undefined && only !== 'ours' && only !== 'incumbent') {
     throw new Error(`--only must be ours or incumbent, got "${only}"`);
   }
@@ -88,11 +85,8 @@ function readClient(client: string, resp: string | undefined): NodeRedisVariant 
 }
 
 async function main({ runs, only, jobs, ...settings }: ReturnType<typeof readCommandLine>): Promise<void> {
-  await mkdir(CACHE, { recursive: true });
-  // A copy, so that a build during the run doesn't reach a worker that starts after it.
-  const build = await mkdtemp(join(CACHE, 'build-'));
+  const build = await copyBuild();
   try {
-    await cp(join(ROOT, 'dist'), build, { recursive: true });
     const all = Object.entries({ ours: build, incumbent: 'graphql-redis-subscriptions' });
     const libraries = Object.fromEntries(all.filter(([name]) => name === (only ?? name)));
     const plan = { ...settings, libraries };

@@ -1,10 +1,8 @@
-import { join } from 'node:path';
-import * as sse from 'graphql-sse';
-import * as ws from 'graphql-ws';
 import type * as Resume from '../../src/client';
 import { now } from '../history';
 import { readEventStream } from './event-reader';
 import { Link, RETRY_MS } from './link';
+import { connect, describeEnd, type Subscribe } from './transport';
 import { type Event, INITIAL_VALUES, type KindName, QUERY } from './workload';
 
 /** The `heartbeat` of `withResume`. */
@@ -34,9 +32,7 @@ export interface Subscription {
   isRunning: boolean;
 }
 
-type Result = { data?: unknown; errors?: unknown };
 type Data = { event: Omit<Delivery, 'type' | 'at'> & { initial: number | null } };
-type Subscribe = (payload: Resume.ResumePayload, sink: ws.Sink<Result>) => () => void;
 
 /** A client with one subscription at a time, on a link that faults can cut. */
 export class Browser {
@@ -54,39 +50,19 @@ export class Browser {
     readonly client: (typeof CLIENTS)[number],
     chooseServer: () => Promise<string>,
   ) {
-    const { withResume } = require(join(library, 'client')) as typeof Resume;
     const link = (this.link = new Link());
-    const url = (scheme: string) => async () => `${scheme}://${await chooseServer()}`;
     const callbacks = {
       heartbeat: CLIENT_HEARTBEAT_MS,
       onReady: (payload: object) => this.#histories.get(payload)!.push({ type: 'ready', at: now() }),
       onGap: (payload: object, reason: Resume.GapReason) =>
         this.#histories.get(payload)!.push({ type: 'gap', reason, at: now() }),
     };
-    if (client === 'graphql-ws') {
-      const plain = ws.createClient({
-        url: url('ws'),
-        webSocketImpl: link.createSocketClass(),
-        lazyCloseTimeout: 1000,
-        retryAttempts: Infinity,
-        shouldRetry: () => true,
-        retryWait: link.waitToRetry,
-      });
-      const wrapped = withResume(plain, callbacks);
-      this.#subscribe = (payload, sink) => wrapped.subscribe(payload, sink);
-    } else if (client === 'graphql-sse') {
-      const options = {
-        url: url('http'),
-        fetchFn: link.fetch,
-        retryAttempts: Infinity,
-        retry: link.waitToRetry,
-      };
-      const wrapped = withResume(sse.createClient(options), callbacks);
-      this.#subscribe = (payload, sink) => wrapped.subscribe(payload as sse.RequestParams, sink);
-    } else {
-      this.#subscribe = (payload, sink) =>
-        readEventStream(link, url('http'), payload, { ...sink, onReady: () => callbacks.onReady(payload) });
-    }
+    const url = async () => `http://${await chooseServer()}`;
+    this.#subscribe =
+      client === 'Last-Event-ID'
+        ? (payload, sink) =>
+            readEventStream(link, url, payload, { ...sink, onReady: () => callbacks.onReady(payload) })
+        : connect(client, { library, link, chooseServer }, callbacks);
   }
 
   /** Ends the present subscription, if there is one, and starts another. */
@@ -106,8 +82,7 @@ export class Browser {
     const fail = (cause: unknown): void => {
       if (!subscription.isRunning || this.#isClosed) return;
       subscription.isRunning = false;
-      const { code, reason } = cause as { code?: unknown; reason?: unknown };
-      const text = cause instanceof Error ? String(cause) : JSON.stringify(code ? { code, reason } : cause);
+      const text = describeEnd(cause);
       // A reader hears of lost history by an error, which needs a cause as a call of `onGap` does.
       if (isReader && text.includes('HISTORY_LOST'))
         history.push({ type: 'gap', reason: 'history-lost', at: now() });

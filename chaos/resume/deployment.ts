@@ -6,8 +6,7 @@ import type { Random } from '../schedule';
 import type { Topology } from '../topologies/topology';
 import { Browser, CLIENTS } from './browser';
 import { Outbox } from './outbox';
-import type { ServerReport } from './server';
-import { Service } from './service';
+import { Servers } from './servers';
 import { type KindName, KINDS } from './workload';
 
 const POLL_MS = 20;
@@ -23,21 +22,14 @@ export class Deployment implements Survivor {
   readonly residents: Browser[];
   /** One of each kind, on the clients in turn, which a fault has subscribe anew. */
   readonly visitors: Browser[];
-  readonly #servers: Service<ServerReport>[];
-  /** The addresses of the servers that are up, by their indexes. */
-  readonly #addresses = new Map<number, string>();
+  readonly servers: Servers;
   #stalled: string[] = [];
 
   constructor(library: string, topology: Topology, random: Random) {
     this.outboxes = PAIR.map((index) => new Outbox({ library, index, target: topology.target('publisher') }));
-    this.#servers = PAIR.map((index) => {
-      const job = { library, index, target: topology.target('subscriber') };
-      return new Service<ServerReport>('server', job, ({ address }) => this.#addresses.set(index, address));
-    });
-    const chooseServer = async (): Promise<string> => {
-      while (this.#addresses.size === 0) await sleep(POLL_MS);
-      return random.pick([...this.#addresses.values()]);
-    };
+    const jobs = PAIR.map((index) => ({ library, index, target: topology.target('subscriber') }));
+    this.servers = new Servers(jobs, random);
+    const chooseServer = this.servers.choose;
     const kinds = Object.keys(KINDS) as KindName[];
     this.residents = CLIENTS.flatMap((client) =>
       kinds.map((kind) => new Browser(library, kind, client, chooseServer)),
@@ -52,7 +44,7 @@ export class Deployment implements Survivor {
   }
 
   get services() {
-    return [...this.#servers, ...this.outboxes.map(({ publisher }) => publisher)];
+    return [...this.servers.services, ...this.outboxes.map(({ publisher }) => publisher)];
   }
 
   async deploy(): Promise<void> {
@@ -60,13 +52,6 @@ export class Deployment implements Survivor {
     for (const browser of this.browsers) browser.subscribe();
     for (const outbox of this.outboxes) outbox.startWriting();
     if ((await this.flow(now())) === Infinity) await this.redeploy();
-  }
-
-  /** Kills a server and starts another in its place. */
-  async replaceServer(index: number): Promise<void> {
-    this.#addresses.delete(index);
-    await this.#servers[index]!.kill();
-    await this.#servers[index]!.start();
   }
 
   /** The milliseconds from `since` until every outbox and client has a newer event on each topic, or `Infinity`. */
@@ -106,7 +91,6 @@ export class Deployment implements Survivor {
   async stop(): Promise<void> {
     for (const outbox of this.outboxes) outbox.stopWriting();
     for (const browser of this.browsers) browser.close();
-    this.#addresses.clear();
-    await Promise.all(this.services.map((service) => service.kill()));
+    await Promise.all([this.servers.stop(), ...this.outboxes.map(({ publisher }) => publisher.kill())]);
   }
 }

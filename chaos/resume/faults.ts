@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Fault, Random } from '../schedule';
-import { type Browser, CLIENT_HEARTBEAT_MS } from './browser';
+import { CLIENT_HEARTBEAT_MS } from './browser';
 import type { Deployment } from './deployment';
-import type { Cut } from './link';
+import type { Cut, Link } from './link';
 
 /** Enough frames and bytes to reach past the handshake, the confirmation and `initial`, and into a replay. */
 const LATEST_FRAME = 10;
@@ -15,7 +15,7 @@ const POLL_MS = 20;
 
 /** The faults of publishers, servers and sockets. None touches Redis, so each can be in force with a fault of Redis. */
 export function applicationFaults(deployment: Deployment): Fault[] {
-  const { outboxes, browsers, visitors } = deployment;
+  const { outboxes, servers, browsers, visitors } = deployment;
   const fault = (name: string, weight: number, inject: (random: Random) => Promise<unknown>): Fault => ({
     name,
     weight,
@@ -32,10 +32,8 @@ export function applicationFaults(deployment: Deployment): Fault[] {
     fault('kill a publisher before its outbox is marked', 3, (random) =>
       random.pick(outboxes).replacePublisher('confirmed'),
     ),
-    fault('kill a GraphQL server', 5, (random) => deployment.replaceServer(random.between(0, 1))),
-    fault('kill both GraphQL servers', 1, () =>
-      Promise.all([deployment.replaceServer(0), deployment.replaceServer(1)]),
-    ),
+    fault('kill a GraphQL server', 5, (random) => servers.replace(random.between(0, 1))),
+    fault('kill both GraphQL servers', 1, () => Promise.all([servers.replace(0), servers.replace(1)])),
     mayFallSilent(
       fault("cut the clients' connections at chosen frames and bytes", 10, (random) => cut(browsers, random)),
     ),
@@ -76,9 +74,13 @@ function chooseCut(random: Random, ways: Cut['how'][]): Cut {
 }
 
 /** Cuts one to three connections of each client in a row, each at a place of its own. */
-async function cut(browsers: Browser[], random: Random): Promise<void> {
+export async function cut(
+  browsers: { link: Link }[],
+  random: Random,
+  ways: Cut['how'][] = ['reset', 'end'],
+): Promise<void> {
   for (const { link } of browsers)
-    link.cuts = Array.from({ length: random.between(1, 3) }, () => chooseCut(random, ['reset', 'end']));
+    link.cuts = Array.from({ length: random.between(1, 3) }, () => chooseCut(random, ways));
   for (let waited = 0; waited < CUTS_WAIT_MS; waited += POLL_MS) {
     if (browsers.every(({ link }) => link.cuts.length === 0)) return;
     await sleep(POLL_MS);

@@ -9,7 +9,7 @@ import type { ProcessJob } from './engine';
 const START_TIMEOUT_MS = 60_000;
 const STDERR_KEPT = 2000;
 
-/** A publisher or a server: a child process that can be killed and started again. It reports once it is ready. */
+/** A publisher, a relay or a server: a child process that can be killed and started again. It reports once it is ready. */
 export class Service<Report extends object> {
   readonly notes: Note[] = [];
   /** The end of what it printed, for each time that it ended by itself. */
@@ -19,7 +19,7 @@ export class Service<Report extends object> {
   #closed: Promise<unknown> | undefined;
 
   constructor(
-    private readonly role: 'publisher' | 'server',
+    private readonly role: 'publisher' | 'relay' | 'server',
     private readonly job: ProcessJob,
     private readonly onReport: (report: Report) => void,
     /** The folder that holds the role's script. */

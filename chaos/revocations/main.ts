@@ -1,5 +1,5 @@
 import { parseArgs } from 'node:util';
-import { runCommand } from '../command';
+import { printVerdict, requirePositiveIntegers, runCommand } from '../command';
 import { topologies } from '../topologies';
 import { runRevocations, SAFEGUARDS, type Settings } from './run';
 
@@ -25,9 +25,7 @@ function readCommandLine() {
     },
   });
   const { seed, faults, matching, without } = values;
-  for (const [name, value] of Object.entries({ seed, faults }))
-    if (value !== undefined && !/^[1-9]\d*$/.test(value))
-      throw new Error(`--${name} must be a positive integer, got "${value}"`);
+  requirePositiveIntegers({ seed, faults });
   if (without !== undefined && !Object.hasOwn(SAFEGUARDS, without))
     throw new Error(`--without must be hold or barrier, got "${without}"`);
   const unknown = positionals.find((name) => !Object.hasOwn(topologies, name));
@@ -43,12 +41,7 @@ function readCommandLine() {
 
 runCommand(USAGE, readCommandLine, async ({ names, ...settings }) => {
   const runs = names.map(async (name) => {
-    const { row, problems, timelineFile } = await runRevocations(name, settings);
-    const counts = Object.entries(row).map(([heading, count]) => `  ${heading}: ${count}`);
-    console.log([`${name}, seed ${settings.seed}`, ...counts].join('\n'));
-    if (problems.length === 0) return;
-    console.log([`  Timeline in ${timelineFile}`, ...problems.map((text) => `  - ${text}`)].join('\n'));
-    process.exitCode = 1;
+    printVerdict(`${name}, seed ${settings.seed}`, await runRevocations(name, settings));
   });
   await Promise.all(runs);
 });

@@ -1,8 +1,9 @@
-import { cp, mkdir, mkdtemp, readFile, rm, writeFile } from 'node:fs/promises';
+import { mkdtemp, readFile, rm, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join, relative } from 'node:path';
 import { inspect } from 'node:util';
 import { ROOT } from '../../devkit/run';
+import { CACHE, copyBuild } from '../build';
 import { endure } from '../burst';
 import { byBurst, countFaults, timeline } from '../episodes';
 import type { Episode } from '../history';
@@ -13,7 +14,6 @@ import { judge } from './checker';
 import { Deployment } from './deployment';
 import { revocationFaults } from './faults';
 
-const CACHE = join(ROOT, '.cache/chaos');
 const FAULTS_PER_BURST = 3;
 
 /** The safeguards that a run can take out of its copy of the package, to show that it notices. */
@@ -33,7 +33,8 @@ export interface Settings {
 /** Puts two servers through the faults of one topology. Gives a row of counts, and what went wrong. */
 export async function runRevocations(name: string, settings: Settings) {
   const { seed } = settings;
-  const library = await copyBuild(settings.without);
+  const library = await copyBuild();
+  if (settings.without) await takeOut(settings.without, library);
   // The path of a Unix socket may have only about a hundred bytes, so it can't be inside the checkout.
   const socketFolder = await mkdtemp(join(tmpdir(), 'revocations-'));
   const topology = await topologies[name]!({ durable: true });
@@ -69,16 +70,9 @@ export async function runRevocations(name: string, settings: Settings) {
   return { row, problems, timelineFile: relative(ROOT, file) };
 }
 
-/** A copy, so that a build during the run doesn't reach the servers. */
-async function copyBuild(without: Settings['without']): Promise<string> {
-  await mkdir(CACHE, { recursive: true });
-  const build = await mkdtemp(join(CACHE, 'build-'));
-  await cp(join(ROOT, 'dist'), build, { recursive: true });
-  if (without) {
-    const { file, code } = SAFEGUARDS[without];
-    const source = await readFile(join(build, file), 'utf8');
-    if (!source.includes(code)) throw new Error(`${file} no longer holds "${code}"`);
-    await writeFile(join(build, file), source.replace(code, 'false'));
-  }
-  return build;
+async function takeOut(safeguard: keyof typeof SAFEGUARDS, build: string): Promise<void> {
+  const { file, code } = SAFEGUARDS[safeguard];
+  const source = await readFile(join(build, file), 'utf8');
+  if (!source.includes(code)) throw new Error(`${file} no longer holds "${code}"`);
+  await writeFile(join(build, file), source.replace(code, 'false'));
 }
