@@ -95,14 +95,14 @@ async function join(rig: Rig, clients: number, options: FeedOptions = {}): Promi
 }
 
 /** What the server has written to all its WebSockets, with the frames' headers. */
-function bytesSent({ sockets }: Rig): number {
+export function bytesSent({ sockets }: Pick<Rig, 'sockets'>): number {
   let bytes = 0;
   for (const socket of sockets) bytes += (Reflect.get(socket, '_socket') as Socket).bytesWritten;
   return bytes;
 }
 
 /** User and system time, on all the threads of this process. */
-function cpuSecondsSince(before: NodeJS.CpuUsage): number {
+export function cpuSecondsSince(before: NodeJS.CpuUsage): number {
   const { user, system } = process.cpuUsage(before);
   return (user + system) / 1e6;
 }

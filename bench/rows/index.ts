@@ -6,8 +6,10 @@ import { durableRows } from './durable';
 import { engineRows } from './engine';
 import { flatRows } from './flat';
 import { guardRows } from './guard';
+import { liveRows } from './live';
 import { loadersRows } from './loaders';
 import { mqttRows } from './mqtt';
+import { outboxRows } from './outbox';
 import { presenceRows } from './presence';
 import { realRows } from './real';
 import { resumeRows } from './resume';
@@ -30,6 +32,8 @@ export const rows: AnyRow[] = [
   ...resumeRows,
   ...streamRows,
   ...guardRows,
+  ...liveRows,
+  ...outboxRows,
   ...sharedRows,
   ...loadersRows,
   ...presenceRows,

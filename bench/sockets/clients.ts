@@ -5,6 +5,8 @@ import { setTimeout } from 'node:timers/promises';
 import { Redis } from 'ioredis';
 import { WebSocket } from 'ws';
 import type { Address } from '../harness/row';
+import { listCommands } from '../live/clients';
+import { commitCommands } from '../outbox/clients';
 import { feedCommands } from '../real/clients';
 import { crowdCommands } from '../real/crowd-clients';
 import { message } from '../workloads/message';
@@ -60,6 +62,8 @@ async function drained(): Promise<void> {
 const commands = {
   ...feedCommands(redis, publisher, url, (params) => open(0, params)),
   ...crowdCommands(redis, topic, () => open(0)),
+  ...listCommands(url),
+  ...commitCommands(redis, url),
 
   /** Adds clients with one subscription each. */
   async connect({ clients }: { clients: number }): Promise<void> {

@@ -6,7 +6,7 @@ import type { GraphQLSchema } from 'graphql';
 import type { WebSocket } from 'ws';
 import { until } from '../../devkit/until';
 import type { Engine, Workload } from '../engines';
-import type { Run, Sample } from '../harness/row';
+import type { Address, Run, Sample } from '../harness/row';
 import { type Load, newContext } from '../servers';
 import { subscribed } from '../workloads/iterators';
 import type { Message } from '../workloads/message';
@@ -69,6 +69,26 @@ export function overWebSockets(load: Load, { deflate = false, viewer = false } =
   };
 }
 
+/** Starts the process of the clients of the server at `url`. Ask nothing of it before it is `ready`. */
+export function startClients(redis: Address, url: string) {
+  const child = fork(join(__dirname, 'clients.ts'), [JSON.stringify({ redis, url, topic: TOPIC })]);
+  const exited = once(child, 'exit');
+  async function reply<T>(): Promise<T> {
+    const answer = await Promise.race([once(child, 'message'), exited.then(() => undefined)]);
+    if (!answer) throw new Error('the process of the clients ended');
+    return (answer[0] as { result: T }).result;
+  }
+  const ask: Rig['ask'] = (name, options) => {
+    child.send({ name, options });
+    return reply();
+  };
+  async function stop(): Promise<void> {
+    child.kill('SIGKILL');
+    await exited;
+  }
+  return { ready: reply(), ask, stop };
+}
+
 /** A workload that measures on a fresh rig with WebSockets for each sample. */
 export function onSockets(load: Load, measure: Measure, buildSchema = oneTopic): Workload {
   return onRig(overWebSockets(load), measure, buildSchema);
@@ -85,33 +105,20 @@ export function onRig(listen: Listen, measure: Measure, buildSchema: BuildSchema
       return engine.iterate(topic);
     });
     const { url, sockets, stop } = await listen(schema);
-    const child = fork(join(__dirname, 'clients.ts'), [
-      JSON.stringify({ redis: run.servers, url, topic: TOPIC }),
-    ]);
-    const exited = once(child, 'exit');
-    async function reply<T>(): Promise<T> {
-      const answer = await Promise.race([once(child, 'message'), exited.then(() => undefined)]);
-      if (!answer) throw new Error('the process of the clients ended');
-      return (answer[0] as { result: T }).result;
-    }
-
+    const clients = startClients(run.servers, url);
     const rig: Rig = {
       sockets,
-      ask(name, options) {
-        child.send({ name, options });
-        return reply();
-      },
+      ask: clients.ask,
       async live(subscriptions) {
         await until(() => made === subscriptions, `${subscriptions} subscriptions`, JOIN_TIMEOUT_MS);
         for (const topic of topics) await subscribed(engine, topic);
       },
     };
     try {
-      await reply();
+      await clients.ready;
       return await measure(rig, run);
     } finally {
-      child.kill('SIGKILL');
-      await exited;
+      await clients.stop();
       await stop();
       await engine.ping();
     }
