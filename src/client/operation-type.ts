@@ -29,6 +29,7 @@ export function isLongLived({ query, operationName }: RoutedRequest): boolean {
  * Says what a request runs. It gives `false` if that has one result, and `undefined` if
  * the text doesn't say, as with a persisted query.
  * This reads only the outline of the document, because a GraphQL parser would be many times the size of this entry.
+ * @internal
  */
 export function kindOf(
   query: string | undefined,

@@ -3,34 +3,16 @@ import { runInNewContext } from 'node:vm';
 import { gzipSync } from 'node:zlib';
 import { beforeAll, describe, expect, inject, test } from 'vitest';
 import { startRedis } from '../../devkit/redis-server';
-import { run, runTool } from '../../devkit/run';
-import { samplesOf } from '../support/samples';
-import { writeFiles } from './pages';
+import { run } from '../../devkit/run';
+import { compile, namedSamplesOf } from './samples';
 
 describe('the samples of docs/resume.md', () => {
   const cwd = join(inject('project'), 'clients');
-  const files = Object.fromEntries(
-    samplesOf('docs/resume.md').flatMap(({ code }) => {
-      const name = /^\s*\/\/ (\w+\.ts)\n/.exec(code)?.[1];
-      return name ? [[name, code]] : [];
-    }),
-  );
+  const files = namedSamplesOf('docs/resume.md');
   let compilerOutput: string;
 
   beforeAll(async () => {
-    const compilerOptions = {
-      strict: true,
-      skipLibCheck: true,
-      target: 'es2022',
-      module: 'nodenext',
-      types: ['node'],
-    };
-    await writeFiles(cwd, {
-      ...files,
-      'package.json': JSON.stringify({ type: 'module' }),
-      'tsconfig.json': JSON.stringify({ compilerOptions, files: Object.keys(files) }),
-    });
-    compilerOutput = await runTool('tsc', ['-p', '.'], { cwd }).catch(String);
+    compilerOutput = await compile(cwd, files);
   });
 
   test('compile, with no cast', () => {

@@ -1,10 +1,15 @@
+import { randomBytes } from 'node:crypto';
+import { once } from 'node:events';
+import { createServer } from 'node:http';
 import { parse } from 'graphql';
 import { createClient as createSseClient } from 'graphql-sse';
 import { createClient } from 'graphql-ws';
+import { createYoga } from 'graphql-yoga';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { WebSocket } from 'ws';
 import { until } from '../../devkit/until';
 import { isLongLived, withResume } from '../../src/client';
+import { useRealtime } from '../../src/http';
 import { MULTIPART, overHttp, overWebSocket, SSE } from '../http/rig';
 import { serve } from '../live/rig';
 
@@ -20,13 +25,25 @@ async function board(options = {}) {
 }
 
 /** A `withResume` client with one operation. `wire` is all that the server has sent to it. */
-function watch(url: string, transport: string, payload: any, { user = 'ann', ...options }: any = {}) {
-  const seen = { results: [] as any[], log: [] as unknown[], wire: [] as string[], cut() {} };
+function watch(
+  url: string,
+  transport: string,
+  payload: any,
+  { user = 'ann', heartbeat, ...options }: any = {},
+) {
+  const seen = {
+    results: [] as any[],
+    log: [] as unknown[],
+    wire: [] as string[],
+    cut() {},
+    socket: undefined as any,
+  };
   class Socket extends WebSocket {
     constructor(address, protocol) {
       super(address, protocol);
       this.on('message', (data: Buffer) => seen.wire.push(String(data)));
       seen.cut = () => this.terminate();
+      seen.socket = this;
     }
   }
   async function fetchFn(address, init) {
@@ -52,6 +69,7 @@ function watch(url: string, transport: string, payload: any, { user = 'ann', ...
           ...options,
         });
   const client: any = withResume(plain, {
+    heartbeat,
     onReady: () => seen.log.push('ready'),
     onGap: (_, reason) => seen.log.push(reason),
     onLive: (isLive) => seen.log.push(isLive),
@@ -155,6 +173,51 @@ describe.each(['WebSocket', 'SSE'])('a live query through withResume, over %s', 
   });
 });
 
+test('a slow client skips results, and ends on the right one', async () => {
+  const { url, db, rows, rename, sockets } = await board();
+  const [slow, prompt] = [1, 2].map(() => watch(url, 'WebSocket', { query: BOARD }));
+  for (const client of [slow!, prompt!]) await client.endsOn({ data: { issues: rows() } });
+  slow!.socket.pause();
+  async function change(id, title) {
+    await rename(id, title);
+    await until(() => prompt!.results.at(-1).data.issues[id].title === title);
+  }
+  while (sockets.stats().bufferedBytes === 0) await change(0, randomBytes(500_000).toString('hex'));
+  for (const { id } of db.issues.slice(1, 6)) await change(id, 'changed');
+  slow!.socket.resume();
+  await until(() => slow!.results.at(-1).data.issues[5].title === 'changed');
+  expect(slow!.results.at(-1)).toEqual({ data: { issues: rows() } });
+  expect(slow!.results.length).toBeLessThan(prompt!.results.length);
+  expect(slow!.wire.at(-1)).toContain('"edits"');
+});
+
+test('a socket that has only a live query is replaced when it goes silent', async () => {
+  const { url, db, rows } = await board();
+  const client = watch(url, 'WebSocket', { query: BOARD }, { heartbeat: 100 });
+  await client.endsOn({ data: { issues: rows() } });
+  const silent = client.socket;
+  silent.pause();
+  onTestFinished(() => silent.terminate());
+  db.issues.shift();
+  await client.endsOn({ data: { issues: rows() } });
+});
+
+test('Yoga sends patches too', async () => {
+  const { schema, live, rows, rename } = await board();
+  const realtime = useRealtime({ live });
+  const http = createServer(createYoga({ schema, plugins: [realtime] }).requestListener).listen(
+    0,
+    '127.0.0.1',
+  );
+  onTestFinished(() => realtime.dispose().then(() => void http.close()));
+  await once(http, 'listening');
+  const client = watch(`http://127.0.0.1:${(http.address() as any).port}/graphql`, 'SSE', { query: BOARD });
+  await client.endsOn({ data: { issues: rows() } });
+  await rename(7, 'changed');
+  await client.endsOn({ data: { issues: rows() } });
+  expect([client.log, client.patches()]).toEqual([['ready', true], 1]);
+});
+
 test("a client's jsonMessageReviver sees whole results", async () => {
   const { url, rows, rename } = await board();
   const jsonMessageReviver = (key, value) => (key === 'id' && /^\d+$/.test(value) ? BigInt(value) : value);
@@ -166,7 +229,7 @@ test("a client's jsonMessageReviver sees whole results", async () => {
   expect([client.results.length, client.patches()]).toEqual([2, 1]);
 });
 
-test("a server's jsonMessageReplacer gets whole results", async () => {
+test("a server's jsonMessageReplacer shapes every result", async () => {
   const { url, rows, rename } = await board({
     jsonMessageReplacer: (key, value) => (key === 'title' ? value.length : value),
   });

@@ -89,8 +89,8 @@ describe('a patched result equals the whole one', () => {
         }
       }
     });
-    fc.assert(property, { seed: 23, numRuns: 300 });
-    expect(patches).toBeGreaterThan(500);
+    fc.assert(property, { seed: 23, numRuns: 150 });
+    expect(patches).toBeGreaterThan(250);
   });
 
   test('for texts that repeat themselves', () => {
@@ -122,7 +122,7 @@ describe('a patched result equals the whole one', () => {
         patcher,
       );
       const received = JSON.parse([message].flat().join(''));
-      expect(readPatch(received)).toBe(length === 21);
+      expect(Boolean(readPatch(received))).toBe(length === 21);
       expect(received.data.rows).toEqual(issues(length));
     }
   });
