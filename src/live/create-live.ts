@@ -8,7 +8,7 @@ import { ResultStream } from '../execution/result-stream';
 import { SERVE_LIVE, type StartLive } from '../server/live-option';
 import { accessTo } from '../subscription/engine-access';
 import { readTags } from '../subscription/guard/options';
-import { aDuration, anObject, check, misuse } from '../util/check';
+import { aDuration, anObject, check, isObject, misuse } from '../util/check';
 import { warnOfMisspeltKeys } from '../util/misspelt-keys';
 import { Invalidations } from './invalidations';
 import type { LiveServer } from './live-group';
@@ -70,7 +70,7 @@ export function createLive(pubsub: Pick<Engine, 'close' | 'stats'>, options: Liv
 
   const live: Live = {
     track(info, tags) {
-      if (!info || !Object.hasOwn(info, 'rootValue'))
+      if (!isObject(info) || !('rootValue' in info))
         throw misuse('info', "a resolver's fourth argument", info);
       const tagSet = tagSetOf(info);
       if (tagSet) for (const tag of readTags(tags)) tagSet.add(tag);

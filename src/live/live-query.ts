@@ -95,11 +95,7 @@ export class LiveQuery implements Source, StreamMember, GroupedQuery, AsyncItera
   }
 
   resultFor(delivery: Delivery): Outcome {
-    const { member } = this;
-    const outcome = member.isContextUsed
-      ? member.renewContext().then(() => member.resultFor(delivery), resultOfContextError)
-      : member.resultFor(delivery);
-    return whenDone(outcome, (result) => this.settle(result));
+    return whenDone(this.member.resultFor(delivery), (result) => this.settle(result));
   }
 
   // The group and the tag sets call these.
@@ -187,12 +183,4 @@ function digestOfResult({ data, errors }: ExecutionResult): string {
   let digest = digestsOfShared.get(data);
   if (digest === undefined) digestsOfShared.set(data, (digest = digestOf(jsonOf(data))));
   return digest + ofErrors;
-}
-
-/** As when an operation starts, only a `GraphQLError` is meant for the client. */
-function resultOfContextError(error: unknown): ExecutionResult {
-  const text = 'The context of the live query could not be made';
-  const reported =
-    error instanceof GraphQLError ? error : new GraphQLError(text, { originalError: error as Error });
-  return { errors: [reported], data: null };
 }

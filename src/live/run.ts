@@ -14,7 +14,7 @@ export function tagSetOf(info: { readonly rootValue: unknown }): TagSet | undefi
 }
 
 /** One execution of a run. Resolvers find its tags through its root value. */
-interface Execution {
+export interface Execution {
   readonly rootValue: object;
   readonly tags: TagSet;
 }
@@ -27,6 +27,8 @@ export class Run implements Dependant {
   readonly delivery: Delivery;
   /** Spreads the retries of different runs over time, and keeps those of one run together. */
   readonly jitter = 0.75 + Math.random() / 4;
+  /** Set once a member makes a new context to execute in, and true once it has. Those who keep theirs wait for that. */
+  lead: Promise<true> | true | undefined;
   private readonly since: number;
   private readonly executions = new Map<unknown, Execution>();
 

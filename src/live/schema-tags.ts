@@ -5,21 +5,26 @@ import {
   type ExecutionArgs,
   getOperationAST,
   type GraphQLField,
+  type GraphQLNamedType,
   type GraphQLObjectType,
   type GraphQLResolveInfo,
+  type GraphQLScalarType,
   type GraphQLSchema,
+  type GraphQLType,
   Kind,
   type SelectionSetNode,
 } from 'graphql';
+import { whenDone } from '../execution/eventually';
 import { graphqlOf } from '../execution/graphql-of';
 import { isObject } from '../util/check';
 import { isThenable, noop } from '../util/promises';
 import { tagSetOf } from './run';
-import type { TagSet } from './tag-index';
 
 /** The functions that stand in where a schema has none, as its latest live query has them. */
 type Defaults = Pick<ExecutionArgs, 'fieldResolver' | 'typeResolver'>;
+type Field = GraphQLField<unknown, unknown>;
 
+const ID_TYPES = ['string', 'number', 'bigint'];
 const ID_NODE = {
   kind: Kind.FIELD,
   name: { kind: Kind.NAME, value: 'id' },
@@ -59,68 +64,51 @@ export function watchObjects({ schema, fieldResolver, typeResolver }: ExecutionA
   }
 }
 
-function watchType(type: GraphQLObjectType, id: GraphQLField<unknown, unknown>, defaults: Defaults): void {
+function watchType(type: GraphQLObjectType, id: Field, defaults: Defaults): void {
   const { isTypeOf } = type;
-
-  function tagIf(
-    matches: boolean,
-    value: unknown,
-    context: unknown,
-    info: GraphQLResolveInfo,
-  ): boolean | Promise<boolean> {
-    const tags = matches ? tagSetOf(info) : undefined;
-    if (!tags) return matches;
-    addTag(
-      tags,
-      info,
-      attempt(() => (value as { id?: unknown }).id),
-    );
-    const resolve = id.resolve ?? defaults.fieldResolver ?? defaultFieldResolver;
-    if (resolve === defaultFieldResolver && isObject(value) && typeof value.id === 'string') return true;
-    const resolved = attempt(() => resolve(value, {}, context, infoOfId(info)));
-    if (!isThenable(resolved)) return (addTag(tags, info, resolved), true);
-    return Promise.resolve(resolved)
-      .then((settled) => addTag(tags, info, settled), noop)
-      .then(() => true);
-  }
-
-  function addTag(tags: TagSet, { schema }: GraphQLResolveInfo, value: unknown): void {
-    // An object, such as a MongoDB id, stands for the text that its scalar gives.
-    const text = isObject(value) ? attempt(() => serialize(schema, value)) : value;
-    if (typeof text === 'string' || typeof text === 'number' || typeof text === 'bigint')
-      tags.add(`${type.name}:${text}`);
-  }
-
-  function serialize(schema: GraphQLSchema, value: object): unknown {
-    const { getNamedType, isLeafType } = graphqlOf(schema);
-    const scalar = getNamedType(id.type);
-    return isLeafType(scalar) ? scalar.serialize(value) : undefined;
-  }
-
-  function infoOfId(info: GraphQLResolveInfo): GraphQLResolveInfo {
-    const path = { prev: info.path, key: 'id', typename: type.name };
-    return { ...info, fieldName: 'id', fieldNodes: [ID_NODE], parentType: type, returnType: id.type, path };
-  }
-
-  /** graphql's default `resolveType` tries each `isTypeOf` on a value without `__typename`, and this type had none. */
-  function isOnlyTried(value: unknown, { schema, returnType }: GraphQLResolveInfo): boolean {
-    let declared: object = returnType;
-    while ('ofType' in declared) declared = declared.ofType as object;
-    if (
-      declared === type ||
-      defaults.typeResolver ||
-      (isObject(value) && typeof value.__typename === 'string')
-    )
-      return false;
-    return graphqlOf(schema).isAbstractType(declared) && !declared.resolveType;
-  }
-
   type.isTypeOf = (value, context, info) => {
-    const matches = isTypeOf ? isTypeOf.call(type, value, context, info) : !isOnlyTried(value, info);
-    if (!isThenable(matches)) return tagIf(matches, value, context, info);
-    return tagSetOf(info) ? matches.then((settled) => tagIf(settled, value, context, info)) : matches;
+    const matches = isTypeOf
+      ? isTypeOf.call(type, value, context, info)
+      : !isOnlyTried(value, info, defaults);
+    const tags = tagSetOf(info);
+    if (!tags) return matches;
+    const resolve = id.resolve ?? defaults.fieldResolver ?? defaultFieldResolver;
+    // The application may invalidate by the id that it stores, or by the one that clients see.
+    const addTags = (resolved: unknown): true => {
+      const stored = attempt(() => (value as { id?: unknown }).id);
+      const shown = attempt(() => (namedTypeOf(id.type) as GraphQLScalarType).serialize(resolved));
+      for (const text of [stored, resolved, shown])
+        if (ID_TYPES.includes(typeof text)) tags.add(`${type.name}:${text as string}`);
+      return true;
+    };
+    return whenDone(matches, (isOfType) => {
+      if (!isOfType) return false;
+      const resolved = attempt(() => resolve(value, {}, context, infoOfId(type, id, info)));
+      return isThenable(resolved) ? Promise.resolve(resolved).catch(noop).then(addTags) : addTags(resolved);
+    }) as boolean | Promise<boolean>;
   };
   wrappers.add(type.isTypeOf);
+}
+
+/** graphql's default `resolveType` tries each `isTypeOf` on a value without `__typename`. A type that had none fails. */
+function isOnlyTried(
+  value: unknown,
+  { returnType }: GraphQLResolveInfo,
+  { typeResolver }: Defaults,
+): boolean {
+  const declared = namedTypeOf(returnType);
+  if (!('resolveType' in declared) || declared.resolveType || typeResolver) return false;
+  return !isObject(value) || typeof value.__typename !== 'string';
+}
+
+/** Unlike `getNamedType`, this takes the types of either build of graphql. */
+function namedTypeOf(type: GraphQLType): GraphQLNamedType {
+  return 'ofType' in type ? namedTypeOf(type.ofType) : type;
+}
+
+function infoOfId(parentType: GraphQLObjectType, id: Field, info: GraphQLResolveInfo): GraphQLResolveInfo {
+  const path = { prev: info.path, key: 'id', typename: parentType.name };
+  return { ...info, fieldName: 'id', fieldNodes: [ID_NODE], parentType, returnType: id.type, path };
 }
 
 /** An `id` that can't be had gives no tag. It fails the result only if it is selected. */

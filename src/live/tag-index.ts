@@ -127,7 +127,7 @@ export class TagSet {
   add(text: string): void {
     const { index, since } = this;
     const tags = (this.tags ??= new Set());
-    const tag = tags.size < MAX_TAGS ? text : EVERYTHING;
+    const tag = tags.size < MAX_TAGS || tags.has(text) ? text : EVERYTHING;
     if (this.dependants.size === 0 || tags.has(tag)) return;
     tags.add(tag);
     index.add(tag, this);

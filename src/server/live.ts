@@ -21,16 +21,19 @@ export function liveExecutorFor(
   const { startLive, execute, context, onSubscribe } = session.host.settings;
   if (!startLive && execute && execute !== graphqlOf(args.schema).execute) return undefined;
   if (!startLive) throw new GraphQLError(NO_OPTION);
+
+  async function contextFromOnSubscribe(): Promise<unknown> {
+    const answer = await onSubscribe!(session.ctx, id, request);
+    if (Array.isArray(answer)) throw answer[0];
+    return (answer as ExecutionArgs).contextValue;
+  }
+
   const host: LiveHost = {
     execute: (given) => graphqlOf(given.schema).execute(given),
     retain: (bytes) => operation.retain(bytes),
-    async createContext() {
-      if (!hasOwnContext)
-        return typeof context === 'function' ? context(session.ctx, id, request, args) : context;
-      const answer = await onSubscribe!(session.ctx, id, request);
-      if (Array.isArray(answer)) throw answer[0];
-      return (answer as ExecutionArgs).contextValue;
-    },
+    createContext: hasOwnContext
+      ? contextFromOnSubscribe
+      : (): unknown => (typeof context === 'function' ? context(session.ctx, id, request, args) : context),
   };
   const executor = (given: ExecutionArgs): unknown => startLive(given, host);
   return isReadOnly(startLive) ? markReadOnly(executor) : executor;
