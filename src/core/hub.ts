@@ -11,7 +11,7 @@ import { checkNotInternal, isInternalTopic } from './reserved-names';
 import type { Match } from './match';
 import { type CoreOptions, type Limits, readLimits, type TriggerTransform } from './options';
 import { Outbox } from './outbox';
-import type { Outgoing } from './outgoing';
+import type { Lease, Outgoing } from './outgoing';
 import { readPublishId } from './publish-id';
 import { QueueBudget } from './queue-budget';
 import { Route, type RouteOwner, type RouteTable, type Subscription } from './route';
@@ -113,12 +113,12 @@ export class Hub implements RouteTable {
    * Sends a body that was encoded and traced earlier, for a caller that retries and reports failures itself. It throws
    * if the message isn't accepted. A durable topic holds the id until `releaseIds`, and a plain one ignores it.
    */
-  publishEncoded(topic: string, body: Body, id: string): Outgoing {
+  publishEncoded(topic: string, body: Body, id: string, lease: Lease): Outgoing {
     if (this.closed) throw closedError();
     const durable = this.transport.durable?.covers(topic) ? this.transport.durable : undefined;
     const message = this.outbox.accept(topic, body);
     message.reportsFailure = false;
-    message.holdsId = true;
+    message.lease = lease;
     if (durable) message.id = id;
     // An MQTT engine shows the payload to its `publishOptions`.
     if (this.transport.system === 'mqtt') message.payload = this.peek(topic, body);

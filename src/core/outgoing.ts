@@ -4,6 +4,11 @@ import { noop } from '../util/promises';
 import type { Body } from './delivery';
 import type { PublishTrace } from './tracing';
 
+/** A relay's right to send some messages. Once it has run out, another relay may have sent them long ago. */
+export interface Lease {
+  readonly isValid: boolean;
+}
+
 /** One publish, from when it is accepted until it is settled. A new property of a publish is a new field here. */
 export class Outgoing implements Linked<Outgoing> {
   /** `previous` and `next` link the outbox's list of pending publishes, oldest first. */
@@ -16,8 +21,8 @@ export class Outgoing implements Linked<Outgoing> {
   payload: unknown = undefined;
   /** The id that the publisher gave, by which a durable topic recognises a repeat. */
   id: string | undefined = undefined;
-  /** Whether the id is kept until `releaseIds`, and its window starts only then. */
-  holdsId = false;
+  /** Set for a relayed message, whose id is held until `releaseIds`. Its window starts only then. */
+  lease: Lease | undefined = undefined;
   /** The publisher's async context. The transport sets it only where instrumentation may be watching its client. */
   context: AsyncContext | undefined = undefined;
   /** Its span, on an engine with tracing. The outbox ends it. */

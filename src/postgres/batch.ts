@@ -114,7 +114,7 @@ export class Batch {
         ? withHeader(hub.codec.encodeJson(json ?? 'null', topic), undefined, undefined, Infinity)
         : Buffer.from(body, 'base64');
     checkSize(hub, topic, Buffer.byteLength(encoded));
-    const message = hub.publishEncoded(topic, encoded, publish_id);
+    const message = hub.publishEncoded(topic, encoded, publish_id, this.turn);
     if (!this.inFlight.get(topic)?.push(message)) this.inFlight.set(topic, [message]);
     return message;
   }

@@ -86,7 +86,10 @@ export class Relay {
     for (let backoffMs = 0; !this.isClosed;) {
       this.woken = deferred();
       try {
-        if (this.needsProbe) await this.probe();
+        if (this.needsProbe) {
+          await Promise.race([this.probe(), this.woken.promise]);
+          continue;
+        }
         const pauseMs = await this.takeTurn(await this.connect());
         backoffMs = 0;
         if (pauseMs > 0) await within(pauseMs, this.woken.promise);

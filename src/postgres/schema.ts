@@ -113,7 +113,7 @@ function definitions(schema: string): string {
       set_aside boolean NOT NULL DEFAULT false,
       error text,
       PRIMARY KEY (set_aside, kind, id)
-    );
+    ) WITH (autovacuum_vacuum_scale_factor = 0, autovacuum_vacuum_threshold = 10000);
     ${define('outbox_notify()', `PERFORM pg_notify('${CHANNEL}', TG_TABLE_SCHEMA); RETURN NULL;`, 'trigger')}
     CREATE TRIGGER notify AFTER INSERT OR UPDATE ON ${schema}.outbox EXECUTE FUNCTION ${schema}.outbox_notify();
     ${define(

@@ -1,3 +1,4 @@
+import type { Lease } from '../core/outgoing';
 import { within } from '../util/promises';
 import { now } from '../util/timers';
 import type { Connection } from './connection';
@@ -15,6 +16,8 @@ type Kind = 'publish' | 'revoke' | 'invalidate';
 /** A row of the table. Every column is read as text, because applications replace the parsers of other types. */
 export interface Row {
   id: string;
+  /** Where the row is stored. */
+  address: string;
   kind: Kind;
   /** The topic or the tag. */
   name: string;
@@ -42,7 +45,7 @@ export function isOverdue(table: string, kind: string): string {
 }
 
 /** One transaction, in which one relay alone reads a batch and deletes what went out. It leaves no session state. */
-export class Turn {
+export class Turn implements Lease {
   private constructor(
     private readonly connection: Connection,
     private readonly table: string,
@@ -57,7 +60,7 @@ export class Turn {
     const [format] = await connection.query<{ version: string; locked: string }>(`
       BEGIN ISOLATION LEVEL READ COMMITTED;
       SET LOCAL idle_in_transaction_session_timeout = ${SILENCE_MS}; SET LOCAL tcp_user_timeout = ${SILENCE_MS};
-      SET LOCAL enable_seqscan = off; SET LOCAL enable_bitmapscan = off; SET LOCAL jit = off;
+      SET LOCAL enable_seqscan = off; SET LOCAL enable_bitmapscan = off; SET LOCAL enable_sort = off; SET LOCAL jit = off;
       SELECT version::text, pg_try_advisory_xact_lock(${LOCK_CLASS}, tableoid::integer)::text AS locked
       FROM ${schema.sql}.outbox_format`);
     schema.checkFormat(format?.version);
@@ -75,7 +78,7 @@ export class Turn {
    */
   read(limits: BatchLimits): Promise<Row[]> {
     const oldest = (kind: Kind, condition = 'true'): string =>
-      `SELECT *, coalesce(octet_length(body), octet_length(json), 0) AS bytes FROM ${this.table}
+      `SELECT *, ctid AS address, coalesce(octet_length(body), octet_length(json), 0) AS bytes FROM ${this.table}
        WHERE NOT set_aside AND kind = '${kind}' AND ${condition} ORDER BY id LIMIT ${BATCH_ROWS}`;
     const hasAllRevocations = `(SELECT count(*) FROM revocations) < ${BATCH_ROWS}`;
     return this.connection.query<Row>(
@@ -86,18 +89,18 @@ export class Turn {
            FROM (${oldest('publish', `name <> ALL ($3::text[]) AND ${hasAllRevocations}`)}) oldest
          ) sized WHERE bytes_before < $1::bigint
        )
-       SELECT id::text, kind, name, publish_id::text, bytes::text,
+       SELECT id::text, address::text, kind, name, publish_id::text, bytes::text,
          CASE WHEN bytes <= $2::bigint THEN encode(body, 'base64') END AS body,
          CASE WHEN bytes <= $2::bigint THEN json END AS json
        FROM (
-         SELECT id AS place, 1 AS rank, id, kind, name, publish_id, bytes, body, json FROM events
+         SELECT id AS place, 1 AS rank, id, address, kind, name, publish_id, bytes, body, json FROM events
          UNION ALL
          SELECT (
            SELECT min(e.id) FROM events e
            WHERE $5::boolean OR (e.id < r.id AND (e.xid = r.xid OR pg_visible_in_snapshot(e.xid, r.snapshot))) IS NOT TRUE
-         ), 0, id, kind, name, publish_id, bytes, body, json FROM revocations r
+         ), 0, id, address, kind, name, publish_id, bytes, body, json FROM revocations r
          UNION ALL
-         SELECT NULL, 2, id, kind, name, publish_id, bytes, body, json
+         SELECT NULL, 2, id, address, kind, name, publish_id, bytes, body, json
          FROM (${oldest('invalidate', `$4::boolean AND ${hasAllRevocations}`)}) invalidations
        ) batch ORDER BY place NULLS LAST, rank, batch.id`,
       [
@@ -110,11 +113,15 @@ export class Turn {
     );
   }
 
-  /** Throws unless the turn will last for a while yet, so that a relay which was frozen sends no stale batch. */
+  /** Whether the turn will last for a while yet. */
+  get isValid(): boolean {
+    return now() - this.renewedAt < SILENCE_MS - HEARTBEAT_MS;
+  }
+
+  /** Throws unless the turn is still ours, so that a relay which was frozen sends no stale batch. */
   async confirm(): Promise<void> {
     if (now() - this.renewedAt > HEARTBEAT_MS) await this.renew();
-    if (now() - this.renewedAt > SILENCE_MS - HEARTBEAT_MS)
-      throw new Error('The relay was too slow to keep its turn');
+    if (!this.isValid) throw new Error('The relay was too slow to keep its turn');
   }
 
   /** Keeps the turn until `work` has settled. `onWaiting` is called at each heartbeat, and may throw to give up. */
@@ -137,13 +144,14 @@ export class Turn {
     );
   }
 
-  /** Deletes the rows that went out, and commits. The ids are digits that PostgreSQL gave us. */
+  /**
+   * Deletes the rows that went out, and commits. They are found by address, because with stale statistics the planner
+   * would walk the whole index. The id only confirms the row, and `+ 0` keeps it from the index. PostgreSQL gave us both.
+   */
   async end(sent: readonly Row[]): Promise<void> {
-    const deletes = [...new Set(sent.map(({ kind }) => kind))].map((kind) => {
-      const ids = sent.flatMap((row) => (row.kind === kind ? row.id : []));
-      return `DELETE FROM ${this.table} WHERE NOT set_aside AND kind = '${kind}' AND id = ANY ('{${ids.join()}}');`;
-    });
-    await this.connection.query(`${deletes.join('')} COMMIT`);
+    const list = (column: 'address' | 'id'): string => `'{${sent.map((row) => `"${row[column]}"`).join()}}'`;
+    const deletion = `DELETE FROM ${this.table} WHERE ctid = ANY (${list('address')}) AND id + 0 = ANY (${list('id')});`;
+    await this.connection.query(`${sent.length > 0 ? deletion : ''} COMMIT`);
   }
 
   private async renew(): Promise<void> {

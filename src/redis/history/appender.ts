@@ -105,8 +105,8 @@ function takeBatch(queue: Queue<Outgoing>): Outgoing[] {
   ) {
     // A large message gets a batch of its own, so that the messages before it don't fail if Redis refuses it.
     if (messages.length > 0 && queue.first!.bytes >= BATCH_LIMITS.bytes / 2) break;
-    // All the ids of a batch are kept equally long.
-    if (messages.length > 0 && queue.first!.holdsId !== messages[0]!.holdsId) break;
+    // A batch has one lease or none, which also decides how long its ids are kept.
+    if (messages.length > 0 && queue.first!.lease !== messages[0]!.lease) break;
     bytes += queue.first!.bytes;
     messages.push(queue.shift()!);
   }
@@ -143,6 +143,7 @@ class Batch implements Request, Requester {
 
   get wanted(): boolean {
     this.messages = this.messages.filter(({ settled }) => !settled);
+    if (this.messages[0]?.lease?.isValid === false) return false;
     // After the ttl, Redis may have forgotten that it stored this batch, so resending could store it twice.
     const forgotten = now() - this.firstSentAt > this.store.policy.ttl;
     return this.messages.length > 0 && !(forgotten && this.messages[0]!.sends > 0);
@@ -162,7 +163,7 @@ class Batch implements Request, Requester {
       longest,
       this.reached,
     ];
-    const window = policy.dedupeWindow + (messages[0]!.holdsId ? HOLD_MS : 0);
+    const window = policy.dedupeWindow + (messages[0]!.lease ? HOLD_MS : 0);
     const ids = this.hasIds
       ? [...messages.map(({ id }) => (id === undefined ? '' : `=${id}`)), String(window)]
       : [];
