@@ -3,6 +3,7 @@ import { toError } from '../core/events';
 import { type Hub, toTopic } from '../core/hub';
 import { checkNotInternal } from '../core/reserved-names';
 import { withHeader } from '../core/trace-header';
+import type { AnyPubSub } from '../engine';
 import { accessTo } from '../subscription/engine-access';
 import { readTags } from '../subscription/guard/options';
 import { withoutContext } from '../util/async-context';
@@ -13,7 +14,7 @@ import { inTime } from './connection';
 import { outboxClosedError, Relay } from './relay';
 import { Schema } from './schema';
 import { isOverdue, OVERDUE_SECONDS } from './turn';
-import type { Outbox, OutboxHealth, OutboxOptions, Queryable } from './types';
+import type { EventsOf, Outbox, OutboxHealth, OutboxOptions, Queryable } from './types';
 
 const OPTION_KEYS = ['pool', 'pubsub', 'live', 'schema'];
 /** PostgreSQL's codes for a missing table and a missing schema. */
@@ -37,7 +38,9 @@ const RULES: Record<string, Rule> = {
 };
 
 /** Makes an outbox. It does nothing until one of its methods is called. */
-export function createOutbox<Events>(options: OutboxOptions<Events>): Outbox<Events> {
+export function createOutbox<PubSub extends AnyPubSub>(
+  options: OutboxOptions<PubSub>,
+): Outbox<EventsOf<PubSub>> {
   check('The options of createOutbox', options, anObject);
   warnOfMisspeltKeys(options, OPTION_KEYS);
   check('pool', options.pool, aPool);

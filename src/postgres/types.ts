@@ -12,11 +12,20 @@ export interface PostgresPool extends Queryable {
   connect(): Promise<unknown>;
 }
 
+/** An engine's event map. Inference goes astray for an engine without one, which is known by taking any topic. */
+export type EventsOf<PubSub> = PubSub extends {
+  publish: (topic: 'any topic at all', payload: symbol) => unknown;
+}
+  ? unknown
+  : PubSub extends AnyPubSub<infer Events>
+    ? Events
+    : unknown;
+
 /** Options of `createOutbox`. */
-export interface OutboxOptions<Events = unknown> {
+export interface OutboxOptions<PubSub extends AnyPubSub = AnyPubSub> {
   /** The relay takes no connection from it, but opens one more with the same settings. */
   pool: PostgresPool;
-  pubsub: AnyPubSub<Events>;
+  pubsub: PubSub;
   /** The result of `createLive`. A relay without it leaves invalidations to the relays that have it. */
   live?: { invalidate(tags: string[]): Promise<void> } | undefined;
   /** Holds the table and the functions. Engines with different prefixes need one each. Default: `graphql_pubsub`. */

@@ -46,7 +46,7 @@ describe('once and in order', () => {
     onTestFinished(() => queries.mockRestore());
     await outbox.start();
     const relay: any =
-      queries.mock.contexts[queries.mock.calls.findIndex(([text]) => /^LISTEN/.test(text as string))];
+      queries.mock.contexts[queries.mock.calls.findIndex(([text]) => String(text).startsWith('LISTEN'))];
     const notified = new Promise((resolve) => relay.once('notification', resolve));
     await commit((tx) => outbox.publish(tx, 'plain', 1));
     expect(await notified).toMatchObject({ payload: schema });

@@ -42,7 +42,10 @@ export function useServers() {
         ...options.engine,
       });
       const outbox = createOutbox({ pool: options.pool ?? pool, pubsub, schema, live: options.live });
-      onTestFinished(async () => void (await Promise.all([outbox.close(), pubsub.close()])));
+      onTestFinished(async () => {
+        await outbox.close();
+        await pubsub.close();
+      });
       return { pubsub, outbox, errors };
     }
 

@@ -4,8 +4,8 @@ import { pack, unpack } from 'msgpackr';
 import superjson from 'superjson';
 import { expect, expectTypeOf, test } from 'vitest';
 import { until } from '../../devkit/until';
-import { dateReviver, MemoryPubSub } from '../../src';
-import { createOutbox } from '../../src/postgres';
+import { type AnyPubSub, dateReviver, MemoryPubSub } from '../../src';
+import { createOutbox, type Outbox } from '../../src/postgres';
 import { useServers } from './rig';
 
 const { setUp, openPool } = useServers();
@@ -171,6 +171,12 @@ test("the engine's event map types the topics, and MemoryPubSub will do", async 
     .parameter(2)
     .toEqualTypeOf<{ id: number }>();
   expectTypeOf(outbox.publish).parameter(1).toEqualTypeOf<'added'>();
+  expectTypeOf(createOutbox({ pool, pubsub: new MemoryPubSub() })).toEqualTypeOf<Outbox>();
+  expectTypeOf(createOutbox({ pool, pubsub: pubsub as AnyPubSub })).toEqualTypeOf<Outbox>();
+  class Subclass extends MemoryPubSub<Record<`issue.${string}`, number>> {}
+  expectTypeOf(createOutbox({ pool, pubsub: new Subclass() })).toEqualTypeOf<
+    Outbox<Record<`issue.${string}`, number>>
+  >();
   const iterator = pubsub.asyncIterator('added');
   await iterator.ready();
   await outbox.start();
