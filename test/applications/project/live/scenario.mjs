@@ -79,7 +79,7 @@ let wire = '';
 class Socket extends WebSocket {
   constructor(url, protocol) {
     super(url, protocol);
-    this.on('message', (data) => (wire += String(data)));
+    this.on('message', (data) => (wire += Buffer.concat([data].flat()).toString()));
   }
 }
 async function fetchFn(url, init) {
