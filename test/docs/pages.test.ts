@@ -12,7 +12,7 @@ const pages = ['README.md', ...readdirSync(join(ROOT, 'docs')).map((name) => `do
 /** The links of these pages are checked too, but their samples aren't compiled. */
 const otherPages = [
   'CONTRIBUTING.md',
-  ...['astro', 'chat', 'next', 'react'].map((name) => `examples/${name}/README.md`),
+  ...['astro', 'chat', 'next', 'tracker'].map((name) => `examples/${name}/README.md`),
 ];
 
 /** The anchors that GitHub gives a page's headings. */

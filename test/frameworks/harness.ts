@@ -1,20 +1,18 @@
 import { readFileSync } from 'node:fs';
-import { cp, mkdir, readdir, rm } from 'node:fs/promises';
 import { connect } from 'node:net';
-import { basename, join } from 'node:path';
+import { join } from 'node:path';
 import type { BrowserContext } from 'playwright-core';
 import { expect, inject, onTestFinished } from 'vitest';
+import { installExample, NO_TELEMETRY } from '../../devkit/install-example';
 import { reservePort } from '../../devkit/ports';
 import { createWorkspace } from '../../devkit/process';
 import { startRedis } from '../../devkit/redis-server';
 import { startRelay } from '../../devkit/relay';
-import { ROOT, run } from '../../devkit/run';
+import { ROOT } from '../../devkit/run';
 import { until } from '../../devkit/until';
 import { launchChromium } from '../browser/chromium';
 
 const HOST = '127.0.0.1';
-const GENERATED = ['node_modules', 'dist', '.next', '.astro'];
-const NO_TELEMETRY = { NEXT_TELEMETRY_DISABLED: '1', ASTRO_TELEMETRY_DISABLED: '1' };
 
 /** What `startExample` gives. */
 export type Example = Awaited<ReturnType<typeof startExample>>;
@@ -34,7 +32,8 @@ export interface ExampleOptions {
  * and Chromium. Call it in `beforeAll`, and call `stop` in `afterAll`.
  */
 export async function startExample(name: string, { args, env }: ExampleOptions) {
-  const dir = await install(name);
+  const dir = join(ROOT, '.cache/frameworks', name);
+  await installExample(name, inject('tarball'), dir);
   const cleanups: (() => Promise<unknown>)[] = [];
   async function stop() {
     for (const cleanup of cleanups.splice(0).reverse()) await cleanup();
@@ -43,7 +42,8 @@ export async function startExample(name: string, { args, env }: ExampleOptions) 
   try {
     const redis = await startRedis();
     cleanups.push(() => redis.stop());
-    const start = () => startInstance(dir, args, { REDIS_URL: redis.url, ...env }, cleanups);
+    const start = (more?: Record<string, string>) =>
+      startInstance(dir, args, { REDIS_URL: redis.url, ...env, ...more }, cleanups);
     const [a, b] = [await start(), await start()];
     const browser = await launchChromium();
     cleanups.push(() => browser.close());
@@ -81,28 +81,6 @@ export async function startExample(name: string, { args, env }: ExampleOptions) 
     await stop();
     throw error;
   }
-}
-
-/** Builds a copy of the example in .cache. Only its node_modules is kept from the last run, to save time. */
-async function install(name: string) {
-  const dir = join(ROOT, '.cache/frameworks', name);
-  await mkdir(dir, { recursive: true });
-  const stale = (await readdir(dir)).filter((entry) => entry !== 'node_modules');
-  for (const entry of [...stale, 'node_modules/graphql-redis-pubsub']) {
-    await rm(join(dir, entry), { recursive: true, force: true });
-  }
-  await cp(join(ROOT, 'examples', name), dir, {
-    recursive: true,
-    filter: (path) => !GENERATED.includes(basename(path)),
-  });
-
-  // Vitest sets NODE_ENV to "test", with which bundlers would make a development build.
-  const env = { ...process.env, ...NO_TELEMETRY, NODE_ENV: 'production' };
-  const npm = (...args: string[]) => run('npm', args, { cwd: dir, env, timeout: 240_000 });
-  const quick = ['--prefer-offline', '--ignore-scripts', '--no-audit', '--no-fund'];
-  await npm('install', '--no-save', '--include=dev', ...quick, inject('tarball'));
-  await npm('run', 'build');
-  return dir;
 }
 
 /** Starts one server behind a relay. It adds its cleanups as it goes, so that a failed start leaves nothing. */
