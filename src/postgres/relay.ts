@@ -160,9 +160,9 @@ export class Relay {
     this.needsProbe = false;
   }
 
-  /** A fault is reported when it begins, and not at each retry. */
+  /** An outage is reported once, when it begins. `health` gives its latest cause. */
   private fail(cause: Error): void {
-    const isNew = cause.message !== this.failure?.message;
+    const isNew = this.failure === undefined;
     this.failure = cause;
     if (!isNew || this.isClosed) return;
     this.targets.hub.reporter.error(

@@ -221,6 +221,7 @@ describe('rows that cannot go out', () => {
     await redis.call('CONFIG', 'SET', 'maxmemory', 0);
     await drained();
     expect(await durable.all()).toEqual(upTo(1200));
+    expect(errors).toHaveLength(1);
     expect(await rows()).toEqual([]);
     await until(async () => (await outbox.health()).ok);
   });
