@@ -132,7 +132,7 @@ test("the filter, the sort and the page stay right as another server's user make
   await ada.press('Done');
   await expect.poll(ada.titles).toEqual([INVOICES, 'Fresh', THEME]);
   await ada.pressIn(THEME, 'Reopen');
-  await expect.poll(grace.titles).toEqual(FIRST_PAGE.filter((title) => title !== INVOICES).concat(KEYS));
+  await expect.poll(grace.titles).toEqual([SEARCH, THEME, CSV, UPLOADS, KEYS]);
   expect(ada.running()).toEqual(['Board', 'Members', 'Online']);
   expect(ada.requests).toEqual(['User,User,User', 'UpdateIssue']);
 });
