@@ -68,7 +68,7 @@ export function check(evidence: Evidence): Verdict {
 }
 
 /**
- * The second copies that docs/durable-topics.md allows: a message was stored, its topic's keys were erased before the
+ * The second copies that docs/history.md allows: a message was stored, its topic's keys were erased before the
  * publisher had the reply, and it was sent again.
  */
 function resentAfterErasure({ log, confirmed }: Evidence): Set<string> {

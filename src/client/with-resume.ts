@@ -1,4 +1,4 @@
-// The client's half of the exchange that docs/resume-protocol.md specifies. This folder runs in browsers, so it
+// The client's half of the exchange that src/client/PROTOCOL.md specifies. This folder runs in browsers, so it
 // imports nothing from outside at run time, and uses nothing of Node's.
 import { DEFAULT_HEARTBEAT_MS, MAX_HEARTBEAT_MS, SEPARATOR } from './constants.js';
 import { iterate } from './iterate.js';

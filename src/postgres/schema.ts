@@ -1,4 +1,4 @@
-// The table and its functions, in format 1. docs/formats.md specifies them.
+// The table and its functions, in format 1. src/FORMATS.md specifies them.
 import type { ClientBase, Pool } from 'pg';
 import { INTERNAL_TOPIC_PREFIX } from '../core/reserved-names';
 import { MAX_TAG_BYTES } from '../subscription/guard/options';

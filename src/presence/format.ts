@@ -1,4 +1,4 @@
-// The names and the text that presence uses in Redis. docs/formats.md specifies them. Rooms, ids and data are JSON,
+// The names and the text that presence uses in Redis. src/FORMATS.md specifies them. Rooms, ids and data are JSON,
 // which holds neither of the separators, a tab and a line feed.
 import { INTERNAL_TOPIC_PREFIX, RESERVED_PREFIX } from '../core/reserved-names';
 import type { ScriptRunner } from '../core/script-runner';

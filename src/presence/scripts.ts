@@ -1,4 +1,4 @@
-// docs/formats.md describes what these store. Everything is in one sorted set, whose scores are all 0, so that it is
+// src/FORMATS.md describes what these store. Everything is in one sorted set, whose scores are all 0, so that it is
 // an ordered map. One key expires, is evicted and migrates as a whole, and one command renews it, whatever it holds.
 // Lua would print large numbers with an exponent, hence %d.
 import { MAX_ROOM_ENTRIES } from './store';

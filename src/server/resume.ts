@@ -1,4 +1,4 @@
-// The server's half of the exchange that docs/resume-protocol.md specifies.
+// The server's half of the exchange that src/client/PROTOCOL.md specifies.
 import type { FirstReadListener } from '../core/lookup';
 import type { ProvableGuard, SubscriptionRequest } from '../subscription/cursor-proof';
 import type { GapReason, Progress, ProgressObserver, ProgressUpdate } from '../subscription/progress';

@@ -1,5 +1,5 @@
 // The cursor of a resuming client is a proof, followed by `~` and a cursor of format 1 for each topic. The proof is
-// `2.<starts>.<revocations>.<id>.<signature>`, and docs/formats.md specifies it.
+// `2.<starts>.<revocations>.<id>.<signature>`, and src/FORMATS.md specifies it.
 import { createHash, randomUUID } from 'node:crypto';
 import type { Signer } from '../core/transport';
 import type { CheckpointSchedule } from '../durable/checkpoint-schedule';

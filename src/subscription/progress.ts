@@ -4,7 +4,7 @@ import type { ProvableGuard, SubscriptionRequest } from './cursor-proof';
 /** Why a client may have missed events. */
 export type GapReason = 'history-lost' | 'not-resumable' | 'gap';
 
-/** What a client is told. docs/resume-protocol.md specifies each member. */
+/** What a client is told. src/client/PROTOCOL.md specifies each member. */
 export interface ProgressUpdate {
   ready?: true;
   cursor?: string | null;

@@ -7,7 +7,7 @@ import { run } from '../../devkit/run';
 import { filesOf, writeFiles } from './pages';
 
 const cwd = join(inject('project'), 'bundle');
-const scripts = filesOf('docs/bundling.md');
+const scripts = filesOf('docs/testing.md');
 let redis: RedisServer;
 
 beforeAll(async () => {

@@ -6,9 +6,9 @@ import { startRedis } from '../../devkit/redis-server';
 import { run } from '../../devkit/run';
 import { compile, namedSamplesOf } from './samples';
 
-describe('the samples of docs/resume.md', () => {
+describe('the samples of docs/history.md', () => {
   const cwd = join(inject('project'), 'clients');
-  const files = namedSamplesOf('docs/resume.md');
+  const files = namedSamplesOf('docs/history.md');
   let compilerOutput: string;
 
   beforeAll(async () => {

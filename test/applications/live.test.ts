@@ -11,7 +11,7 @@ let env: NodeJS.ProcessEnv;
 beforeAll(async () => {
   compilerOutput = await compile(cwd, {
     ...namedSamplesOf('docs/live-queries.md'),
-    'relay.ts': namedSamplesOf('docs/resume.md')['relay.ts']!,
+    'relay.ts': namedSamplesOf('docs/history.md')['relay.ts']!,
     // The scenario chooses the client.
     'client.ts': "declare const stream: import('graphql-ws').Client; export const wsClient = stream;",
   });

@@ -10,7 +10,7 @@ test('the troubleshooting page has a section for each error code, and for no oth
   const union = /type PubSubErrorCode =([^;]+);/.exec(read('src/errors.ts'))![1]!;
   const codes = namesIn(union, /'(\w+)'/g);
   expect(codes).toContain('CLOSED');
-  expect(new Set(namesIn(read('docs/troubleshooting.md'), /^### `(\w+)`$/gm))).toEqual(new Set(codes));
+  expect(new Set(namesIn(read('docs/observability.md'), /^### `(\w+)`$/gm))).toEqual(new Set(codes));
 });
 
 test("the README's table lists every page", () => {

@@ -17,7 +17,7 @@ afterAll(async () => {
 
 /** A new engine, as the sample under that heading makes it. */
 async function engineOf(heading: string) {
-  const { pubsub } = await importSample('docs/recipes.md', heading);
+  const { pubsub } = await importSample('docs/api.md', heading);
   onTestFinished(() => pubsub.close({ endIterators: true }));
   return pubsub;
 }

@@ -12,8 +12,8 @@ const PACKAGES = [
 
 // The page fences its resolvers as `mts`, which test/docs/pages.test.ts leaves alone: they need the generated file.
 function block(language: string) {
-  const found = [...read('docs/recipes.md').matchAll(FENCE)].find((match) => match[2] === language);
-  if (!found) throw new Error(`docs/recipes.md has no ${language} block`);
+  const found = [...read('docs/api.md').matchAll(FENCE)].find((match) => match[2] === language);
+  if (!found) throw new Error(`docs/api.md has no ${language} block`);
   return found[3]!;
 }
 

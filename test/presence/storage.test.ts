@@ -83,7 +83,7 @@ it.each(['Redis', 'memory'])('refuses the member after the 10,000th of a room, i
 async function userWith(rules: string[]) {
   const redis = await ownRedis();
   const isOld = (await redis.call('INFO', 'server')).includes('redis_version:6.');
-  const base = /^ACL (SETUSER .*)/m.exec(read('docs/operations.md'))![1]!.split(' ');
+  const base = /^ACL (SETUSER .*)/m.exec(read('docs/redis.md'))![1]!.split(' ');
   await redis.call('ACL', ...base.filter((rule) => !isOld || rule !== '+quit'), ...rules);
   const options = { prefix: 'app:', connection: { username: 'app', password: 'password' } };
   return { redis, server: () => serverOn(redis, 800, options) };

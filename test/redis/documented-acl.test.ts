@@ -9,7 +9,7 @@ import { RedisPubSub } from '../../src';
 import { redisCache } from '../../src/loaders';
 import { listen } from '../support/messages';
 
-const page = readFileSync(join(ROOT, 'docs/operations.md'), 'utf8');
+const page = readFileSync(join(ROOT, 'docs/redis.md'), 'utf8');
 const user = { username: 'app', password: 'password' };
 
 /** The page's ACL command, with the additions in the named rows of its table. */
@@ -46,7 +46,7 @@ it.each([
 it.each([0, 3])('needs no more than the documented ACL for durable topics, in database %i', async (db) => {
   const server = await startRedis();
   onTestFinished(() => server.stop());
-  const added = /^~app:.*/m.exec(readFileSync(join(ROOT, 'docs/durable-topics.md'), 'utf8'))![0];
+  const added = /^~app:.*/m.exec(readFileSync(join(ROOT, 'docs/history.md'), 'utf8'))![0];
   await server.call('ACL', ...(db ? acl('A database') : acl()), ...added.split(' '));
   const connection = { host: server.host, port: server.port, db, ...user };
   const pubsub = new RedisPubSub({ prefix: 'app:', connection, durable: { topics: true } });

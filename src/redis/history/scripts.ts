@@ -1,4 +1,4 @@
-// docs/formats.md describes what these store. Lua would print large numbers with an exponent, hence %d.
+// src/FORMATS.md describes what these store. Lua would print large numbers with an exponent, hence %d.
 import { PAGE_LIMITS } from '../../durable/history';
 import { AFTER_LOSS_TAG } from '../../durable/position';
 import { Script } from '../script';

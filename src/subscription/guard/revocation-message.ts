@@ -1,4 +1,4 @@
-// The body of a revocation, in format 1. docs/formats.md specifies it.
+// The body of a revocation, in format 1. src/FORMATS.md specifies it.
 import { isObject } from '../../util/check';
 
 const VERSION = 1;

@@ -55,10 +55,10 @@ test('ids and replicas need the documented ACL rules, each of them and no others
   const server = await started(startRedis());
   await started(startRedis({ args: ['--replicaof', server.host, `${server.port}`] }));
   const base = [
-    /^ACL SETUSER app (.*)/m.exec(read('docs/operations.md'))![1],
-    /^~app:.*/m.exec(read('docs/durable-topics.md'))![0],
+    /^ACL SETUSER app (.*)/m.exec(read('docs/redis.md'))![1],
+    /^~app:.*/m.exec(read('docs/history.md'))![0],
   ];
-  const added = read('docs/publishing-once.md')
+  const added = read('docs/history.md')
     .match(/(?<=`)\+[^`]+/g)!
     .join(' ')
     .split(' ');

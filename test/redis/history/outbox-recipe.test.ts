@@ -7,7 +7,7 @@ import { importSample, read } from '../../support/samples';
 import { started } from '../faults/rig';
 import { durableOn, storedIn } from './fault-rig';
 
-const PAGE = 'docs/publishing-once.md';
+const PAGE = 'docs/outbox.md';
 const schema = /```sql\n([^`]+)```/.exec(read(PAGE))![1];
 
 async function postgres() {

@@ -1,5 +1,5 @@
 // Subscribes through one client library, cuts the connection twice, and prints all that the application was told.
-// The server and the clients are the samples of docs/resume.md, which the test compiles into this folder.
+// The server and the clients are the samples of docs/history.md, which the test compiles into this folder.
 import { EventEmitter, once } from 'node:events';
 import { WebSocket, WebSocketServer } from 'ws';
 
