@@ -13,6 +13,8 @@ const WRITERS = 4;
 /** A transaction stays open for up to this long after its last write, so commits don't come in the order of writes. */
 const LONGEST_HOLD_MS = 60;
 const RETRY_MS = 30;
+/** A board's last change comes at most this long after `start`, so it is often made during a fault. */
+const LATEST_EDIT_MS = 800;
 
 /** What a writer tried, and what is known of the outcome. */
 export interface Transaction {
@@ -44,6 +46,8 @@ export class Writers {
   readonly #commits = new EventEmitter();
   #loops: Promise<void>[] = [];
   #isWriting = false;
+  /** For each project, how its board changes in this burst. Any later invalidation would make up for a lost one. */
+  #editing: { until: number; onlyTitles: boolean }[] = [];
 
   /** `staying` names the members that are removed only in transactions that roll back. */
   constructor(
@@ -65,6 +69,10 @@ export class Writers {
   start(): void {
     this.#isWriting = true;
     this.firstOfBurst = this.transactions.length;
+    this.#editing = PROJECTS.map(() => ({
+      until: now() + this.random.between(100, LATEST_EDIT_MS),
+      onlyTitles: this.random.between(0, 1) === 0,
+    }));
     this.#loops = Array.from({ length: WRITERS }, async () => {
       while (this.#isWriting) await this.#transact().catch(() => sleep(RETRY_MS));
     });
@@ -113,19 +121,21 @@ export class Writers {
     await this.outbox.revoke(client, [member]);
   }
 
-  /** Each change invalidates only the tag that it must, so that one lost invalidation leaves a board stale. */
+  /** Each change invalidates only the tag that it must. Without a change, it may still lock an issue. */
   async #change(client: PoolClient, transaction: Transaction, random: Random): Promise<void> {
     const { id, project } = transaction;
     const issue = random.between(0, ISSUES / PROJECTS.length - 1) * PROJECTS.length + project;
     const retitle = { set: `title = 'Title ${id}'`, tag: `Issue:${issue}` };
     const move = { set: `rank = ${random.between(0, 99)}`, tag: `project:${project}` };
     const reopenOrClose = { set: `open = ${random.between(0, 3) > 0}`, tag: `project:${project}` };
-    const edit = random.pick([retitle, retitle, retitle, move, reopenOrClose, undefined]);
-    if (edit) {
-      const sql = `UPDATE issues SET ${edit.set}, version = version + 1 WHERE id = $1 RETURNING version`;
+    const { until, onlyTitles } = this.#editing[project]!;
+    const edit =
+      now() > until ? undefined : onlyTitles ? retitle : random.pick([retitle, move, reopenOrClose]);
+    if (edit || random.between(0, 1) === 0) {
+      const sql = `UPDATE issues SET ${edit ? `${edit.set},` : ''} version = version + 1 WHERE id = $1 RETURNING version`;
       const { rows } = await client.query<{ version: number }>(sql, [issue]);
       transaction.update = { issue, version: rows[0]!.version };
-      await this.outbox.invalidate(client, [edit.tag]);
+      if (edit) await this.outbox.invalidate(client, [edit.tag]);
     }
     transaction.events = random.between(1, 3);
     for (let index = 0; index < transaction.events; index++)
