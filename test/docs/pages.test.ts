@@ -1,19 +1,17 @@
-import { existsSync, readdirSync } from 'node:fs';
+import { execFileSync } from 'node:child_process';
+import { existsSync } from 'node:fs';
 import { mkdir, mkdtemp, rm, writeFile } from 'node:fs/promises';
 import { basename, dirname, join, resolve } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { ROOT, runTool } from '../../devkit/run';
 import { FENCE, read, samplesOf } from '../support/samples';
 
-const pages = ['README.md', ...readdirSync(join(ROOT, 'docs')).map((name) => `docs/${name}`)].filter((name) =>
-  name.endsWith('.md'),
-);
+const markdownFiles = execFileSync('git', ['ls-files', '*.md'], { cwd: ROOT, encoding: 'utf8' })
+  .trim()
+  .split('\n');
 
-/** The links of these pages are checked too, but their samples aren't compiled. */
-const otherPages = [
-  'CONTRIBUTING.md',
-  ...['astro', 'chat', 'next', 'tracker'].map((name) => `examples/${name}/README.md`),
-];
+/** The manual, whose samples are whole programs. */
+const pages = markdownFiles.filter((file) => file === 'README.md' || file.startsWith('docs/'));
 
 /** The anchors that GitHub gives a page's headings. */
 function anchorsOf(page: string) {
@@ -61,7 +59,7 @@ test('every TypeScript sample compiles against the public types', async () => {
   expect(await runTool('tsc', ['-p', '.'], { cwd: dir })).toBe('');
 });
 
-test.each([...pages, ...otherPages])('every relative link in %s leads somewhere', (page) => {
+test.each(markdownFiles)('every relative link in %s leads somewhere', (page) => {
   const prose = read(page)
     .replace(FENCE, '')
     .replace(/`[^`\n]*`/g, '');

@@ -132,6 +132,7 @@ export const CELLS: Cell[] = [
       ...EXECUTION,
       ...within('jit', 'differential', 'subscriptions'),
       ...within('graphql-ws', 'any-version', 'documents', 'hooks'),
+      ...within('live', 'tags', 'sharing', 'convergence'),
       'util/async-context',
       ...LOADERS,
     ],
