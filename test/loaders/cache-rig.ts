@@ -1,10 +1,8 @@
 import { randomUUID } from 'node:crypto';
-import { readFileSync } from 'node:fs';
-import { join } from 'node:path';
-import { ROOT } from '../../devkit/run';
 import { until } from '../../devkit/until';
 import { redisCache } from '../../src/loaders';
 import { deferred } from '../../src/util/promises';
+import { rulesOf } from '../support/acl';
 
 export const EVERYONE = { scope: null };
 
@@ -71,6 +69,5 @@ export async function commandsOf(nodes) {
 
 /** The rules that the manual gives for the user `cache`. */
 export function documentedAcl() {
-  const page = readFileSync(join(ROOT, 'docs/loaders.md'), 'utf8');
-  return /^ACL SETUSER cache (.*)$/m.exec(page)![1]!.split(' ');
+  return ['on', '>password', ...rulesOf('`redisCache`')];
 }

@@ -6,8 +6,8 @@ import { until } from '../../devkit/until';
 import { MemoryPubSub } from '../../src';
 import { createPresence } from '../../src/presence';
 import { range, rejection } from '../support/messages';
-import { read } from '../support/samples';
 import { afterWrites, follow, join, KEY, ownRedis, records, serverOn } from './rig';
+import { aclOf, rulesOf } from '../support/acl';
 
 const fixture = JSON.parse(readFileSync(joinPath(__dirname, 'fixtures/format-1.json'), 'utf8'));
 const store = (redis) => redis.call('ZADD', fixture.key, ...fixture.records.flatMap((record) => [0, record]));
@@ -83,13 +83,12 @@ it.each(['Redis', 'memory'])('refuses the member after the 10,000th of a room, i
 async function userWith(rules: string[]) {
   const redis = await ownRedis();
   const isOld = (await redis.call('INFO', 'server')).includes('redis_version:6.');
-  const base = /^ACL (SETUSER .*)/m.exec(read('docs/redis.md'))![1]!.split(' ');
-  await redis.call('ACL', ...base.filter((rule) => !isOld || rule !== '+quit'), ...rules);
+  await redis.call('ACL', ...aclOf().filter((rule) => !isOld || rule !== '+quit'), ...rules);
   const options = { prefix: 'app:', connection: { username: 'app', password: 'password' } };
   return { redis, server: () => serverOn(redis, 800, options) };
 }
 
-const documentedRules = () => /^~app:.*/m.exec(read('docs/presence.md'))![0].split(' ');
+const documentedRules = () => rulesOf('Scripts', 'Presence');
 
 it('needs no more than the documented ACL', async () => {
   const { redis, server } = await userWith(documentedRules());

@@ -1,25 +1,17 @@
-import { readFileSync } from 'node:fs';
-import { join } from 'node:path';
 import { Cluster, Redis } from 'ioredis';
 import { expect, it, onTestFinished } from 'vitest';
 import { startCluster } from '../../devkit/redis-cluster';
 import { startRedis } from '../../devkit/redis-server';
-import { ROOT } from '../../devkit/run';
 import { RedisPubSub } from '../../src';
 import { redisCache } from '../../src/loaders';
 import { listen } from '../support/messages';
+import { aclOf, wholeAcl } from '../support/acl';
 
-const page = readFileSync(join(ROOT, 'docs/redis.md'), 'utf8');
 const user = { username: 'app', password: 'password' };
 
-/** The page's ACL command, with the additions in the named rows of its table. */
-function acl(...features: string[]) {
-  const rows = features.map((feature) =>
-    page.split('\n').find((line) => line.startsWith(`| ${feature} `) && line.includes('`+'))!,
-  );
-  const added = rows.flatMap((row) => [...row.matchAll(/`([+&][^`]+)`/g)].map(([, rules]) => rules));
-  return [/^ACL (SETUSER .*)/m.exec(page)![1], ...added].join(' ').replaceAll('\\', '').split(' ');
-}
+it('gives a command that is made of the first four rows', () => {
+  expect(wholeAcl()).toEqual(aclOf('Scripts', 'Durable', 'Presence'));
+});
 
 async function expectDelivery(options: object, topic: string, subscribeOptions?: object) {
   const errors: unknown[] = [];
@@ -39,15 +31,14 @@ it.each([
 ])('needs no more than the documented ACL, with %j', async (features, topic, options) => {
   const server = await startRedis();
   onTestFinished(() => server.stop());
-  await server.call('ACL', ...acl(...features));
+  await server.call('ACL', ...aclOf(...features));
   await expectDelivery({ connection: { host: server.host, port: server.port, ...user } }, topic, options);
 });
 
 it.each([0, 3])('needs no more than the documented ACL for durable topics, in database %i', async (db) => {
   const server = await startRedis();
   onTestFinished(() => server.stop());
-  const added = /^~app:.*/m.exec(readFileSync(join(ROOT, 'docs/history.md'), 'utf8'))![0];
-  await server.call('ACL', ...(db ? acl('A database') : acl()), ...added.split(' '));
+  await server.call('ACL', ...aclOf('Scripts', 'Durable', ...(db ? ['A database'] : [])));
   const connection = { host: server.host, port: server.port, db, ...user };
   const pubsub = new RedisPubSub({ prefix: 'app:', connection, durable: { topics: true } });
   onTestFinished(() => void pubsub.close());
@@ -60,7 +51,7 @@ it.each([0, 3])('needs no more than the documented ACL for durable topics, in da
 it('needs no more than the documented ACL for the cache', async () => {
   const server = await startRedis();
   onTestFinished(() => server.stop());
-  await server.call('ACL', ...acl('`redisCache`', 'A database'));
+  await server.call('ACL', ...aclOf('`redisCache`', 'A database'));
   const client = new Redis({ host: server.host, port: server.port, db: 3, ...user });
   onTestFinished(() => client.disconnect());
   const cache = redisCache({ client, name: 'posts', ttl: 60_000, tags: () => ['all'] });
@@ -80,7 +71,7 @@ it('needs no more than the documented ACL for the cache', async () => {
 it('needs no more than the documented ACL on a sharded Cluster', async () => {
   const servers = await startCluster();
   onTestFinished(() => servers.stop());
-  for (const node of servers.nodes) await node.call('ACL', ...acl('`sharded`', 'Cluster'));
+  for (const node of servers.nodes) await node.call('ACL', ...aclOf('`sharded`', 'Cluster'));
   await expectDelivery(
     { publisher: new Cluster(servers.seeds, { redisOptions: user }), sharded: true },
     'room.1',

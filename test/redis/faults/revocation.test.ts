@@ -1,13 +1,10 @@
 import { EventEmitter } from 'node:events';
-import { readFileSync } from 'node:fs';
-import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import Redis from 'ioredis';
 import RedisMock from 'ioredis-mock';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { startRedis } from '../../../devkit/redis-server';
 import { startRelay } from '../../../devkit/relay';
-import { ROOT } from '../../../devkit/run';
 import { until } from '../../../devkit/until';
 import { accessTo } from '../../../src/subscription/engine-access';
 import { resumable } from '../../client/rig';
@@ -35,6 +32,7 @@ import {
   subscribers,
   watched,
 } from './rig';
+import { aclOf } from '../../support/acl';
 
 /** Two engines: `here` reaches Redis through the relay, and `there` directly. */
 async function twoServers(options: object = {}, args?: string[], clients = CLIENTS[0][1]) {
@@ -459,9 +457,8 @@ test.each([
   },
 );
 
-test('the ACL on the page about authorisation is enough', async () => {
-  const page = readFileSync(join(ROOT, 'docs/authorisation.md'), 'utf8');
-  const rules = /^ACL (SETUSER .*)/m.exec(page.slice(page.indexOf('## The ACL')))![1].split(' ');
+test('the documented ACL is enough for guards', async () => {
+  const rules = aclOf('Scripts', 'Durable');
   const { server, relay, direct, relayed } = await serverAndRelay();
   await server.call('ACL', ...rules);
   const engineAt = (address) =>

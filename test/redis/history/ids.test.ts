@@ -3,12 +3,12 @@ import { expect, test } from 'vitest';
 import { startRedis } from '../../../devkit/redis-server';
 import { until } from '../../../devkit/until';
 import { isPending, open, range, rejection, take } from '../../support/messages';
-import { read } from '../../support/samples';
 import { FIRST_SLOT, TOPICS, useClusters } from '../faults/cluster-rig';
 import { addressOf, callsOf, owned, started } from '../faults/rig';
 import { durable, durableOn, storedIn } from './fault-rig';
 // What format 1 stores for ids. It is never regenerated: a new format gets a file of its own.
 import fixture from './fixtures/format-1-ids.json';
+import { aclOf, rulesOf } from '../../support/acl';
 
 const newCluster = useClusters(1);
 const idsKeyOf = async (server): Promise<string> => (await server.call('KEYS', '*:ids:*'))[0];
@@ -54,17 +54,10 @@ test('nothing is sent or stored for ids or replicas where they are not used', as
 test('ids and replicas need the documented ACL rules, each of them and no others', async () => {
   const server = await started(startRedis());
   await started(startRedis({ args: ['--replicaof', server.host, `${server.port}`] }));
-  const base = [
-    /^ACL SETUSER app (.*)/m.exec(read('docs/redis.md'))![1],
-    /^~app:.*/m.exec(read('docs/history.md'))![0],
-  ];
-  const added = read('docs/history.md')
-    .match(/(?<=`)\+[^`]+/g)!
-    .join(' ')
-    .split(' ');
+  const added = rulesOf('Publish ids', '`replicas`');
   // Redis 6.2 has no rule for QUIT.
-  const rules = base.join(' ').replace(' +quit', '').split(' ');
-  await server.call('ACL', 'SETUSER', 'app', ...rules, ...added);
+  const rules = aclOf('Scripts', 'Durable').filter((rule) => rule !== '+quit');
+  await server.call('ACL', ...rules, ...added);
   const connection = { ...addressOf(server), username: 'app', password: 'password' };
   const { pubsub } = durable({ connection, prefix: 'app:', durable: { replicas: 1 } });
   expect(added).toHaveLength(6);
