@@ -1,3 +1,4 @@
+import type { PubSubHealth } from './core/health';
 import { Hub } from './core/hub';
 import { CORE_OPTION_KEYS, type CoreOptions } from './core/options';
 import type { PubSubStats } from './core/stats';
@@ -168,6 +169,14 @@ export abstract class Engine<Events = any> {
   /** Counters and gauges, as plain values. */
   stats(): PubSubStats {
     return this[INTERNALS].hub.stats();
+  }
+
+  /**
+   * Makes a round trip through each feature in use, and says what is wrong and what to do about it. It answers within
+   * three seconds, reuses its result for one, and never rejects.
+   */
+  health(): Promise<PubSubHealth> {
+    return this[INTERNALS].hub.health.check();
   }
 
   /** Sends what was published if it can, and releases every connection and timer. It never rejects, and may be called again. */

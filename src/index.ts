@@ -1,4 +1,5 @@
 export type { PubSubEvent } from './core/events';
+export type { HealthProblem, HealthProblemCode, PubSubHealth } from './core/health';
 export type { PubSubStats } from './core/stats';
 export type { IteratorOptions, SubscribeOptions } from './subscription/options';
 export type { MessageMeta } from './core/delivery';

@@ -6,6 +6,7 @@ import { quote } from '../util/quote';
 import { ApplicationTopics, type Codec } from './application-topics';
 import type { Body } from './delivery';
 import { Reporter } from './events';
+import { HealthMonitor } from './health';
 import { lookup } from './lookup';
 import { checkNotInternal, isInternalTopic } from './reserved-names';
 import type { Match } from './match';
@@ -41,6 +42,7 @@ export class Hub implements RouteTable {
   readonly transform: TriggerTransform | undefined;
   readonly tracer: EngineTracer | undefined;
   readonly application: ApplicationTopics;
+  readonly health = new HealthMonitor();
   /**
    * Subscribers that may not be attached to any route. They are kept here so that `close()` can reach them too, and
    * each removes itself when it ends.
@@ -212,7 +214,7 @@ export class Hub implements RouteTable {
   /** Called by the transport when a route will get no more messages. Each of its subscribers ends with the error. */
   refuse(route: Route, error: PubSubError): void {
     const sinks = route.removeAll();
-    if (sinks.length > 0) this.reporter.error(error, route.topic);
+    if (sinks.length > 0 && !route.owner.isQuiet) this.reporter.error(error, route.topic);
     for (const sink of sinks) sink.fail(error);
   }
 
@@ -239,6 +241,7 @@ export class Hub implements RouteTable {
   close(endIterators: boolean): Promise<void> {
     this.closed = true;
     this.endsIterators ||= endIterators;
+    this.health.close();
     this.transport.durable?.close();
     this.closing ??= this.outbox.close().then(() => {
       this.tracer?.close();

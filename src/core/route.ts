@@ -28,6 +28,8 @@ export interface RouteOwner {
   /** How many routes it has, and how many subscribers they have. The hub keeps both up to date. */
   routes: number;
   subscriptions: number;
+  /** Set if a refused subscription is no `error` event. */
+  readonly isQuiet?: boolean;
   /** Where its durable topics are stored. */
   readonly history?: { open(route: Route): RouteFeed } | undefined;
   /** Turns a body into the delivery that all of a route's subscribers share. It never throws. */

@@ -1,3 +1,5 @@
+import type { HealthProblem } from './health';
+
 /** One call of a Lua script that uses one key, and that is safe to repeat. */
 export interface ScriptRequest {
   /** The script's text. It must be a constant, because its digest is remembered. */
@@ -25,6 +27,8 @@ export interface ScriptRunner {
   readonly db: number;
   /** Resolves the reply, whose strings may be Buffers. It retries after faults, and rejects with a `PubSubError`. */
   run(request: ScriptRequest): Promise<unknown>;
+  /** Runs a script for `health`, within its deadline, and says why if it fails. */
+  probe(request: Pick<ScriptRequest, 'source' | 'key' | 'args'>): Promise<HealthProblem[]>;
   /** Keeps a closing engine connected until `work` has settled, for a bounded time. */
   keepOpenFor(work: Promise<unknown>): void;
 }

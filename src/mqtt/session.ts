@@ -5,7 +5,7 @@ import type { Hub } from '../core/hub';
 import { inNewEmptyContext, withoutContext } from '../util/async-context';
 import { Heartbeat, type HeartbeatTarget } from '../util/heartbeat';
 import type { Handlers } from '../util/listen';
-import { callSafely } from '../util/promises';
+import { callSafely, deferred, type Deferred } from '../util/promises';
 import { afterTurn, nextTick, startTimeout, stopTimer, type Timer } from '../util/timers';
 import type { MqttClientAdapter } from './client-adapter';
 import { isCredentialsError } from './errors';
@@ -49,6 +49,7 @@ export class MqttSession implements HeartbeatTarget {
   private monitored: { stream: unknown; socket: HeartbeatTarget['socket'] } | undefined;
   private packets = 0;
   private onPong: (() => void) | undefined;
+  private nextAnswer: Deferred<void> | undefined;
   private stableTimer: Timer | undefined;
 
   constructor(
@@ -127,6 +128,14 @@ export class MqttSession implements HeartbeatTarget {
     if (this.up) this.client.api.sendPing?.();
   }
 
+  /** Resolves when the broker next accepts a connection or answers a ping, if the client can ping. */
+  async ping(): Promise<void> {
+    if (this.up && !(this.client.api.sendPing && this.client.sawPackets)) return;
+    const { promise } = (this.nextAnswer ??= deferred());
+    this.probe();
+    return promise;
+  }
+
   /** Calls back once the broker has shown that it answers on this connection. A later call replaces this one. */
   whenAnswering(callback: () => void): void {
     this.stopWaiting();
@@ -164,10 +173,16 @@ export class MqttSession implements HeartbeatTarget {
   private onPacket(packet: Packet): void {
     this.packets++;
     this.client.sawPackets = true;
+    if (packet.cmd !== 'pingresp') return;
     const { onPong } = this;
-    if (!onPong || packet.cmd !== 'pingresp') return;
     this.onPong = undefined;
-    onPong();
+    this.onAnswer();
+    onPong?.();
+  }
+
+  private onAnswer(): void {
+    this.nextAnswer?.resolve();
+    this.nextAnswer = undefined;
   }
 
   private stopWaiting(): void {
@@ -179,6 +194,7 @@ export class MqttSession implements HeartbeatTarget {
     const { api, internals } = this.client;
     if (this.state !== 'down' || api.connected === false) return;
     this.state = 'up';
+    this.onAnswer();
     this.credentialsError = this.lastError = undefined;
     this.closedByHeartbeat = false;
     this.outage = { closed: false, retrying: false, ended: false };

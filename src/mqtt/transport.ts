@@ -5,6 +5,7 @@ import type { Transport } from '../core/transport';
 import { MqttClientAdapter } from './client-adapter';
 import { connectTo } from './connect';
 import type { PubSubMQTTOptions } from './options';
+import { probeBroker } from './probe';
 import { MqttPublisher } from './publisher';
 import { MqttSession } from './session';
 import { MqttSubscriber } from './subscriber';
@@ -33,6 +34,7 @@ export class MqttTransport implements Transport {
     // sent.
     this.subscriber = new MqttSubscriber(hub, this.session, prefix, options);
     this.publisher = new MqttPublisher(hub.outbox, this.session, prefix, options.publishOptions);
+    hub.health.watch('every topic', () => probeBroker(this.session));
   }
 
   get connected(): boolean {

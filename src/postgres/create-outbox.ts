@@ -1,5 +1,6 @@
 import type { Pool } from 'pg';
 import { toError } from '../core/events';
+import { type HealthProblem, PROBE_TIMEOUT_MS } from '../core/health';
 import { type Hub, toTopic } from '../core/hub';
 import { checkNotInternal } from '../core/reserved-names';
 import { withHeader } from '../core/trace-header';
@@ -9,6 +10,7 @@ import { readTags } from '../subscription/guard/options';
 import { withoutContext } from '../util/async-context';
 import { anObject, check, checkOptions, isObject, misuse, type Rule } from '../util/check';
 import { warnOfMisspeltKeys } from '../util/misspelt-keys';
+import { within } from '../util/promises';
 import { checkSize, messageLimit } from './batch';
 import { inTime } from './connection';
 import { outboxClosedError, Relay } from './relay';
@@ -19,6 +21,12 @@ import type { EventsOf, Outbox, OutboxHealth, OutboxOptions, Queryable } from '.
 const OPTION_KEYS = ['pool', 'pubsub', 'live', 'schema'];
 /** PostgreSQL's codes for a missing table and a missing schema. */
 const NOT_MIGRATED = new Set<unknown>(['42P01', '3F000']);
+
+const CURES = {
+  OUTBOX_UNAVAILABLE: 'Check that PostgreSQL and Redis can be reached, and that migrate() has run',
+  OUTBOX_DELAYED:
+    "See the relays' error events, and give the option live to a started outbox if rows invalidate",
+};
 
 const aPool: Rule = {
   expected: 'a Pool of pg',
@@ -81,16 +89,39 @@ export function createOutbox<PubSub extends AnyPubSub>(
     await write(tx, `SELECT ${schema.sql}.${kind}($1::text[])::text`, [tags]);
   }
 
+  async function health(): Promise<OutboxHealth> {
+    const problems = await inTime(findProblems(pool, schema)).catch((error: unknown) => [
+      unavailable(toError(error)),
+    ]);
+    if (relay.failure && !relay.isClosed) problems.push(unavailable(relay.failure));
+    return { ok: problems.length === 0, problems };
+  }
+
+  /** A row that was set aside stops no other, so it must not make every server unready. */
+  async function probe(): Promise<HealthProblem[]> {
+    const result = health();
+    const problems = (await within(PROBE_TIMEOUT_MS, result))
+      ? (await result).problems
+      : [unavailable(new Error(`PostgreSQL has not answered within ${PROBE_TIMEOUT_MS} ms`))];
+    return problems.flatMap(({ code, message }) =>
+      code === 'OUTBOX_SET_ASIDE' ? [] : { code, message: `${message}. ${CURES[code]}.` },
+    );
+  }
+
   return {
     migrate: () => schema.migrate(pool),
     start() {
       if (relay.isClosed) return Promise.reject(outboxClosedError());
-      return (started ??= withoutContext(() => relay.start()).catch((error: unknown) => {
-        started = undefined;
-        throw error;
-      }));
+      return (started ??= withoutContext(() => relay.start()).then(
+        () => void (relay.isClosed || hub.health.watch('the outbox', probe)),
+        (error: unknown) => {
+          started = undefined;
+          throw error;
+        },
+      ));
     },
     close() {
+      hub.health.unwatch(probe);
       relay.close();
       return relay.ended();
     },
@@ -115,13 +146,7 @@ export function createOutbox<PubSub extends AnyPubSub>(
     },
     revoke: (tx, tags) => writeTags(tx, 'revoke', tags),
     invalidate: (tx, tags) => writeTags(tx, 'invalidate', tags),
-    async health() {
-      const problems = await inTime(findProblems(pool, schema)).catch((error: unknown) => [
-        unavailable(toError(error)),
-      ]);
-      if (relay.failure && !relay.isClosed) problems.push(unavailable(relay.failure));
-      return { ok: problems.length === 0, problems };
-    },
+    health,
   };
 }
 

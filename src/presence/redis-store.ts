@@ -9,6 +9,7 @@ import { noop } from '../util/promises';
 import { quote } from '../util/quote';
 import { nextTick } from '../util/timers';
 import { type Names, namesFor, parseEntry, parseUpdate } from './format';
+import { probePresence } from './probe';
 import { COUNT, END, READ, WRITE } from './scripts';
 import type { RoomRead, RoomListener, RoomSnapshot, Store, Tally, SessionWrite, WriteResult } from './store';
 import type { Timing } from './timing';
@@ -28,6 +29,7 @@ export class RedisStore implements Store {
     this.names = namesFor(scripts);
     const publish = scripts.sharded ? 'SPUBLISH' : 'PUBLISH';
     this.settings = [publish, scripts.prefix + this.names.topicPrefix, String(timing.lease)];
+    hub.health.watch('presence', () => probePresence(scripts));
   }
 
   async write(write: SessionWrite): Promise<WriteResult> {

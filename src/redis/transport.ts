@@ -21,6 +21,7 @@ import type { HistoryContext } from './history/appender';
 import { RedisHistory } from './history/history';
 import { createHistoryNamer, type HistoryNames } from './history/names';
 import { RedisLog } from './history/topic-log';
+import { Prober } from './probes';
 import { Publisher } from './publisher';
 import { ReplicaWaiter } from './replica-waiter';
 import { RequestRunner } from './requests';
@@ -89,9 +90,12 @@ export class RedisTransport implements Transport {
     this.mayReorderTopics = usesClusterBus;
     for (const replicas of new Set(rules.map((rule) => rule.replicas)))
       if (replicas > 0) this.replicatedWriters.set(replicas, this.createReplicatedWriter(replicas));
+    const prober = new Prober(hub, this.publisher.requests, naming, adapter.slots);
+    hub.health.watch('plain topics', () => prober.onEachMaster((topic) => prober.echo(topic)));
     const contextFor = (policy: DurablePolicy): HistoryContext => ({
       hub,
       policy,
+      prober,
       sharded,
       usesClusterBus,
       requests: this.publisher.requests,
@@ -99,12 +103,16 @@ export class RedisTransport implements Transport {
       namesOf: this.namesOf,
       callerContext: this.callerContext.publisher,
     });
-    if (rules.length > 0)
-      this.durable = new DurableTopics(hub, rules, (rule) => new RedisHistory(contextFor(rule)));
+    const createHistory = (rule: DurablePolicy): RedisHistory => {
+      const history = new RedisHistory(contextFor(rule));
+      hub.health.watch('durable topics', () => history.probe());
+      return history;
+    };
+    if (rules.length > 0) this.durable = new DurableTopics(hub, rules, createHistory);
     // A mock or a custom client may not run scripts, and has no connection whose loss would call for a history.
     if (adapter.hasConnection) {
       this.createLog = (retention) => new RedisLog(contextFor(logPolicy(retention, this.durable?.policy)));
-      this.storage = new RedisScriptRunner(this.publisher.requests, naming, adapter.keyspace);
+      this.storage = new RedisScriptRunner(this.publisher.requests, prober, naming, adapter.keyspace);
     }
   }
 

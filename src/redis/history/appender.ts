@@ -11,6 +11,7 @@ import { LruCache } from '../../util/lru-cache';
 import { Queue } from '../../util/queue';
 import { nextTick, now } from '../../util/timers';
 import { isReplyError, publishRefused } from '../errors';
+import type { Prober } from '../probes';
 import type { Request, Requester, RequestRunner } from '../requests';
 import { isUnknownScript, type Script } from '../script';
 import { checksumsOf } from './markers';
@@ -34,6 +35,7 @@ export interface HistoryContext {
   readonly requests: RequestRunner;
   /** Runs the batches. It is `requests` unless they must wait for replicas. */
   readonly writes: RequestRunner;
+  readonly prober: Prober;
   readonly sharded: boolean;
   readonly usesClusterBus: boolean;
   namesOf(this: void, topic: string): HistoryNames;
@@ -113,7 +115,8 @@ function takeBatch(queue: Queue<Outgoing>): Outgoing[] {
   return messages;
 }
 
-class Batch implements Request, Requester {
+/** The messages of one topic that one run of the script stores. */
+export class Batch implements Request, Requester {
   readonly retriesRefusals = false;
   private readonly hasIds: boolean;
   private readonly script: Script;

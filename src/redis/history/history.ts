@@ -1,4 +1,5 @@
 import type { Body } from '../../core/delivery';
+import type { HealthProblem } from '../../core/health';
 import type { Outgoing } from '../../core/outgoing';
 import type {
   HeadProbe,
@@ -14,6 +15,7 @@ import { subscribeRefused } from '../errors';
 import { Appender, type HistoryContext } from './appender';
 import { RedisHeadProbe } from './head-probe';
 import { RedisKeyStore } from './key-store';
+import { probeHistory } from './round-trip';
 import { READ, RELEASE_IDS } from './scripts';
 
 /** Keeps the histories of durable topics in Redis Streams, using the publisher's connections. */
@@ -22,6 +24,7 @@ export class RedisHistory implements History {
   readonly usesClusterBus: boolean;
   readonly keyStore: RedisKeyStore;
   private readonly appender: Appender;
+  private usesIds = false;
 
   constructor(private readonly store: HistoryContext) {
     this.usesClusterBus = store.usesClusterBus;
@@ -31,7 +34,16 @@ export class RedisHistory implements History {
   }
 
   append(message: Outgoing): void {
+    if (message.id !== undefined && !this.usesIds) {
+      this.usesIds = true;
+      this.store.hub.health.watch('publish ids', () => this.probe(true));
+    }
     this.appender.append(message);
+  }
+
+  /** Tries a history on every master, for `health`. */
+  probe(withId = false): Promise<HealthProblem[]> {
+    return this.store.prober.onEachMaster((topic) => probeHistory(this.store, topic, withId));
   }
 
   async releaseIds(topic: string, ids: string[]): Promise<void> {

@@ -54,7 +54,7 @@ let tags: Uint32Array | undefined;
  * Returns a hash tag for the slot: the smallest number whose digits in base 36 hash to it. The topic's own text can't
  * be the tag, because it may contain `}`.
  */
-function tagFor(slot: number): string {
+export function tagFor(slot: number): string {
   if (!tags) {
     tags = new Uint32Array(SLOTS);
     for (let number = 1, found = 0; found < SLOTS; number++) {

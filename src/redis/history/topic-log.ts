@@ -1,4 +1,6 @@
 import type { Body } from '../../core/delivery';
+import type { Outgoing } from '../../core/outgoing';
+import { INTERNAL_TOPIC_PREFIX } from '../../core/reserved-names';
 import type { Route } from '../../core/route';
 import type { Feed } from '../../durable/feed';
 import { DurableLog } from '../../durable/topic-log';
@@ -6,6 +8,7 @@ import { now, startInterval, stopTimer, type Timer } from '../../util/timers';
 import { serverIdIn } from '../pool/server-info';
 import type { HistoryContext } from './appender';
 import { RedisHistory } from './history';
+import { probeHistory } from './round-trip';
 
 /** How often to ask which server holds the history, if the engine has no heartbeat. */
 const DEFAULT_POLL_MS = 5000;
@@ -18,12 +21,19 @@ export class RedisLog extends DurableLog {
   private serverPoll: Timer | undefined;
   /** What `serverId` gave last. */
   private knownServerId: string | undefined;
+  private isInUse = false;
 
   constructor(private readonly store: HistoryContext) {
     super(store.hub, store.policy, new RedisHistory(store));
   }
 
+  override append(message: Outgoing): void {
+    this.markInUse(message.topic);
+    super.append(message);
+  }
+
   override open(route: Route): Feed {
+    this.markInUse(route.topic);
     const feed = super.open(route);
     if (!this.history.lossless) this.pollServer(feed);
     return feed;
@@ -37,6 +47,16 @@ export class RedisLog extends DurableLog {
 
   override async serverId(route: Route): Promise<string | undefined> {
     return (this.knownServerId = await this.readServerId(route));
+  }
+
+  /** Every engine has a log for revocations, but only one that uses it needs the ACL rules that its probe does. */
+  private markInUse(topic: string): void {
+    if (this.isInUse) return;
+    this.isInUse = true;
+    const { prober, namesOf } = this.store;
+    this.hub.health.watch(topic.slice(INTERNAL_TOPIC_PREFIX.length), () =>
+      probeHistory(this.store, prober.topicBeside(namesOf(topic).log)),
+    );
   }
 
   /**
