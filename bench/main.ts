@@ -3,6 +3,7 @@ import { parseArgs } from 'node:util';
 import { startRedis } from '../devkit/redis-server';
 import { CHART, draw, HEADLINES } from './harness/chart';
 import { buildEarlier } from './harness/earlier-build';
+import { PAGES, writeFigures } from './harness/figures';
 import { measure, type Options } from './harness/measure';
 import { summary, table } from './harness/report';
 import { load, type RowResult, save } from './harness/results';
@@ -15,7 +16,7 @@ const USAGE = `Usage: npm run bench -- [rows] [--rounds N] [--only CONTENDER] [-
   --only     run one contender alone
   --before   add the package as it was at a commit as one more contender, to see whether a change made it slower
   --profile  profile one contender (ours, unless --only names another) and save no results
-  --chart    draw the README's chart from each row's newest result, as a full run does; with no rows, measure nothing`;
+  --chart    write each row's newest result into the manual's chart and tables, as a full run does; with no rows, measure nothing`;
 
 function readCommandLine(): { selected: AnyRow[]; options: Options; chart: boolean } {
   const { values, positionals } = parseArgs({
@@ -92,7 +93,11 @@ function drawChart(): void {
 
 async function main({ selected, options, chart }: ReturnType<typeof readCommandLine>): Promise<void> {
   if (selected.length > 0) await run(selected, options);
-  if (chart) drawChart();
+  if (!chart) return;
+  drawChart();
+  const kept = await writeFigures(rows, load());
+  console.log(`\nWrote the figures of ${PAGES.join(' and ')}.`);
+  for (const source of kept) console.log(`  No result, so left as it was: ${source}`);
 }
 
 try {

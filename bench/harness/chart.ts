@@ -2,7 +2,7 @@ import { mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import type { RowResult } from './results';
 
-/** The README's chart. */
+/** The chart of docs/performance.md. */
 export const CHART = join(__dirname, '../../docs/images/ratios.svg');
 
 /** The rows that are drawn, with their labels. */
@@ -36,7 +36,9 @@ const COLOURS = { paper: '#ffffff', grid: '#d1d9e0', ink: '#1f2328', faint: '#59
 const BAR_COLOURS = { better: '#0969da', worse: '#bc4c00' };
 
 const escape = (words: string): string => words.replace(/[&<>"]/g, (sign) => `&#${sign.charCodeAt(0)};`);
-const times = (ratio: number): string =>
+
+/** A ratio as the chart and the manual's tables show it. */
+export const times = (ratio: number): string =>
   `${ratio.toLocaleString('en-US', { maximumSignificantDigits: ratio < 100 ? 2 : 3 })}×`;
 
 function text(x: number, y: number, words: string, attributes: string): string {
