@@ -7,7 +7,9 @@ import { run } from '../../devkit/run';
 import { filesOf, writeFiles } from './pages';
 
 const cwd = join(inject('project'), 'bundle');
-const scripts = filesOf('docs/testing.md');
+const esm = filesOf('docs/testing.md')['build-esm.mjs']!;
+const bannerless = esm.replace(/banner: \{[^]*?\n {2}\},/, '');
+const cjs = bannerless.replace("'esm'", "'cjs', minify: true").replace('dist/server.mjs', 'dist/server.cjs');
 let redis: RedisServer;
 
 beforeAll(async () => {
@@ -27,10 +29,10 @@ async function buildAndRun(script: string, bundle: string) {
 }
 
 test.each([
-  ['an ES module', 'build-esm.mjs', 'server.mjs'],
-  ['minified CommonJS', 'build-cjs.mjs', 'server.cjs'],
+  ['an ES module', esm, 'server.mjs'],
+  ['minified CommonJS', cjs, 'server.cjs'],
 ])('an application runs when it is bundled as %s, as the docs say', async (_, script, bundle) => {
-  expect(await buildAndRun(scripts[script]!, bundle)).toEqual({
+  expect(await buildAndRun(script, bundle)).toEqual({
     result: { data: { double: 42 } },
     refusal: 'PubSubError CLOSED',
     mqtt: 'function',
@@ -38,6 +40,7 @@ test.each([
 });
 
 test('without the banner, an ES module fails with the error that the docs name', async () => {
-  const script = scripts['build-esm.mjs']!.replace(/banner: \{[^]*?\n {2}\},/, '');
-  await expect(buildAndRun(script, 'server.mjs')).rejects.toThrow(/Dynamic require of ".+" is not supported/);
+  await expect(buildAndRun(bannerless, 'server.mjs')).rejects.toThrow(
+    /Dynamic require of ".+" is not supported/,
+  );
 });
