@@ -15,23 +15,10 @@ function useFakeTimers() {
   onTestFinished(() => void vi.useRealTimers());
 }
 
-test('a value is loaded once per request, however many ask', async () => {
-  const findPlan = vi.fn(async (tenantId: string) => ({ seats: tenantId.length }));
-  const { loaders } = await recipe('Load once, however many ask', { findPlan });
-  const context = { tenantId: 'acme' };
-  const ask = () => loaders.forRequest(context).plan();
-
-  expect(await Promise.all(range(50).map(ask))).toEqual(range(50).map(() => ({ seats: 4 })));
-  await nextTurn();
-  await ask();
-  expect(findPlan).toHaveBeenCalledTimes(1);
-  expect(await loaders.forRequest({ tenantId: 'initech' }).plan()).toEqual({ seats: 7 });
-});
-
 test('all settings of a request come from one fetch, and the next request fetches again', async () => {
   const stored = { theme: 'dark', locale: 'en', zone: 'UTC' };
   const fetchSettings = vi.fn(async () => new Map(Object.entries(stored)));
-  const { loaders } = await recipe('Many settings from one fetch', { fetchSettings });
+  const { loaders } = await recipe('Load once, however many ask', { fetchSettings });
   const { setting } = loaders.forRequest({});
 
   expect(await Promise.all(['theme', 'locale', 'other'].map(setting))).toEqual(['dark', 'en', undefined]);
@@ -125,9 +112,10 @@ test('a batch that hangs is aborted after a second, and falls back to null after
 
 test('each HTTP request has one set of its own', async () => {
   const findNames = namesFinder();
-  const { nameOf } = await recipe('One set per request outside GraphQL', { findNames });
+  const { loaders } = await recipe('A batch window', { findNames });
   const server = createServer((request, response) => {
-    void Promise.all([1, 2, 1].map((id) => nameOf(request, id))).then((names) => response.end(names.join()));
+    const nameOf = (id: number) => loaders.forRequest(request).name.load(id);
+    void Promise.all([1, 2, 1].map(nameOf)).then((names) => response.end(names.join()));
   });
   await once(server.listen(0, '127.0.0.1'), 'listening');
   onTestFinished(() => server.close().closeAllConnections());
