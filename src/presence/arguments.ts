@@ -5,16 +5,22 @@ import { quote } from '../util/quote';
 import type { PresenceOptions, WatchOptions } from './types';
 
 const DEFAULT_TTL_MS = 15_000;
+const DEFAULT_LINGER_MS = 5000;
 const MAX_ROOM_BYTES = 1024;
 const MAX_ID_BYTES = 256;
 const MAX_DATA_BYTES = 4096;
-const OPTION_KEYS = ['ttl'];
+const OPTION_KEYS = ['ttl', 'linger'];
 const WATCH_OPTION_KEYS = ['as', 'signal', 'onEnd'];
 
 /** The lower limit also catches a time that was given in seconds. */
 const aTtl: Rule = {
   expected: 'a number of milliseconds from 200 to 86400000',
   test: (value) => typeof value === 'number' && value >= 200 && value <= 86_400_000,
+};
+
+const aLinger: Rule = {
+  expected: 'a number of milliseconds from 0 to 300000',
+  test: (value) => typeof value === 'number' && value >= 0 && value <= 300_000,
 };
 
 /** Who a watcher is in its room. */
@@ -24,12 +30,12 @@ export interface Identity {
   readonly data: string;
 }
 
-/** Checks the options of `createPresence`, and gives the ttl. */
-export function readTtl(options: PresenceOptions): number {
+/** Checks the options of `createPresence`, and fills in the defaults. */
+export function readOptions(options: PresenceOptions): { ttl: number; linger: number } {
   check('The options', options, anObject);
-  checkOptions(options, { ttl: aTtl });
+  checkOptions(options, { ttl: aTtl, linger: aLinger });
   warnOfMisspeltKeys(options, OPTION_KEYS);
-  return options.ttl ?? DEFAULT_TTL_MS;
+  return { ttl: options.ttl ?? DEFAULT_TTL_MS, linger: Math.ceil(options.linger ?? DEFAULT_LINGER_MS) };
 }
 
 /** Checks a room's name, and gives it as a string. */

@@ -2,7 +2,7 @@ import type { Hub } from '../core/hub';
 import type { Engine } from '../engine';
 import { accessTo } from '../subscription/engine-access';
 import { iterateProduced } from '../subscription/produced-iterator';
-import { readIdentity, readRoom, readTtl } from './arguments';
+import { readIdentity, readOptions, readRoom } from './arguments';
 import { memoryStoreOf } from './memory-store';
 import { RedisStore } from './redis-store';
 import { RoomRegistry } from './room-registry';
@@ -21,8 +21,9 @@ export function createPresence<Data = unknown>(
 ): Presence<Data> {
   const engine = accessTo(pubsub, 'pubsub', 'a RedisPubSub or MemoryPubSub');
   const { hub } = engine;
-  const timing = timingFor(readTtl(options ?? {}), hub.limits.heartbeat);
-  const rooms = new RoomRegistry(hub, openStore(hub, timing), timing);
+  const { ttl, linger } = readOptions(options ?? {});
+  const timing = timingFor(ttl, hub.limits.heartbeat);
+  const rooms = new RoomRegistry(hub, openStore(hub, timing), timing, linger);
   const presence: Presence = {
     watch(room, watchOptions) {
       const name = readRoom(room);

@@ -18,6 +18,8 @@ interface LocalMember {
   /** The oldest comes first, so those that haven't been stored yet are at the end. */
   readonly memberships: Membership[];
   mayBeStored: boolean;
+  /** How long it stays in the room once it has no membership. The last one to end decides. */
+  linger: number;
 }
 
 /** A change on its way to the store. */
@@ -54,12 +56,13 @@ export class LocalMembers {
     this.markUnwritten(member);
   }
 
-  delete(membership: Membership): void {
+  delete(membership: Membership, linger: number): void {
     const member = this.members.get(keyOf(membership.room, membership.id));
     const index = member?.memberships.lastIndexOf(membership) ?? -1;
     if (!member || index === -1) return;
     const { memberships } = member;
     memberships.splice(index, 1);
+    member.linger = linger;
     // Forgetting those that the store never heard of keeps this bounded during an outage.
     if (memberships.length === 0 && !member.mayBeStored) this.forget(member);
     else if (index === memberships.length) this.markUnwritten(member);
@@ -73,7 +76,8 @@ export class LocalMembers {
       const { room, id, memberships } = member;
       const newest = memberships.at(-1);
       const joining = memberships.slice(memberships.findLastIndex(({ serial }) => serial > 0) + 1);
-      changes.push({ room, id, data: newest?.data, joinedAt: newest?.joinedAt ?? 0, joining });
+      const linger = newest ? 0 : member.linger;
+      changes.push({ room, id, data: newest?.data, joinedAt: newest?.joinedAt ?? 0, linger, joining });
       member.mayBeStored = true;
       if (newest) this.unwritten.delete(member);
       else this.forget(member);
@@ -85,6 +89,7 @@ export class LocalMembers {
   putBack(changes: Change[]): void {
     for (const change of changes) {
       const member = this.memberFor(change);
+      if (!member.mayBeStored) member.linger = change.linger;
       member.mayBeStored = true;
       this.markUnwritten(member);
     }
@@ -102,7 +107,8 @@ export class LocalMembers {
 
   private memberFor({ room, id }: { room: string; id: string }): LocalMember {
     const key = keyOf(room, id);
-    if (!this.members.has(key)) this.members.set(key, { room, id, memberships: [], mayBeStored: false });
+    if (!this.members.has(key))
+      this.members.set(key, { room, id, memberships: [], mayBeStored: false, linger: 0 });
     return this.members.get(key)!;
   }
 

@@ -1,5 +1,5 @@
 import { processWide } from '../util/process-wide';
-import { nextTick } from '../util/timers';
+import { nextTick, startTimeout, stopTimer, type Timer } from '../util/timers';
 import {
   type Change,
   EMPTY_ROOM,
@@ -14,9 +14,15 @@ import {
   type WriteResult,
 } from './store';
 
+/** The session of the members that linger. */
+const LINGERING = 'linger';
+
 interface StoredRoom {
+  readonly name: string;
   version: number;
   readonly entries: Map<string, MemberEntry>;
+  /** The timers of the members that linger, by their ids. */
+  readonly lingering: Map<string, Timer>;
 }
 
 /** The one store of a `MemoryPubSub`, however many presences and installed copies of the package use it. */
@@ -35,14 +41,8 @@ class MemoryStore implements Store {
 
   async write(write: SessionWrite): Promise<WriteResult> {
     const refused: number[] = [];
-    const updates: [string, RoomUpdate][] = [];
     for (const [index, change] of write.changes.entries()) {
-      const update = this.apply(write, change);
-      if (update) updates.push([change.room, update]);
-      else refused.push(index);
-    }
-    for (const [room, update] of updates) {
-      for (const listener of this.listeners.get(room) ?? []) listener.onUpdate(update);
+      if (!this.apply(write, change)) refused.push(index);
     }
     return {
       isLost: false,
@@ -74,27 +74,62 @@ class MemoryStore implements Store {
   }
 
   endOnClose(): void {
+    for (const room of this.rooms.values()) room.lingering.forEach(stopTimer);
     this.rooms.clear();
   }
 
-  /** Returns nothing if the room is full. */
+  /** Returns false if the room is full. */
   private apply(
     { session, serial }: SessionWrite,
-    { room: name, id, data, joinedAt }: Change,
-  ): RoomUpdate | undefined {
-    const room = this.rooms.get(name) ?? { version: EMPTY_ROOM, entries: new Map<string, MemberEntry>() };
-    const { version: from, entries } = room;
-    const key = `${session} ${id}`;
-    if (data !== undefined && entries.size >= MAX_ROOM_ENTRIES && !entries.has(key)) return undefined;
+    { room: name, id, data, joinedAt, linger }: Change,
+  ): boolean {
+    const room: StoredRoom = this.rooms.get(name) ?? {
+      name,
+      version: EMPTY_ROOM,
+      entries: new Map(),
+      lingering: new Map(),
+    };
+    const old = room.entries.get(keyOf(session, id));
+    if (data === undefined) {
+      if (old && linger > 0) this.startLingering(room, old, linger);
+      this.setEntry(room, id, session, undefined);
+      return true;
+    }
+    const isReturning = room.lingering.has(id);
+    if (!old && !isReturning && room.entries.size >= MAX_ROOM_ENTRIES) return false;
+    this.setEntry(room, id, session, { id, session, serial, joinedAt: joinedAt || this.version + 1, data });
+    if (isReturning) this.stopLingering(room, id);
+    return true;
+  }
+
+  private startLingering(room: StoredRoom, entry: MemberEntry, linger: number): void {
+    const { id } = entry;
+    stopTimer(room.lingering.get(id));
+    room.lingering.set(id, startTimeout(() => this.stopLingering(room, id), linger).unref());
+    this.setEntry(room, id, LINGERING, { ...entry, session: LINGERING });
+  }
+
+  private stopLingering(room: StoredRoom, id: string): void {
+    stopTimer(room.lingering.get(id));
+    room.lingering.delete(id);
+    this.setEntry(room, id, LINGERING, undefined);
+  }
+
+  /** Stores or removes an entry, and tells the room's listeners. */
+  private setEntry(room: StoredRoom, id: string, session: string, entry: MemberEntry | undefined): void {
+    const { name, version: from, entries } = room;
     const storeVersion = ++this.version;
-    const entry =
-      data === undefined ? undefined : { id, session, serial, joinedAt: joinedAt || storeVersion, data };
-    if (entry) entries.set(key, entry);
-    else entries.delete(key);
+    if (entry) entries.set(keyOf(session, id), entry);
+    else entries.delete(keyOf(session, id));
     room.version = entries.size > 0 ? storeVersion : EMPTY_ROOM;
     if (entries.size > 0) this.rooms.set(name, room);
     else this.rooms.delete(name);
     const [stored, removed] = entry ? [[entry], []] : [[], [{ id, session }]];
-    return { storeVersion, from, to: room.version, stored, removed };
+    const update: RoomUpdate = { storeVersion, from, to: room.version, stored, removed };
+    for (const listener of this.listeners.get(name) ?? []) listener.onUpdate(update);
   }
+}
+
+function keyOf(session: string, id: string): string {
+  return `${session} ${id}`;
 }

@@ -10,8 +10,18 @@ import { quote } from '../util/quote';
 import { nextTick } from '../util/timers';
 import { type Names, namesFor, parseEntry, parseUpdate } from './format';
 import { probePresence } from './probe';
-import { COUNT, END, READ, WRITE } from './scripts';
-import type { RoomRead, RoomListener, RoomSnapshot, Store, Tally, SessionWrite, WriteResult } from './store';
+import { COUNT, END, LINGER, READ, WRITE } from './scripts';
+import {
+  type Change,
+  MAX_CHANGES,
+  type RoomRead,
+  type RoomListener,
+  type RoomSnapshot,
+  type Store,
+  type Tally,
+  type SessionWrite,
+  type WriteResult,
+} from './store';
 import type { Timing } from './timing';
 
 /** Keeps rooms in Redis, and hears of their changes on one channel for each room. */
@@ -37,13 +47,7 @@ export class RedisStore implements Store {
     const fixed = [previousSerial, serial, sweeps, ends.length, checks.length].map(String);
     const args = [session, ...fixed, ...ends];
     for (const { room, version } of checks) args.push(JSON.stringify(room), String(version));
-    for (const { room, id, data, joinedAt } of changes)
-      args.push(
-        JSON.stringify(room),
-        JSON.stringify(id),
-        data === undefined ? '' : String(joinedAt),
-        data ?? '',
-      );
+    args.push(...changes.flatMap(argumentsOf));
     const reply = await this.runWriting(WRITE, args, () => !this.hub.closed);
     const [lost, late, more, version, refused, outdated] = reply as [
       number,
@@ -104,8 +108,12 @@ export class RedisStore implements Store {
     return () => subscription.leave();
   }
 
-  endOnClose(sessions: string[]): void {
+  endOnClose(sessions: string[], lingering: Change[]): void {
     const end = async (): Promise<void> => {
+      for (let start = 0; start < lingering.length; start += MAX_CHANGES) {
+        const changes = lingering.slice(start, start + MAX_CHANGES).flatMap(argumentsOf);
+        await this.runWriting(LINGER, [sessions.at(-1)!, ...changes], () => true);
+      }
       while (Number(await this.runWriting(END, sessions, () => true)) === 1);
     };
     // If this fails, the sessions end with their leases.
@@ -136,6 +144,11 @@ export class RedisStore implements Store {
       isWanted,
     });
   }
+}
+
+function argumentsOf({ room, id, data, joinedAt, linger }: Change): string[] {
+  const rest = data === undefined ? ['', String(linger)] : [String(joinedAt), data];
+  return [JSON.stringify(room), JSON.stringify(id), ...rest];
 }
 
 function parseSerials(sessions: string[], states: Body[]): Map<string, number> {

@@ -29,6 +29,7 @@ export class RoomRegistry implements RoomContext, SessionOwner {
     private readonly hub: Hub,
     readonly store: Store,
     readonly timing: Timing,
+    readonly linger: number,
   ) {
     this.session = new PresenceSession(hub, store, timing, this);
   }

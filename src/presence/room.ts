@@ -1,3 +1,4 @@
+import { isInterrupting } from '../subscription/interruption';
 import type { Outlet } from '../subscription/produced-iterator';
 import { afterTurn, startTimeout, stopTimer, type Timer } from '../util/timers';
 import type { Identity } from './arguments';
@@ -21,6 +22,8 @@ export interface RoomContext {
   readonly store: Store;
   readonly session: PresenceSession;
   readonly timing: Timing;
+  /** How long a member stays whose client is expected back. */
+  readonly linger: number;
   readonly pacer: Pacer;
   report(error: unknown): void;
   /** The room's replica has changed. */
@@ -133,7 +136,7 @@ export class Room implements ReplicaOwner, PacedRoom {
     this.newcomers.delete(watcher);
     this.behind.delete(watcher);
     const { membership } = watcher;
-    if (membership) this.context.session.leave(membership);
+    if (membership) this.context.session.leave(membership, isInterrupting() ? this.context.linger : 0);
     if (this.watchers.size === 0) return this.context.onEmpty(this);
     if (!membership) return;
     // If the store has lost this member, no update will say that it has left.

@@ -7,6 +7,8 @@ import { MAX_ROOM_ENTRIES } from './store';
 const MAX_REMOVALS = 1000;
 /** An ended session is remembered this long, so that a watcher which was cut off can tell it from a lost one. */
 const ENDED_SESSION_MS = 600_000;
+/** Members whose time to linger ends within one such period share a session, which bounds the number of sessions. */
+const LINGER_STEP_MS = 250;
 
 /** The start of every script. A record is a name, which ends in a tab, followed by a value. */
 const RECORDS = String.raw`
@@ -32,7 +34,7 @@ local function sessionOf(session)
 end
 `;
 
-/** What the scripts that write have in common. The first three arguments are the same for both. */
+/** What the scripts that write have in common. The first three arguments are the same for all. */
 const WRITING = String.raw`${RECORDS}
 local publish, channelPrefix, lease = ARGV[1], ARGV[2], tonumber(ARGV[3])
 local clock = redis.call('TIME')
@@ -50,8 +52,8 @@ local function replace(name, old, new)
   if new then add(name .. new) end
   if old then remove(name .. old) end
 end
-local function keepKey()
-  redis.call('PEXPIRE', key, string.format('%d', math.max(lease, redis.call('PTTL', key))))
+local function keepKey(time)
+  redis.call('PEXPIRE', key, string.format('%d', math.max(time or lease, redis.call('PTTL', key))))
 end
 
 local function setSession(session, serial, time)
@@ -81,6 +83,27 @@ local function setEntry(room, id, session, old, new)
 end
 local function entryOf(room, id, session) return get('m\t' .. room .. '\t' .. id .. '\t' .. session .. '\t') end
 
+-- A member that has another entry is still there, and must leave when that one does.
+local function removeEntry(room, id, session, linger)
+  local old = entryOf(room, id, session)
+  if not old then return end
+  local lingers = linger > 0 and size('m\t' .. room .. '\t' .. id .. '\t') == 1
+  setEntry(room, id, session, old, nil)
+  if not lingers then return end
+  local deadline = math.ceil((now + linger) / ${LINGER_STEP_MS}) * ${LINGER_STEP_MS}
+  local holder = string.format('linger%d', deadline)
+  setSession(holder, '1', deadline)
+  keepKey(deadline - now + lease)
+  setEntry(room, id, holder, nil, '1' .. string.match(old, '\t.*'))
+end
+local function stopLingering(room, id)
+  local member = 'm\t' .. room .. '\t' .. id .. '\t'
+  for _, record in ipairs(find(member .. 'linger', -1)) do
+    local holder, old = string.match(record, '^(%w+)\t(.*)$', #member + 1)
+    setEntry(room, id, holder, old, nil)
+  end
+end
+
 -- A session whose entries are too many for this call stays overdue, so that any server's sweep goes on with it.
 local function endSession(session)
   for _, record in ipairs(find('o\t' .. session .. '\t', ${MAX_REMOVALS} - removals)) do
@@ -109,7 +132,8 @@ end
 
 /**
  * Does one `SessionWrite`. After the fixed arguments come the sessions to end, then a room and a version for each check, and
- * then a room, an id, a time of joining and data for each change. An empty time removes the entry.
+ * then a room, an id, a time of joining and data for each change. An empty time removes the entry, and
+ * then the time to linger stands in place of the data.
  */
 export const WRITE = String.raw`${WRITING}
 local session, previousSerial, serial, sweeps = unpack(ARGV, 4, 7)
@@ -135,13 +159,14 @@ keepKey()
 local refused = {}
 for index = firstChange, #ARGV, 4 do
   local room, id, joinedAt, data = unpack(ARGV, index, index + 3)
-  local old = entryOf(room, id, session)
+  local old = joinedAt ~= '' and entryOf(room, id, session)
+  if joinedAt == '0' then stopLingering(room, id) end
   if joinedAt == '0' and not old and size('m\t' .. room .. '\t') >= ${MAX_ROOM_ENTRIES} then
     table.insert(refused, (index - firstChange) / 4)
   elseif joinedAt ~= '' then
     setEntry(room, id, session, old, serial .. '\t' .. (joinedAt == '0' and version or joinedAt) .. '\t' .. data)
-  elseif old then
-    setEntry(room, id, session, old, nil)
+  else
+    removeEntry(room, id, session, tonumber(data))
   end
 end
 for index = 10, firstCheck - 1 do endSession(ARGV[index]) end
@@ -175,6 +200,13 @@ end
 local latestVersion = announce()
 if storedSerial ~= serial then setSession(session, serial, now + lease) end
 return { 0, late, (removals >= ${MAX_REMOVALS} or #overdue == 100) and 1 or 0, latestVersion, refused, outdated }
+`;
+
+/** Makes some removals of a session that is about to end. It takes the session, and then changes as `WRITE` does. */
+export const LINGER = `${WRITING}
+keepKey()
+for index = 5, #ARGV, 4 do removeEntry(ARGV[index], ARGV[index + 1], ARGV[4], tonumber(ARGV[index + 3])) end
+announce()
 `;
 
 /** Ends the sessions that follow the first three arguments. It returns 1 if some of their entries are left. */

@@ -38,6 +38,7 @@ export class PresenceSession {
   private noSweepsUntil = 0;
   /** The number of the oldest change in the write that is in flight, or `Infinity`. */
   private oldestInFlight = Infinity;
+  private changesInFlight: PendingChange[] = [];
   /** Resolves, after the next write, to whether the store took it. */
   private nextAnswer: Deferred<boolean> | undefined;
   private timer: Timer | undefined;
@@ -70,8 +71,8 @@ export class PresenceSession {
     this.requestWrite();
   }
 
-  leave(membership: Membership): void {
-    this.members.delete(membership);
+  leave(membership: Membership, linger: number): void {
+    this.members.delete(membership, linger);
     if (this.members.hasUnwritten) this.requestWrite();
   }
 
@@ -107,6 +108,7 @@ export class PresenceSession {
       this.isWriteDue = false;
       const isTaken = await this.writeOnce();
       this.oldestInFlight = Infinity;
+      this.changesInFlight = [];
       this.answer(isTaken);
     }
     this.isWriting = false;
@@ -123,7 +125,7 @@ export class PresenceSession {
     const { members, isHeartbeatDue: isHeartbeat } = this;
     this.isHeartbeatDue = false;
     this.oldestInFlight = members.oldestUnwritten;
-    const changes = members.takeChanges();
+    const changes = (this.changesInFlight = members.takeChanges());
     const write: SessionWrite = {
       session: this.id,
       previousSerial: this.storedSerial,
@@ -202,7 +204,11 @@ export class PresenceSession {
 
   /** The engine is closing. */
   close(): void {
-    this.store.endOnClose([...this.sessionsToEnd, this.id]);
+    // A write that is in flight isn't repeated once the engine has closed, so its changes may never be made.
+    const unconfirmed = [...this.changesInFlight];
+    while (this.members.hasUnwritten) unconfirmed.push(...this.members.takeChanges());
+    const lingering = unconfirmed.filter(({ linger }) => linger > 0);
+    this.store.endOnClose([...this.sessionsToEnd, this.id], lingering);
     this.members.clear();
     this.owner.onClose();
     this.isActive = false;

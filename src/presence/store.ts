@@ -1,5 +1,7 @@
 // What presence keeps, and where. Each server writes its members under a session, which has a random id and a lease.
 // A server that finds its session lost or ended writes them all again under a new one, and then ends the old one.
+// A member that lingers is moved to a session that belongs to no server, and whose lease nobody renews. So it outlives
+// its server, and is swept as a dead server's members are, unless it joins again first.
 
 /** A room holds this many entries. A whole room is read in one reply, and sent to clients in one result. */
 export const MAX_ROOM_ENTRIES = 10_000;
@@ -60,6 +62,8 @@ export interface Change {
   readonly data: string | undefined;
   /** It is 0 for a connection that joins now. */
   readonly joinedAt: number;
+  /** For a removal, how long the member stays if this was its last entry. */
+  readonly linger: number;
 }
 
 /** One write of a session. It also renews the lease, and is safe to repeat. */
@@ -123,6 +127,6 @@ export interface Store {
   count?(read: RoomRead): Promise<Tally>;
   /** It returns a function that stops the listening. */
   listen(room: string, listener: RoomListener): () => void;
-  /** Ends sessions while the engine closes. */
-  endOnClose(sessions: string[]): void;
+  /** Ends sessions while the engine closes. First it makes the removals of the last one whose members are to linger. */
+  endOnClose(sessions: string[], lingering: Change[]): void;
 }

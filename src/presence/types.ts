@@ -7,6 +7,11 @@ export interface PresenceOptions {
    * them. Give every server the same value. Default: 15,000.
    */
   ttl?: number | undefined;
+  /**
+   * A member whose socket our server has closed, for a guard's expiry or for `drain`, doesn't leave if it is back on any
+   * server within this time, in ms. Default: 5,000.
+   */
+  linger?: number | undefined;
 }
 
 /** Someone who is in a room. */

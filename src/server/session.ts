@@ -1,6 +1,7 @@
 import { GraphQLError } from 'graphql';
-import type { PubSubErrorCode } from '../errors';
+import type { PubSubError, PubSubErrorCode } from '../errors';
 import { StreamGuard } from '../subscription/guard/stream-guard';
+import { interrupt } from '../subscription/interruption';
 import { noop } from '../util/promises';
 import { type Host, logInternalError } from './host';
 import { Account } from './limits/byte-budget';
@@ -89,9 +90,13 @@ export class Session implements OperationOwner {
   /** Closes the socket and ends its operations now. Nothing more is sent or executed, whatever the client does. */
   shut(reason: CloseReason, cause?: unknown): void {
     if (this.isShut) return;
-    this.socket.close(reason, cause);
-    // `closed` reports a failure.
-    this.end().catch(noop);
+    const close = (): void => {
+      this.socket.close(reason, cause);
+      // `closed` reports a failure.
+      this.end().catch(noop);
+    };
+    if (reason === 'draining' || (cause as PubSubError | undefined)?.code === 'EXPIRED') interrupt(close);
+    else close();
     if (this.writer.isCongested) this.writer.scheduleFlush();
   }
 
