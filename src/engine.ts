@@ -1,5 +1,6 @@
 import type { PubSubHealth } from './core/health';
 import { Hub } from './core/hub';
+import type { Inspection, InspectQuery } from './core/inspect/types';
 import { CORE_OPTION_KEYS, type CoreOptions } from './core/options';
 import type { PubSubStats } from './core/stats';
 import type { Transport } from './core/transport';
@@ -76,7 +77,13 @@ export abstract class Engine<Events = any> {
   constructor(options: PubSubOptions, createTransport: (hub: Hub) => Transport, rules?: EncodingRules) {
     const hub = withoutContext(() => new Hub(options, new PayloadCodec(options, rules), createTransport));
     const isSubclass = Object.getPrototypeOf(new.target) !== Engine;
-    this[INTERNALS] = new EngineInternals(hub, this as CallbackApi, INHERITED as CallbackApi, isSubclass);
+    this[INTERNALS] = new EngineInternals(
+      hub,
+      this as CallbackApi,
+      INHERITED as CallbackApi,
+      isSubclass,
+      options.inspect,
+    );
   }
 
   /**
@@ -164,6 +171,14 @@ export abstract class Engine<Events = any> {
    */
   revoke(tags: OneOrMany<string>): Promise<void> {
     return this[INTERNALS].guards.revoke(tags);
+  }
+
+  /**
+   * Lists subscriptions and guarded sockets, running or lately ended, each with what keeps events from it. With the
+   * option `inspect` it covers every server, and waits up to 3 seconds for one that doesn't answer.
+   */
+  inspect(query?: InspectQuery): Promise<Inspection> {
+    return this[INTERNALS].inspector.inspect(query);
   }
 
   /** Counters and gauges, as plain values. */

@@ -1,5 +1,13 @@
 export type { PubSubEvent } from './core/events';
 export type { HealthProblem, HealthProblemCode, PubSubHealth } from './core/health';
+export type {
+  EndReason,
+  InspectedCause,
+  InspectedServer,
+  InspectedSubscription,
+  Inspection,
+  InspectQuery,
+} from './core/inspect/types';
 export type { PubSubStats } from './core/stats';
 export type { IteratorOptions, SubscribeOptions } from './subscription/options';
 export type { MessageMeta } from './core/delivery';

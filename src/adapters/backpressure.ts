@@ -59,7 +59,7 @@ export class Demand {
   open(engine: Engine, { topic, options, guard }: EventSource): AsyncIterableIterator<unknown> {
     if (guard == null) return this.paceEvents(engine.asyncIterator(topic, options));
     let hasEnded = false;
-    const onEnd = (): unknown => ((hasEnded = true), options?.onEnd?.());
+    const onEnd: IteratorOptions['onEnd'] = (reason) => ((hasEnded = true), options?.onEnd?.(reason));
     const events = engine.asyncIterator(topic, { ...options, onEnd }).guard(guard);
     this.admissions.add(async () => {
       await events.ready();

@@ -144,9 +144,9 @@ class HiveAdapter {
     const subscription: HiveSubscription = { topic, end: noop };
     // It is added first, because a signal that has been aborted ends the iterator as it is made.
     this.add(subscription);
-    const onEnd = (): unknown => {
+    const onEnd: IteratorOptions['onEnd'] = (reason) => {
       this.remove(subscription);
-      return options?.onEnd?.();
+      return options?.onEnd?.(reason);
     };
     try {
       const iterator = this.engineFor(topic).asyncIterator(topic, { ...options, onEnd });

@@ -1,8 +1,9 @@
 import type { Readable } from 'node:stream';
 import { toError } from '../core/events';
 import type { GuardOptions, PubSubAsyncIterator } from '../pubsub-async-iterator';
-import type { GuardFactory } from '../subscription/guard/guard-target';
+import type { EngineAccess } from '../subscription/engine-access';
 import { StreamGuard } from '../subscription/guard/stream-guard';
+import { sourceOf } from '../subscription/source';
 import { noop } from '../util/promises';
 
 /** One subscription's queue. Mercurius calls the functions in `close` when the client leaves, and then ends it. */
@@ -49,7 +50,7 @@ export class QueueWriter {
    * Guards the queue, and resolves when the first check has answered. A guard on the iterator wouldn't do, because
    * nothing reads the iterator while the queue is full, and the queue's messages must be dropped too.
    */
-  guard(engine: GuardFactory, options: GuardOptions): Promise<void> {
+  guard(engine: EngineAccess, options: GuardOptions): Promise<void> {
     if (!this.admissions.has(options) && !this.stopped) {
       const guard = new StreamGuard(engine, options, this);
       this.guards.push(guard);
@@ -68,6 +69,7 @@ export class QueueWriter {
   /** The iterator subscribes, and calls `initial`, only after `admission`. */
   async add(iterator: PubSubAsyncIterator<unknown>, admission: Promise<void> | undefined): Promise<void> {
     this.iterators.add(iterator);
+    if (this.guards.length > 0) sourceOf(iterator)?.setSocket(this.guards.at(-1)!);
     if (this.stopped) void iterator.return();
     try {
       if (admission) await admission;

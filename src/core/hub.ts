@@ -7,6 +7,7 @@ import { ApplicationTopics, type Codec } from './application-topics';
 import type { Body } from './delivery';
 import { Reporter } from './events';
 import { HealthMonitor } from './health';
+import { Ledger } from './inspect/ledger';
 import { lookup } from './lookup';
 import { checkNotInternal, isInternalTopic } from './reserved-names';
 import type { Match } from './match';
@@ -47,7 +48,8 @@ export class Hub implements RouteTable {
    * Subscribers that may not be attached to any route. They are kept here so that `close()` can reach them too, and
    * each removes itself when it ends.
    */
-  readonly unattached = new Set<Pick<RouteSink, 'close'>>();
+  readonly unattached = new Set<Pick<RouteSink, 'close' | 'inspectable'>>();
+  readonly ledger = new Ledger();
   /** The unread messages of all iterators. Their queues keep it up to date. */
   queued = 0;
   /** The messages that those queues have dropped. */
@@ -163,6 +165,16 @@ export class Hub implements RouteTable {
     return route ? route.feed !== undefined : durable.covers(topic);
   }
 
+  /** Whether a topic or pattern has a route whose messages don't arrive now. */
+  isInterrupted(topic: string): boolean {
+    return (this.topics.get(topic) ?? this.patterns.get(topic))?.live === false;
+  }
+
+  *routes(): Generator<Route> {
+    yield* this.topics.values();
+    yield* this.patterns.values();
+  }
+
   /** The route of a topic or pattern. A new one is subscribed at the server, so the caller must `attach` to it. */
   routeFor(
     topic: string,
@@ -247,9 +259,7 @@ export class Hub implements RouteTable {
       this.tracer?.close();
       return this.transport.close();
     });
-    const attached = [...this.topics.values(), ...this.patterns.values()].flatMap((route) =>
-      route.removeAll(),
-    );
+    const attached = [...this.routes()].flatMap((route) => route.removeAll());
     for (const sink of new Set([...attached, ...this.unattached])) sink.close(endIterators);
     return this.closing;
   }

@@ -81,6 +81,8 @@ class IndexNode<T> {
  * share. The caller must therefore still run the predicate.
  */
 export class MatchIndex<T extends IndexMember> {
+  /** How many payloads it has found the candidates for. */
+  lookups = 0;
   private readonly root = new IndexNode<T>(undefined, null);
   /** The nodes at which each member with a match stands. */
   private readonly places = new Map<T, IndexNode<T>[]>();
@@ -121,6 +123,7 @@ export class MatchIndex<T extends IndexMember> {
       node.collect(found);
       if (node.branches) for (const branch of node.branches.values()) follow(branch, payload, reached);
     }
+    this.lookups++;
     if (occupiedNodes < 2) return found;
     // A list in the payload can lead to the same member by several values.
     return found.sort((a, b) => a.serial - b.serial).filter((member, at) => member !== found[at + 1]);

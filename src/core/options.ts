@@ -47,6 +47,11 @@ export interface CoreOptions extends QueueOptions {
   heartbeat?: number | false | undefined;
   /** How many guards may repeat their `check` at a time. Lower it to spare a small database pool. Default: 16. */
   checkConcurrency?: number | undefined;
+  /**
+   * With `true`, `inspect` covers every server that has this option and the same `prefix`. `'ask'` is for a tool, which
+   * asks those servers and doesn't count as one. By default, `inspect` covers this engine alone.
+   */
+  inspect?: boolean | 'ask' | undefined;
 }
 
 /** @internal How `QueueOptions` are checked. */
@@ -63,6 +68,10 @@ const CORE_RULES = {
   publishTimeout: aDuration,
   maxPendingBytes: aLimit,
   checkConcurrency: aLimit,
+  inspect: {
+    expected: "true, false or 'ask'",
+    test: (value: unknown): boolean => typeof value === 'boolean' || value === 'ask',
+  },
   heartbeat: {
     expected: `false or ${aDuration.expected}`,
     test: (value: unknown): boolean => value === false || aDuration.test(value),

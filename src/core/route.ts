@@ -91,6 +91,26 @@ export class Subscription implements SubscriptionHandle, Linked<Subscription> {
   }
 }
 
+/** The entry of a subscriber that the index may skip. It works out how often that was, so a skip costs nothing. */
+class IndexedSubscription extends Subscription {
+  /** The lookups of the index that came before it, and those that have found it. */
+  unskipped: number;
+
+  constructor(
+    route: Route,
+    sink: RouteSink,
+    serial: number,
+    private readonly index: MatchIndex<Subscription>,
+  ) {
+    super(route, sink, serial);
+    this.unskipped = index.lookups;
+  }
+
+  get skipped(): number {
+    return this.index.lookups - this.unskipped;
+  }
+}
+
 /** One topic or pattern, and everyone in this process who listens to it. */
 export class Route extends LinkedList<Subscription> {
   /** Whether the server is known to hold this subscription now. */
@@ -128,8 +148,9 @@ export class Route extends LinkedList<Subscription> {
    * `match`, it is spared most of the messages that fail it, but not all, so it must still filter what it gets.
    */
   add(sink: RouteSink, confirmedByTransport: boolean, match?: Match): Subscription {
-    const subscription = new Subscription(this, sink, ++this.lastSerial);
-    if (match) this.index ??= this.createIndex();
+    const subscription = match
+      ? new IndexedSubscription(this, sink, ++this.lastSerial, (this.index ??= this.createIndex()))
+      : new Subscription(this, sink, ++this.lastSerial);
     this.index?.add(subscription, match);
     this.append(subscription);
     if (this.live && !confirmedByTransport) this.confirmedUpTo = this.lastSerial;
@@ -236,5 +257,8 @@ export class Route extends LinkedList<Subscription> {
 }
 
 function deliverToEach(subscriptions: Subscription[], delivery: Delivery): void {
-  for (const { sink } of subscriptions) sink?.deliver(delivery);
+  for (const subscription of subscriptions) {
+    if (subscription instanceof IndexedSubscription) subscription.unskipped++;
+    subscription.sink?.deliver(delivery);
+  }
 }

@@ -1,10 +1,15 @@
 import type { Resumable } from '../util/time-slicing';
 import type { Delivery } from './delivery';
+import type { Inspectable } from './inspect/ledger';
 
 /** What a route calls on each of its subscribers. No method throws. */
 export interface RouteSink {
   /** The id that `subscribe` gave, if the subscriber is a listener. */
   readonly listenerId?: number;
+  /** What `inspect` lists for it, if it is the application's. */
+  readonly inspectable?: Inspectable | undefined;
+  /** Whether it is catching up from history. */
+  readonly isReplaying?: boolean;
   deliver(delivery: Delivery): void;
   /** The server has confirmed a topic that wasn't confirmed yet when it was subscribed to. */
   confirm(): void;
@@ -45,6 +50,8 @@ export interface SubscriptionHandle {
   readonly topics: string[];
   /** What stands for the subscriber on each topic's route. One is `undefined` where that isn't known. */
   readonly sinks: (RouteSink | undefined)[];
+  /** How many messages the indexes of its routes have kept from it. */
+  readonly skipped?: number | undefined;
   /** The iterator has no guard, or its guard has admitted it. It may be called more than once, and after `leave`. */
   admit?(): void;
   /** Unsubscribes. It may be called more than once. */

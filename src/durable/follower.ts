@@ -94,6 +94,14 @@ export class Follower implements RouteSink, PageRequester, Resumable, IndexedFol
     return this.origin ?? this.position;
   }
 
+  get isReplaying(): boolean {
+    return this.state === 'behind';
+  }
+
+  get inspectable(): Sink['inspectable'] {
+    return this.sink.inspectable;
+  }
+
   /** Whether messages may come a second time. A listener, such as a subclass's, must see each only once. */
   get canRewind(): boolean {
     return this.state !== 'detached' && this.sink.listenerId === undefined;

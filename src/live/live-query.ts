@@ -1,5 +1,12 @@
 import { type ExecutionArgs, type ExecutionResult, GraphQLError } from 'graphql';
 import type { Delivery } from '../core/delivery';
+import {
+  blankDescription,
+  currentSecond,
+  type Description,
+  type InspectedSocket,
+  reasonFor,
+} from '../core/inspect/ledger';
 import { closedError } from '../errors';
 import { whenDone } from '../execution/eventually';
 import type { EventResult, Outcome } from '../execution/group-registry';
@@ -41,6 +48,11 @@ export class LiveQuery implements Source, StreamMember, GroupedQuery, AsyncItera
   private retryMs = FIRST_RETRY_MS;
   private retry: Timer | undefined;
   private lastDigest: string | undefined;
+  private socket: InspectedSocket | undefined;
+  private readonly since = currentSecond();
+  /** How many runs it has had, and how many of their results were sent. */
+  private runs = 0;
+  private sent = 0;
 
   constructor(
     private readonly server: LiveServer,
@@ -60,6 +72,7 @@ export class LiveQuery implements Source, StreamMember, GroupedQuery, AsyncItera
     const { member, server } = this;
     if (server.invalidations.hub.closed) return this.end({ error: closedError() });
     member.join();
+    server.invalidations.hub.ledger.others.add(this);
     const key = member.groupKey;
     const known = key === undefined ? undefined : server.groups.get(key);
     this.group = known ?? new LiveGroup(server, key, rootTagsOf(member.args));
@@ -67,6 +80,11 @@ export class LiveQuery implements Source, StreamMember, GroupedQuery, AsyncItera
   }
 
   leave(): void {
+    const { ledger } = this.server.invalidations.hub;
+    const failure = this.ending?.failure;
+    const { reason = 'returned', cause } = this.socket?.ending ?? {};
+    if (ledger.others.delete(this))
+      ledger.noteEnded(this.describe(), failure ? reasonFor(failure.error) : reason, cause);
     this.member.leave();
     stopTimer(this.retry);
     for (const tags of [...this.tagSets, ...this.tagSetsOfFailure]) tags.leave(this);
@@ -79,6 +97,21 @@ export class LiveQuery implements Source, StreamMember, GroupedQuery, AsyncItera
 
   /** It has no cursor to follow. */
   track(): undefined {}
+
+  setSocket(socket: InspectedSocket): void {
+    this.socket = socket;
+  }
+
+  /** To `inspect`, a run is a message, and one whose result hasn't changed was filtered. */
+  describe(): Description {
+    const { runs, sent } = this;
+    const description = blankDescription('live-query', [], this.since);
+    Object.assign(description, { received: runs, filtered: runs - sent, yielded: sent });
+    if (runs === 0) description.cause = 'initial-pending';
+    else if (this.isStale && !this.waiter) description.cause = 'not-reading';
+    this.socket?.amend(description);
+    return description;
+  }
 
   read(waiter: Waiter): void {
     if (this.ending) return endRead(waiter, this.ending.failure);
@@ -136,6 +169,7 @@ export class LiveQuery implements Source, StreamMember, GroupedQuery, AsyncItera
     this.dependOn(this.member.tagSets, hasFailed);
     this.finishRun();
     this.countMemory();
+    this.runs++;
     if (!result) return undefined;
     const { lastDigest } = this;
     const isPlainlyShared = !result.errors && isShared(result.data);
@@ -143,7 +177,9 @@ export class LiveQuery implements Source, StreamMember, GroupedQuery, AsyncItera
     this.lastDigest = isPlainlyShared
       ? digestOfResult(result)
       : this.context.runInAsyncScope(digestOfResult, undefined, result);
-    return this.lastDigest === lastDigest ? undefined : result;
+    if (this.lastDigest === lastDigest) return undefined;
+    this.sent++;
+    return result;
   }
 
   private dependOn(sets: readonly TagSet[], hasFailed: boolean): void {

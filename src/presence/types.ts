@@ -1,3 +1,4 @@
+import type { EndReason } from '../core/inspect/types';
 import type { PubSubAsyncIterator } from '../pubsub-async-iterator';
 
 /** Options of `createPresence`. */
@@ -44,7 +45,7 @@ export interface WatchOptions<Data = unknown> {
   /** Ends the iterator. */
   signal?: AbortSignal | undefined;
   /** Called exactly once, however the iterator ends. */
-  onEnd?: (() => unknown) | undefined;
+  onEnd?: ((reason: EndReason) => unknown) | undefined;
 }
 
 /** Who is in each room, across all servers. A room's name has up to 1,024 bytes, and a number stands for its digits. */

@@ -158,7 +158,7 @@ export class Operation implements ResultSink {
     ctx.subscriptions[this.id] = this.results = results;
     if (this.forHooks) this.forHooks.context = captureContext();
     if (host.settings.onNext) this.forHooks!.args = args;
-    this.reader = readResults(results, this, this.resume);
+    this.reader = readResults(results, this, this.resume, this.guard);
   }
 
   /** Ends the results that are being read, if there are any. It rejects if their `return()` does. */

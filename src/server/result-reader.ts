@@ -1,9 +1,10 @@
 // The only file of the server that touches a stream of results.
 import type { ExecutionResult } from 'graphql';
-import { ReadWatch } from '../core/lookup';
+import type { InspectedSocket } from '../core/inspect/ledger';
+import { type FirstReadListener, ReadWatch } from '../core/lookup';
 import { streamOf } from '../execution/result-iterator';
 import type { ResultSink, ResultStream } from '../execution/result-stream';
-import type { Failure } from '../subscription/source';
+import type { EngineIterator, Failure } from '../subscription/source';
 import { isObject } from '../util/check';
 import { noop } from '../util/promises';
 import { microtask } from '../util/timers';
@@ -17,10 +18,12 @@ export function readResults(
   results: AsyncIterable<ExecutionResult>,
   sink: ResultSink,
   resume: ResumeSession | undefined,
+  socket: InspectedSocket | undefined,
 ): ResultReader {
-  const reader = streamOf(results) ?? new ReadWatch(resume);
+  const listener = socket ? tellingOfSocket(socket, resume) : resume;
+  const reader = streamOf(results) ?? new ReadWatch(listener);
   if (reader instanceof ReadWatch) void iterate(results, reader, sink);
-  else reader.pipe(sink, resume);
+  else reader.pipe(sink, listener);
   return reader;
 }
 
@@ -41,6 +44,17 @@ export async function endResults(results: unknown): Promise<void> {
   if (isObject(results) && Symbol.asyncIterator in results && typeof results.return === 'function') {
     await (results as unknown as AsyncGenerator).return(undefined);
   }
+}
+
+/** Tells the operation's iterators which socket they serve, before their first value. */
+function tellingOfSocket(socket: InspectedSocket, resume: ResumeSession | undefined): FirstReadListener {
+  return {
+    isResuming: resume?.isResuming === true,
+    follow(iterators: EngineIterator[], readsAhead) {
+      for (const iterator of iterators) iterator.setSocket(socket);
+      resume?.follow(iterators, readsAhead);
+    },
+  };
 }
 
 /** Reads the results of another `subscribe` than ours, or those that a hook has wrapped. */

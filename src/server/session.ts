@@ -90,6 +90,7 @@ export class Session implements OperationOwner {
   /** Closes the socket and ends its operations now. Nothing more is sent or executed, whatever the client does. */
   shut(reason: CloseReason, cause?: unknown): void {
     if (this.isShut) return;
+    if (this.guard && reason !== 'denied') this.guard.ending = { reason: 'closed', cause: reason };
     const close = (): void => {
       this.socket.close(reason, cause);
       // `closed` reports a failure.
@@ -103,6 +104,7 @@ export class Session implements OperationOwner {
   /** Logs an error that a hook threw, and closes the socket with it. */
   crash(error: unknown): void {
     logInternalError('while handling a message', error);
+    if (this.guard) this.guard.ending ??= { reason: 'closed', cause: 'crashed' };
     this.socket.close('crashed', error);
   }
 
@@ -137,6 +139,7 @@ export class Session implements OperationOwner {
   }
 
   terminate(): void {
+    if (this.guard) this.guard.ending ??= { reason: 'closed', cause: 'overloaded' };
     this.socket.terminate();
   }
 
@@ -146,6 +149,10 @@ export class Session implements OperationOwner {
 
   get outlivesEngine(): boolean {
     return true;
+  }
+
+  get isFull(): boolean {
+    return this.writer.isCongested;
   }
 
   deny(error: unknown): void {

@@ -3,8 +3,7 @@ import * as graphql from 'graphql';
 import { createSubscribe } from '../execution/create-subscribe';
 import { jitExecute } from '../execution/plans/jit-execute';
 import type { Execute } from '../execution/prepared-operation';
-import { accessTo } from '../subscription/engine-access';
-import type { GuardFactory } from '../subscription/guard/guard-target';
+import { accessTo, type EngineAccess } from '../subscription/engine-access';
 import { aBoolean, aFunction, aLimit, check, checkOptions } from '../util/check';
 import { refuseMisspeltKeys, warnOfMisspeltKeys } from '../util/misspelt-keys';
 import { defaultExecutor } from './default-executor';
@@ -53,7 +52,7 @@ export interface ServerSettings extends Readonly<OperationHooks<HookContext> & S
   readonly resume: NonNullable<CommonOptions['resume']>;
   readonly startLive: StartLive | undefined;
   /** The options `guard` and `pubsub`. */
-  readonly guard: { describe: NonNullable<CommonOptions['guard']>; engine: GuardFactory } | undefined;
+  readonly guard: { describe: NonNullable<CommonOptions['guard']>; engine: EngineAccess } | undefined;
 }
 
 /** Checks the options, and reads each of them once. `protectiveKeys` names more that must not be misspelt. */

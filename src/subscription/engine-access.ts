@@ -9,7 +9,7 @@ import type { SubscriptionSpec } from './spec';
  * It is in the global symbol registry, so that one installed copy of this package can use the engine of another.
  * Raise its number in any release that changes `EngineAccess` or `Hub`.
  */
-export const INTERNALS: unique symbol = Symbol.for('graphql-redis-pubsub/internals/1');
+export const INTERNALS: unique symbol = Symbol.for('graphql-redis-pubsub/internals/2');
 
 /** What iterators and the subpaths may use of an engine, beyond its public methods. */
 export interface EngineAccess extends GuardFactory {

@@ -1,4 +1,6 @@
 import { type Hub, toTopic } from '../core/hub';
+import { Inspector } from '../core/inspect/inspector';
+import type { CoreOptions } from '../core/options';
 import type { Sink, SubscriptionHandle } from '../core/sink';
 import type { GuardOptions } from '../pubsub-async-iterator';
 import { captureContext } from '../util/async-context';
@@ -18,6 +20,7 @@ import { TopicIterator } from './topic-iterator';
 export class EngineInternals implements EngineAccess {
   readonly listeners: Listeners;
   readonly guards: GuardRegistry;
+  readonly inspector: Inspector;
   private readonly optionChecker: OptionChecker;
 
   constructor(
@@ -26,10 +29,12 @@ export class EngineInternals implements EngineAccess {
     /** The engine's methods as they are where no subclass has overridden them. */
     private readonly inherited: CallbackApi,
     isSubclass: boolean,
+    inspect: CoreOptions['inspect'],
   ) {
     this.optionChecker = new OptionChecker(hub, isSubclass);
     this.listeners = new Listeners(hub);
     this.guards = new GuardRegistry(hub);
+    this.inspector = new Inspector(hub, inspect);
   }
 
   private get overridden(): boolean {

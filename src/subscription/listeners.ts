@@ -1,5 +1,7 @@
 import type { Delivery } from '../core/delivery';
 import type { Hub } from '../core/hub';
+import { blankDescription, currentSecond, type Description, type Inspectable } from '../core/inspect/ledger';
+import { Subscription } from '../core/route';
 import type { Sink, SubscriptionHandle } from '../core/sink';
 import type { CursorSet } from '../durable/cursor-set';
 import { closedError, PubSubError } from '../errors';
@@ -7,6 +9,7 @@ import { bindToContext } from '../util/async-context';
 import { aFunction, check, isObject } from '../util/check';
 import { type Deferred, deferred, isThenable } from '../util/promises';
 import type { Resumable } from '../util/time-slicing';
+import { diagnose } from './describe';
 import { listenerSpec } from './spec';
 import { subscribe } from './subscribe';
 
@@ -81,6 +84,8 @@ export class Listener implements Sink {
   confirmation: Deferred<number> | undefined;
   /** Set if the callback belongs to an iterator that subscribes through a subclass. It hears of gaps and failures. */
   iterator: Sink | undefined;
+  private received = 0;
+  private readonly since = currentSecond();
 
   constructor(
     private readonly all: Listeners,
@@ -88,6 +93,19 @@ export class Listener implements Sink {
     private readonly callback: Callback,
     private readonly isWhole: boolean,
   ) {}
+
+  get inspectable(): Inspectable | undefined {
+    return this.iterator ? this.iterator.inspectable : this;
+  }
+
+  describe(): Description {
+    const { handle } = this;
+    const description = blankDescription('listener', handle?.topics ?? [], this.since);
+    if (handle instanceof Subscription && handle.route.isPattern) description.pattern = true;
+    description.received = description.yielded = this.received;
+    diagnose(description, this.all.hub, handle, undefined, true);
+    return description;
+  }
 
   get full(): boolean {
     return this.iterator?.full ?? false;
@@ -108,6 +126,7 @@ export class Listener implements Sink {
 
   deliver(delivery: Delivery): void {
     const { all, callback } = this;
+    this.received++;
     all.current = delivery;
     all.latestBytes = delivery.bytes;
     try {

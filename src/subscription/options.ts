@@ -1,4 +1,5 @@
 import type { MessageMeta } from '../core/delivery';
+import type { EndReason } from '../core/inspect/types';
 import { QUEUE_RULES, type QueueOptions } from '../core/options';
 import { aFunction, check, checkOptions, isObject, oneOf, type Rule } from '../util/check';
 import { refuseMisplacedOptions } from './access-options';
@@ -28,8 +29,8 @@ export interface IteratorOptions<T = unknown, R = T, I = R> extends SubscribeOpt
   initial?: (() => Iterable<NoInfer<R> | I> | PromiseLike<Iterable<NoInfer<R> | I>>) | undefined;
   /** Ends the iterator. */
   signal?: AbortSignal | undefined;
-  /** Called exactly once, however the iterator ends. */
-  onEnd?: (() => unknown) | undefined;
+  /** Called exactly once, however the iterator ends, with the reason. */
+  onEnd?: ((reason: EndReason) => unknown) | undefined;
   /**
    * After messages may have been missed: go on, reject with `GAP`, or yield `initial()` again. The default is
    * `'initial'` where there is an `initial`. Otherwise it is `'error'` when `filter` throws on a durable topic, and

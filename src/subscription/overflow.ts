@@ -89,6 +89,7 @@ export class Overflow {
     }
     if (dropped === 0) return 0;
     hub.dropped += dropped;
+    this.pipeline.dropped += dropped;
     // An iterator whose own options ask for only the latest values misses nothing that it wants.
     if (this.dropsOldest && spec.overflow === undefined) tracker?.tellGap('gap', false);
     if (queue.hasOverflowed) return dropped;
@@ -110,12 +111,13 @@ export class Overflow {
 
   /** Gives unread messages back to history, from the newest to the first that can't come again. */
   private giveBack(rewinder: Rewinder): void {
-    const { queue, filter, until } = this.pipeline;
+    const { queue, filter, until, owner } = this.pipeline;
     // `until` leaves the topics at the last message, so neither that nor any before it could come again.
     if (until?.isOver) return;
     const emptied = (list: Queue<Envelope>, passedFilter: boolean): boolean => {
       for (let last; (last = list.last) && !(last instanceof Gap) && rewinder.covers(last);) {
         rewinder.giveBack(last, passedFilter);
+        owner.received--;
         queue.release(list.pop()!);
       }
       if (list.size === 0) list.clear();
@@ -126,6 +128,7 @@ export class Overflow {
     if (filter?.awaited) {
       if (until || !rewinder.covers(filter.awaited)) return;
       rewinder.giveBack(filter.awaited, false);
+      owner.received--;
       filter.releaseAwaited();
     }
     emptied(queue, filter !== undefined);

@@ -1,4 +1,5 @@
 import type { Hub } from '../core/hub';
+import { reasonFor } from '../core/inspect/ledger';
 import { Queue } from '../util/queue';
 import { mustYield, park, type Resumable } from '../util/time-slicing';
 import { BoundedQueue } from './bounded-queue';
@@ -45,6 +46,9 @@ export class Pipeline implements StageHost, Resumable {
   private setup: SetupStep[] | undefined = undefined;
   private overflowPolicy: Overflow | undefined = undefined;
   failure: Failure | undefined = undefined;
+  /** The messages that a predicate has turned down as they were read, and those that were given up unread. */
+  filtered = 0;
+  dropped = 0;
 
   constructor(
     readonly hub: Hub,
@@ -220,6 +224,10 @@ export class Pipeline implements StageHost, Resumable {
     return this.initial?.isPending === true;
   }
 
+  get isLoadingInitial(): boolean {
+    return this.initial?.isLoading === true;
+  }
+
   /** Takes the next message, if it needs no waiting. */
   poll(): Message | undefined {
     const { queue } = this;
@@ -296,7 +304,7 @@ export class Pipeline implements StageHost, Resumable {
       return this.tracker?.onIdle();
     // graphql-ws never calls return() after a rejection, so the iterator is ended first.
     const waiter = this.takeWaiter();
-    this.owner.end();
+    this.owner.end(reasonFor(failure.error));
     endRead(waiter, failure);
   }
 
@@ -309,6 +317,7 @@ export class Pipeline implements StageHost, Resumable {
   private discard(): void {
     if (this.queue.isClosed) return;
     this.queue.isClosed = true;
+    this.dropped += this.queue.unread - this.queue.gaps;
     this.filter?.close();
     this.guard?.stop();
     if (this.outlet !== this.queue) for (const stage of this.connect()) stage.close?.();

@@ -34,6 +34,10 @@ export class ResumedSubscription implements SubscriptionHandle {
     return this.joined?.sinks ?? [];
   }
 
+  get skipped(): number | undefined {
+    return this.joined?.skipped;
+  }
+
   admit(): void {
     const cursor = this.tracker.unverified;
     this.tracker.unverified = undefined;

@@ -1,4 +1,5 @@
 import type { Delivery } from '../core/delivery';
+import type { InspectedSocket } from '../core/inspect/ledger';
 import type { ReadIterator } from '../core/lookup';
 import type { Progress, ProgressObserver } from './progress';
 
@@ -6,7 +7,7 @@ import type { Progress, ProgressObserver } from './progress';
  * The key under which our iterators offer themselves as an `EngineIterator`. It is in the global symbol registry, so
  * that one installed copy of this package recognises the iterators of another. Any change needs a new version in it.
  */
-export const SOURCE: unique symbol = Symbol.for('graphql-redis-pubsub/source/2');
+export const SOURCE: unique symbol = Symbol.for('graphql-redis-pubsub/source/3');
 
 /** Why something has ended early. The error may be any value, so it is wrapped. */
 export interface Failure {
@@ -39,6 +40,8 @@ export interface EngineIterator extends Source, ReadIterator {
   addFilter(passes: (value: unknown) => unknown): void;
   /** Called by a filter that reads the iterator, when it has thrown over the value that was yielded last. */
   filterFailed(error: unknown): void;
+  /** Says which guarded socket its values go to, so that `inspect` finds it by that socket's tags. */
+  setSocket(socket: InspectedSocket): void;
   /** Lets a server follow the iterator's progress, and start it from a client's cursor. Call it before the first read. */
   track(observer: ProgressObserver): Progress | undefined;
 }

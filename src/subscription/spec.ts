@@ -19,7 +19,7 @@ export class SubscriptionSpec {
   readonly filter: MessageCallback | undefined;
   readonly map: MessageCallback | undefined;
   readonly initial: (() => unknown) | undefined;
-  readonly onEnd: (() => unknown) | undefined;
+  readonly onEnd: IteratorOptions['onEnd'];
   readonly signal: AbortSignal | undefined;
   readonly onGap: 'ignore' | 'error' | 'initial';
   /** What `onGap` is when a filter has thrown over a durable message. */

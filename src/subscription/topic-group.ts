@@ -36,6 +36,10 @@ export class TopicGroup implements SubscriptionHandle {
     return this.members.flatMap((member) => member.sinks);
   }
 
+  get skipped(): number {
+    return this.members.reduce((sum, member) => sum + (member.skipped ?? 0), 0);
+  }
+
   leave(): void {
     this.hub.unattached.delete(this.sink);
     for (const member of this.members) member.leave();

@@ -1,4 +1,15 @@
 import type { Delivery } from '../core/delivery';
+import {
+  blankDescription,
+  currentSecond,
+  type Description,
+  type Inspectable,
+  type InspectedSocket,
+  reasonFor,
+  topicsNamedBy,
+  UnreadEntry,
+} from '../core/inspect/ledger';
+import type { EndReason } from '../core/inspect/types';
 import { lookup, type WatchedCall } from '../core/lookup';
 import type { RouteSink, Sink, SubscriptionHandle } from '../core/sink';
 import { closedError, gapError, type PubSubError } from '../errors';
@@ -7,6 +18,7 @@ import { type Abortable, removeAbortTarget, addAbortTarget } from '../util/abort
 import { callSafely, type Deferred, deferred } from '../util/promises';
 import type { Resumable } from '../util/time-slicing';
 import type { BoundedQueue } from './bounded-queue';
+import { addCounts, diagnose } from './describe';
 import type { EngineAccess } from './engine-access';
 import type { GuardTarget } from './guard/guard-target';
 import { Pipeline } from './pipeline';
@@ -23,25 +35,30 @@ import { readUntilOptions } from './stages/until';
 /** An iterator that has `failed` is unsubscribed, but its consumer hasn't read as far as the error yet. */
 type IteratorState = 'new' | 'subscribing' | 'live' | 'failed' | 'ended';
 
+// Not every iterator has these, so none has a field for them.
+/** What `ready()` has returned while the server's confirmation is awaited. */
+const readiness = new WeakMap<object, Deferred<void>>();
+const sockets = new WeakMap<object, InspectedSocket>();
+
 /**
  * What `asyncIterator` returns. This class is an iterator's life cycle, from subscribing to releasing everything, and
  * a `Pipeline` holds its unread messages. Most iterators spend their life waiting in `next()`, so this one has few
  * fields, and gets a pipeline only when there is something to queue, filter or map.
  */
 export class TopicIterator<T>
-  implements PubSubAsyncIterator<T>, EngineIterator, Sink, GuardTarget, PipelineOwner, Abortable
+  implements PubSubAsyncIterator<T>, EngineIterator, Sink, GuardTarget, PipelineOwner, Abortable, Inspectable
 {
-  // A fan-out is bound by cache misses, so the three fields that a message needs come first, and it skips the pipeline.
+  // A fan-out is bound by cache misses, so the four fields that a message needs come first, and it skips the pipeline.
   /** The one pending read, while there is no pipeline or a bare one. */
   private waiter: Waiter | undefined = undefined;
   /** The pipeline's queue, while the pipeline `isBare`. */
   private bareQueue: BoundedQueue | undefined = undefined;
   private filter: FilterStage | undefined = undefined;
+  received = 0;
   private pipeline: Pipeline | undefined = undefined;
   private state: IteratorState = 'new';
   private handle: SubscriptionHandle | undefined = undefined;
-  /** What `ready()` has returned while the server's confirmation is awaited. */
-  private readiness: Deferred<void> | undefined = undefined;
+  private readonly since = currentSecond();
   private readonly host: EngineAccess;
   /** One trigger, or an array of them. */
   private readonly triggers: unknown;
@@ -51,9 +68,10 @@ export class TopicIterator<T>
     this.host = host;
     this.triggers = triggers;
     this.spec = spec;
+    this.handle = host.hub.ledger.noteUnread(triggers, this.since);
     const { filter, map, initial, signal } = spec;
     if (filter || map || initial) this.openPipeline();
-    if (signal?.aborted) this.end();
+    if (signal?.aborted) this.abort();
     else if (signal) addAbortTarget(signal, this);
   }
 
@@ -81,13 +99,14 @@ export class TopicIterator<T>
 
   ready(): Promise<void> {
     if (this.state === 'new') this.start();
-    if (this.state === 'subscribing') this.readiness ??= deferred();
-    return this.readiness?.promise ?? Promise.resolve();
+    const waiting = this.state === 'subscribing' ? this.openReadiness() : readiness.get(this);
+    return waiting?.promise ?? Promise.resolve();
   }
 
   guard(options: GuardOptions): this {
     const guard = this.host.createGuard(options, this);
     this.pipelineToConfigure('guard')?.setGuard(guard);
+    if (this.handle instanceof UnreadEntry) this.handle.tags = guard.tags;
     return this;
   }
 
@@ -147,6 +166,10 @@ export class TopicIterator<T>
     if (this.topics.some((topic) => hub.isDurable(topic))) noteSkippedRead(this.openPipeline());
   }
 
+  setSocket(socket: InspectedSocket): void {
+    sockets.set(this, socket);
+  }
+
   track(observer: ProgressObserver): Progress | undefined {
     const { state, pipeline: earlier, host } = this;
     // The client's cursor wins over the resolver's, even if the history after that one has turned out to be lost.
@@ -157,19 +180,25 @@ export class TopicIterator<T>
       // The resolver has called `ready()`, so messages from now on may be queued already.
       this.unsubscribe();
       this.filter = undefined;
+      this.received = 0;
       this.pipeline = new Pipeline(host.hub, this.spec, this);
       if (earlier) this.pipeline.replace(earlier);
     }
     const tracker = this.openPipeline().track(observer);
-    if (tracker.hasHadLast) this.end();
+    if (tracker.hasHadLast) this.end('completed');
     else if (this.state === 'live') tracker.confirm(this.sinks);
     return tracker;
   }
 
   // A route calls these, which `Sink` describes.
 
+  get inspectable(): this {
+    return this;
+  }
+
   deliver(delivery: Delivery): void {
     const { waiter } = this;
+    this.received++;
     if (waiter !== undefined) {
       this.waiter = undefined;
       giveTo(waiter, delivery);
@@ -182,8 +211,8 @@ export class TopicIterator<T>
     if (this.state !== 'subscribing' || !this.handle?.confirmed) return;
     if (this.pipeline?.guard?.isAdmitted === false) return;
     this.state = 'live';
-    this.readiness?.resolve();
-    this.readiness = undefined;
+    readiness.get(this)?.resolve();
+    readiness.delete(this);
     this.pipeline?.tracker?.confirm(this.sinks);
     if (this.state === 'live') this.pipeline?.begin();
   }
@@ -220,22 +249,23 @@ export class TopicIterator<T>
       return this.start();
     }
     this.state = 'failed';
+    this.noteEnded(reasonFor(error));
     this.handle?.leave();
     this.host.hub.unattached.delete(this);
     this.pipeline?.detach();
     if (state === 'live') return this.openPipeline().failWhenDrained(error);
-    (this.readiness ??= deferred()).reject(error);
+    this.openReadiness().reject(error);
     this.openPipeline().failNow(error);
   }
 
   close(endIterators: boolean): void {
-    if (endIterators) return this.end();
+    if (endIterators) return this.end('closed');
     if (this.state === 'ended') return;
     // It goes on waiting, because an iterator that ends tells its GraphQL client never to subscribe again.
     this.host.hub.unattached.add(this);
     this.pipeline?.detach();
     this.pipeline?.flow();
-    if (this.state === 'subscribing') (this.readiness ??= deferred()).reject(closedError());
+    if (this.state === 'subscribing') this.openReadiness().reject(closedError());
   }
 
   // Its guard calls these, which `GuardTarget` describes.
@@ -264,28 +294,73 @@ export class TopicIterator<T>
   }
 
   abort(): void {
-    this.end();
+    this.end('aborted');
   }
 
   leaveTopics(): void {
     if (this.state === 'live') this.handle?.leave();
   }
 
-  end(): void {
+  /** A failure that is still unread is the reason, whoever ends it. So is the closing of its socket by the server. */
+  end(given?: EndReason): void {
     if (this.state === 'ended') return;
+    const failure = this.pipeline?.failure;
+    const reason = failure
+      ? reasonFor(failure.error)
+      : (given ?? sockets.get(this)?.ending?.reason ?? 'returned');
+    if (this.state !== 'failed') this.noteEnded(reason);
     this.state = 'ended';
     const { signal, onEnd } = this.spec;
     this.handle?.leave();
     this.host.hub.unattached.delete(this);
     if (signal) removeAbortTarget(signal, this);
-    this.readiness?.resolve();
+    readiness.get(this)?.resolve();
+    sockets.delete(this);
     this.pipeline?.close();
     if (this.waiter) endRead(this.waiter, undefined);
     this.waiter = this.pipeline = this.filter = this.bareQueue = undefined;
-    if (onEnd) callSafely(onEnd, (error) => this.report(error));
+    if (onEnd)
+      callSafely(
+        () => onEnd(reason),
+        (error) => this.report(error),
+      );
     this.handle = undefined;
     // The application may keep an iterator that has ended, which must not keep its request's async context alive.
     this.spec = DEFAULT_SPEC;
+  }
+
+  describe(): Description {
+    const description = this.describeCounts();
+    diagnose(description, this.host.hub, this.handle, this.pipeline, this.isIdle);
+    sockets.get(this)?.amend(description);
+    return description;
+  }
+
+  private describeCounts(): Description {
+    const { topics, pipeline } = this;
+    const description = blankDescription(
+      'iterator',
+      topics.length > 0 ? topics : topicsNamedBy(this.triggers),
+      this.since,
+    );
+    if (this.spec.pattern) description.pattern = true;
+    if (pipeline?.guard) description.tags = [...pipeline.guard.tags];
+    description.received = this.received;
+    addCounts(description, pipeline, this.handle?.skipped ?? 0);
+    return description;
+  }
+
+  private noteEnded(reason: EndReason): void {
+    const description = this.describeCounts();
+    const socket = sockets.get(this);
+    socket?.amend(description);
+    const cause = this.pipeline?.guard?.hasRefused ? 'check-refused' : socket?.ending?.cause;
+    this.host.hub.ledger.noteEnded(description, reason, cause);
+  }
+
+  private openReadiness(): Deferred<void> {
+    if (!readiness.has(this)) readiness.set(this, deferred());
+    return readiness.get(this)!;
   }
 
   /** Whether a read can wait here for the next message, with no need for the pipeline. */
@@ -315,7 +390,8 @@ export class TopicIterator<T>
 
   private start(): void {
     const { hub } = this.host;
-    if (hub.endsIterators) return this.end();
+    if (hub.endsIterators) return this.end('closed');
+    this.unsubscribe();
     this.state = 'subscribing';
     try {
       const tracker = this.pipeline?.tracker;

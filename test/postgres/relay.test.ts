@@ -101,7 +101,7 @@ describe('once and in order', () => {
     const { outbox, pubsub, pool, sql, collect, drained, errors } = await setUp();
     const { all } = await collect('durable');
     await pool.query(fill(sql, `'durable'`, 900));
-    const { requests } = (pubsub as any)[Symbol.for('graphql-redis-pubsub/internals/1')].hub.transport
+    const { requests } = (pubsub as any)[Symbol.for('graphql-redis-pubsub/internals/2')].hub.transport
       .publisher;
     vi.spyOn(requests, 'run').mockRejectedValueOnce(new Error('OOM command not allowed'));
     await outbox.start();

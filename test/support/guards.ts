@@ -7,6 +7,7 @@ export function manualGuards(pubsub) {
     const guard = { isStopped: false, setHeld: (isHeld) => target.setHeld(isHeld) };
     guards.push(guard);
     return {
+      tags: [],
       start: () => (target.admit(), target.setHeld(false)),
       stop: () => (guard.isStopped = true),
     };

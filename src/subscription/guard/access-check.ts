@@ -64,6 +64,11 @@ export class AccessCheck implements Recheckable {
     readonly recheckEvery: number,
   ) {}
 
+  /** Whether an attempt has thrown or timed out since the last verdict. */
+  get isFailing(): boolean {
+    return this.outage !== undefined;
+  }
+
   /** Asks for the first verdict. A subscriber is waiting for it, so it doesn't queue behind the repeated checks. */
   start(): void {
     this.host.schedule.add(this);

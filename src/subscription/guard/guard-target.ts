@@ -1,3 +1,4 @@
+import type { InspectedCause } from '../../core/inspect/types';
 import type { GuardOptions } from '../../pubsub-async-iterator';
 import type { RevocationTrail } from './revocation-trail';
 
@@ -21,7 +22,12 @@ export interface GuardTarget {
 
 /** A guard, as its target sees it. */
 export interface GuardHandle {
+  readonly tags: readonly string[];
   readonly isAdmitted: boolean;
+  /** Whether its check has said no. */
+  readonly hasRefused: boolean;
+  /** Why it holds events, if it does. */
+  readonly holdCause: InspectedCause | undefined;
   /** The latest value that `setHeld` was given. */
   readonly holdsEvents: boolean;
   /** What a client's cursor needs to know of it. Only a guard with tags or a check has one. */

@@ -1,3 +1,4 @@
+import type { InspectedCause } from '../../core/inspect/types';
 import { closedError, PubSubError } from '../../errors';
 import type { GuardOptions } from '../../pubsub-async-iterator';
 import { bindToContext } from '../../util/async-context';
@@ -16,7 +17,6 @@ export class Guard implements GuardHandle, TaggedGuard, CheckOwner, Expiring {
   isListening = false;
   isAdmitted = false;
   holdsEvents = true;
-  /** Whether its check has said no. */
   hasRefused = false;
   private state: 'new' | 'running' | 'stopped' = 'new';
   private readonly check: AccessCheck | undefined;
@@ -35,6 +35,13 @@ export class Guard implements GuardHandle, TaggedGuard, CheckOwner, Expiring {
 
   get hasCheck(): boolean {
     return this.check !== undefined;
+  }
+
+  get holdCause(): InspectedCause | undefined {
+    const { check } = this;
+    if (!this.holdsEvents) return undefined;
+    if (!this.isListening || !check?.isInDoubt) return 'revocations-unheard';
+    return check.isFailing ? 'check-failing' : 'check-pending';
   }
 
   get outlivesEngine(): boolean {

@@ -1,25 +1,45 @@
+import {
+  blankDescription,
+  currentSecond,
+  type Description,
+  type Inspectable,
+  type InspectedSocket,
+  type Ledger,
+  reasonFor,
+} from '../../core/inspect/ledger';
 import type { GuardOptions } from '../../pubsub-async-iterator';
 import { type Deferred, deferred } from '../../util/promises';
-import type { GuardFactory, GuardHandle, GuardTarget } from './guard-target';
+import type { EngineAccess } from '../engine-access';
+import type { GuardHandle, GuardTarget } from './guard-target';
+
+/** What a `StreamGuard` guards. */
+interface GuardedStream extends Pick<GuardTarget, 'deny' | 'outlivesEngine'> {
+  /** Whether results wait because the client doesn't take them. */
+  readonly isFull?: boolean;
+}
 
 /** Guards something that passes on the values of iterators, such as a socket. Its senders wait here during a hold. */
-export class StreamGuard implements GuardTarget {
+export class StreamGuard implements GuardTarget, Inspectable, InspectedSocket {
   /** While this is true, a sender must wait for `whenReleased` and then look again. */
   isHeld = true;
   readonly outlivesEngine: boolean;
+  ending: InspectedSocket['ending'] = undefined;
   private readonly handle: GuardHandle;
+  private readonly ledger: Ledger;
+  private readonly since = currentSecond();
   private admission: Deferred<void> | undefined = undefined;
   /** How to wake each sender that waits. A sender has one value in hand, so it waits only once at a time. */
   private waiting: Map<object, () => void> | undefined = undefined;
 
   /** Throws a `TypeError` if the options are wrong. The owner must send nothing once its `deny` has been called. */
   constructor(
-    engine: GuardFactory,
+    engine: EngineAccess,
     options: GuardOptions,
-    private readonly owner: Pick<GuardTarget, 'deny' | 'outlivesEngine'>,
+    private readonly owner: GuardedStream,
   ) {
     this.outlivesEngine = owner.outlivesEngine === true;
     this.handle = engine.createGuard(options, this);
+    this.ledger = engine.hub.ledger;
   }
 
   get trail(): GuardHandle['trail'] {
@@ -29,12 +49,16 @@ export class StreamGuard implements GuardTarget {
   /** Begins to guard. It resolves when the first check has passed, and also if the guard denies or stops before. */
   start(): Promise<void> {
     const { promise } = (this.admission = deferred());
+    this.ledger.others.add(this);
     this.handle.start();
     return promise;
   }
 
   /** Releases the guard's tags and timer, and wakes everything that waits. */
   stop(): void {
+    const { ledger, ending } = this;
+    if (ledger.others.delete(this))
+      ledger.noteEnded(this.describe(), ending?.reason ?? 'closed', ending?.cause);
     this.handle.stop();
     this.admit();
     this.setHeld(false);
@@ -49,6 +73,20 @@ export class StreamGuard implements GuardTarget {
   wake(sender: object): void {
     this.waiting?.get(sender)?.();
     this.waiting?.delete(sender);
+  }
+
+  describe(): Description {
+    const description = blankDescription('socket', [], this.since);
+    this.amend(description);
+    return description;
+  }
+
+  amend(description: Description): void {
+    const { tags, holdCause, isAdmitted } = this.handle;
+    description.tags = [...new Set([...description.tags, ...tags])];
+    if (description.state !== 'live' && description.state !== 'replaying') return;
+    if (holdCause) description.state = isAdmitted ? 'held' : 'checking';
+    description.cause = holdCause ?? (this.owner.isFull ? 'socket-full' : description.cause);
   }
 
   // The engine's guard calls these, which `GuardTarget` describes.
@@ -66,6 +104,7 @@ export class StreamGuard implements GuardTarget {
   }
 
   deny(error: unknown): void {
+    this.ending ??= { reason: reasonFor(error), cause: this.handle.hasRefused ? 'check-refused' : undefined };
     this.owner.deny(error);
     this.stop();
   }

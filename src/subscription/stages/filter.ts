@@ -15,6 +15,8 @@ export type Predicate = (payload: unknown, meta: MessageMeta, message: Message) 
 export class FilterStage {
   /** Set while an async predicate's answer is awaited. It holds what has arrived since. */
   waiting: Queue<Envelope> | undefined = undefined;
+  /** How many messages it has turned down or thrown over. */
+  rejected = 0;
   /** The message that an async predicate is being asked about, unless it has been given up since. */
   awaited: Message | undefined = undefined;
   /** Set once messages have been given back to history. It knows the verdicts of those that come again. */
@@ -47,7 +49,9 @@ export class FilterStage {
 
   /** Drops what the predicate hasn't been asked about yet. */
   dropWaiting(): void {
-    for (let envelope; (envelope = this.waiting?.shift());) this.host.queue.release(envelope);
+    const { host } = this;
+    for (let envelope; (envelope = this.waiting?.shift()); host.queue.release(envelope))
+      if (!(envelope instanceof Gap) && !host.queue.isClosed) host.dropped++;
   }
 
   releaseAwaited(): void {
@@ -65,10 +69,14 @@ export class FilterStage {
     try {
       const { rewinder, predicate } = this;
       const verdict = rewinder?.recall(message) ?? predicate(message.payload, message.meta, message);
-      if (!verdict) return false;
+      if (!verdict) {
+        this.rejected++;
+        return false;
+      }
       if (isWhere(verdict)) throw unusedWhereError();
       if (verdict !== true && isThenable(verdict)) return this.await(message, verdict);
     } catch (error) {
+      this.rejected++;
       this.fail(message, error);
       return false;
     }
@@ -109,6 +117,7 @@ export class FilterStage {
   private continueAfter(answered: Message, passed: boolean | undefined): void {
     const { host, awaited, waiting } = this;
     this.releaseAwaited();
+    if (awaited && !passed) this.rejected++;
     if (!awaited) this.rewinder?.remember(answered, passed === true);
     else if (passed) host.accept(answered);
     else if (passed === false && host.queue.unread === waiting!.size && !host.throttle)

@@ -1,4 +1,5 @@
 import type { Hub } from '../../core/hub';
+import type { EndReason } from '../../core/inspect/types';
 import type { RouteSink } from '../../core/sink';
 import type { BoundedQueue } from '../bounded-queue';
 import type { GuardHandle } from '../guard/guard-target';
@@ -9,6 +10,8 @@ import type { Envelope, Message } from './stage';
 
 /** The iterator that a pipeline serves. */
 export interface PipelineOwner {
+  /** How many messages its routes have handed it. One that is given back to history counts when it comes again. */
+  received: number;
   readonly topics: string[];
   /** What stands for it on the route of each topic. */
   readonly sinks: (RouteSink | undefined)[];
@@ -17,7 +20,7 @@ export interface PipelineOwner {
   /** Unsubscribes once it has been confirmed. What is unread can still be read. */
   leaveTopics(): void;
   /** Lets go of everything, the pipeline included. */
-  end(): void;
+  end(reason: EndReason): void;
 }
 
 /** What a stage may use of its `Pipeline`, where the members are described. */
@@ -33,6 +36,7 @@ export interface StageHost {
   readonly failure: Failure | undefined;
   readonly isAwaited: boolean;
   readonly isInInitial: boolean;
+  dropped: number;
   accept(envelope: Envelope): void;
   addGap(reason: GapReason): void;
   /** A stage that had nothing to give calls this when it may have something. */

@@ -19,6 +19,10 @@ export class InitialStage implements Stage {
 
   constructor(private readonly host: StageHost) {}
 
+  get isLoading(): boolean {
+    return this.isPending && this.values === undefined;
+  }
+
   /** Calls `initial`. The subscription must have been confirmed, so that nothing falls in between. */
   load(): void {
     const { host } = this;

@@ -52,10 +52,13 @@ function judgeOnArrival(pipeline: Pipeline, passes: ValuePredicate): void {
 
 function judgeOnRead(pipeline: Pipeline, passes: (message: Message) => unknown): void {
   const decide = (message: Message, passed: unknown): Message | undefined => {
-    if (!passed) pipeline.tracker?.pass(message);
-    return passed ? message : undefined;
+    if (passed) return message;
+    if (!message.initial) pipeline.filtered++;
+    pipeline.tracker?.pass(message);
+    return undefined;
   };
-  const fail = ({ meta, position }: Message, error: unknown): undefined => {
+  const fail = ({ meta, position, initial }: Message, error: unknown): undefined => {
+    if (!initial) pipeline.filtered++;
     pipeline.report(error, meta.topic || undefined);
     if (position) noteSkippedRead(pipeline);
   };

@@ -20,7 +20,10 @@ export class ThrottleStage implements Stage {
     settings: ThrottleSettings,
   ) {
     this.keys = new Throttle(settings, {
-      release: (message) => host.queue.release(message),
+      release: (message) => {
+        host.dropped++;
+        host.queue.release(message);
+      },
       onReady: () => host.flow(),
       isOverLimit: () => host.overflow.mustDrop,
       report: (error, topic) => host.report(error, topic),

@@ -8,7 +8,7 @@ type Transformer = (message: Message) => Message | undefined | Promise<Message |
 /** A stage that puts each message through a function, one at a time. Gaps keep their place. */
 export class Transform implements Stage, Resumable {
   upstream!: Upstream;
-  private isBusy = false;
+  isBusy = false;
   /** The message whose step is async. It counts as unread until its outcome has been taken. */
   private held: Message | undefined = undefined;
   private outcome: Message | undefined = undefined;

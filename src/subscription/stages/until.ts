@@ -7,7 +7,7 @@ import { quote } from '../../util/quote';
 import { afterTurn, microtask, startApplicationTimeout } from '../../util/timers';
 import type { FilterStage } from './filter';
 import type { StageHost } from './host';
-import type { Envelope, Message } from './stage';
+import { type Envelope, Gap, type Message } from './stage';
 import { Transform } from './transform';
 
 /** The arguments of `until`, checked. */
@@ -86,7 +86,7 @@ export class UntilStage extends Transform {
     if (envelope !== undefined) this.stopTimer();
     // A failure wins over the end, because it may be that of an overflow which dropped the last message.
     else if ((pipeline.failure && !this.isCutShort) || !this.isDrained) return undefined;
-    else if (this.isOver) pipeline.owner.end();
+    else if (this.isOver) pipeline.owner.end('completed');
     else if (this.watchesIdleness && !this.cancelTimer && this.replayingTopics === 0) this.startTimer();
     return envelope;
   }
@@ -107,7 +107,7 @@ export class UntilStage extends Transform {
       this.stopReceiving();
       const { filter, queue } = this.pipeline;
       filter?.releaseAwaited();
-      while (queue.size > 0) queue.take();
+      while (queue.size > 0) if (!(queue.take() instanceof Gap)) this.pipeline.dropped++;
       return message;
     };
     const verdict = this.settings.isLast(message.payload);
