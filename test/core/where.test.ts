@@ -98,7 +98,7 @@ test('long lists are not multiplied, and their nodes go with the last member', (
   ]);
   expect(index.candidates({ a: [1, 2], b: 2, c: 3, d: 1, e: 2 })).toEqual(members);
   for (const member of members) index.delete(member);
-  expect(index).toEqual(new MatchIndex());
+  expect(index).toEqual(Object.assign(new MatchIndex(), { lookups: 1 }));
 });
 
 test("a payload's list is read once for all the subscribers that it names", async () => {
