@@ -1,7 +1,9 @@
 import { randomUUID } from 'node:crypto';
 import { get } from 'node:http';
+import { createClient } from 'graphql-ws';
 import type { Page } from 'playwright-core';
-import { afterAll, beforeAll, beforeEach, expect, test } from 'vitest';
+import { afterAll, beforeAll, beforeEach, expect, onTestFinished, test } from 'vitest';
+import { WebSocket } from 'ws';
 import { type PostgresServer, startPostgres } from '../../devkit/postgres';
 import { read } from '../support/samples';
 import { type Example, type Instance, startExample } from './harness';
@@ -85,6 +87,7 @@ async function api(user: string, { directUrl } = example.b) {
   const write = async (field: string) => expect((await send(`mutation { ${field} }`)).errors).toBeUndefined();
   return {
     cookie,
+    token,
     request,
     send,
     write,
@@ -250,6 +253,29 @@ test('a removed member gets nothing more, even if Redis is away and no revocatio
   await grace.page.getByText('You have been removed from Acme').waitFor();
   await expect.poll(() => postgres.query('select from graphql_pubsub.outbox')).toEqual([]);
   expect(grace.received.join()).not.toContain('Secret');
+});
+
+test("a removed member's open socket reads nothing more, though nothing is revoked", async () => {
+  const [grace, ada] = await Promise.all([api('grace'), api('ada')]);
+  const client = createClient({
+    url: `${example.b.directUrl.replace('http', 'ws')}/graphql`,
+    webSocketImpl: WebSocket,
+    connectionParams: { authorization: `Bearer ${grace.token}` },
+    retryAttempts: 0,
+  });
+  onTestFinished(() => client.dispose());
+  const board = client.iterate({ query: 'query @live { board { issues { title } } }' });
+  expect(JSON.stringify(await board.next())).toContain(SEARCH);
+
+  await postgres.query(`update users set is_removed = true where id = 'grace'`);
+  await ada.addIssue('Secret');
+  expect((await board.next()).value).toMatchObject({
+    data: null,
+    errors: [{ message: 'The token is not valid' }],
+  });
+  await expect(client.iterate({ query: '{ board { issues { title } } }' }).next()).rejects.toMatchObject({
+    code: 4500,
+  });
 });
 
 test("another tenant sees nothing and changes nothing, and users' text stays text", async () => {

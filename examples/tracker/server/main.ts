@@ -23,6 +23,12 @@ interface Client extends ClientContext {
   extra: { request: RequestHead; user?: Claims };
 }
 
+/** This runs for every operation and every run of a live query, so a removal counts before its revocation arrives. */
+async function contextOfMember(user: Claims | undefined) {
+  if (user && (await isMember(user.id))) return contextOf(user);
+  throw new GraphQLError('The token is not valid', { extensions: { http: { status: 401 } } });
+}
+
 const options = {
   schema,
   pubsub,
@@ -37,7 +43,7 @@ const options = {
     check: () => isMember(user!.id),
     expiresAt: user!.exp * 1000,
   }),
-  context: ({ extra: { user } }: Client) => contextOf(user!),
+  context: ({ extra: { user } }: Client) => contextOfMember(user),
   scope: ({ team }: Context) => team,
 };
 
@@ -58,11 +64,9 @@ await apollo.start();
 
 const queriesAndMutations = expressMiddleware(apollo, {
   async context({ req }) {
-    const user = await readToken(req.headers.authorization);
-    if (!user || !(await isMember(user.id)))
-      throw new GraphQLError('The token is not valid', { extensions: { http: { status: 401 } } });
+    const context = await contextOfMember(await readToken(req.headers.authorization));
     // Apollo copies the context for each operation of a batch. They share loaders through the object inside.
-    return { ...contextOf(user), batch: contextOf(user) };
+    return { ...context, batch: context };
   },
 });
 
