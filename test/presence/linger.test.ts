@@ -3,12 +3,13 @@ import { createServer } from 'node:http';
 import { buildSchema } from 'graphql';
 import { createClient as createSseClient } from 'graphql-sse';
 import { createClient } from 'graphql-ws';
+import { createSchema, createYoga } from 'graphql-yoga';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { WebSocket, WebSocketServer } from 'ws';
 import { until } from '../../devkit/until';
 import { MemoryPubSub, RedisPubSub, withFilter } from '../../src';
 import { useServer } from '../../src/graphql-ws';
-import { createHandler } from '../../src/http';
+import { createHandler, useRealtime } from '../../src/http';
 import { createPresence } from '../../src/presence';
 import { interrupt } from '../../src/subscription/interruption';
 import { deferred } from '../../src/util/promises';
@@ -140,6 +141,23 @@ describe.each(['WebSockets', 'SSE'])('over %s', (transport) => {
     expect(Date.now() - began).toBeGreaterThanOrEqual(700);
     expect(await records(redis, 'o')).toEqual([]);
   });
+});
+
+it("a member lingers when Yoga's own event stream is drained", async () => {
+  const { presence } = engineOn(undefined);
+  const realtime = useRealtime({});
+  const room = { subscribe: () => presence.watch('room', { as: { id: 'ada' } }), resolve: () => 1 };
+  const typeDefs = 'type Query { ok: Int } type Subscription { room: Int }';
+  const yoga = createYoga({
+    schema: createSchema({ typeDefs, resolvers: { Subscription: { room } } }),
+    plugins: [realtime],
+  });
+  const response = await yoga.fetch('http://localhost/graphql?query=subscription{room}', {
+    headers: { accept: 'text/event-stream' },
+  });
+  await until(async () => (await presence.count('room')) === 1);
+  await Promise.all([response.text(), realtime.drain()]);
+  expect(await presence.count('room')).toBe(1);
 });
 
 const cutOff = (members) => interrupt(() => members.forEach((member) => void member.return()));
