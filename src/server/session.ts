@@ -152,7 +152,7 @@ export class Session implements OperationOwner {
   }
 
   get isFull(): boolean {
-    return this.writer.isCongested;
+    return this.writer.awaitsClient;
   }
 
   deny(error: unknown): void {

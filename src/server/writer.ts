@@ -56,6 +56,11 @@ export class Writer {
     return this.waiting !== undefined || this.isFull;
   }
 
+  /** Whether a sender waits for the client to take what was written. */
+  get awaitsClient(): boolean {
+    return this.awaitedWrites > 0;
+  }
+
   private get isFull(): boolean {
     const { socket, awaitedWrites } = this;
     if (awaitedWrites === 0 || !socket.isOpen) return false;

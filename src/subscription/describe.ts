@@ -3,7 +3,6 @@ import type { Hub } from '../core/hub';
 import type { Description } from '../core/inspect/ledger';
 import type { InspectedCause } from '../core/inspect/types';
 import type { SubscriptionHandle } from '../core/sink';
-import type { GuardHandle } from './guard/guard-target';
 import type { Pipeline } from './pipeline';
 
 /** Completes counts of which only `received` is known. What was yielded is what is left, so no read has to count. */
@@ -27,7 +26,7 @@ export function diagnose(
   pipeline: Pipeline | undefined,
   isAwaited: boolean,
 ): void {
-  const guard: GuardHandle | undefined = pipeline?.guard;
+  const guard = pipeline?.guard;
   const holdCause = guard?.holdCause;
   // A client that resumes is checked before it joins its topics, so a check that is under way comes first.
   if (!handle?.confirmed && (holdCause === undefined || holdCause === 'revocations-unheard')) {

@@ -1,7 +1,8 @@
 import type { Hub } from '../core/hub';
 import type { Sink, SubscriptionHandle } from '../core/sink';
+import type { GuardOptions } from '../pubsub-async-iterator';
 import { isObject, misuse } from '../util/check';
-import type { GuardFactory } from './guard/guard-target';
+import type { GuardHandle, GuardTarget } from './guard/guard-target';
 import type { SubscriptionSpec } from './spec';
 
 /**
@@ -12,8 +13,10 @@ import type { SubscriptionSpec } from './spec';
 export const INTERNALS: unique symbol = Symbol.for('graphql-redis-pubsub/internals/2');
 
 /** What iterators and the subpaths may use of an engine, beyond its public methods. */
-export interface EngineAccess extends GuardFactory {
+export interface EngineAccess {
   readonly hub: Hub;
+  /** Throws a `TypeError` if the options are wrong. The check will run in the caller's async context. */
+  createGuard(options: GuardOptions, target: GuardTarget): GuardHandle;
   subscribe(triggers: readonly unknown[], spec: SubscriptionSpec, sink: Sink): SubscriptionHandle;
 }
 

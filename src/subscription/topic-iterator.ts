@@ -192,8 +192,8 @@ export class TopicIterator<T>
 
   // A route calls these, which `Sink` describes.
 
-  get inspectable(): this {
-    return this;
+  get inspectable(): this | undefined {
+    return this.state === 'failed' || this.state === 'ended' ? undefined : this;
   }
 
   deliver(delivery: Delivery): void {
@@ -328,6 +328,8 @@ export class TopicIterator<T>
     // The application may keep an iterator that has ended, which must not keep its request's async context alive.
     this.spec = DEFAULT_SPEC;
   }
+
+  // `inspect` calls this.
 
   describe(): Description {
     const description = this.describeCounts();

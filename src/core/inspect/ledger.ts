@@ -1,6 +1,7 @@
 import { PubSubError } from '../../errors';
 import { type Linked, LinkedList } from '../../util/linked-list';
 import { Queue } from '../../util/queue';
+import { nextTick } from '../../util/timers';
 import type { EndReason, InspectedCause, InspectedSubscription } from './types';
 
 const MAX_UNREAD = 1000;
@@ -27,9 +28,17 @@ export interface InspectedSocket {
   amend(description: Description): void;
 }
 
+let timeOfTick: number | undefined;
+
+/** Reads the clock once a tick, because subscriptions tend to start and end in crowds. */
+function currentTime(): number {
+  if (timeOfTick === undefined) nextTick(() => (timeOfTick = undefined));
+  return (timeOfTick ??= Date.now());
+}
+
 /** The time in whole seconds since 1970. Unlike one in ms, it fits into a field without an allocation. */
 export function currentSecond(): number {
-  return Math.floor(Date.now() / 1000);
+  return Math.floor(currentTime() / 1000);
 }
 
 /** The description of a subscriber to which nothing has happened yet. Its owner fills in the rest. */
@@ -132,7 +141,7 @@ export class Ledger {
     last.state = 'ended';
     last.reason = reason;
     last.cause = cause;
-    last.endedAt = Date.now();
+    last.endedAt = currentTime();
     if (last.topics.length > MAX_NAMES) last.topics = last.topics.slice(0, MAX_NAMES);
     if (last.tags.length > MAX_NAMES) last.tags = last.tags.slice(0, MAX_NAMES);
     const ring = cause === undefined && ORDINARY_ENDS.includes(reason) ? this.finished : this.failed;

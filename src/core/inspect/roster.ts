@@ -1,3 +1,4 @@
+import { noop } from '../../util/promises';
 import { RESERVED_PREFIX } from '../reserved-names';
 import type { ScriptRunner } from '../script-runner';
 
@@ -39,7 +40,7 @@ export class Roster {
 
   /** It is for an engine that is closing. If it fails, the lease runs out. */
   leave(): void {
-    this.scripts.keepOpenFor(this.run('leave', () => true).catch(() => {}));
+    this.scripts.keepOpenFor(this.run('leave', () => true).catch(noop));
   }
 
   private run(action: 'read' | 'renew' | 'leave', isWanted: () => boolean): Promise<unknown> {

@@ -1,12 +1,5 @@
 import type { InspectedCause } from '../../core/inspect/types';
-import type { GuardOptions } from '../../pubsub-async-iterator';
 import type { RevocationTrail } from './revocation-trail';
-
-/** An engine, as something that makes guards. */
-export interface GuardFactory {
-  /** Throws a `TypeError` if the options are wrong. The check will run in the caller's async context. */
-  createGuard(options: GuardOptions, target: GuardTarget): GuardHandle;
-}
 
 /** What a guard protects. These may be called in the middle of a dispatch, or during `start`, and must not throw. */
 export interface GuardTarget {
