@@ -9,7 +9,6 @@ import { bindToContext } from '../util/async-context';
 import { aFunction, check, isObject } from '../util/check';
 import { type Deferred, deferred, isThenable } from '../util/promises';
 import type { Resumable } from '../util/time-slicing';
-import { diagnose } from './describe';
 import { listenerSpec } from './spec';
 import { subscribe } from './subscribe';
 
@@ -103,7 +102,10 @@ export class Listener implements Sink {
     const description = blankDescription('listener', handle?.topics ?? [], this.since);
     if (handle instanceof Subscription && handle.route.isPattern) description.pattern = true;
     description.received = description.yielded = this.received;
-    diagnose(description, this.all.hub, handle, undefined, true);
+    if (!handle?.confirmed) return { ...description, state: 'subscribing', cause: 'unconfirmed' };
+    if (handle.sinks[0]?.isReplaying) description.state = 'replaying';
+    if (this.all.hub.isInterrupted(handle.topics[0]!)) description.cause = 'disconnected';
+    else if (this.received === 0) description.cause = 'no-messages';
     return description;
   }
 

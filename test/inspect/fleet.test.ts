@@ -94,7 +94,7 @@ test('with Sentinel', async () => {
 test('on MQTT, which has no roster', async () => {
   const { url } = await started(startBroker());
   const engines = range(2).map(() => new MQTTPubSub({ brokerUrl: url, inspect: true }));
-  onTestFinished(async () => void (await Promise.all(engines.map((engine) => engine.close()))));
+  for (const engine of engines) onTestFinished(() => engine.close().then(() => {}));
   await Promise.all(engines.map((engine) => open(engine, 'news')));
   expect((await engines[0]!.inspect()).servers).toMatchObject([{ matched: 1 }, { matched: 1 }]);
 });
