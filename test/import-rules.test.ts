@@ -32,12 +32,14 @@ const SUBPATHS = [
   'postgres',
   'otel',
   'client',
+  'cli',
 ];
 const PARTS = [...LAYERS.flat(), ...SUBPATHS];
 
 function mayImport(from: string, to: string) {
   const layerOf = (part: string) => LAYERS.findIndex((layer) => layer.includes(part));
   if (from === 'client') return false;
+  if (from === 'cli') return to === 'presence' || !(SUBPATHS.includes(to) || to === 'index.ts');
   if (to === 'server') return ['graphql-ws', 'http', 'live'].includes(from);
   if (SUBPATHS.includes(to))
     return ['jit', 'server', 'graphql-ws', 'http', 'live'].includes(from) && to === 'execution';
@@ -75,7 +77,11 @@ function refused(rule: string, keyword: string, imports: Record<string, string[]
 }
 
 test('every file and folder of src/ has a place in the order of imports', () => {
-  expect(readdirSync(join(ROOT, 'src')).sort()).toEqual([...PARTS].sort());
+  expect(
+    readdirSync(join(ROOT, 'src'))
+      .filter((name) => !name.endsWith('.md'))
+      .sort(),
+  ).toEqual([...PARTS].sort());
 });
 
 test.each(['import', 'import type'])('the linter refuses a cycle of `%s`', (keyword) => {

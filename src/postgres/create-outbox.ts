@@ -113,7 +113,9 @@ export function createOutbox<PubSub extends AnyPubSub>(
     start() {
       if (relay.isClosed) return Promise.reject(outboxClosedError());
       return (started ??= withoutContext(() => relay.start()).then(
-        () => void (relay.isClosed || hub.health.watch('the outbox', probe)),
+        () => {
+          if (!relay.isClosed) hub.health.watch('the outbox', probe);
+        },
         (error: unknown) => {
           started = undefined;
           throw error;

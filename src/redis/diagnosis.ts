@@ -5,11 +5,6 @@ import { isAuthFailure, isReplyError } from './errors';
 /** Redis's words for each cause, in every version, and ours for it with its cure. The first that matches applies. */
 const CAUSES: [pattern: RegExp, code: HealthProblemCode, text: string][] = [
   [
-    /NOPERM|ACL failure|can't (run this|access|publish)/,
-    'ACL_DENIED',
-    "denies the user a command, key or channel. Add the feature's rules to the ACL; ACL LOG names what is missing",
-  ],
-  [
     /\bOOM\b/,
     'OUT_OF_MEMORY',
     'has reached maxmemory. Raise it, or keep less with durable.maxLength and durable.ttl',
@@ -26,9 +21,9 @@ const CAUSES: [pattern: RegExp, code: HealthProblemCode, text: string][] = [
   ],
   [/^OUTDATED/, 'REDIS_TOO_OLD', 'is older than version 6.2. Upgrade it'],
   [
-    /unknown command .s(publish|subscribe)/i,
+    /unknown command .s(publish|(un)?subscribe)|Unknown Redis command called from Lua/i,
     'REDIS_TOO_OLD',
-    'is older than version 7, which sharded needs. Upgrade it, or turn sharded off',
+    'lacks a command. Upgrade it: sharded needs version 7',
   ],
 ];
 
@@ -45,6 +40,11 @@ export function diagnose(failure: Error | undefined, address?: string): HealthPr
   if (error && isAuthFailure(error))
     return problem('AUTH_FAILED', 'refuses the user name or password. Correct them, or enable the user');
   const words = error?.message.replace(/ script: \w+, on @user_script.*|\.$/, '');
+  if (/NOPERM|ACL failure|can't (run this|access|publish)/.test(words ?? ''))
+    return problem(
+      'ACL_DENIED',
+      `answers "${words}". Add the missing rule to the user's ACL; ACL LOG names it`,
+    );
   const known = CAUSES.find(([pattern]) => pattern.test(words ?? ''));
   if (known) return problem(known[1], known[2]);
   if (error && isReplyError(error))
@@ -52,6 +52,6 @@ export function diagnose(failure: Error | undefined, address?: string): HealthPr
   return problem(
     'UNREACHABLE',
     `has not completed a round trip in ${PROBE_TIMEOUT_MS} ms${words ? ` (${words})` : ''}. ` +
-      'Check that it runs, and check the address, TLS and the network',
+      'Check that it runs as a primary, and check the address, TLS and the network',
   );
 }

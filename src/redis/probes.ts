@@ -46,7 +46,7 @@ export class Prober {
     const { slots } = this;
     if (!slots) return probe(this.topicIn(0));
     if (!slots.ready) {
-      const problems = await this.attempt('', (trip) => trip.run({ key: '', command: () => ['ping', []] }));
+      const problems = await this.attempt((trip) => trip.run({ key: '', command: () => ['ping', []] }));
       if (problems.length > 0) return problems;
     }
     // Resharding takes a master's lowest slots first, and a slot refuses new keys while it moves.
@@ -54,14 +54,19 @@ export class Prober {
     return (await Promise.all(topics.map(probe))).flat();
   }
 
-  /** Gives `work` until the deadline. `key` tells which master it uses. */
-  async attempt(key: string, work: (trip: Trip) => Promise<unknown>): Promise<HealthProblem[]> {
+  /** Gives `work` until the deadline. A problem names the master of the latest request, or else that of `key`. */
+  async attempt(work: (trip: Trip) => Promise<unknown>, key = ''): Promise<HealthProblem[]> {
     const requester = { wanted: true, retriesRefusals: false };
     const ended = deferred();
     let lastError: Error | undefined;
-    const failed = (error: Error): void => void (isUnknownScript(error) || (lastError = error));
+    const failed = (error: Error): void => {
+      if (!isUnknownScript(error)) lastError = error;
+    };
     const done = work({
-      run: (request, runner = this.requests) => runner.run(requester, { ...request, failed }),
+      run: (request, runner = this.requests) => {
+        key = request.key;
+        return runner.run(requester, { ...request, failed });
+      },
       ended: ended.promise,
     });
     try {
@@ -81,7 +86,7 @@ export class Prober {
   echo(topic: string): Promise<HealthProblem[]> {
     const { prefix, sharded } = this.naming;
     const key = prefix + topic;
-    return this.attempt(key, async (trip) => {
+    const echo = async (trip: Trip): Promise<void> => {
       const [confirmed, received] = [deferred(), deferred()];
       const subscription = new ProbeTopic(this.hub, topic).subscribe({
         confirm: confirmed.resolve,
@@ -94,7 +99,9 @@ export class Prober {
       await Promise.race([confirmed.promise, received.promise]);
       await trip.run({ key, command: () => [sharded ? 'spublish' : 'publish', [key, '']] });
       await received.promise;
-    });
+    };
+    // A classic channel is subscribed at any node.
+    return this.attempt(echo, sharded ? key : '');
   }
 
   private topicIn(slot: number): string {

@@ -39,7 +39,7 @@ export class RedisScriptRunner implements ScriptRunner {
 
   probe({ source, key, args }: Pick<ScriptRequest, 'source' | 'key' | 'args'>): Promise<HealthProblem[]> {
     const command = (): [Script, Body[]] => this.scriptOf(source).call([key], args);
-    return this.prober.attempt(key, (trip) => trip.run({ key, command }));
+    return this.prober.attempt((trip) => trip.run({ key, command }));
   }
 
   keepOpenFor(work: Promise<unknown>): void {

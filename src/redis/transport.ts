@@ -1,5 +1,6 @@
 import { ConnectionHealth } from '../core/connection-health';
 import type { Role } from '../core/events';
+import type { HealthProblem } from '../core/health';
 import type { Hub } from '../core/hub';
 import type { Outgoing } from '../core/outgoing';
 import type { Route } from '../core/route';
@@ -47,7 +48,8 @@ export class RedisTransport implements Transport {
   readonly createLog: Transport['createLog'];
   readonly storage: RedisScriptRunner | undefined;
   readonly mayReorderTopics: boolean;
-  private readonly namesOf: (topic: string) => HistoryNames;
+  readonly prober: Prober;
+  readonly namesOf: (topic: string) => HistoryNames;
   /**
    * For each role, a function that returns the caller's async context if instrumentation watches that role's
    * commands.
@@ -60,6 +62,7 @@ export class RedisTransport implements Transport {
   /** By the number of replicas that they wait for. */
   private readonly replicatedWriters = new Map<number, RequestRunner>();
   private readonly poolSettings: RedisPoolSettings;
+  private readonly contextFor: (policy: DurablePolicy) => HistoryContext;
 
   constructor(
     private readonly hub: Hub,
@@ -90,9 +93,9 @@ export class RedisTransport implements Transport {
     this.mayReorderTopics = usesClusterBus;
     for (const replicas of new Set(rules.map((rule) => rule.replicas)))
       if (replicas > 0) this.replicatedWriters.set(replicas, this.createReplicatedWriter(replicas));
-    const prober = new Prober(hub, this.publisher.requests, naming, adapter.slots);
+    const prober = (this.prober = new Prober(hub, this.publisher.requests, naming, adapter.slots));
     hub.health.watch('plain topics', () => prober.onEachMaster((topic) => prober.echo(topic)));
-    const contextFor = (policy: DurablePolicy): HistoryContext => ({
+    this.contextFor = (policy) => ({
       hub,
       policy,
       prober,
@@ -104,14 +107,15 @@ export class RedisTransport implements Transport {
       callerContext: this.callerContext.publisher,
     });
     const createHistory = (rule: DurablePolicy): RedisHistory => {
-      const history = new RedisHistory(contextFor(rule));
+      const history = new RedisHistory(this.contextFor(rule));
       hub.health.watch('durable topics', () => history.probe());
       return history;
     };
     if (rules.length > 0) this.durable = new DurableTopics(hub, rules, createHistory);
     // A mock or a custom client may not run scripts, and has no connection whose loss would call for a history.
     if (adapter.hasConnection) {
-      this.createLog = (retention) => new RedisLog(contextFor(logPolicy(retention, this.durable?.policy)));
+      this.createLog = (retention) =>
+        new RedisLog(this.contextFor(logPolicy(retention, this.durable?.policy)));
       this.storage = new RedisScriptRunner(this.publisher.requests, prober, naming, adapter.keyspace);
     }
   }
@@ -133,6 +137,12 @@ export class RedisTransport implements Transport {
   publish(message: Outgoing): void {
     message.context = this.callerContext.publisher();
     this.publisher.publish(message);
+  }
+
+  /** Tries a history on every master, though the engine itself may keep none. */
+  probeHistory(withId: boolean): Promise<HealthProblem[]> {
+    const policy = this.durable?.policy ?? readDurableRules({ topics: [] })[0]!;
+    return new RedisHistory(this.contextFor(policy)).probe(withId);
   }
 
   async close(): Promise<void> {

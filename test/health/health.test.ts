@@ -22,7 +22,9 @@ function open(options = {}, connection = {}) {
     onEvent: (event) => events.push(event),
     ...options,
   });
-  onTestFinished(async () => void (await pubsub.close()));
+  onTestFinished(async () => {
+    await pubsub.close();
+  });
   return Object.assign(pubsub, { events });
 }
 

@@ -17,7 +17,7 @@ export function probeHistory(store: HistoryContext, near: string, withId = false
   const batch = new Batch({ ...store, policy }, names, 'writer:health', 1, 0, [message]);
   const key = names.log;
   const readArgs = [randomTag(), String(PROBE_TTL_MS), '0-0'];
-  return store.prober.attempt(key, async (trip) => {
+  return store.prober.attempt(async (trip) => {
     await trip.run({ key, command: () => batch.command() }, store.writes);
     await trip.run({ key, command: () => READ.call([key, names.state], readArgs) });
   });
