@@ -8,12 +8,12 @@ import { SignJWT } from 'jose';
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { WebSocket } from 'ws';
 import { reservePort } from '../../devkit/ports';
-import { ROOT } from '../../devkit/run';
+import { ROOT, run } from '../../devkit/run';
 import { until } from '../../devkit/until';
 import { RedisPubSub } from '../../src';
 import { idsOf, ownRedis } from '../presence/rig';
 import { wholeAcl } from '../support/acl';
-import { samplesOf } from '../support/samples';
+import { read, samplesOf } from '../support/samples';
 
 const PAGE = 'docs/production.md';
 const HOST = '127.0.0.1';
@@ -197,4 +197,14 @@ it('admits no bad token, and is not ready while Redis is full', async () => {
   await expect.poll(server.readiness, { timeout: WAIT_MS }).toBe(503);
   await redis.call('CONFIG', 'SET', 'maxmemory', 0);
   await expect.poll(server.readiness, { timeout: WAIT_MS }).toBe(200);
+});
+
+it("passes the page's doctor command once Redis has the page's settings", async () => {
+  const { redis, REDIS_URL } = await startFleet();
+  const args = /^npx graphql-redis-pubsub (.*)/m.exec(read(PAGE))![1]!.split(' ');
+  const options = { cwd: ROOT, env: { ...process.env, REDIS_URL } };
+  const doctor = () => run(process.execPath, ['--import', 'tsx', 'src/cli/main.ts', ...args], options);
+  await expect(doctor()).rejects.toThrow('NO_PERSISTENCE');
+  await redis.call('CONFIG', 'SET', 'appendonly', 'yes');
+  await doctor();
 });
