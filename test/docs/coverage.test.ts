@@ -6,6 +6,12 @@ import { read } from '../support/samples';
 
 const namesIn = (text: string, pattern: RegExp) => [...text.matchAll(pattern)].map(([, name]) => name!);
 
+/** The members of a union of strings in the source, each as the manual writes it. */
+function membersOf(file: string, type: string) {
+  const union = new RegExp(`type ${type} =([^;]+);`).exec(read(file))![1]!;
+  return namesIn(union, /'([\w-]+)'/g).map((member) => `\`${member}\``);
+}
+
 /** The cells of each table row in one section of the API page. */
 function rowsUnder(heading: string) {
   const section = read('docs/api.md')
@@ -16,12 +22,21 @@ function rowsUnder(heading: string) {
 }
 
 test('the API page has each error code once, with its cause and its cure, and no other code', () => {
-  const union = /type PubSubErrorCode =([^;]+);/.exec(read('src/errors.ts'))![1]!;
-  const codes = namesIn(union, /'(\w+)'/g).map((code) => `\`${code}\``);
+  const codes = membersOf('src/errors.ts', 'PubSubErrorCode');
   expect(codes).toContain('`CLOSED`');
   const rows = rowsUnder('Errors').filter(([code]) => /^`[A-Z_]+`$/.test(code!));
   expect(rows.map(([code]) => code!).toSorted()).toEqual(codes.toSorted());
   expect(rows.filter(([, cause, cure]) => !cause || !cure)).toEqual([]);
+});
+
+test.each([
+  ['docs/api.md', 'src/core/health.ts', 'HealthProblemCode'],
+  ['docs/observability.md', 'src/core/inspect/types.ts', 'InspectedCause'],
+])('%s explains each value of the type in %s', (page, file, type) => {
+  const members = membersOf(file, type);
+  const firstCells = namesIn(read(page), /^\|([^|]+)\|/gm).join();
+  expect(members).not.toEqual([]);
+  expect(members.filter((member) => !firstCells.includes(member))).toEqual([]);
 });
 
 const entries = Object.entries<{ default?: string }>(JSON.parse(read('package.json')).exports).flatMap(
