@@ -150,6 +150,22 @@ describe('an iterator', () => {
     expect((await other.inspect()).subscriptions[0]).not.toHaveProperty('cause');
   });
 
+  test('counts a message once if it was given back to history', async () => {
+    const { pubsub, other, shows } = await pair(redis(), {
+      durable: { topics: 'news' },
+      maxTotalQueueBytes: 20_000,
+    });
+    const iterator = await open(pubsub, 'news', { filter: ({ id }) => id % 2 === 1 });
+    await publishAll(
+      other,
+      'news',
+      range(100).map((id) => ({ id, text: 'x'.repeat(2000) })),
+    );
+    await shows(NEWS, { state: 'replaying', yielded: 0 });
+    await take(iterator, 50);
+    await shows(NEWS, { state: 'live', dropped: 0, queued: 0, yielded: 50 });
+  });
+
   test('that is not read, and then overflows', async () => {
     const { pubsub, other, shows } = await pair(redis());
     const iterator = await open(pubsub, 'news', { maxQueue: 3 });
