@@ -3,6 +3,9 @@ import type { Arguments } from './arguments';
 import { withEngine } from './connect';
 import { notify, print, printTable } from './output';
 
+/** One line of the table, by column. */
+type Row = Record<string, unknown> & { cause: string };
+
 const CAUSES: Record<InspectedCause, string> = {
   'never-read': 'Nobody has read the iterator, so it never subscribed',
   unconfirmed: "Redis hasn't confirmed the subscription",
@@ -57,7 +60,7 @@ function printInspection({ servers, subscriptions, truncated, problem }: Inspect
   printTable(
     servers.map(({ server, missing, matched }) => ({ server, matches: missing ? 'no answer' : matched })),
   );
-  printTable(subscriptions.map(toRow));
+  printTable(mergeRepeats(subscriptions.map(toRow)));
   if (truncated) print('More subscriptions match than are listed. Narrow the search with --tag or --topic.');
   if (problem !== undefined) print(problem);
   else if (servers.length === 0)
@@ -68,8 +71,29 @@ function printInspection({ servers, subscriptions, truncated, problem }: Inspect
     );
 }
 
-function toRow(subscription: InspectedSubscription): object {
-  const { server, kind, topics, tags, since, state, cause, reason } = subscription;
+/** A client that is refused and tries again leaves the same row each time, which would bury the others. */
+function mergeRepeats(rows: Row[]): Row[] {
+  const repeats = new Map<string, { row: Row; count: number }>();
+  for (const row of rows) {
+    const key = JSON.stringify({ ...row, since: undefined });
+    if (!repeats.has(key)) repeats.set(key, { row, count: 0 });
+    repeats.get(key)!.count++;
+  }
+  return Array.from(repeats.values(), ({ row, count }) =>
+    count > 1 ? { ...row, cause: `${row.cause} (${count} alike)`.trim() } : row,
+  );
+}
+
+function explain({ cause, reason, pattern, topics }: InspectedSubscription): string {
+  if (cause === 'no-messages' && !pattern && topics.some((topic) => topic.includes('*')))
+    return 'Nothing has come. Without pattern: true, a * in a topic stands only for itself';
+  // A server of a later release may know more causes.
+  if (cause) return CAUSES[cause] ?? cause;
+  return reason ? (REASONS[reason] ?? `It ended with ${reason}`) : '';
+}
+
+function toRow(subscription: InspectedSubscription): Row {
+  const { server, kind, topics, tags, since, state } = subscription;
   const { received, filtered, dropped, queued, yielded } = subscription;
   return {
     server,
@@ -83,7 +107,6 @@ function toRow(subscription: InspectedSubscription): object {
     dropped,
     queued,
     yielded,
-    // A server of a later release may know more causes.
-    cause: cause ? (CAUSES[cause] ?? cause) : reason ? (REASONS[reason] ?? `It ended with ${reason}`) : '',
+    cause: explain(subscription),
   };
 }

@@ -9,6 +9,9 @@ import { type Arguments, UsageError } from './arguments';
 import { withEngine } from './connect';
 import { notify, print } from './output';
 
+const PATTERN_RULES =
+  'A pattern needs +psubscribe, and a channel rule that is exactly the prefix and the pattern.';
+
 interface Message {
   time: string;
   topic: string;
@@ -32,10 +35,15 @@ export function tail(args: Arguments, signal: AbortSignal): Promise<boolean> {
   };
   return withEngine(args, options, async (pubsub) => {
     const messages = pubsub.asyncIterator<Message>(args.topics, { pattern: args.pattern, signal });
-    const ready = messages.ready();
+    const ready = messages.ready().catch((error: Error) => {
+      const { code, message } = diagnose(error);
+      throw new Error(args.pattern && code === 'ACL_DENIED' ? `${message} ${PATTERN_RULES}` : message);
+    });
     if (!(await within(PROBE_TIMEOUT_MS, ready))) throw new Error(diagnose(lastError).message);
     await ready;
     isListening = true;
+    if (!args.pattern && args.topics.some((topic) => topic.includes('*')))
+      notify('Without --pattern, a * stands only for itself.');
     notify('Listening. Press Ctrl+C to stop.');
     for await (const message of messages)
       if (!print(format(message, args))) await once(process.stdout, 'drain', { signal }).catch(noop);

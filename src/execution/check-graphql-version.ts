@@ -8,7 +8,7 @@ const { major = Infinity, minor = 0 } = (versionInfo as Partial<typeof versionIn
 
 if (major < 16 || (major === 16 && minor < 6)) {
   throw new Error(
-    `graphql-redis-pubsub: /execution, /graphql-ws and /jit need graphql 16.6 or later, but graphql ${version} is ` +
-      'installed. Upgrade graphql, or do without these subpaths: the root entry works with graphql 15.',
+    `graphql-redis-pubsub: the subpaths that execute operations need graphql 16.6 or later, but graphql ${version} is ` +
+      'installed. Upgrade graphql, or do without them: the root entry works with graphql 15.',
   );
 }

@@ -40,11 +40,14 @@ export function diagnose(failure: Error | undefined, address?: string): HealthPr
   if (error && isAuthFailure(error))
     return problem('AUTH_FAILED', 'refuses the user name or password. Correct them, or enable the user');
   const words = error?.message.replace(/ script: \w+, on @user_script.*|\.$/, '');
-  if (/NOPERM|ACL failure|can't (run this|access|publish)/.test(words ?? ''))
+  if (words && /NOPERM|ACL failure|can't (run this|access|publish)/.test(words)) {
+    // A wrong prefix looks like a missing rule, and must not be cured by a wider ACL.
+    const cure = /channel|key/i.test(words) ? 'Check the prefix. If it is right, add' : 'Add';
     return problem(
       'ACL_DENIED',
-      `answers "${words}". Add the missing rule to the user's ACL; ACL LOG names it`,
+      `answers "${words}". ${cure} the missing rule to the user's ACL; ACL LOG names it`,
     );
+  }
   const known = CAUSES.find(([pattern]) => pattern.test(words ?? ''));
   if (known) return problem(known[1], known[2]);
   if (error && isReplyError(error))

@@ -9,7 +9,7 @@ const NO_OPTION = 'A query with @live needs the "live" option of the server';
 
 /**
  * Returns what starts a live query. Without the `live` option it returns `undefined` if the application's own `execute`
- * may know the directive, and otherwise throws. `hasOwnContext` says that `onSubscribe` has made the context.
+ * may know the directive, and otherwise answers with an error. `hasOwnContext` says that `onSubscribe` has made the context.
  */
 export function liveExecutorFor(
   operation: Operation,
@@ -20,7 +20,7 @@ export function liveExecutorFor(
   const { id, session } = operation;
   const { startLive, execute, context, onSubscribe } = session.host.settings;
   if (!startLive && execute && execute !== graphqlOf(args.schema).execute) return undefined;
-  if (!startLive) throw new GraphQLError(NO_OPTION);
+  if (!startLive) return () => ({ errors: [new GraphQLError(NO_OPTION)] });
 
   async function contextFromOnSubscribe(): Promise<unknown> {
     const answer = await onSubscribe!(session.ctx, id, request);

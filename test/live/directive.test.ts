@@ -49,6 +49,11 @@ test.each([
   log.mockRestore();
 });
 
+test('without the option, only that operation fails', async () => {
+  const { results } = await (await serve({ live: undefined })).open().ended();
+  expect(results).toEqual([{ errors: [{ message: expect.stringContaining('"live" option') }] }]);
+});
+
 test("without the option, the application's own execute gets the query", async () => {
   const { open } = await serve({ live: undefined, execute: (args) => execute(args) });
   await showsTitles(open(), 'issue 1', 'issue 2', 'issue 3');

@@ -9,8 +9,8 @@ import { aclOf, wholeAcl } from '../support/acl';
 
 const user = { username: 'app', password: 'password' };
 
-it('gives a command that is made of the first four rows', () => {
-  expect(wholeAcl()).toEqual(aclOf('Scripts', 'Durable', 'Presence'));
+it('gives a command that is made of the first five rows', () => {
+  expect(wholeAcl()).toEqual([...new Set(aclOf('Scripts', 'Durable', 'Presence', 'Publish ids'))]);
 });
 
 async function expectDelivery(options: object, topic: string, subscribeOptions?: object) {

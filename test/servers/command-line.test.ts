@@ -6,6 +6,7 @@ import { createCertificate } from '../../devkit/certificate';
 import { type RedisServer, startRedis } from '../../devkit/redis-server';
 import { until } from '../../devkit/until';
 import { RedisPubSub } from '../../src';
+import { wholeAcl } from '../support/acl';
 import { useCommand } from './command-line';
 
 const { start, run } = useCommand();
@@ -88,6 +89,16 @@ test('doctor prints a table, over TLS, of a service without CONFIG or INFO', asy
   expect((await run(secure.url, 'doctor')).stdout).toMatch(/^UNREACHABLE.*self.signed/);
 });
 
+test.each([
+  [['inspect'], 'Check the prefix'],
+  [['tail', 'a'], 'Check the prefix'],
+  [['tail', 'a*', '--pattern', '--prefix', 'app:'], '+psubscribe'],
+])("%j says what to do under the manual's ACL", async (args, text) => {
+  await redis.call('ACL', ...wholeAcl());
+  const { code, stdout, stderr } = await run(withLogin('app:password'), ...args);
+  expect([code, stdout + stderr]).toEqual([1, expect.stringContaining(text)]);
+});
+
 describe('inspect', () => {
   function open(prefix: string) {
     const pubsub = new RedisPubSub({ connection: redis.url, prefix, inspect: true, onEvent() {} });
@@ -117,6 +128,16 @@ describe('inspect', () => {
     expect(stdout).toContain(String.raw`user\u001b[2J`);
     const json = await run(redis.url, 'inspect', '--prefix', 'one:', '--topic', 'quiet', '--json');
     expect(JSON.parse(json.stdout)).toEqual(await pubsub.inspect({ topic: 'quiet' }));
+  });
+
+  test('merges rows that are alike, and says that a * is no pattern', async () => {
+    const pubsub = open('four:');
+    await Promise.all(['order.*', 'order.*', 'order.a'].map((topic) => pubsub.asyncIterator(topic).ready()));
+    const { stdout } = await run(redis.url, 'inspect', '--prefix', 'four:');
+    expect(stdout.match(/order\..*/g)!.toSorted()).toEqual([
+      expect.stringMatching(/^order\.\* .* Without pattern: true.* \(2 alike\)$/),
+      expect.stringMatching(/^order\.a .* the publisher's$/),
+    ]);
   });
 
   test('fails if a server is missing, or if there is none', async () => {
@@ -160,6 +181,12 @@ describe('tail', () => {
     ]);
     text.child.kill('SIGINT');
     expect(await text.ended).toMatchObject({ code: 'SIGINT', stderr: '' });
+  });
+
+  test('says that a * needs --pattern', async () => {
+    const { output } = start(redis.url, 'tail', 'a*');
+    await until(() => output.stderr.includes('Listening'));
+    expect(output.stderr).toContain('Without --pattern');
   });
 
   test('drops the oldest messages for a slow reader, and says so', async () => {
