@@ -57,6 +57,7 @@ export default suite('test', [
   'test/combinations/**',
   'test/frameworks/**',
   'test/package/**',
+  'test/redis/faults/**',
   'test/servers/**',
   'test/versions/**',
 ]);

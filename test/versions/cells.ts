@@ -83,6 +83,7 @@ export const CELLS: Cell[] = [
       ...within('contract', 'ioredis5', 'ioredis5-cluster', 'mqtt'),
       ...within('redis/faults', 'gaps', 'publishing', 'heartbeat', 'sentinel'),
       ...within('mqtt', 'clients', 'qos', 'refusals'),
+      ...within('postgres', 'migrate', 'relay'),
       'drop-in/programs',
       'client/resume',
       ...EXECUTION,
