@@ -36,7 +36,7 @@ export function joinStall(size: number): Contender {
       return iterator;
     };
     const sockets = new WebSocketServer({ host: '127.0.0.1', port: 0 });
-    const server = useServer({ schema }, sockets);
+    const server = useServer({ schema, maxSubscriptions: count }, sockets);
     await once(sockets, 'listening');
     const url = `ws://127.0.0.1:${(sockets.address() as AddressInfo).port}`;
 
