@@ -26,6 +26,8 @@ export interface RedisSentinel {
 
 /** Options of `startSentinel`. */
 export interface SentinelOptions {
+  /** The executable of the primary and the replica. */
+  binary?: string;
   /** More command-line arguments for the primary and the replica. */
   args?: string[];
   sentinels?: number;
@@ -37,7 +39,7 @@ export interface SentinelOptions {
 
 /** Starts a primary, a replica and Sentinels, and waits until a failover is possible. */
 export async function startSentinel(options: SentinelOptions = {}): Promise<RedisSentinel> {
-  const { args = [], sentinels: count = 1, downAfter = 1_000, tls } = options;
+  const { args = [], sentinels: count = 1, downAfter = 1_000, binary, tls } = options;
   const nodes: RedisServer[] = [];
   const watchers: RedisServer[] = [];
   const stop = async () => {
@@ -81,9 +83,9 @@ export async function startSentinel(options: SentinelOptions = {}): Promise<Redi
   }
 
   try {
-    const first = await startRedis({ args, tls });
+    const first = await startRedis({ args, binary, tls });
     nodes.push(first);
-    const replica = await startRedis({ args, tls });
+    const replica = await startRedis({ args, binary, tls });
     nodes.push(replica);
     await replica.call('REPLICAOF', first.host, first.port);
     // Sentinel looks for replicas at once, and then only every ten seconds.

@@ -188,13 +188,16 @@ describe.each(['single', 'Sentinel', 'Cluster'])('%s', (topology) => {
 });
 
 describe('too old', () => {
-  test.each(['single', 'Cluster'])('Redis 6.2 has all but sharded channels: %s', async (topology) => {
-    const site = await startSite(topology, { binary: await binaryOf('redis-6.2') });
-    onTestFinished(site.stop);
-    const url = `redis://${addressOf(site.entry)}`;
-    expect(codesOf(await doctor(url, ...site.flags, ...FEATURES))).toEqual([]);
-    expect(codesOf(await doctor(url, ...site.flags, ...FEATURES, '--sharded'))).toEqual(['REDIS_TOO_OLD']);
-  });
+  test.each(['single', 'Sentinel', 'Cluster'])(
+    'Redis 6.2 has all but sharded channels: %s',
+    async (topology) => {
+      const site = await startSite(topology, { binary: await binaryOf('redis-6.2') });
+      onTestFinished(site.stop);
+      const url = `redis://${addressOf(site.entry)}`;
+      expect(codesOf(await doctor(url, ...site.flags, ...FEATURES))).toEqual([]);
+      expect(codesOf(await doctor(url, ...site.flags, ...FEATURES, '--sharded'))).toEqual(['REDIS_TOO_OLD']);
+    },
+  );
 
   test.each(['single', 'Sentinel', 'Cluster', 'sharded'])(
     'an imitation of Redis 6.0: %s',
