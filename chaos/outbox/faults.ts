@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Relay } from '../../devkit/relay';
-import { cut } from '../resume/faults';
+import { cut, fault } from '../resume/faults';
 import type { Fault, Random } from '../schedule';
 import type { Topology } from '../topologies/topology';
 import type { Database } from './database';
@@ -13,14 +13,6 @@ const AIM_MS = 500;
 export function outboxFaults(deployment: Deployment, database: Database, topology: Topology): Fault[] {
   const { writers, relay, servers } = deployment;
   const toRedis = Object.values(topology.network.relays).flat();
-  const fault = (name: string, weight: number, inject: (random: Random) => Promise<unknown>): Fault => ({
-    name,
-    weight,
-    network: true,
-    async inject(random) {
-      await inject(random);
-    },
-  });
   /** Such a fault can be in force together with any other here, but not with one of Redis. */
   const ofServer = (base: Fault): Fault => ({ ...base, network: false });
   const atCommit = () => Promise.race([writers.nextCommit(), sleep(AIM_MS)]);

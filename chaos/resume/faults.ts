@@ -16,14 +16,6 @@ const POLL_MS = 20;
 /** The faults of publishers, servers and sockets. None touches Redis, so each can be in force with a fault of Redis. */
 export function applicationFaults(deployment: Deployment): Fault[] {
   const { outboxes, servers, browsers, visitors } = deployment;
-  const fault = (name: string, weight: number, inject: (random: Random) => Promise<unknown>): Fault => ({
-    name,
-    weight,
-    network: true,
-    async inject(random) {
-      await inject(random);
-    },
-  });
 
   return [
     fault('kill a publisher while it sends', 3, (random) =>
@@ -64,6 +56,18 @@ export function applicationFaults(deployment: Deployment): Fault[] {
 
 /** Besides a silenced connection, graphql-sse may not notice a response that ends right after an event. */
 const mayFallSilent = (fault: Fault): Fault => ({ ...fault, delaysRecovery: REPLACEMENT_MS });
+
+/** Makes a fault that may be in force together with one of a Redis server. */
+export function fault(name: string, weight: number, inject: (random: Random) => Promise<unknown>): Fault {
+  return {
+    name,
+    weight,
+    network: true,
+    async inject(random) {
+      await inject(random);
+    },
+  };
+}
 
 function chooseCut(random: Random, ways: Cut['how'][]): Cut {
   return {

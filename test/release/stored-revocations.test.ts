@@ -3,20 +3,10 @@
 import { expect, test } from 'vitest';
 import { admitted, cutOff, expectAlive } from '../redis/faults/revocation-rig';
 import { serverAndRelay, watched } from '../redis/faults/rig';
+import { store } from '../support/snapshots';
 import fixture from './fixtures/revocations-1.json';
 
 const { prefix, keyPrefix, afterFirst, afterSecond } = fixture;
-
-/** Replaces the stored keys, with every time moved by `shift` ms, because old revocations aren't kept. */
-async function store(server, snapshot: object, shift: number) {
-  const text = JSON.stringify(snapshot).replaceAll(/\d{13}/g, (time) => String(Number(time) + shift));
-  const { streams, hashes } = JSON.parse(text);
-  for (const [key, entries] of Object.entries<any[]>(streams)) {
-    await server.call('DEL', key);
-    for (const entry of entries) await server.call('XADD', key, ...entry.flat());
-  }
-  for (const [key, fields] of Object.entries<string[]>(hashes)) await server.call('HSET', key, ...fields);
-}
 
 test('stored revocations of format 1 end the subscriptions that missed them, and no others', async () => {
   const { server, relay, relayed } = await serverAndRelay();
