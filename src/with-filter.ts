@@ -23,7 +23,8 @@ export type FilterFn<TSource = any, TArgs = any, TContext = any> = (
 
 /**
  * Wraps a `subscribe` resolver so that a subscriber gets only the events for which `predicate` gives `true`. One
- * that throws or rejects skips the event. It works on any async iterator; on ours, a skipped event costs no promise.
+ * that throws or rejects skips the event, and on a durable topic that is a gap, which ends the iterator by default. It
+ * works on any async iterator; on ours, a skipped event costs no promise.
  */
 export function withFilter<TSource = any, TArgs = any, TContext = any>(
   resolver: ResolverFn<TSource, TArgs, TContext>,

@@ -33,8 +33,8 @@ export interface IteratorOptions<T = unknown, R = T, I = R> extends SubscribeOpt
   onEnd?: ((reason: EndReason) => unknown) | undefined;
   /**
    * After messages may have been missed: go on, reject with `GAP`, or yield `initial()` again. The default is
-   * `'initial'` where there is an `initial`. Otherwise it is `'error'` when `filter` throws on a durable topic, and
-   * `'ignore'` for a gap on a plain one.
+   * `'initial'` where there is an `initial`. Otherwise it is `'error'` when `filter` or `withFilter` throws on a
+   * durable topic, and `'ignore'` for a gap on a plain one.
    */
   onGap?: 'ignore' | 'error' | 'initial' | undefined;
 }

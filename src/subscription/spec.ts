@@ -22,7 +22,7 @@ export class SubscriptionSpec {
   readonly onEnd: IteratorOptions['onEnd'];
   readonly signal: AbortSignal | undefined;
   readonly onGap: 'ignore' | 'error' | 'initial';
-  /** What `onGap` is when a filter has thrown over a durable message. */
+  /** What `onGap` is when a filter or the predicate of `withFilter` has thrown over a durable message. */
   readonly onSkip: 'ignore' | 'error' | 'initial';
   /** Whether an unread value may be replaced, so that it must be judged as it is read, and not as it arrives. */
   replacesUnread = false;
@@ -47,7 +47,7 @@ export class SubscriptionSpec {
     this.onEnd = onEnd ? bindToContext(onEnd, context) : undefined;
     this.signal = applied.signal ?? undefined;
     this.onGap = onGap ?? (initial ? 'initial' : 'ignore');
-    this.onSkip = onGap ?? (filter && !initial ? 'error' : this.onGap);
+    this.onSkip = onGap ?? (initial ? 'initial' : 'error');
     this.maxQueue = applied.maxQueue ?? undefined;
     this.overflow = overflow ?? undefined;
   }

@@ -27,7 +27,11 @@ describe('a cursor never passes a missed event before the client has heard of it
     ['an async filter', (pubsub) => pubsub.asyncIterator('d', { filter: throwsOver2, onGap: 'ignore' })],
     [
       'withFilter behind a map',
-      (pubsub) => withFilter(() => pubsub.asyncIterator('d', { map: (event) => event }), throwsOver2)(),
+      (pubsub) =>
+        withFilter(
+          () => pubsub.asyncIterator('d', { map: (event) => event, onGap: 'ignore' }),
+          throwsOver2,
+        )(),
     ],
   ])('when %s throws with later events queued', async (_, source) => {
     const { pubsub, publish } = engine();

@@ -32,11 +32,14 @@ export function failingFilters(rig: Rig) {
       expect(rig.events('error')).toMatchObject([{ error: { message: 'The permission check failed' } }]);
     });
 
-    test("with onGap: 'error', ends the iterator before any later message", async () => {
-      const iterator = await afterThree({ onGap: 'error' });
-      expect(await take(iterator, 1)).toEqual([1]);
-      expect(await codeOf(iterator.next())).toBe('GAP');
-    });
+    test.each([{}, { onGap: 'error' }])(
+      'with %o, ends the iterator before any later message',
+      async (options) => {
+        const iterator = await afterThree(options);
+        expect(await take(iterator, 1)).toEqual([1]);
+        expect(await codeOf(iterator.next())).toBe('GAP');
+      },
+    );
 
     test('with an initial, reloads', async () => {
       let loads = 0;
@@ -49,13 +52,6 @@ export function failingFilters(rig: Rig) {
       const iterator = await afterThree({ onGap: 'error' }, durableEngine(rig, { topics: 'other' }));
       expect(await take(iterator, 2)).toEqual([1, 3]);
     });
-  });
-
-  test.each(['a filter', 'an async filter'])('%s that throws ends its iterator by default', async (name) => {
-    const pubsub = durableEngine(rig);
-    const iterator = await FILTERED[name](pubsub, rig.topic(), {});
-    await deliver(pubsub, rig.topic(), [1, 2, 3]);
-    expect([await take(iterator, 1), await codeOf(iterator.next())]).toEqual([[1], 'GAP']);
   });
 
   test("a withFilter that throws over a value of initial doesn't reload for ever", async () => {
