@@ -100,6 +100,6 @@ export function sseTransport(client: SseClient, heartbeat: number | false): Clie
     connect(false);
     if (hasTried) return stop;
     disconnect!(true);
-    throw new TypeError('withResume needs a graphql-sse client without singleConnection');
+    throw new TypeError('withResume needs a client without singleConnection');
   };
 }

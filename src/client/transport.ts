@@ -38,6 +38,8 @@ export interface ClientSubscription extends ClientSink {
   readonly readPatch: ((result: Result) => unknown) | undefined;
   /** Called when a connection that may have carried the subscription is lost. */
   cut(): void;
+  /** Called when the server says that access has ended. The time without access must not be replayed later. */
+  revoked(): void;
   /** Called when it turns out that the server doesn't support resuming. */
   unsupported(): void;
 }

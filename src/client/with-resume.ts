@@ -35,7 +35,7 @@ async function notify(callback: () => unknown): Promise<void> {
   try {
     await callback();
   } catch (error) {
-    console.error('graphql-redis-pubsub: a callback of withResume failed', error);
+    console.error('A callback of withResume failed', error);
   }
 }
 
@@ -58,7 +58,7 @@ function withRequest(payload: ResumePayload, resume: () => object): ResumePayloa
 
 /** The errors that end a subscription at a gap, in the form in which graphql-ws passes on those of a server. */
 function gapErrors(reason: GapReason): object[] {
-  const message = `The subscription may have missed events (${reason}), and withResume has no onGap`;
+  const message = `Events may have been missed (${reason}), and withResume has no onGap`;
   return [{ message, extensions: { code: reason === 'history-lost' ? 'HISTORY_LOST' : 'GAP' } }];
 }
 
@@ -75,7 +75,7 @@ export function withResume<Client extends { subscribe(payload: never, sink: neve
     heartbeat !== false &&
     !(typeof heartbeat === 'number' && heartbeat >= 1 && heartbeat <= MAX_HEARTBEAT_MS)
   )
-    throw new TypeError(`heartbeat must be a positive number of ms or false, got ${heartbeat}`);
+    throw new TypeError('heartbeat must be a positive number of ms or false');
   const plain = client as object as WsClient | SseClient;
   const transport = 'on' in plain ? wsTransport(plain, heartbeat) : sseTransport(plain, heartbeat);
   let running = 0;
@@ -83,7 +83,7 @@ export function withResume<Client extends { subscribe(payload: never, sink: neve
   let wasLive = false;
 
   function reportLiveness(): void {
-    const isLive = running > 0 && unconfirmed.size === 0;
+    const isLive = running > 0 && !unconfirmed.size;
     if (isLive === wasLive) return;
     wasLive = isLive;
     void notify(() => onLive?.(isLive));
@@ -168,6 +168,10 @@ export function withResume<Client extends { subscribe(payload: never, sink: neve
         wasCut = true;
         unconfirmed.add(subscriber);
         reportLiveness();
+      },
+      revoked() {
+        // The server answers a cursor that fits nothing with a gap.
+        segments &&= [];
       },
       unsupported() {
         subscriber.accepted = false;

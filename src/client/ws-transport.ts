@@ -11,7 +11,8 @@ interface BrowserSocket {
 
 /** The part of a graphql-ws client that is used here. */
 export interface WsClient {
-  on(event: 'connecting' | 'opened' | 'closed', listener: () => void): unknown;
+  on(event: 'connecting' | 'opened', listener: () => void): unknown;
+  on(event: 'closed', listener: (event: { reason?: string }) => void): unknown;
   on(event: 'connected', listener: (socket: BrowserSocket) => void): unknown;
   on(event: 'message', listener: (message: { payload?: Result }) => void): unknown;
   on(event: 'ping' | 'pong', listener: (received: boolean, payload?: { resume?: unknown }) => void): unknown;
@@ -50,7 +51,7 @@ export function wsTransport(client: WsClient, heartbeat: number | false): Client
     socket?.send(`{"type":"ping","payload":{"resume":${++lastPing}}}`);
   }
   function watch(): void {
-    watchdog.start(isActive && subscriptions.size > 0 && heartbeat);
+    watchdog.start(isActive && subscriptions.size && heartbeat);
   }
   function activate(): void {
     isActive = true;
@@ -58,14 +59,14 @@ export function wsTransport(client: WsClient, heartbeat: number | false): Client
   }
   function probe(): void {
     timer = undefined;
-    silent = socket ? [...subscriptions].filter(({ accepted }) => accepted === undefined) : [];
+    silent = [...subscriptions].filter(({ accepted }) => socket && accepted === undefined);
     if (!silent.length) return;
     ping();
     lastProbe = lastPing;
   }
   function schedule(): void {
     clearTimeout(timer);
-    timer = subscriptions.size > 0 ? setTimeout(probe, PROBE_MS) : undefined;
+    timer = subscriptions.size ? setTimeout(probe, PROBE_MS) : undefined;
   }
   function disconnected(): void {
     // After `terminate()`, graphql-ws would pass on what still arrives here, which the next connection replays too.
@@ -85,7 +86,11 @@ export function wsTransport(client: WsClient, heartbeat: number | false): Client
     if (!('process' in globalThis)) activate();
   });
   client.on('opened', activate);
-  client.on('closed', disconnected);
+  client.on('closed', ({ reason }) => {
+    // A server that refuses a socket has seen none of its cursors, so it can't revoke them.
+    if (reason === 'REVOKED') for (const subscription of subscriptions) subscription.revoked();
+    disconnected();
+  });
   client.on('message', ({ payload }) => watchdog.heard(payload));
   client.on('connected', (connection) => {
     socket = connection;
@@ -124,7 +129,7 @@ export function wsTransport(client: WsClient, heartbeat: number | false): Client
     }
     const unsubscribe = client.subscribe(request, { ...subscriber, next });
     return () => {
-      if (subscriptions.delete(subscriber) && subscriptions.size === 0) {
+      if (subscriptions.delete(subscriber) && !subscriptions.size) {
         schedule();
         watch();
       }

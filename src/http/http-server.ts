@@ -1,6 +1,7 @@
 import { OperationServer } from '../server/operation-server';
 import type { Session } from '../server/session';
 import { type CommonOptions, pick, readSettings } from '../server/settings';
+import { spendIfRefused } from '../subscription/cursor-proof';
 import { check, MAX_TIMER_DELAY_MS } from '../util/check';
 import { MAX_ID_LENGTH } from './event-ids';
 import { ENDED_ID, type Format } from './formats';
@@ -82,11 +83,13 @@ export class HttpServer extends OperationServer {
       memory.add((counted = bytes));
       if (!socket.isOpen) return;
       if ((await onConnect?.(ctx)) === false) throw new Refusal(403, 'Forbidden', 'FORBIDDEN');
-      if (!(await session.admit())) return;
+      const isAdmitted = await session.admit();
+      const negotiated = protocol.negotiate(request, lastEventId);
+      if (!isAdmitted) return spendIfRefused(session.guard?.trail, negotiated.extensions.resume.cursor);
       ctx.acknowledged = true;
       memory.add(-counted);
       counted = 0;
-      session.start(OPERATION_ID, protocol.negotiate(request, lastEventId), bytes);
+      session.start(OPERATION_ID, negotiated, bytes);
     } catch (error) {
       if (error instanceof Refusal) socket.refuse(error);
       else session.crash(error);

@@ -44,7 +44,10 @@ export class ResponseProtocol implements Protocol {
   }
 
   /** Notes what the client has asked for, and returns the request that the server should run. */
-  negotiate(request: OperationRequest, lastEventId: string | undefined): OperationRequest {
+  negotiate(
+    request: OperationRequest,
+    lastEventId: string | undefined,
+  ): OperationRequest & { extensions: { resume: { cursor: unknown } } } {
     const given = request.extensions?.resume;
     const asked = isResumeRequest(given) ? given : undefined;
     this.omitsUpdates = !asked;

@@ -9,6 +9,7 @@ import { noop } from '../util/promises';
 import type { RevocationTrail } from './guard/revocation-trail';
 
 const VERSION = '2';
+const UUID_LENGTH = 36;
 /** How long the key of a refused client's cursor may take to load. */
 const KEY_WAIT_MS = 30_000;
 
@@ -73,7 +74,7 @@ export class CursorProof {
     const { trails } = this;
     const starts = topics.map(({ start }) => `${start.time.toString(36)}-${start.seq.toString(36)}`);
     const revocations = trails.map(({ position }) => (position ? formatPosition(position) : ''));
-    this.id ??= trails.length > 0 ? randomUUID() : '';
+    this.id ??= trails.length > 0 ? createId(this.signer) : '';
     const claims = `${VERSION}.${starts.join()}.${revocations.join()}.${this.id}`;
     const digests = topics.map(({ digest }) => digest);
     this.signature = this.signer.sign(this.signedText(claims, digests, trails));
@@ -86,9 +87,11 @@ export class CursorProof {
    */
   async verify(cursor: string, signal: AbortSignal): Promise<string | undefined> {
     const { trails } = this;
-    const parsed = await this.authenticate(cursor, trails, signal);
+    const parsed = parse(cursor);
     if (!parsed) return undefined;
-    const { id, positions, revocations } = parsed;
+    const { claims, id, signature, positions, revocations } = parsed;
+    const text = this.signedText(claims, [...positions.keys()], trails);
+    if (!(await this.signer.verify(text, signature, signal))) return undefined;
     for (const [index, trail] of trails.entries())
       if (!(await trail.isClearSince(parsePosition(revocations[index] ?? ''), id, signal))) return undefined;
     this.id = id;
@@ -100,32 +103,35 @@ export class CursorProof {
    * without access once that is given back. `cursor` is the one that the client came with.
    */
   close(cursor: string | undefined): void {
-    const { trails, id, signature } = this;
-    const refusals = trails.find((trail) => trail.refusals)?.refusals;
-    if (!refusals) return;
-    if (id && signature) return refusals.sendOnce(id, signature);
-    if (cursor === undefined) return;
-    // A letter may stand before the proof.
-    this.authenticate(cursor.slice(cursor.indexOf(VERSION)), trails, AbortSignal.timeout(KEY_WAIT_MS))
-      .then((parsed) => parsed && refusals.sendOnce(parsed.id, parsed.signature))
-      .catch(noop);
-  }
-
-  /** Reads a cursor, if a server has signed it for this request and these tags. */
-  private async authenticate(
-    cursor: string,
-    trails: RevocationTrail[],
-    signal: AbortSignal,
-  ): Promise<ParsedCursor | undefined> {
-    const parsed = parse(cursor);
-    if (!parsed) return undefined;
-    const text = this.signedText(parsed.claims, [...parsed.positions.keys()], trails);
-    return (await this.signer.verify(text, parsed.signature, signal)) ? parsed : undefined;
+    const { id, signature } = this;
+    const trail = this.trails.find(({ refusals }) => refusals);
+    if (id && signature) trail?.refusals?.sendOnce(id, signature);
+    else spendIfRefused(trail, cursor);
   }
 
   private signedText(claims: string, digests: string[], trails: RevocationTrail[]): string {
     return JSON.stringify([claims, digests, this.request, trails.map(({ tags }) => tags.toSorted())]);
   }
+}
+
+/** An id has a signature of its own, because a client may be refused before anything else about its cursor is known. */
+function createId(signer: Signer): string {
+  const random = randomUUID();
+  return random + signer.sign(random);
+}
+
+/**
+ * Revokes the cursor that a client came with, if the guard's check has refused that client. Only an id that a server has
+ * made is stored, and only once, so a refused client can neither flood the history nor revoke anything else.
+ */
+export function spendIfRefused(trail: RevocationTrail | undefined, cursor: unknown): void {
+  if (!trail?.refusals || typeof cursor !== 'string') return;
+  const { refusals, signer } = trail;
+  const id = cursor.split('.', 4)[3] ?? '';
+  signer
+    ?.verify(id.slice(0, UUID_LENGTH), id.slice(UUID_LENGTH), AbortSignal.timeout(KEY_WAIT_MS))
+    .then((isOurs) => isOurs && refusals.sendOnce(id, id))
+    .catch(noop);
 }
 
 interface ParsedCursor {

@@ -54,6 +54,25 @@ describe("a socket's guard", () => {
     expect(await rig.logged(2)).toEqual(['ready', 'history-lost', 2]);
   });
 
+  test.each([{ tags: 'team:1' }, {}])(
+    'with %o whose check refuses a reconnect takes that place',
+    async (tags) => {
+      const verdicts = [true, false, false];
+      const rig = await guarded(() => ({ ...tags, check: () => verdicts.shift() ?? true }));
+      await rig.whileAway(() => rig.publish('d', 1));
+      await until(() => rig.log.length > 1);
+      await rig.publish('d', 2);
+      expect(await rig.logged(2)).toEqual(['ready', 'history-lost', 2]);
+    },
+  );
+
+  test('that turns a reconnect away for its expired token loses nothing', async () => {
+    const expiries = [Infinity, new Date(0)];
+    const rig = await guarded(() => ({ tags: 'user:1', expiresAt: expiries.shift() ?? Infinity }));
+    await rig.whileAway(() => rig.publish('d', 1));
+    expect(await rig.logged(1)).toEqual(['ready', 1]);
+  });
+
   test('that expires loses nothing', async () => {
     let sockets = 0;
     const rig = await guarded(() => ({ tags: 'user:1', expiresAt: sockets++ ? Infinity : Date.now() + 500 }));

@@ -1,6 +1,7 @@
 import type { Delivery, Position } from '../../core/delivery';
 import type { Hub } from '../../core/hub';
 import type { Sink } from '../../core/sink';
+import type { Signer } from '../../core/transport';
 import type { CheckpointSchedule } from '../../durable/checkpoint-schedule';
 import { CursorSet } from '../../durable/cursor-set';
 import { Follower } from '../../durable/follower';
@@ -22,6 +23,11 @@ export class RevocationTrail {
     /** It is given if the guard's check has refused, and adds that to the history. */
     readonly refusals: Pick<RevocationSender, 'sendOnce'> | undefined,
   ) {}
+
+  /** An engine without durable topics has none. */
+  get signer(): Signer | undefined {
+    return this.hub.transport.durable?.signer;
+  }
 
   /** The latest revocation that the engine has applied. None between the guard's start and this one has ended it. */
   get position(): Position | undefined {
