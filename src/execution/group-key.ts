@@ -1,4 +1,5 @@
 import type { ExecutionArgs, GraphQLSchema, GraphQLType } from 'graphql';
+import { isObject } from '../util/check';
 import { graphqlOf } from './graphql-of';
 import { digestOf, identityOf } from './key-parts';
 import { type OperationSyntax, variableName } from './operation-syntax';
@@ -16,14 +17,14 @@ export function groupKey(args: ExecutionArgs, operation: OperationSyntax, scope:
   const { schema, fieldResolver, typeResolver } = args;
   const given = args.variableValues ?? {};
   try {
-    const variables = operation.variables.map((definition) => {
+    let key = `${identityOf(schema)} ${identityOf(fieldResolver)} ${identityOf(typeResolver)}`;
+    key += ` ${operation.digest} ${scope.length}:${scope}`;
+    for (const definition of operation.variables) {
       const name = variableName(definition);
-      return Object.hasOwn(given, name)
-        ? encode(schema, given[name], graphqlOf(schema).typeFromAST(schema, definition.type), 0)
-        : 'absent';
-    });
-    const executor = `${identityOf(schema)} ${identityOf(fieldResolver)} ${identityOf(typeResolver)}`;
-    const key = `${executor} ${operation.digest} ${scope.length}:${scope} ${variables.join()}`;
+      const value = given[name];
+      const type = isObject(value) ? graphqlOf(schema).typeFromAST(schema, definition.type) : undefined;
+      key += Object.hasOwn(given, name) ? `,${encode(schema, value, type, 0)}` : ',absent';
+    }
     return key.length > MAX_KEY_LENGTH ? digestOf(key) : key;
   } catch (error) {
     if (error === INCOMPARABLE) return undefined;

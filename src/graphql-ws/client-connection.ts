@@ -12,8 +12,9 @@ import {
 } from 'graphql-ws';
 import type { WebSocket } from 'ws';
 import type { Deadlines } from '../server/deadlines';
+import type { Account } from '../server/limits/byte-budget';
 import { weighRequest } from '../server/limits/json-size';
-import type { MessagePacer } from '../server/limits/message-pacer';
+import type { MessagePacer, PacedClient } from '../server/limits/message-pacer';
 import type { OperationServer } from '../server/operation-server';
 import type { Session } from '../server/session';
 import type { Protocol } from '../server/socket';
@@ -46,7 +47,7 @@ export interface ClientHost extends SocketSettings, Pick<ServerOptions, (typeof 
 }
 
 /** Handles one client's graphql-transport-ws messages, and calls the hooks as graphql-ws does. */
-export class ClientConnection {
+export class ClientConnection implements PacedClient {
   readonly socket: WsSocket;
   readonly session: Session;
   readonly reader: SocketReader;
@@ -72,9 +73,29 @@ export class ClientConnection {
     this.reader = this.socket.reader = new SocketReader(this, host.pacer, request?.socket);
   }
 
-  /** Handles one message. */
-  receive(text: string): void {
+  // The pacer uses these five, which `PacedClient` describes.
+
+  get isCongested(): boolean {
+    return this.session.writer.isCongested;
+  }
+
+  get memory(): Account {
+    return this.session.memory;
+  }
+
+  pauseReading(): void {
+    this.socket.ws.pause();
+  }
+
+  resumeReading(): void {
+    if (this.socket.ws.isPaused) this.socket.ws.resume();
+  }
+
+  receive(data: Buffer): void {
+    // A pong may be waiting behind this message.
+    this.socket.signsOfLife++;
     if (this.session.isShut) return;
+    const text = data.toString();
     const bytes = weighRequest(text, this.host.server.settings.maxRequestBytes);
     if (bytes === undefined) return this.refuseMessage('Too many values, or nested too deeply');
     let message: Message;
@@ -95,7 +116,7 @@ export class ClientConnection {
 
   /** The time for `connection_init` has run out. That message may be among those that wait for the pacer. */
   initTimedOut(): void {
-    if (this.host.pacer.hasBacklog(this.reader) && !this.hasHadMoreTime) {
+    if (this.host.pacer.hasBacklog(this) && !this.hasHadMoreTime) {
       this.hasHadMoreTime = true;
       return this.host.awaitingInit.add(this);
     }

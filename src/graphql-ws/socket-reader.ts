@@ -1,5 +1,4 @@
 import type { Socket } from 'node:net';
-import type { Account } from '../server/limits/byte-budget';
 import type { MessagePacer, PacedClient } from '../server/limits/message-pacer';
 import type { Session } from '../server/session';
 import { startTimeout } from '../util/timers';
@@ -14,14 +13,13 @@ const DECOMPRESSION_POLL_MS = 5;
 const MAX_UNREAD_PONGS = 1000;
 
 /** What a reader needs of its `ClientConnection`. */
-interface ReaderOwner {
+interface ReaderOwner extends PacedClient {
   readonly socket: WsSocket;
   readonly session: Session;
-  receive(text: string): void;
 }
 
-/** Takes in what one client sends, at the pacer's pace, and notes whether the client is still there. */
-export class SocketReader implements PacedClient {
+/** Watches the bytes and control frames that one client sends, and notes whether the client is still there. */
+export class SocketReader {
   private unfinishedBytes = 0;
   private isPolling = false;
   private unreadPongs = 0;
@@ -36,13 +34,6 @@ export class SocketReader implements PacedClient {
     // ws has added its own listener first, so it has taken in a chunk by the time that this one is called.
     if (hasFlowControl(owner.socket.ws) && stream?.listenerCount('data'))
       stream.on('data', this.onData.bind(this));
-  }
-
-  /** A whole message has arrived. */
-  onMessage(message: Buffer): void {
-    // The backlog of a socket that can't pause would have no bound.
-    if (hasFlowControl(this.owner.socket.ws)) this.pacer.receive(this, message);
-    else this.receive(message);
   }
 
   /** A ping frame has arrived, and ws has answered it. */
@@ -63,7 +54,8 @@ export class SocketReader implements PacedClient {
     const { socket } = this.owner;
     // A socket isn't read while its messages wait for the server's own turn.
     const isAlive =
-      socket.signsOfLife !== this.signsOfLifeAtPing || (this.pacer.hasBacklog(this) && !this.isCongested);
+      socket.signsOfLife !== this.signsOfLifeAtPing ||
+      (this.pacer.hasBacklog(this.owner) && !this.owner.isCongested);
     if (!isAlive) socket.terminate();
     else if (socket.isOpen) {
       this.signsOfLifeAtPing = socket.signsOfLife;
@@ -74,11 +66,11 @@ export class SocketReader implements PacedClient {
 
   /** Goes on with the client's waiting messages, if it has room for their answers. */
   wake(): void {
-    if (!this.isCongested) this.pacer.wake(this);
+    if (!this.owner.isCongested) this.pacer.wake(this.owner);
   }
 
   discard(): void {
-    this.pacer.discard(this);
+    this.pacer.discard(this.owner);
   }
 
   /** Counts the message that is arriving toward the client's memory, or releases it if the socket has closed. */
@@ -87,7 +79,7 @@ export class SocketReader implements PacedClient {
     const isClosed = ws.readyState === ws.CLOSED;
     const change = (isClosed ? 0 : unfinishedBytesOf(ws)) - this.unfinishedBytes;
     this.unfinishedBytes += change;
-    this.memory.add(change);
+    this.owner.memory.add(change);
     if (isClosed || this.isPolling || !isDecompressing(ws)) return;
     this.isPolling = true;
     startTimeout(() => {
@@ -96,33 +88,9 @@ export class SocketReader implements PacedClient {
     }, DECOMPRESSION_POLL_MS);
   }
 
-  // The pacer uses these, which `PacedClient` describes.
-
-  get isCongested(): boolean {
-    return this.owner.session.writer.isCongested;
-  }
-
-  get memory(): Account {
-    return this.owner.session.memory;
-  }
-
-  receive(message: Buffer): void {
-    // A pong may be waiting behind these messages.
-    this.owner.socket.signsOfLife++;
-    this.owner.receive(String(message));
-  }
-
-  pauseReading(): void {
-    this.owner.socket.ws.pause();
-  }
-
-  resumeReading(): void {
-    if (this.owner.socket.ws.isPaused) this.owner.socket.ws.resume();
-  }
-
   private onData(chunk: Buffer): void {
     this.owner.socket.signsOfLife++;
     this.countUnfinished();
-    if (chunk.length >= LARGE_READ_BYTES) this.pacer.rest(this);
+    if (chunk.length >= LARGE_READ_BYTES) this.pacer.rest(this.owner);
   }
 }

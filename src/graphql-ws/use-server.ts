@@ -25,7 +25,7 @@ import type {
   SocketGuardOptions,
 } from '../server/options';
 import { type CommonOptions, pick, readSettings } from '../server/settings';
-import { reportsServerClose } from './bun-sockets';
+import { hasFlowControl, reportsServerClose } from './bun-sockets';
 import { ClientConnection, type ClientHost, PROTOCOL_HOOKS } from './client-connection';
 import { type DeflateOptions, Deflater, withoutContextTakeover } from './deflater';
 import { createProtocol, GOING_AWAY } from './protocol';
@@ -119,9 +119,12 @@ export function useServer<
 
   function onMessage(this: WebSocket, data: Buffer): void {
     const client = clients.get(this);
+    if (!client || client.session.isShut) return;
     // ws has refused a larger message already, unless the socket comes from another server or from Bun.
-    if (data.length > settings.maxRequestBytes) client?.refuseMessage('Message too big');
-    else if (client && !client.session.isShut) client.reader.onMessage(data);
+    if (data.length > settings.maxRequestBytes) client.refuseMessage('Message too big');
+    // The backlog of a socket that can't pause would have no bound.
+    else if (hasFlowControl(this)) host.pacer.receive(client, data);
+    else client.receive(data);
   }
 
   function onPing(this: WebSocket): void {
@@ -146,7 +149,7 @@ export function useServer<
     const client = clients.get(this);
     if (!client) return;
     // Messages that came before the close are still handled, as graphql-ws would have done.
-    host.pacer.afterBacklog(client.reader, () => {
+    host.pacer.afterBacklog(client, () => {
       clients.delete(this);
       awaitingPing.delete(client);
       client.closed(code, String(reason));

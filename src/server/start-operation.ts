@@ -1,5 +1,5 @@
 import * as graphql from 'graphql';
-import { type ExecutionArgs, type ExecutionResult, getOperationAST, GraphQLError } from 'graphql';
+import { type DocumentNode, type ExecutionArgs, type ExecutionResult, getOperationAST, GraphQLError } from 'graphql';
 import { isReadOnly } from '../execution/prepared-operation';
 import { isAsyncIterable } from '../util/promises';
 import { startRequest } from '../util/request-identity';
@@ -31,6 +31,7 @@ export async function startOperation(operation: Operation, request: OperationReq
     // The limits hold for the client's text even if one of these two hooks parses it.
     const measured = parse || onSubscribe ? tryDocument(operation, request.query) : undefined;
     let cached: CachedDocument | undefined;
+    let document: DocumentNode | undefined;
     const answer = await onSubscribe?.(ctx, id, request);
     if (Array.isArray(answer)) return await operation.refuse(checkErrors(answer));
     const args = (answer || { operationName: request.operationName }) as ExecutionArgs;
@@ -41,17 +42,15 @@ export async function startOperation(operation: Operation, request: OperationReq
       else (cached = operation.takeDocument(request.query)).prepared.lendTo(args);
       args.variableValues = request.variables;
       args.schema = typeof schema === 'function' ? await schema(ctx, id, request, args) : schema;
+      document = cached?.prepared.documentOf(args);
       const errors =
         cached && (!validate || validate === graphql.validate)
-          ? cached.validate(args.schema, cached.prepared.documentOf(args))
-          : (validate ?? graphql.validate)(args.schema, args.document);
+          ? cached.validate(args.schema, document)
+          : (validate ?? graphql.validate)(args.schema, (document = args.document));
       if (errors.length > 0) return await operation.refuse(errors);
     }
 
-    const definition = getOperationAST(
-      cached?.prepared.documentOf(args) ?? args.document,
-      args.operationName,
-    );
+    const definition = getOperationAST(document ?? args.document, args.operationName);
     if (!definition) return await operation.refuse([new GraphQLError('Unable to identify operation')]);
     const refusal = session.protocol.refusalOf?.(definition.operation);
     if (refusal) return await operation.refuse([refusal]);

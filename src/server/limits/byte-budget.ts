@@ -119,17 +119,14 @@ export class Account {
 
   private update(ownBytes: number, state: Account['state']): void {
     const { budget } = this;
-    this.count(-1);
+    const { allowance } = budget;
+    if (this.state === 'evicted') budget.evictedBytes -= this.ownBytes;
+    else if (this.ownBytes > allowance) budget.total -= this.ownBytes - allowance;
+    if (state === 'evicted') budget.evictedBytes += ownBytes;
+    else if (ownBytes > allowance) budget.total += ownBytes - allowance;
     this.ownBytes = ownBytes;
     this.state = state;
-    this.count(1);
-    if (state === 'open' && this.bytes > budget.allowance) budget.candidates.add(this);
+    if (state === 'open' && this.bytes > allowance) budget.candidates.add(this);
     else if (budget.candidates.size > 0) budget.candidates.delete(this);
-  }
-
-  private count(sign: 1 | -1): void {
-    const { budget, ownBytes } = this;
-    if (this.state === 'evicted') budget.evictedBytes += sign * ownBytes;
-    else budget.total += sign * Math.max(ownBytes - budget.allowance, 0);
   }
 }
