@@ -47,6 +47,9 @@ const doubling = (body: (next: string) => string) =>
 /** Selects `broken` in 2 ** depth - 1 places, without an alias or a fragment. */
 const tree = (depth: number): string =>
   depth === 1 ? '{broken}' : `{broken self${tree(depth - 1)} other${tree(depth - 1)}}`;
+/** Selects `broken` under `count` aliases, beneath `levels` aliases of the greatest length. */
+const beneathLongNames = (levels: number, count: number) =>
+  `{${`${'x'.repeat(1024)}:self{`.repeat(levels)}${times(count, (n) => `f${n}:broken`)}${'}'.repeat(levels)}}`;
 const withVariable = (type: string, name: string, v: unknown) => ({
   query: `query ($v: ${type}) { count(${name}: $v) }`,
   variables: { v },
@@ -109,6 +112,15 @@ export const COSTLY: Record<string, [answer: string, payload: () => { query: str
       '"path":["s999","broken"]',
       () => ({ query: `{${times(1000, (n) => `s${n}:self{broken}`)}}` }),
     ],
+    'a failing field merged 21 times in each of 960 places, after 400 lines': [
+      '"path":["s29","s31","broken"]',
+      () => ({
+        query: `${'\n'.repeat(400)}{${times(30, (n) => `s${n}:self{...F}`)}}
+          fragment F on Query{${times(32, (n) => `s${n}:self{...G}`)}} fragment G on Query{${'broken '.repeat(21)}}`,
+      }),
+    ],
+    '750 errors with paths of 250 KB': ['has a path', () => ({ query: beneathLongNames(250, 750) })],
+    '997 errors with paths of 3 KB': ['"f996"]', () => ({ query: beneathLongNames(3, 997) })],
     '1,000 aliases of a long string': [
       'too large',
       () => ({ query: `{${times(1000, (n) => `f${n}:large`)}}` }),

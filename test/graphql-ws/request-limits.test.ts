@@ -96,6 +96,17 @@ describe('maxTokens', () => {
     expect((await ask(withTokens(limit))).payload).toEqual({ data: { count: limit - 9 } });
   });
 
+  it("limits the characters in a field's path, which each of its errors repeats", async () => {
+    const ask = await serve();
+    const withPath = (length: number) =>
+      `{${`${'x'.repeat(1000)}:self{`.repeat(4)}...F}}}}} fragment F on Query{${'y'.repeat(length - 4000)}:broken}`;
+    expect((await ask(withPath(4096))).payload.errors[0].path.join('')).toHaveLength(4096);
+    expect(await ask(withPath(4097))).toMatchObject({
+      type: 'error',
+      payload: [{ message: expect.stringContaining('has a path of more than 4096 characters') }],
+    });
+  });
+
   it('may be Infinity, which lifts the limits on the shape too', async () => {
     const ask = await serve({ maxTokens: Infinity });
     expect((await ask(withTokens(20_001))).type).toBe('next');

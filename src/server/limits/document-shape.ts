@@ -22,6 +22,8 @@ const STEPS_PER_FIELD = 25;
 const CHARACTERS_PER_STEP = 64;
 /** A field beneath `__schema` runs for every type. The standard introspection query has about 250 of them. */
 const INTROSPECTION_WEIGHT = 20;
+/** Each error repeats the response names that lead to its field. */
+const MAX_PATH_LENGTH = 4096;
 
 /** The fragments through which a selection was reached, innermost first. */
 type Trail = { readonly fragment: FragmentDefinitionNode; readonly outer: Trail } | undefined;
@@ -76,17 +78,19 @@ class Expansion {
     // A fragment that nothing uses is validated all the same.
     for (const node of [...operations, ...fragments]) {
       if (node.kind === Kind.OPERATION_DEFINITION || !this.reached.has(node))
-        this.expand([{ set: node.selectionSet, trail: undefined, depth: 1 }], 1);
+        this.expand([{ set: node.selectionSet, trail: undefined, depth: 1 }], 1, 0);
     }
   }
 
-  private expand(uses: Use[], weight: number): void {
+  private expand(uses: Use[], weight: number, pathLength: number): void {
     const groups = this.collectFields(uses);
     this.fields += groups.size * weight;
     if (this.fields > this.maxFields) this.refuse('selects too many fields once its fragments are expanded');
-    for (const { subselections, isIntrospection } of groups.values()) {
+    for (const [responseName, { subselections, isIntrospection }] of groups) {
+      const length = pathLength + responseName.length;
+      if (length > MAX_PATH_LENGTH) this.refuse(`has a path of more than ${MAX_PATH_LENGTH} characters`);
       if (subselections.length > 0)
-        this.expand(subselections, isIntrospection ? INTROSPECTION_WEIGHT : weight);
+        this.expand(subselections, isIntrospection ? INTROSPECTION_WEIGHT : weight, length);
     }
   }
 
