@@ -13,7 +13,7 @@ import {
   readFactories,
   TickLoaderSets,
 } from './loader-sets';
-import { type RequestLoaders, RequestLoaderSets } from './request-loader-sets';
+import { RequestLoaderSets } from './request-loader-sets';
 import { SharedLoaderRegistry } from './shared-loader-registry';
 
 /** Options of `createLoaders`. */
@@ -25,7 +25,7 @@ export interface LoadersOptions<Context, Made> {
   scope?: ((context: Context) => Scope) | undefined;
   /** Names the context's properties that differ as objects, but give the same results throughout a scope. */
   sameInScope?: readonly (string | symbol)[] | undefined;
-  /** How long the loaders that `share` passes on may be used, in ms. Default: 2,000. */
+  /** How old loaders may be for `share` to pass them on, and how long they may then be used, in ms. Default: 2,000. */
   shareTtl?: number | undefined;
   /** `share` calls this with the mutation's loaders, so that you can clear whatever must not be passed on. */
   onShare?: ((loaders: Made, context: Context) => void) | undefined;
@@ -35,7 +35,11 @@ export interface LoadersOptions<Context, Made> {
 export interface Loaders<Context, Made> {
   /** Returns the loaders for a resolver. They belong to its request or, in a subscription or a live query, to its event. */
   for(context: Context, info: GraphQLResolveInfo): Made;
-  /** Returns the loaders of the latest request that has this context, for code that has no `info`. */
+  /**
+   * Returns loaders for code that has no `info`. Those from an object's first call cache for as long as you hold them. A
+   * later call may come from another operation with the same context, so its loaders batch and keep nothing, though what
+   * they clear or prime also reaches the latest operation's.
+   */
   forRequest(context: Context): Made;
   /**
    * Returns a copy of the payload for you to publish. Subscribers in this process and in the same scope then resolve
@@ -59,6 +63,7 @@ export function createLoaders<Context, Made>(
   warnOfMisspeltKeys(options, KEYS);
   checkOptions(options, RULES);
   const { scope, onShare } = options;
+  const shareTtl = options.shareTtl ?? 2000;
   const byName = readFactories(factories);
   const createSet = createLoaderSetFactory(byName.keys());
   const createPlainSet = (context: unknown): LoaderSet => createSet((name) => byName.get(name)!(context));
@@ -67,10 +72,10 @@ export function createLoaders<Context, Made>(
     factories: new Map([...byName].map(([name, factory]) => [name, new WatchedFactory(factory)])),
     unwatched: unwatchedProperties(options.sameInScope),
   };
-  const requests = new RequestLoaderSets(settings, createPlainSet, hasScope);
   const events = new EventLoaderSets(createSource);
   const tickSets = new TickLoaderSets(createSet, createSource);
-  const sharedLoaders = new SharedLoaderRegistry(options.shareTtl ?? 2000);
+  const requests = new RequestLoaderSets(settings, tickSets, createPlainSet, hasScope);
+  const sharedLoaders = new SharedLoaderRegistry(shareTtl);
   const scopeOf = (context: Context): string | undefined => scopeKey(scope?.(context));
   identifyAllMessages();
 
@@ -93,11 +98,6 @@ export function createLoaders<Context, Made>(
     return { setFor: (context) => (set ??= createPlainSet(context)) };
   }
 
-  function loadersOfRequest(context: Context): RequestLoaders {
-    if (!isObject(context)) throw misuse('The context', 'an object', context);
-    return requests.forContext(context);
-  }
-
   function setForResolver(context: Context, info: GraphQLResolveInfo): LoaderSet {
     if (!info?.operation) throw misuse('info', "a resolver's fourth argument", info);
     // Each execution has its own object of variables, which identifies it even if the server gives no context.
@@ -116,12 +116,19 @@ export function createLoaders<Context, Made>(
 
   return {
     for: (context, info) => setForResolver(context, info) as Made,
-    forRequest: (context) => loadersOfRequest(context).set as Made,
+    forRequest: (context) => requests.forContext(checkContext(context)) as Made,
     share(context, payload) {
-      const { set, watched } = loadersOfRequest(context);
+      const { set, watched, openedAt } = requests.latestOf(checkContext(context));
       const copy = SharedLoaderRegistry.copyOf(payload);
       onShare?.(set as Made, context);
-      return sharedLoaders.register(copy, scopeOf(context), watched) as typeof payload;
+      // Without `info`, nothing shows that the loaders are this operation's, so their age must be limited.
+      const isRecent = performance.now() - openedAt < shareTtl;
+      return sharedLoaders.register(copy, scopeOf(context), isRecent ? watched : undefined) as typeof payload;
     },
   };
+}
+
+function checkContext(context: unknown): object {
+  if (!isObject(context)) throw misuse('The context', 'an object', context);
+  return context;
 }

@@ -4,8 +4,11 @@ import { isThenable } from '../util/promises';
 type Method = (...args: unknown[]) => unknown;
 type Members = Record<PropertyKey, unknown>;
 
-/** Finds the right loader at this moment, passes it to `use`, and returns the outcome. It may call `use` again. */
-export type WithLoader = (use: (loader: unknown) => unknown) => unknown;
+/**
+ * Finds the right loader at this moment, passes it to `use`, and returns the outcome. It may call `use` again. `method`
+ * names the method that `use` calls, if it calls one.
+ */
+export type WithLoader = (use: (loader: unknown) => unknown, method?: PropertyKey) => unknown;
 
 /** Returns a proxy that looks like the loader `first`, and makes each use of it through `withLoader`. */
 export function forwardTo(first: unknown, withLoader: WithLoader): unknown {
@@ -24,7 +27,8 @@ export function forwardTo(first: unknown, withLoader: WithLoader): unknown {
     set: (_, name, value) => withLoader((loader) => Reflect.set(loader as object, name, value)) as boolean,
     get(_, name) {
       if (typeof first[name] !== 'function') {
-        const withMember: WithLoader = (use) => withLoader((loader) => use((loader as Members)[name]));
+        const withMember: WithLoader = (use, method) =>
+          withLoader((loader) => use((loader as Members)[name]), method);
         // The array keeps `withLoader` from awaiting a member that is a promise.
         const [member] = withMember((value) => [value]) as [unknown];
         return forwardTo(member, withMember);
@@ -34,7 +38,7 @@ export function forwardTo(first: unknown, withLoader: WithLoader): unknown {
           const result = (loader as Record<PropertyKey, Method>)[name]!(...args);
           // `clear` and `prime` return the loader for chaining, and the caller must get the proxy instead.
           return result === loader ? proxy : result;
-        });
+        }, name);
     },
   });
   return proxy;

@@ -1,20 +1,23 @@
 import { ContextView } from '../util/context-view';
 import { requestOf, startRequest } from '../util/request-identity';
+import { forwardTo } from './forwarding';
 import type { PoolSettings, WatchedLoader } from './loader-pool';
-import type { LoaderSet } from './loader-sets';
+import type { LoaderSet, TickLoaderSets } from './loader-sets';
 import { currentTick } from './tick';
+
+/** The methods by which DataLoader and `byArguments` change what is cached. */
+const WRITES = new Set<unknown>(['clear', 'clearAll', 'prime']);
 
 /** The loaders of a query or mutation. */
 export interface RequestLoaders {
   readonly set: LoaderSet;
   /** The loaders made so far, if they were made with a view. Only those can be passed on to subscribers. */
   readonly watched: ReadonlyMap<string, WatchedLoader> | undefined;
-  /** The tick in which an operation first used them. */
-  tick: number | undefined;
-  /** Set if their context serves many operations, and its server doesn't say when one starts. */
-  mayBeOutdated?: boolean;
-  /** The loaders that their operations use from now on. */
-  successor?: RequestLoaders;
+  /** When they were opened, as a tick and in ms. */
+  readonly tick: number;
+  readonly openedAt: number;
+  /** Whether an execution has taken them. */
+  isTaken?: boolean;
 }
 
 /** Gives each operation fresh loaders, even if its server gives one context object to many. */
@@ -26,19 +29,32 @@ export class RequestLoaderSets {
 
   constructor(
     private readonly settings: PoolSettings,
+    private readonly tickSets: TickLoaderSets,
     private readonly createPlainSet: (context: unknown) => LoaderSet,
     private readonly hasScope: (context: unknown) => boolean,
   ) {}
 
-  /** Returns the loaders of the latest operation that has this context. */
-  forContext(context: object): RequestLoaders {
-    const loaders = this.byView.get(context) ?? this.latest.get(requestOf(context));
-    if (!loaders) return this.open(context, context, true);
-    if (!loaders.mayBeOutdated || loaders.tick === currentTick()) return loaders;
-    // The caller may be in a new operation, which needs fresh loaders, or in a running one, which must see what the
-    // caller clears or primes. Fresh loaders for both are right in either case.
-    const fresh = this.open(context, context, false);
-    return (loaders.successor = Object.assign(fresh, { tick: currentTick(), mayBeOutdated: true }));
+  /** Returns the loaders of the latest operation that is known to have this context. */
+  latestOf(context: object): RequestLoaders {
+    return (
+      this.byView.get(context) ?? this.latest.get(requestOf(context)) ?? this.open(context, context, true)
+    );
+  }
+
+  /**
+   * Returns loaders for a caller that doesn't say which operation it is in. After the tick in which the latest loaders
+   * were opened, it may be in a later one, which mustn't read them, or in theirs, which must see what it clears.
+   */
+  forContext(context: object): LoaderSet {
+    const { set, tick } = this.latestOf(context);
+    if (tick === currentTick() || this.byView.has(context)) return set;
+    const uncached = this.tickSets.get(context, context);
+    return this.settings.createSet((name) =>
+      forwardTo(uncached[name], (use, method) => {
+        if (WRITES.has(method)) use(set[name]);
+        return use(uncached[name]);
+      }),
+    );
   }
 
   /** Returns the loaders of one execution. `owner` is its context, or any object of its own if it has none. */
@@ -46,25 +62,22 @@ export class RequestLoaderSets {
     let byOwner = this.byExecution.get(execution);
     if (!byOwner) this.byExecution.set(execution, (byOwner = new WeakMap()));
     let loaders = byOwner.get(owner) ?? this.byView.get(owner);
-    while (loaders?.successor) loaders = loaders.successor;
     if (loaders) return loaders;
     loaders = this.latest.get(requestOf(owner));
     // Operations that start in one tick, as those of a batched request do, load together. No batch has been sent yet,
     // so nothing can be stale.
-    const tick = currentTick();
-    if (loaders && (loaders.tick ?? tick) !== tick) {
-      startRequest(owner);
-      loaders = this.open(owner, context, false);
-      loaders.mayBeOutdated = true;
+    if (loaders?.tick !== currentTick()) {
+      if (loaders?.isTaken) startRequest(owner);
+      loaders = this.open(owner, context, mayPassOn);
     }
-    loaders ??= this.open(owner, context, mayPassOn);
-    loaders.tick = tick;
+    loaders.isTaken = true;
     byOwner.set(owner, loaders);
     return loaders;
   }
 
   private open(owner: object, context: unknown, mayPassOn: boolean): RequestLoaders {
     const request = requestOf(owner);
+    const opened = { tick: currentTick(), openedAt: performance.now() };
     let loaders: RequestLoaders;
     // The latest loaders of a context that is reused may be another operation's, so `share` must not pass them on.
     if (mayPassOn && !request.isContextReused && this.hasScope(context)) {
@@ -77,10 +90,10 @@ export class RequestLoaderSets {
         watched.set(name, made);
         return made.loader;
       });
-      loaders = { set, watched, tick: undefined };
+      loaders = { set, watched, ...opened };
       if (owner === context) this.byView.set(view.proxy as object, loaders);
     } else {
-      loaders = { set: this.createPlainSet(context), watched: undefined, tick: undefined };
+      loaders = { set: this.createPlainSet(context), watched: undefined, ...opened };
     }
     this.latest.set(request, loaders);
     return loaders;

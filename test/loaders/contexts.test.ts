@@ -3,6 +3,7 @@ import { execute, parse } from 'graphql';
 import { useServer as useStockServer } from 'graphql-ws/use/ws';
 import { describe, expect, it } from 'vitest';
 import { until } from '../../devkit/until';
+import { useServer } from '../../src/graphql-ws';
 import { createLoaders } from '../../src/loaders';
 import { itemOf, rig as executionRig } from '../execution/rig';
 import { connect, listen, schemaOf } from '../graphql-ws/rig';
@@ -108,26 +109,69 @@ describe('one context object for many operations', () => {
     expect(batches).toEqual([[1]]);
   });
 
-  it("has fresh loaders from forRequest on graphql-ws's server, once two operations have called for", async () => {
+  const user = {};
+  describe.each([
+    ["graphql-ws's server", useStockServer as never, {}],
+    ['useServer', useServer, {}],
+    ['useServer, from a function', useServer, () => user],
+  ])('on %s', (_, use, context) => {
+    it.each([
+      [['forRequest'], ['forRequest'], ['forRequest']],
+      [['for'], ['forRequest'], ['forRequest', 'for']],
+      [['forRequest'], ['for'], ['for', 'forRequest']],
+    ])('is fresh for operations that call %o, %o and %o', async (...operations) => {
+      const { loaders, rows } = rig();
+      let methods: string[];
+      async function hello(_, context, info) {
+        const names = new Set<string>();
+        for (const method of methods) names.add((await loaders[method](context, info).user.load(1)).name);
+        return [...names].join();
+      }
+      const options = { schema: schemaOf(() => {}), roots: { query: { hello } }, context };
+      const client = await connect((await listen(options, { use })).url);
+      await client.init();
+      for (const name of ['Ann', 'Anna', 'Annie']) {
+        [rows[1], methods, client.frames.length] = [name, operations.shift()!, 0];
+        client.subscribe(name, '{ hello }');
+        await client.received(2);
+        expect(JSON.parse(client.frames[0]).payload.data.hello).toBe(name);
+      }
+    });
+  });
+
+  it('batches the later loads of forRequest, and keeps none of them', async () => {
+    const { loaders, batches, rows } = rig();
+    const context = {};
+    await loaders.forRequest(context).user.load(1);
+    const { user } = loaders.forRequest(context);
+    await Promise.all([user.load(1), loaders.forRequest(context).user.load(2)]);
+    rows[1] = 'Anna';
+    expect((await user.load(1)).name).toBe('Anna');
+    expect(batches).toEqual([[1], [1, 2], [1]]);
+  });
+
+  it('clears through forRequest a loader that its operation holds', async () => {
     const { loaders, rows } = rig();
-    const query = {
-      async hello(_, context, info) {
-        const first = await loaders.forRequest(context).user.load(1);
-        return `${first.name} ${(await loaders.for(context, info).user.load(1)).name}`;
-      },
-    };
-    const options = { schema: schemaOf(() => {}), roots: { query }, context: {} };
-    const client = await connect((await listen(options, { use: useStockServer as never })).url);
-    await client.init();
-    const answers: string[] = [];
-    for (const name of ['Ann', 'Anna', 'Annie', 'Anouk']) {
-      rows[1] = name;
-      client.frames.length = 0;
-      client.subscribe(name, '{ hello }');
-      await client.received(2);
-      answers.push(JSON.parse(client.frames[0]).payload.data.hello);
+    async function hello(_, context, info) {
+      const { user } = loaders.for(context, info);
+      await user.load(1);
+      rows[1] = 'Anna';
+      loaders.forRequest(context).user.clear(1);
+      return (await user.load(1)).name;
     }
-    expect(answers).toEqual(['Ann Ann', expect.stringMatching(/ Anna$/), 'Annie Annie', 'Anouk Anouk']);
+    const args = { schema: schemaOf(() => {}), document: parse('{ hello }'), contextValue: {} };
+    expect((await execute({ ...args, rootValue: { hello } })).data).toEqual({ hello: 'Anna' });
+  });
+
+  it('passes on no loaders that are older than shareTtl', async () => {
+    const { loaders, rows, open, names } = rig({ shareTtl: 200 });
+    const context = { scope: 1 };
+    await loaders.forRequest(context).user.load(1);
+    const expired = performance.now() + 200;
+    rows[1] = 'Anna';
+    const stream = await open({ scope: 1 });
+    await until(() => performance.now() > expired);
+    expect(await names([stream], loaders.share(context, { id: 1 }))).toEqual(['Anna']);
   });
 
   it('shows an operation what it primes through forRequest', async () => {
@@ -143,21 +187,5 @@ describe('one context object for many operations', () => {
     };
     const args = { schema: schemaOf(() => {}), document: parse('{ hello }'), rootValue, contextValue };
     expect((await execute(args)).data).toEqual({ hello: 'Primed' });
-  });
-
-  it('has fresh loaders from forRequest on useServer', async () => {
-    const { loaders, rows } = rig();
-    const query = { hello: async (_, context) => (await loaders.forRequest(context).user.load(1)).name };
-    const { url } = await listen({ schema: schemaOf(() => {}), roots: { query }, context: {} });
-    const { socket, frames } = await connect(url);
-    socket.send(JSON.stringify({ type: 'connection_init' }));
-    await until(() => frames.length === 1);
-    for (const name of ['Anna', 'Annie']) {
-      rows[1] = name;
-      frames.length = 0;
-      socket.send(JSON.stringify({ type: 'subscribe', id: name, payload: { query: '{ hello }' } }));
-      await until(() => frames.length === 2);
-      expect(JSON.parse(frames[0]).payload.data.hello).toBe(name);
-    }
   });
 });
