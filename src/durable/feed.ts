@@ -6,15 +6,14 @@ import { CheckpointSchedule } from './checkpoint-schedule';
 import { cursorAt, digestOf } from './cursor';
 import { Fetcher, type PageStart } from './fetcher';
 import type { History, HistoryPage, HistoryRequester, StoredMessage } from './history';
+import type { MissedRecords } from './missed-messages';
 import type { DurablePolicy } from './options';
 import { type Entry, type PageBudget, PageCache } from './page-cache';
 import { isBefore, isSamePosition, type Position } from './position';
 import type { SkipTracker } from './skip-tracker';
+import { StrayFilter } from './stray-filter';
 
-/**
- * How long a sync waits for its marker. If the marker takes longer, the Cluster bus is assumed to have dropped it,
- * along with the messages that were sent before it.
- */
+/** How long a sync waits for its marker. After that, the `StrayFilter` looks out for older messages' bodies too. */
 const MARKER_WAIT_MS = 1000;
 
 /** The objects that all the feeds of one engine share. */
@@ -23,6 +22,7 @@ export interface FeedContext {
   readonly history: History;
   readonly policy: DurablePolicy;
   readonly budget: PageBudget;
+  readonly missedRecords: MissedRecords;
   readonly feeds: Set<Feed>;
   removeFeed(feed: Feed): void;
 }
@@ -42,6 +42,8 @@ export class Feed implements RouteFeed, HistoryRequester {
   readonly digest: string;
   readonly pageCache: PageCache;
   readonly fetcher = new Fetcher((after) => this.fetchPage(after));
+  /** Takes the bodies that come without a marker, where the Cluster bus can part the two. */
+  readonly strays: StrayFilter | undefined;
   /** The newest position that this process knows of. It is unset until the first sync or live message. */
   head: Position | undefined;
   /** Becomes false when the feed closes, which tells the history to stop retrying its reads. */
@@ -56,7 +58,7 @@ export class Feed implements RouteFeed, HistoryRequester {
    * Increases with each interruption and each completed sync. The head from a read that began in an earlier
    * generation is ignored, because a failover may since have lost the messages that it counted.
    */
-  private generation = 0;
+  generation = 0;
   /**
    * Whether the head was set by a live message on the present connection. Live messages arrive in order, so the next
    * one is then known to be new. A head that came from a read may be ahead of messages still in transit.
@@ -66,7 +68,7 @@ export class Feed implements RouteFeed, HistoryRequester {
   private missedNothingSinceSync = false;
   /** Identifies the sync in progress, so that one which was interrupted can tell that its result is out of date. */
   private currentSync: object | undefined;
-  /** Resolves when the first marker arrives during a sync. From then on, no body can arrive without its marker. */
+  /** Resolves when the first marker arrives during a sync. That master's earlier batches have then gone by. */
   private firstMarker: Deferred<void> | undefined;
   /** The head at the time when the subscription was interrupted. The next completed sync reports and clears it. */
   private interruptedAt: Position | undefined;
@@ -78,6 +80,7 @@ export class Feed implements RouteFeed, HistoryRequester {
   ) {
     this.digest = digestOf(route.topic);
     this.pageCache = new PageCache(context.budget);
+    this.strays = context.history.usesClusterBus ? new StrayFilter(context, this) : undefined;
     context.feeds.add(this);
   }
 
@@ -92,7 +95,7 @@ export class Feed implements RouteFeed, HistoryRequester {
 
   /** Whether a body may arrive without its marker, because the subscription began in the middle of a batch. */
   get mayBeMidBatch(): boolean {
-    return this.currentSync !== undefined && this.context.history.usesClusterBus === true;
+    return this.currentSync !== undefined && this.strays !== undefined;
   }
 
   /** Handles a live message from the transport. It ignores one that is already known, and dispatches any other. */
@@ -105,7 +108,10 @@ export class Feed implements RouteFeed, HistoryRequester {
       this.missedNothingSinceSync &&
       (this.headIsFromLiveMessage || isBefore(head, position));
     const follows = restarted || isSamePosition(previous, head);
-    if (!follows && !isBefore(head, position)) return;
+    if (!follows) {
+      if (!isBefore(head, position)) return this.strays?.onLateMessage(position, body);
+      this.strays?.onGap(head, previous);
+    }
     const entry = this.decode({ previous: follows ? head : previous, position, body });
     this.headIsFromLiveMessage = true;
     this.head = position;
@@ -136,7 +142,7 @@ export class Feed implements RouteFeed, HistoryRequester {
     void this.read(undefined).then(async (page) => {
       // The reply to the read doesn't travel over the Cluster bus, so it can overtake the rest of a batch that began
       // before we subscribed. The read also sent an empty marker over the bus, which arrives after that batch.
-      if (page && marker) await within(MARKER_WAIT_MS, marker.promise);
+      if (page && marker && !(await within(MARKER_WAIT_MS, marker.promise))) this.strays!.expectEarlier();
       if (!page || !this.wanted || this.currentSync !== attempt) return;
       const { interruptedAt } = this;
       // Keep our own head only if a live message that arrived during the read has already taken it as far.
@@ -147,7 +153,16 @@ export class Feed implements RouteFeed, HistoryRequester {
       this.route.confirm();
       this.checkpointSchedule?.schedule();
       if (interruptedAt) this.reportRecovery(interruptedAt, page.head);
+      this.strays?.onSynced(page.head);
     });
+  }
+
+  /** Moves the head forward to a position that a read has found, and has the followers catch up. */
+  advanceTo(position: Position): void {
+    if (!isBefore(this.head!, position)) return;
+    this.setHeadFromRead(position);
+    for (let at = this.route.first; at; at = at.next) at.sink?.gap();
+    this.checkpointSchedule?.schedule();
   }
 
   /** Notes that live messages may be missed from now until the next sync, as when the connection is lost. */
@@ -206,6 +221,7 @@ export class Feed implements RouteFeed, HistoryRequester {
 
   private setHeadFromRead(head: Position): void {
     if (isSamePosition(head, this.head)) return;
+    if (this.head) this.strays?.onGap(this.head, head);
     this.head = head;
     this.headIsFromLiveMessage = false;
   }
@@ -240,6 +256,7 @@ export class Feed implements RouteFeed, HistoryRequester {
     await this.route.owner.passBarriers?.();
     if (!this.wanted) return undefined;
     const { head, entries } = page;
+    this.strays?.onPage(entries);
     // Someone may have deleted entries from the middle of the history. Only those before the first gap are used.
     const gapIndex = entries.findIndex(
       ({ previous }, index) => index > 0 && !isSamePosition(previous, entries[index - 1]!.position),

@@ -73,6 +73,7 @@ export class Follower implements RouteSink, PageRequester, Resumable, IndexedFol
     if (start) {
       this.resumesUpTo = 'unknown';
       sink.countResuming?.(1);
+      feed.strays?.expectEarlier();
     }
     if (start || cursorSet) {
       this.awaitingConfirmation = true;

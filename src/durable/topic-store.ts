@@ -4,6 +4,7 @@ import type { Route } from '../core/route';
 import { Feed, type FeedContext } from './feed';
 import { HeadPoller } from './head-poller';
 import type { History } from './history';
+import { MissedRecords } from './missed-messages';
 import type { DurablePolicy } from './options';
 import { PageBudget } from './page-cache';
 
@@ -12,6 +13,7 @@ const DEFAULT_POLL_INTERVAL_MS = 5000;
 /** Keeps the topics that have one policy. It stores their messages, and opens a `Feed` for each one in use. */
 export class TopicStore implements FeedContext {
   readonly feeds = new Set<Feed>();
+  readonly missedRecords = new MissedRecords();
   private readonly headPoller: HeadPoller;
 
   constructor(
@@ -31,7 +33,9 @@ export class TopicStore implements FeedContext {
 
   removeFeed(feed: Feed): void {
     this.feeds.delete(feed);
-    if (this.feeds.size === 0) this.headPoller.stop();
+    if (this.feeds.size > 0) return;
+    this.headPoller.stop();
+    this.missedRecords.clear();
   }
 
   append(message: Outgoing): void {

@@ -46,10 +46,13 @@ export class MarkerReader {
     if (this.open.push({ previous, last, checksums }) > MAX_OPEN_BATCHES) this.open.shift();
   }
 
-  /** Passes a body to the feed. Returns false if it came from a plain `PUBLISH`, which the caller must then deliver. */
+  /** Passes a body to the feed. Returns false if it can only be from a plain `PUBLISH`, which the caller must deliver. */
   body(body: Body): boolean {
     const index = this.open.at(-1)?.checksums ? this.find(checksumOf(body)) : this.open.length - 1;
-    if (index === -1) return this.feed.mayBeMidBatch;
+    if (index === -1) {
+      this.feed.strays?.hold(body);
+      return this.feed.strays !== undefined;
+    }
     const batch = this.open[index]!;
     const { previous, last } = batch;
     batch.previous = { time: last.time, seq: previous.seq + 1, tag: last.tag };

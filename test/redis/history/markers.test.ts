@@ -4,7 +4,7 @@ import { checksumsOf, MarkerReader } from '../../../src/redis/history/markers';
 function reader() {
   const placed: string[] = [];
   const receive = ({ position, body }) => placed.push(`${body} at ${position.seq}-${position.tag}`);
-  return { placed, markers: new MarkerReader({ receive, onMarker() {}, mayBeMidBatch: false } as any) };
+  return { placed, markers: new MarkerReader({ receive, onMarker() {} } as any) };
 }
 
 test("a whole batch may interrupt one that a deposed master's bus brings", () => {
