@@ -25,6 +25,8 @@ export class MissedRecords {
 /** Remembers the stored messages that one feed didn't get live, and which of them have arrived since. */
 export class MissedMessages {
   private readonly owner: number;
+  /** Arrivals are recorded for one connection. */
+  private connection = 0;
 
   constructor(private readonly records: MissedRecords) {
     this.owner = ++records.lastOwner;
@@ -48,12 +50,16 @@ export class MissedMessages {
     return this.records.positions.get(`${this.owner} ${digest}`)?.find((each) => !this.arrivalOf(each));
   }
 
+  forgetArrivals(): void {
+    this.connection++;
+  }
+
   arrivalOf(position: Position): Arrival | undefined {
-    return this.records.arrivals.get(`${this.owner} ${formatPosition(position)}`);
+    return this.records.arrivals.get(`${this.owner} ${this.connection} ${formatPosition(position)}`);
   }
 
   setArrival(position: Position, arrival: Arrival): void {
-    this.records.arrivals.set(`${this.owner} ${formatPosition(position)}`, arrival);
+    this.records.arrivals.set(`${this.owner} ${this.connection} ${formatPosition(position)}`, arrival);
   }
 }
 

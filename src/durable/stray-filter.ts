@@ -18,6 +18,7 @@ interface FilteredFeed {
   readonly head: Position | undefined;
   readonly wanted: boolean;
   readonly generation: number;
+  readonly mayBeMidBatch: boolean;
   advanceTo(position: Position): void;
 }
 
@@ -31,8 +32,10 @@ interface HeldBody {
  * message whose marker the Cluster bus lost, or delivered before this connection was made. Subscribers get a stray's
  * message from the history, so the stray itself is dropped.
  *
- * The two look alike, and a stray can be any time late, as when a frozen master wakes. But each stored message is sent
- * once. So a body is a stray if the history has an equal one that hasn't arrived, and each of those excuses only one.
+ * The two look alike, and a stray can be any time late, as when a frozen master wakes. But a connection gets each
+ * stored message at most once. So a body is a stray if the history has an equal one that hasn't arrived on this
+ * connection, and each of those excuses only one.
+ *
  * The history is read only when such a body comes. Bodies wait for the answer in order, and stored messages pass them.
  */
 export class StrayFilter {
@@ -42,7 +45,7 @@ export class StrayFilter {
   /** The parts of the history that the feed's head has jumped over, and that haven't been read into `missed` yet. */
   private readonly gaps: { after: Position; upTo: Position }[] = [];
   private readonly missed: MissedMessages;
-  /** The head at which the feed began. */
+  /** The head at which the feed began, or at which it last lost its connection. */
   private origin: Position | undefined;
   private expectsEarlier = false;
   /** A subscription begins in the middle of at most one batch. This is a position in it, once a stray has shown it. */
@@ -55,9 +58,9 @@ export class StrayFilter {
     this.missed = new MissedMessages(context.missedRecords);
   }
 
-  /** Takes a body that came without a marker. Before the first sync has ended, nobody is owed a plain message. */
+  /** Takes a body that came without a marker. During a sync, strays are common and nobody is owed a plain message. */
   hold(body: Body): void {
-    if (!this.origin) return;
+    if (!this.origin || this.feed.mayBeMidBatch) return;
     this.held.push({ body, digest: digestOfBody(body) });
     this.heldBytes += body.length;
     while (this.held.size > HELD_LIMITS.bodies || (this.heldBytes > HELD_LIMITS.bytes && this.held.size > 1))
@@ -86,6 +89,18 @@ export class StrayFilter {
     }
   }
 
+  /** The next connection may be to a node that the bus reaches later, so any earlier message can come once more. */
+  onDisconnected(): void {
+    if (!this.origin) return;
+    this.held.clear();
+    this.heldBytes = this.gaps.length = 0;
+    this.missed.forgetArrivals();
+    this.origin = this.feed.head;
+    this.earlierBatch = undefined;
+    this.expectsEarlier = false;
+    this.expectEarlier();
+  }
+
   onSynced(head: Position): void {
     if (!this.origin && this.expectsEarlier) this.onGap(START, head);
     this.origin ??= head;
@@ -93,8 +108,8 @@ export class StrayFilter {
   }
 
   /**
-   * Counts the messages from before the feed began as missed too. That is for when a subscriber may have had them
-   * elsewhere, or the bus is known to be late. Otherwise a body that equals one is far likelier to be a plain message.
+   * Counts the messages up to `origin` as missed too. That is for when a subscriber may have had them
+   * already, or the bus is known to be late. Otherwise a body that equals one is far likelier to be a plain message.
    */
   expectEarlier(): void {
     if (this.origin && !this.expectsEarlier) this.onGap(START, this.origin);

@@ -63,6 +63,7 @@ export class MarkerReader {
 
   reset(): void {
     this.open = [];
+    this.feed.strays?.onDisconnected();
   }
 
   /** Returns the index of the newest batch whose next body has this checksum, or -1. */

@@ -23,10 +23,10 @@ describe.each([false, true])('on a Cluster with sharded: %s', (sharded) => {
     const topic = `topic${topics++}`;
     const { message } = Subscriber.prototype;
     let held: (() => void)[] | undefined;
-    let reconnect: () => void;
+    let resync: () => void;
     vi.spyOn(Subscriber.prototype, 'message').mockImplementation(function (this: Subscriber, ...args) {
       const deliver = () => message.apply(this, args);
-      reconnect = () => this.possibleGap();
+      resync = () => this.possibleGap();
       if (held) held.push(deliver);
       else deliver();
     });
@@ -59,8 +59,19 @@ describe.each([false, true])('on a Cluster with sharded: %s', (sharded) => {
         await take(witness, batches.flat().length);
         await witness.return();
       },
+      hold: () => (held = []),
+      release() {
+        for (const deliver of held!) deliver();
+        held = undefined;
+      },
       subscribe: (options = {}) => open(pubsub, topic, { map, ...options }),
-      reconnect: () => reconnect(),
+      /** Has the feed read its head again, on the connection that it has. */
+      resync: () => resync(),
+      async cutConnection() {
+        const before = engine.events('recovered').length;
+        await Promise.all(cluster.nodes.map((node) => node.call('CLIENT', 'KILL', 'TYPE', 'pubsub')));
+        await until(() => engine.events('recovered').length > before, 'the recovery');
+      },
       /** Proves that no earlier body is still to come, and that the topic is reported once. */
       async expectNoMore(iterator) {
         await this.sendBodies('end');
@@ -74,7 +85,7 @@ describe.each([false, true])('on a Cluster with sharded: %s', (sharded) => {
     const bus = engineOnBus();
     const iterator = await bus.subscribe();
     const [, ...bodies] = await bus.storeHeld(1, 2);
-    bus.reconnect();
+    bus.resync();
     expect(await take(iterator, 2)).toEqual(stored(1, 2));
     await bus.pubsub.publish(bus.topic, 3);
     expect(await take(iterator, 1)).toEqual(stored(3));
@@ -90,7 +101,7 @@ describe.each([false, true])('on a Cluster with sharded: %s', (sharded) => {
     const bus = engineOnBus({ maxLength: 2 });
     const iterator = await bus.subscribe();
     const [, body] = await bus.storeHeld(1);
-    bus.reconnect();
+    bus.resync();
     expect(await take(iterator, 1)).toEqual(stored(1));
     await publishAll(bus.pubsub, bus.topic, [2, 3]);
     expect(await take(iterator, 2)).toEqual(stored(2, 3));
@@ -146,7 +157,7 @@ describe.each([false, true])('on a Cluster with sharded: %s', (sharded) => {
     await bus.storeEarlier([0]);
     const iterator = await bus.subscribe();
     const batch = await bus.storeHeld(1);
-    bus.reconnect();
+    bus.resync();
     expect(await take(iterator, 1)).toEqual(stored(1));
     for (const deliver of batch) deliver();
     await bus.sendBodies(0, 1);
@@ -164,14 +175,30 @@ describe.each([false, true])('on a Cluster with sharded: %s', (sharded) => {
     await bus.expectNoMore(iterator);
   });
 
-  test('a plain message that arrives while the feed recovers is delivered', async () => {
+  test('a body that came whole on one connection, and comes alone on the next, is not repeated', async () => {
     const bus = engineOnBus();
     const iterator = await bus.subscribe();
-    const [, body] = await bus.storeHeld(1);
-    bus.reconnect();
+    await publishAll(bus.pubsub, bus.topic, [1, 2]);
+    expect(await take(iterator, 2)).toEqual(stored(1, 2));
+    for (let count = 0; count < 2; count++) {
+      await bus.cutConnection();
+      await bus.sendBodies(2);
+      await bus.expectNoMore(iterator);
+    }
+  });
+
+  test('a body that comes alone during a sync needs no history to be dropped', async () => {
+    const bus = engineOnBus();
+    const iterator = await bus.subscribe();
+    const [marker, body] = await bus.storeHeld(1);
+    for (const deliver of [marker, body]) deliver();
+    const held = bus.hold();
+    bus.resync();
+    await until(() => held.length > 0, "the sync's marker");
     body();
-    body();
-    expect(await take(iterator, 2)).toEqual([...stored(1), ...plain(1)]);
+    bus.release();
+    await until(() => bus.events('recovered').length > 0, 'the recovery');
+    expect(await take(iterator, 1)).toEqual(stored(1));
     await bus.expectNoMore(iterator);
   });
 });
