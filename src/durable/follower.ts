@@ -125,7 +125,7 @@ export class Follower implements RouteSink, PageRequester, Resumable, IndexedFol
     this.place ??= previous;
     if (this.state !== 'live') return;
     if (this.indexed) this.stopSharing();
-    if (!isSamePosition(previous, this.position)) this.catchUp();
+    if (previous !== this.place && !isSamePosition(previous, this.position)) this.catchUp();
     else if (this.sink.full && this.sink.whenDrained(this)) this.fallBehind();
     else this.forward(delivery as Entry);
   }

@@ -1,5 +1,11 @@
 import * as graphql from 'graphql';
-import { type DocumentNode, type ExecutionArgs, type ExecutionResult, getOperationAST, GraphQLError } from 'graphql';
+import {
+  type DocumentNode,
+  type ExecutionArgs,
+  type ExecutionResult,
+  getOperationAST,
+  GraphQLError,
+} from 'graphql';
 import { isReadOnly } from '../execution/prepared-operation';
 import { isAsyncIterable } from '../util/promises';
 import { startRequest } from '../util/request-identity';

@@ -1,31 +1,73 @@
 // How an iterator tells `inspect` what keeps events from its subscriber.
-import type { Hub } from '../core/hub';
-import type { Description } from '../core/inspect/ledger';
-import type { InspectedCause } from '../core/inspect/types';
+import {
+  blankDescription,
+  type Description,
+  type InspectedSocket,
+  topicsNamedBy,
+} from '../core/inspect/ledger';
+import type { EndReason, InspectedCause } from '../core/inspect/types';
 import type { SubscriptionHandle } from '../core/sink';
+import type { EngineAccess } from './engine-access';
 import type { Pipeline } from './pipeline';
+import type { SubscriptionSpec } from './spec';
 
-/** Completes counts of which only `received` is known. What was yielded is what is left, so no read has to count. */
-export function addCounts(description: Description, pipeline: Pipeline | undefined, skipped: number): void {
+/** The members of a `TopicIterator` that are read here. */
+interface DescribedIterator {
+  readonly host: EngineAccess;
+  readonly triggers: unknown;
+  readonly topics: string[];
+  readonly spec: SubscriptionSpec;
+  readonly since: number;
+  readonly received: number;
+  readonly handle: SubscriptionHandle | undefined;
+  readonly pipeline: Pipeline | undefined;
+  readonly isIdle: boolean;
+}
+
+/** The guarded socket that an iterator's values go to. Few iterators have one, so none has a field for it. */
+export const socketOf = new WeakMap<DescribedIterator, InspectedSocket>();
+
+/** Describes an iterator that has started and not ended. */
+export function describeIterator(iterator: DescribedIterator): Description {
+  const description = describeCounts(iterator);
+  diagnose(description, iterator);
+  socketOf.get(iterator)?.amend(description);
+  return description;
+}
+
+/** Leaves an iterator's last description with the ledger. */
+export function noteEnded(iterator: DescribedIterator, reason: EndReason): void {
+  const description = describeCounts(iterator);
+  const socket = socketOf.get(iterator);
+  socket?.amend(description);
+  const cause = iterator.pipeline?.guard?.hasRefused ? 'check-refused' : socket?.ending?.cause;
+  iterator.host.hub.ledger.noteEnded(description, reason, cause);
+}
+
+/** What was yielded is what is left of the other counts, so no read has to count. */
+function describeCounts(iterator: DescribedIterator): Description {
+  const { topics, triggers, since, spec, received, handle, pipeline } = iterator;
+  const description = blankDescription(
+    'iterator',
+    topics.length > 0 ? topics : topicsNamedBy(triggers),
+    since,
+  );
+  const skipped = handle?.skipped ?? 0;
+  if (spec.pattern) description.pattern = true;
   if (pipeline) {
+    if (pipeline.guard) description.tags = [...pipeline.guard.tags];
     description.filtered = pipeline.filtered + (pipeline.filter?.rejected ?? 0);
     description.dropped = pipeline.dropped;
     description.queued = pipeline.queue.unread - pipeline.queue.gaps;
   }
-  const { received, filtered, dropped, queued } = description;
-  description.yielded = received - filtered - dropped - queued;
-  description.received += skipped;
+  description.yielded = received - description.filtered - description.dropped - description.queued;
+  description.received = received + skipped;
   description.filtered += skipped;
+  return description;
 }
 
-/** Sets the state and the cause of an iterator that has started. `isAwaited` says that a read is pending. */
-export function diagnose(
-  description: Description,
-  hub: Hub,
-  handle: SubscriptionHandle | undefined,
-  pipeline: Pipeline | undefined,
-  isAwaited: boolean,
-): void {
+/** Sets the state and the cause. */
+function diagnose(description: Description, { host, handle, pipeline, isIdle }: DescribedIterator): void {
   const guard = pipeline?.guard;
   const holdCause = guard?.holdCause;
   // A client that resumes is checked before it joins its topics, so a check that is under way comes first.
@@ -38,9 +80,9 @@ export function diagnose(
   } else {
     const isReplaying = handle!.sinks.some((sink) => sink?.isReplaying);
     if (isReplaying) description.state = 'replaying';
-    description.cause = description.topics.some((topic) => hub.isInterrupted(topic))
+    description.cause = description.topics.some((topic) => host.hub.isInterrupted(topic))
       ? 'disconnected'
-      : (findBlockage(description, pipeline, isAwaited) ?? (isReplaying ? undefined : findLack(description)));
+      : (findBlockage(description, pipeline, isIdle) ?? (isReplaying ? undefined : findLack(description)));
   }
 }
 

@@ -10,7 +10,7 @@ import { ProgressTracker } from './progress-tracker';
 import { endRead, type Failure, giveTo, type Waiter } from './source';
 import type { SubscriptionSpec } from './spec';
 import { FilterStage } from './stages/filter';
-import { GuardStage } from './stages/guard';
+import { HoldStage } from './stages/hold';
 import type { PipelineOwner, StageHost } from './stages/host';
 import { InitialStage } from './stages/initial';
 import { MapStage } from './stages/map';
@@ -69,7 +69,8 @@ export class Pipeline implements StageHost, Resumable {
    */
   private connect(): Stage[] {
     const { throttle, map, initial, until, valueFilters = [], guard, tracker } = this;
-    const all = [throttle, map, initial, until, ...valueFilters, guard && new GuardStage(guard), tracker];
+    const hold = guard?.holdsEvents ? new HoldStage() : undefined;
+    const all = [throttle, map, initial, until, ...valueFilters, hold, tracker];
     const stages: Stage[] = all.filter((stage) => stage !== undefined);
     this.outlet = this.queue;
     for (const stage of stages) [stage.upstream, this.outlet] = [this.outlet, stage];
@@ -87,6 +88,12 @@ export class Pipeline implements StageHost, Resumable {
   setGuard(guard: GuardHandle | undefined): void {
     this.guard = guard;
     this.connect();
+  }
+
+  /** The guard has begun or ceased to hold events back. */
+  onHoldChange(): void {
+    this.connect();
+    this.flow();
   }
 
   track(observer: ProgressObserver): ProgressTracker {

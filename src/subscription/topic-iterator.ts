@@ -1,12 +1,10 @@
 import type { Delivery } from '../core/delivery';
 import {
-  blankDescription,
   currentSecond,
   type Description,
   type Inspectable,
   type InspectedSocket,
   reasonFor,
-  topicsNamedBy,
   UnreadEntry,
 } from '../core/inspect/ledger';
 import type { EndReason } from '../core/inspect/types';
@@ -18,7 +16,7 @@ import { type Abortable, removeAbortTarget, addAbortTarget } from '../util/abort
 import { callSafely, type Deferred, deferred } from '../util/promises';
 import type { Resumable } from '../util/time-slicing';
 import type { BoundedQueue } from './bounded-queue';
-import { addCounts, diagnose } from './describe';
+import { describeIterator, noteEnded, socketOf } from './describe';
 import type { EngineAccess } from './engine-access';
 import type { GuardTarget } from './guard/guard-target';
 import { Pipeline } from './pipeline';
@@ -26,7 +24,6 @@ import type { Progress, ProgressObserver } from './progress';
 import { ResumedSubscription } from './resumed-subscription';
 import { endRead, type EngineIterator, giveTo, SOURCE, type Waiter } from './source';
 import { DEFAULT_SPEC, type SubscriptionSpec } from './spec';
-import type { FilterStage } from './stages/filter';
 import type { PipelineOwner } from './stages/host';
 import { addPredicate, addUntil, noteSkippedRead } from './stages/predicates';
 import { readThrottleOptions } from './stages/throttle-options';
@@ -35,10 +32,8 @@ import { readUntilOptions } from './stages/until';
 /** An iterator that has `failed` is unsubscribed, but its consumer hasn't read as far as the error yet. */
 type IteratorState = 'new' | 'subscribing' | 'live' | 'failed' | 'ended';
 
-// Not every iterator has these, so none has a field for them.
-/** What `ready()` has returned while the server's confirmation is awaited. */
+/** What `ready()` has returned while the server's confirmation is awaited. Few iterators have one, so none has a field for it. */
 const readiness = new WeakMap<object, Deferred<void>>();
-const sockets = new WeakMap<object, InspectedSocket>();
 
 /**
  * What `asyncIterator` returns. This class is an iterator's life cycle, from subscribing to releasing everything, and
@@ -48,21 +43,20 @@ const sockets = new WeakMap<object, InspectedSocket>();
 export class TopicIterator<T>
   implements PubSubAsyncIterator<T>, EngineIterator, Sink, GuardTarget, PipelineOwner, Abortable, Inspectable
 {
-  // A fan-out is bound by cache misses, so the four fields that a message needs come first, and it skips the pipeline.
+  // A fan-out is bound by cache misses, so the fields that a message needs come first, and it skips the pipeline.
   /** The one pending read, while there is no pipeline or a bare one. */
   private waiter: Waiter | undefined = undefined;
   /** The pipeline's queue, while the pipeline `isBare`. */
   private bareQueue: BoundedQueue | undefined = undefined;
-  private filter: FilterStage | undefined = undefined;
   received = 0;
-  private pipeline: Pipeline | undefined = undefined;
+  pipeline: Pipeline | undefined = undefined;
   private state: IteratorState = 'new';
-  private handle: SubscriptionHandle | undefined = undefined;
-  private readonly since = currentSecond();
-  private readonly host: EngineAccess;
+  handle: SubscriptionHandle | undefined = undefined;
+  readonly since = currentSecond();
+  readonly host: EngineAccess;
   /** One trigger, or an array of them. */
-  private readonly triggers: unknown;
-  private spec: SubscriptionSpec;
+  readonly triggers: unknown;
+  spec: SubscriptionSpec;
 
   constructor(host: EngineAccess, triggers: unknown, spec: SubscriptionSpec) {
     this.host = host;
@@ -129,7 +123,7 @@ export class TopicIterator<T>
   }
 
   get full(): boolean {
-    return this.pipeline?.full ?? false;
+    return this.waiter === undefined && this.bareQueue?.isAtLimit !== false && this.pipeline?.full === true;
   }
 
   get hasOwnNext(): boolean {
@@ -167,7 +161,7 @@ export class TopicIterator<T>
   }
 
   setSocket(socket: InspectedSocket): void {
-    sockets.set(this, socket);
+    socketOf.set(this, socket);
   }
 
   track(observer: ProgressObserver): Progress | undefined {
@@ -179,7 +173,6 @@ export class TopicIterator<T>
     if (observer.cursor !== undefined && state !== 'new') {
       // The resolver has called `ready()`, so messages from now on may be queued already.
       this.unsubscribe();
-      this.filter = undefined;
       this.received = 0;
       this.pipeline = new Pipeline(host.hub, this.spec, this);
       if (earlier) this.pipeline.replace(earlier);
@@ -203,7 +196,7 @@ export class TopicIterator<T>
       this.waiter = undefined;
       giveTo(waiter, delivery);
     } else if (this.bareQueue !== undefined) this.bareQueue.add(delivery);
-    else if (this.filter !== undefined) this.filter.add(delivery);
+    else if (this.pipeline?.filter !== undefined) this.pipeline.filter.add(delivery);
     else this.deliverToPipeline(delivery);
   }
 
@@ -249,7 +242,7 @@ export class TopicIterator<T>
       return this.start();
     }
     this.state = 'failed';
-    this.noteEnded(reasonFor(error));
+    noteEnded(this, reasonFor(error));
     this.handle?.leave();
     this.host.hub.unattached.delete(this);
     this.pipeline?.detach();
@@ -276,11 +269,11 @@ export class TopicIterator<T>
   }
 
   setHeld(): void {
-    this.pipeline?.flow();
+    this.openPipeline().onHoldChange();
   }
 
   deny(error: unknown): void {
-    this.pipeline?.failNow(error);
+    this.openPipeline().failNow(error);
   }
 
   // Its pipeline and its abort signal call these.
@@ -307,18 +300,18 @@ export class TopicIterator<T>
     const failure = this.pipeline?.failure;
     const reason = failure
       ? reasonFor(failure.error)
-      : (given ?? sockets.get(this)?.ending?.reason ?? 'returned');
-    if (this.state !== 'failed') this.noteEnded(reason);
+      : (given ?? socketOf.get(this)?.ending?.reason ?? 'returned');
+    if (this.state !== 'failed') noteEnded(this, reason);
     this.state = 'ended';
     const { signal, onEnd } = this.spec;
     this.handle?.leave();
     this.host.hub.unattached.delete(this);
     if (signal) removeAbortTarget(signal, this);
     readiness.get(this)?.resolve();
-    sockets.delete(this);
+    socketOf.delete(this);
     this.pipeline?.close();
     if (this.waiter) endRead(this.waiter, undefined);
-    this.waiter = this.pipeline = this.filter = this.bareQueue = undefined;
+    this.waiter = this.pipeline = this.bareQueue = undefined;
     if (onEnd)
       callSafely(
         () => onEnd(reason),
@@ -332,32 +325,7 @@ export class TopicIterator<T>
   // `inspect` calls this.
 
   describe(): Description {
-    const description = this.describeCounts();
-    diagnose(description, this.host.hub, this.handle, this.pipeline, this.isIdle);
-    sockets.get(this)?.amend(description);
-    return description;
-  }
-
-  private describeCounts(): Description {
-    const { topics, pipeline } = this;
-    const description = blankDescription(
-      'iterator',
-      topics.length > 0 ? topics : topicsNamedBy(this.triggers),
-      this.since,
-    );
-    if (this.spec.pattern) description.pattern = true;
-    if (pipeline?.guard) description.tags = [...pipeline.guard.tags];
-    description.received = this.received;
-    addCounts(description, pipeline, this.handle?.skipped ?? 0);
-    return description;
-  }
-
-  private noteEnded(reason: EndReason): void {
-    const description = this.describeCounts();
-    const socket = sockets.get(this);
-    socket?.amend(description);
-    const cause = this.pipeline?.guard?.hasRefused ? 'check-refused' : socket?.ending?.cause;
-    this.host.hub.ledger.noteEnded(description, reason, cause);
+    return describeIterator(this);
   }
 
   private openReadiness(): Deferred<void> {
@@ -438,7 +406,6 @@ export class TopicIterator<T>
 
   private deliverToPipeline(delivery: Delivery): void {
     const pipeline = this.openPipeline();
-    this.filter = pipeline.filter;
     if (pipeline.isBare) this.bareQueue = pipeline.queue;
     pipeline.add(delivery);
   }
