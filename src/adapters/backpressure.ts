@@ -105,7 +105,10 @@ export class Demand {
     };
   }
 
-  /** A server finds an operation's iterators by its first read, which doesn't reach them through a framework. */
+  /**
+   * A server finds an operation's iterators by its first read, which doesn't reach them through a framework. They get
+   * no cursor, because a framework takes events while a result is being made, and doesn't say which one that is for.
+   */
   private announceIterators(): void {
     const { watched } = lookup;
     const iterators = this.unannounced ?? [];

@@ -132,15 +132,22 @@ export interface WatchedCall {
 export interface FirstReadListener {
   readonly isResuming: boolean;
   follow(iterators: ReadIterator[], readsAhead?: boolean): void;
+  /** A later `next()` waits for another iterator, so the one that the first reached isn't the source of the results. */
+  loseTrack(): void;
 }
 
 /**
  * Finds our iterator behind one wrapper. A wrapper passes `next()` straight on, and a generator runs until it has to
  * wait. So of the iterators that a call reads before it returns, the last is the one that the wrapper waits for. Any
  * before it are merged with it, or belong to a consumer that the wrapper has started in the background.
+ *
+ * The first call can mislead: a generator that starts such a consumer and then awaits something else looks exactly like
+ * one that waits for the consumer's iterator. Only a result or a later call tells them apart.
  */
 export class ReadWatch {
   private awaited: ReadIterator | undefined = undefined;
+  /** What the first call waited for, or `null` until that has been made. */
+  private first: ReadIterator | null | undefined = null;
 
   constructor(public listener?: FirstReadListener) {}
 
@@ -151,10 +158,10 @@ export class ReadWatch {
 
   /** Calls the wrapper's `next()`. Call `settled` when that has answered. */
   next<Value>(wrapper: AsyncIterator<Value>): Promise<IteratorResult<Value>> {
-    const { listener } = this;
+    const { listener, first } = this;
     const outer = lookup.watched;
     const call: WatchedCall = {
-      delaysStart: (listener?.isResuming ?? outer?.delaysStart) === true,
+      delaysStart: (listener && first === null ? listener.isResuming : outer?.delaysStart) === true,
       reads: [],
     };
     lookup.watched = call;
@@ -162,9 +169,11 @@ export class ReadWatch {
       return wrapper.next();
     } finally {
       lookup.watched = outer;
-      this.listener = undefined;
-      this.awaited = call.reads.at(-1)?.iterator;
-      listener?.follow([...new Set(call.reads.map(({ iterator }) => iterator))], call.readsAhead);
+      const awaited = (this.awaited = call.reads.at(-1)?.iterator);
+      if (first === null) {
+        this.first = awaited;
+        listener?.follow([...new Set(call.reads.map(({ iterator }) => iterator))], call.readsAhead);
+      } else if (awaited && awaited !== first) listener?.loseTrack();
       for (const { carryOut } of call.reads) carryOut();
     }
   }

@@ -51,10 +51,10 @@ function tellingOfSocket(socket: InspectedSocket, resume: ResumeSession | undefi
   return {
     isResuming: resume?.isResuming === true,
     follow(iterators: EngineIterator[], readsAhead) {
-      // A watch also finds the iterators of another installed version, which may lack the method.
-      for (const iterator of iterators) iterator.setSocket?.(socket);
+      for (const iterator of iterators) iterator.setSocket(socket);
       resume?.follow(iterators, readsAhead);
     },
+    loseTrack: () => resume?.loseTrack(),
   };
 }
 

@@ -94,6 +94,10 @@ export class ResumeSession implements ProgressObserver, FirstReadListener {
       void this.send(this.isResuming ? { ready: true, gap: 'not-resumable' } : { ready: true });
   }
 
+  loseTrack(): void {
+    this.progress?.withdrawCursor();
+  }
+
   report(update: ProgressUpdate): Promise<void> | undefined {
     const toSend = this.announceOnce(update);
     return toSend && this.send(toSend);

@@ -160,13 +160,20 @@ export class ProgressTracker implements Stage, Progress, CheckpointListener {
     this.giveUp();
   }
 
-  // The server calls this, which `Progress` describes.
+  // The server calls these, which `Progress` describes.
 
   takeUpdateForResult(): ProgressUpdate | undefined {
     // A wrapper has made up a result, or is reading ahead, so there is no telling which message this one is for.
     if (!this.hasUnansweredValue || this.pipeline.isAwaited) this.giveUp();
     this.hasUnansweredValue = false;
     return this.takeUpdate(this.hasNothingUnread);
+  }
+
+  withdrawCursor(): void {
+    if (this.gaveUp) return;
+    this.giveUp();
+    this.updateDue = true;
+    this.sendUpdate(false);
   }
 
   /** Gives no more cursors, because the results don't follow this iterator's values one by one. */

@@ -18,6 +18,8 @@ export interface ProgressUpdate {
 export interface Progress {
   /** Call this once for each result, before the next is read. It gives what must be sent along with that result. */
   takeUpdateForResult(): ProgressUpdate | undefined;
+  /** Has the client forget its cursor, and gives it no other. */
+  withdrawCursor(): void;
 }
 
 /** The server's side of one operation. */

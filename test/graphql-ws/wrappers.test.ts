@@ -5,7 +5,7 @@ import { until } from '../../devkit/until';
 import { MemoryPubSub } from '../../src';
 import { createSubscribe, withGuardErrors } from '../../src/execution';
 import { createPresence } from '../../src/presence';
-import { resumable } from '../client/rig';
+import { EXECUTORS, resumable } from '../client/rig';
 import { deferred } from '../support/messages';
 import { join, listen, schemaOf, TICK } from './rig';
 
@@ -119,4 +119,58 @@ test('a background consumer that was taken for the source is let go at the first
   await rig.publish('d', 1);
   await until(() => consumed.length > 0);
   expect(consumed).toEqual([1]);
+});
+
+describe.each(Object.entries(EXECUTORS))('a background consumer before an await, with %s', (_, executor) => {
+  /** The consumer takes one message and stays busy with it, as the source of a result would be. */
+  async function start() {
+    const [consumed, awaited] = [[] as number[], deferred()];
+    async function* source(pubsub) {
+      const background = pubsub.asyncIterator('d');
+      void background.next().then(({ value }) => value && consumed.push(value.n));
+      try {
+        await awaited.promise;
+        yield* pubsub.asyncIterator('d2');
+      } finally {
+        await background.return();
+      }
+    }
+    const rig = await resumable({ source, server: executor() });
+    return { ...rig, consumed, awaited };
+  }
+
+  test('gives up its cursor when the generator reads on elsewhere, so the client hears of what it misses', async () => {
+    const { subscribe, logged, publish, whileAway, pubsub, log, consumed, awaited } = await start();
+    subscribe();
+    await logged('ready');
+    awaited.resolve();
+    await until(() => pubsub.stats().subscriptions === 2);
+    await publish('d', 1);
+    await until(() => consumed.length === 1);
+    await publish('d2', 10);
+    await logged(10);
+    await whileAway(() => Promise.all([publish('d', 2), publish('d2', 11)]));
+    await until(() => pubsub.stats().subscriptions === 2);
+    await publish('d2', 12);
+    await logged(12);
+    expect({ log, consumed }).toEqual({ log: ['ready', 10, 'not-resumable', 12], consumed: [1] });
+  });
+
+  test("isn't rewound by another operation's cursor for its topic", async () => {
+    const { subscribe, logged, publish, plain, frames, consumed, awaited } = await start();
+    const unsubscribe = subscribe();
+    await logged('ready');
+    const { cursor } = frames.at(-1).payload.extensions.resume;
+    await publish('d', 1);
+    await until(() => consumed.length === 1);
+    unsubscribe();
+    const query = 'subscription Other { event { n } }';
+    const results = plain.iterate({ query, extensions: { resume: { version: 1, cursor } } });
+    await results.next();
+    expect((await results.next()).value.extensions.resume).toMatchObject({ gap: 'history-lost' });
+    await publish('d', 2);
+    await until(() => consumed.length === 2);
+    expect(consumed).toEqual([1, 2]);
+    awaited.resolve();
+  });
 });
