@@ -97,7 +97,7 @@ class MemoryTransport implements Transport {
       const topic = message.topic.toWellFormed();
       if (message.id === undefined || history!.recentIds.add(topic, message.id))
         this.deliver(topic, Buffer.from(message.body), history);
-      this.hub.outbox.confirm(message);
+      this.hub.publishes.confirm(message);
     }
   }
 

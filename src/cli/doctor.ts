@@ -25,7 +25,7 @@ interface Problem {
 }
 
 /** What a master says of itself. */
-type Server = Record<'address' | 'version' | 'eviction' | 'persistence', string>;
+type MasterFacts = Record<'address' | 'version' | 'eviction' | 'persistence', string>;
 
 /** Runs `health` as an engine with the named features would, and checks each master's settings against them. */
 export async function doctor(args: Arguments): Promise<boolean> {
@@ -60,7 +60,7 @@ async function examine(pubsub: RedisPubSub, args: Arguments, features: string[])
   if (features.includes('presence')) createPresence(pubsub);
   const problems: Problem[] = (await pubsub.health()).problems;
 
-  const servers = new Map<string, Server>();
+  const servers = new Map<string, MasterFacts>();
   // These are the commands that an engine needs and that a round trip can do without.
   const commands = [['info'], ['ping'], ...(args.cluster ? [['asking']] : [])];
   if (features.length > 0) commands.push(['eval', 'return 1', '1']);
@@ -78,7 +78,8 @@ async function examine(pubsub: RedisPubSub, args: Arguments, features: string[])
           throw error;
         });
         if (name !== 'info') continue;
-        const address = transport.clients.publisher.adapter.slots?.owners[slotOf(key)] ?? addressOf(pubsub);
+        const address =
+          transport.clients.publisher.adapter.slots?.owners[slotOf(key)] ?? describeAddress(pubsub);
         servers.set(address, describe(address, (reply as Body).toString()));
       }
     });
@@ -87,13 +88,13 @@ async function examine(pubsub: RedisPubSub, args: Arguments, features: string[])
   return { problems, servers: [...servers.values()].sort((a, b) => a.address.localeCompare(b.address)) };
 }
 
-function addressOf(pubsub: RedisPubSub): string {
+function describeAddress(pubsub: RedisPubSub): string {
   const { stream, options } = pubsub.getPublisher() as Redis;
   return options.path ?? `${stream.remoteAddress}:${stream.remotePort}`;
 }
 
 /** INFO has all that is needed, whereas most managed services forbid CONFIG. */
-function describe(address: string, info: string): Server {
+function describe(address: string, info: string): MasterFacts {
   const field = (name: string): string | undefined => new RegExp(`^${name}:(\\S+)`, 'm').exec(info)?.[1];
   const appendOnly = field('aof_enabled');
   return {
@@ -105,7 +106,7 @@ function describe(address: string, info: string): Server {
 }
 
 function* judge(
-  { address, eviction, persistence }: Server,
+  { address, eviction, persistence }: MasterFacts,
   args: Arguments,
   features: string[],
 ): Iterable<Problem> {

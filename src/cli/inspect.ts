@@ -4,7 +4,7 @@ import { withEngine } from './connect';
 import { notify, print, printTable } from './output';
 
 /** One line of the table, by column. */
-type Row = Record<string, unknown> & { cause: string };
+type TableLine = Record<string, unknown> & { cause: string };
 
 const CAUSES: Record<InspectedCause, string> = {
   'never-read': 'Nobody has read the iterator, so it never subscribed',
@@ -72,8 +72,8 @@ function printInspection({ servers, subscriptions, truncated, problem }: Inspect
 }
 
 /** A client that is refused and tries again leaves the same row each time, which would bury the others. */
-function mergeRepeats(rows: Row[]): Row[] {
-  const repeats = new Map<string, { row: Row; count: number }>();
+function mergeRepeats(rows: TableLine[]): TableLine[] {
+  const repeats = new Map<string, { row: TableLine; count: number }>();
   for (const row of rows) {
     const key = JSON.stringify({ ...row, since: undefined });
     if (!repeats.has(key)) repeats.set(key, { row, count: 0 });
@@ -92,7 +92,7 @@ function explain({ cause, reason, pattern, topics }: InspectedSubscription): str
   return reason ? (REASONS[reason] ?? `It ended with ${reason}`) : '';
 }
 
-function toRow(subscription: InspectedSubscription): Row {
+function toRow(subscription: InspectedSubscription): TableLine {
   const { server, kind, topics, tags, since, state } = subscription;
   const { received, filtered, dropped, queued, yielded } = subscription;
   return {

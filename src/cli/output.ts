@@ -2,7 +2,7 @@
 const UNSAFE = /[\p{Cc}\p{Bidi_Control}\u2028\u2029]/gu;
 
 /** Shows unsafe characters as escapes. Those are JSON's own, so one line of JSON keeps its meaning. */
-export function printable(text: string): string {
+function printable(text: string): string {
   return text.replace(UNSAFE, (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`);
 }
 

@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import type { PubSubEvent } from '../core/events';
 import { PROBE_TIMEOUT_MS } from '../core/health';
 import type { PubSubRedisOptions } from '../redis-pubsub';
-import { diagnose } from '../redis/diagnosis';
+import { diagnoseFailure } from '../redis/diagnosis';
 import { noop, within } from '../util/promises';
 import { type Arguments, UsageError } from './arguments';
 import { withEngine } from './connect';
@@ -12,7 +12,7 @@ import { notify, print } from './output';
 const PATTERN_RULES =
   'A pattern needs +psubscribe, and a channel rule that is exactly the prefix and the pattern.';
 
-interface Message {
+interface TailedMessage {
   time: string;
   topic: string;
   bytes: Buffer;
@@ -34,12 +34,12 @@ export function tail(args: Arguments, signal: AbortSignal): Promise<boolean> {
     },
   };
   return withEngine(args, options, async (pubsub) => {
-    const messages = pubsub.asyncIterator<Message>(args.topics, { pattern: args.pattern, signal });
+    const messages = pubsub.asyncIterator<TailedMessage>(args.topics, { pattern: args.pattern, signal });
     const ready = messages.ready().catch((error: Error) => {
-      const { code, message } = diagnose(error);
+      const { code, message } = diagnoseFailure(error);
       throw new Error(args.pattern && code === 'ACL_DENIED' ? `${message} ${PATTERN_RULES}` : message);
     });
-    if (!(await within(PROBE_TIMEOUT_MS, ready))) throw new Error(diagnose(lastError).message);
+    if (!(await within(PROBE_TIMEOUT_MS, ready))) throw new Error(diagnoseFailure(lastError).message);
     await ready;
     isListening = true;
     if (!args.pattern && args.topics.some((topic) => topic.includes('*')))
@@ -51,7 +51,7 @@ export function tail(args: Arguments, signal: AbortSignal): Promise<boolean> {
   });
 }
 
-function format({ time, topic, bytes }: Message, { json }: Arguments): string {
+function format({ time, topic, bytes }: TailedMessage, { json }: Arguments): string {
   const content = isUtf8(bytes) ? { body: bytes.toString() } : { base64: bytes.toString('base64') };
   if (json) return JSON.stringify({ time, topic, ...content });
   return `${time}  ${topic}  ${content.body ?? `(${bytes.length} bytes, in base64) ${content.base64}`}`;

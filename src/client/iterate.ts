@@ -1,9 +1,9 @@
 import type { ClientSink } from './transport.js';
 
 /** The steps of an iteration are a chain of promises. A step without `rest` is the last, and may have an error. */
-interface Step<Result> {
+interface IterationStep<Result> {
   readonly value?: Result;
-  readonly rest?: Promise<Step<Result>>;
+  readonly rest?: Promise<IterationStep<Result>>;
   readonly error?: unknown;
 }
 
@@ -12,8 +12,8 @@ export function iterate<Result>(
   subscribe: (sink: ClientSink<Result>) => () => void,
 ): AsyncIterableIterator<Result> {
   /** Settles the last promise of the chain, so it does nothing after the end. */
-  let append: (step: Step<Result>) => void;
-  const extend = (): Promise<Step<Result>> => new Promise((resolve) => (append = resolve));
+  let append: (step: IterationStep<Result>) => void;
+  const extend = (): Promise<IterationStep<Result>> => new Promise((resolve) => (append = resolve));
   let unread = extend();
 
   const unsubscribe = subscribe({

@@ -1,7 +1,7 @@
 import type { Result } from './transport.js';
 
 /** Watches one connection after another for silence. */
-export interface Watchdog {
+interface Watchdog {
   /** Watches a new connection, which should be heard from every `heartbeat` ms. With `false`, it watches nothing. */
   start(heartbeat: number | false): void;
   /** Notes a sign of life, with the result that came, if there was one. */

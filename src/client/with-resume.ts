@@ -31,7 +31,7 @@ export interface ResumeOptions {
 }
 
 /** Calls one of the application's callbacks. If its failure reached the client, that would close the connection. */
-async function notify(callback: () => unknown): Promise<void> {
+async function callApplication(callback: () => unknown): Promise<void> {
   try {
     await callback();
   } catch (error) {
@@ -86,7 +86,7 @@ export function withResume<Client extends { subscribe(payload: never, sink: neve
     const isLive = running > 0 && !unconfirmed.size;
     if (isLive === wasLive) return;
     wasLive = isLive;
-    void notify(() => onLive?.(isLive));
+    void callApplication(() => onLive?.(isLive));
   }
 
   function subscribe(payload: ResumePayload, sink: ClientSink, listeners?: object): () => void {
@@ -114,13 +114,13 @@ export function withResume<Client extends { subscribe(payload: never, sink: neve
       const wasDurable = isDurable;
       if (ready) {
         isDurable = Boolean(cursor ?? durable);
-        if (!wasReady) void notify(() => onReady?.(payload));
+        if (!wasReady) void callApplication(() => onReady?.(payload));
         wasReady = true;
         confirm();
       }
       // A live query starts each connection with a fresh result.
       if (!gap || live || isStopped) return;
-      if (onGap) return void notify(() => onGap(payload, gap));
+      if (onGap) return void callApplication(() => onGap(payload, gap));
       if (initial || !(wasDurable || isDurable)) return;
       stop();
       hasFailed = true;

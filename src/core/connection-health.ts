@@ -28,7 +28,7 @@ export class ConnectionHealth {
     this.connected = connected;
     if (connected) this.reported.clear();
     this.rejection = undefined;
-    if (connected && this.role === 'publisher') this.hub.outbox.lastError = undefined;
+    if (connected && this.role === 'publisher') this.hub.publishes.lastError = undefined;
     if (!this.hub.closed)
       this.hub.reporter.emit({ type: connected ? 'connected' : 'disconnected', role: this.role });
   }
@@ -44,7 +44,7 @@ export class ConnectionHealth {
     const { code } = error as { code?: string };
     if (code === 'ECONNREFUSED') this.rejection = undefined;
     if (this.rejection && !this.connected && isClosure(error)) error = this.rejection;
-    if (this.role === 'publisher') this.hub.outbox.lastError = error;
+    if (this.role === 'publisher') this.hub.publishes.lastError = error;
     if (this.reported.has(error.message)) return;
     if (this.reported.size === REMEMBERED_ERRORS) this.reported.clear();
     this.reported.add(error.message);

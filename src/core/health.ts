@@ -39,7 +39,7 @@ const DEADLINE_MS = PROBE_TIMEOUT_MS + 500;
 const CACHE_MS = 1000;
 
 /** @internal Tries one feature, without any effect on subscribers, `stats` or events. */
-export type Probe = () => Promise<HealthProblem[]>;
+type Probe = () => Promise<HealthProblem[]>;
 
 /** @internal Runs the probes of the features that an engine uses. */
 export class HealthMonitor {

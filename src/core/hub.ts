@@ -12,7 +12,7 @@ import { lookup } from './lookup';
 import { checkNotInternal, isInternalTopic } from './reserved-names';
 import type { Match } from './match';
 import { type CoreOptions, type Limits, readLimits, type TriggerTransform } from './options';
-import { Outbox } from './outbox';
+import { PendingPublishes } from './pending-publishes';
 import type { Lease, Outgoing } from './outgoing';
 import { readPublishId } from './publish-id';
 import { QueueBudget } from './queue-budget';
@@ -38,7 +38,7 @@ export class Hub implements RouteTable {
   readonly limits: Limits;
   readonly queueBudget: QueueBudget;
   readonly reporter: Reporter;
-  readonly outbox: Outbox;
+  readonly publishes: PendingPublishes;
   readonly transport: Transport;
   readonly transform: TriggerTransform | undefined;
   readonly tracer: EngineTracer | undefined;
@@ -74,7 +74,7 @@ export class Hub implements RouteTable {
     );
     this.transform = options.triggerTransform ?? undefined;
     this.reporter = new Reporter(options.onEvent);
-    this.outbox = new Outbox(this.limits, this.reporter);
+    this.publishes = new PendingPublishes(this.limits, this.reporter);
     this.transport = createTransport(this);
     // This comes last, so that an engine whose options are refused leaves no metrics behind.
     const system = this.transport.system ?? 'redis';
@@ -99,7 +99,7 @@ export class Hub implements RouteTable {
         throw new TypeError(`id needs a durable topic, and ${quote(topic)} isn't one`);
       const encoded = this.codec.encode(payload, topic);
       const body = withHeader(encoded, payload, trace?.header, this.limits.maxMessageBytes);
-      const message = this.outbox.accept(topic, body);
+      const message = this.publishes.accept(topic, body);
       message.reportsFailure = !this.reporter.insideOnEvent;
       message.id = id;
       message.payload = payload;
@@ -120,7 +120,7 @@ export class Hub implements RouteTable {
   publishEncoded(topic: string, body: Body, id: string, lease: Lease): Outgoing {
     if (this.closed) throw closedError();
     const durable = this.transport.durable?.covers(topic) ? this.transport.durable : undefined;
-    const message = this.outbox.accept(topic, body);
+    const message = this.publishes.accept(topic, body);
     message.reportsFailure = false;
     message.lease = lease;
     if (durable) message.id = id;
@@ -233,7 +233,7 @@ export class Hub implements RouteTable {
   stats(): PubSubStats {
     const { queued, dropped } = this;
     const { subscriptions, routes: topics, received, historyLost } = this.application;
-    const { pending, pendingBytes, published } = this.outbox;
+    const { pending, pendingBytes, published } = this.publishes;
     const connected = !this.closed && this.transport.connected;
     return {
       connected,
@@ -255,7 +255,7 @@ export class Hub implements RouteTable {
     this.endsIterators ||= endIterators;
     this.health.close();
     this.transport.durable?.close();
-    this.closing ??= this.outbox.close().then(() => {
+    this.closing ??= this.publishes.close().then(() => {
       this.tracer?.close();
       return this.transport.close();
     });

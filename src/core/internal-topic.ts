@@ -27,7 +27,7 @@ export class InternalTopic implements RouteOwner {
     const { hub } = this;
     try {
       if (hub.closed) throw closedError();
-      const message = hub.outbox.accept(this.name, text);
+      const message = hub.publishes.accept(this.name, text);
       message.reportsFailure = reportsFailure && !hub.reporter.insideOnEvent;
       hub.send(message, this.history);
       return message.promise;

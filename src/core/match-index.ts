@@ -1,4 +1,4 @@
-import { type Condition, type Field, isSet, type Match, type Term, termsAt } from './match';
+import { type Condition, type MatchField, isSet, type Match, type Term, termsAt } from './match';
 
 /** A list up to this length costs about as much as its subscription does, and is always indexed. */
 const SHORT_LIST_LENGTH = 8;
@@ -12,7 +12,7 @@ interface IndexMember {
 }
 
 /** The edges that leave one node and test the same key: one child for each value that someone wants. */
-interface IndexBranch<T> extends Field {
+interface IndexBranch<T> extends MatchField {
   readonly parent: IndexNode<T>;
   readonly children: Map<Term, IndexNode<T>>;
 }

@@ -8,14 +8,14 @@ export type Term = string | boolean | null;
 export type Terms = Term | ReadonlySet<Term>;
 
 /** One key of a `where`. */
-export interface Field {
+export interface MatchField {
   /** The dotted path as it was written. */
   readonly key: string;
   readonly path: readonly string[];
 }
 
 /** A key, and the values that it accepts. */
-export interface Condition extends Field {
+export interface Condition extends MatchField {
   readonly terms: Terms;
 }
 
@@ -68,7 +68,7 @@ export function isSet(terms: Terms): terms is ReadonlySet<Term> {
  * What a payload holds at the end of a path through its own properties. A missing property counts as `null`. A list on
  * the way stands for all of its items, unless the path names one by its index.
  */
-export function termsAt(payload: unknown, field: Field, from = 0): Terms {
+export function termsAt(payload: unknown, field: MatchField, from = 0): Terms {
   const { path } = field;
   let value = payload;
   for (let at = from; at < path.length; at++) {
@@ -101,7 +101,7 @@ export function readingListsOnce(dispatch: () => void): void {
 }
 
 /** What the items of a list hold at the rest of a path. An item that is a list itself holds nothing. */
-function termsOfList(list: unknown[], field: Field, from: number): Terms {
+function termsOfList(list: unknown[], field: MatchField, from: number): Terms {
   const cached = listCache?.get(list)?.get(field.key);
   if (cached !== undefined) return cached;
   const terms = new Set<Term>();

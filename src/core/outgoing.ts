@@ -11,7 +11,7 @@ export interface Lease {
 
 /** One publish, from when it is accepted until it is settled. A new property of a publish is a new field here. */
 export class Outgoing implements Linked<Outgoing> {
-  /** `previous` and `next` link the outbox's list of pending publishes, oldest first. */
+  /** `previous` and `next` link the list of `PendingPublishes`, oldest first. */
   previous: Outgoing | undefined = undefined;
   next: Outgoing | undefined = undefined;
   /**
@@ -25,7 +25,7 @@ export class Outgoing implements Linked<Outgoing> {
   lease: Lease | undefined = undefined;
   /** The publisher's async context. The transport sets it only where instrumentation may be watching its client. */
   context: AsyncContext | undefined = undefined;
-  /** Its span, on an engine with tracing. The outbox ends it. */
+  /** Its span, on an engine with tracing. `PendingPublishes` ends it. */
   trace: PublishTrace | undefined = undefined;
   /** How many attempts may have reached the server and been carried out. The transport counts them. */
   sends = 0;
@@ -33,7 +33,7 @@ export class Outgoing implements Linked<Outgoing> {
   settled = false;
   /** Whether a failure is an `error` event as well as a rejection. */
   reportsFailure = true;
-  /** Settles `promise`. The outbox rejects it by passing a rejected promise. */
+  /** Settles `promise`. `PendingPublishes` rejects it by passing a rejected promise. */
   resolve: (outcome?: PromiseLike<void>) => void = noop;
   /** What `publish` returns. */
   readonly promise = new Promise<void>((resolve) => (this.resolve = resolve));
@@ -44,7 +44,7 @@ export class Outgoing implements Linked<Outgoing> {
     public body: Body,
     /** The size of the body. */
     readonly bytes: number,
-    /** When it times out, on the outbox's clock. */
+    /** When it times out, on the clock of `PendingPublishes`. */
     readonly deadline: number,
   ) {}
 }

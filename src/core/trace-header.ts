@@ -23,7 +23,7 @@ const PACKED_KEY = Buffer.from([FIXSTR + KEY.length, ...Buffer.from(KEY), STR16]
 const VERSION_BYTES = Buffer.from(VERSION);
 
 /** A body without its header. */
-export interface SplitBody {
+interface SplitBody {
   readonly body: Body;
   readonly header: string | undefined;
 }

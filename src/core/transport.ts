@@ -5,7 +5,7 @@ import type { ScriptRunner } from './script-runner';
 
 /**
  * What carries messages: Redis, MQTT or memory. No method throws, and none calls back before it has returned.
- * A transport tells the `Hub` about messages and subscriptions, and the hub's `Outbox` about publishes.
+ * A transport tells the `Hub` about messages and subscriptions, and the hub's `PendingPublishes` about publishes.
  */
 export interface Transport {
   /** What spans and metrics call it, if it isn't Redis. */
@@ -34,8 +34,8 @@ export interface Transport {
    */
   join?(subscription: Subscription, trigger: unknown, options: unknown): void;
   /**
-   * Sends the message in order with the others of its topic, and reports the outcome to the `Outbox`. A message that
-   * is settled while it waits, as by a timeout, must not be sent.
+   * Sends the message in order with the others of its topic, and reports the outcome to `PendingPublishes`. A message
+   * that is settled while it waits, as by a timeout, must not be sent.
    */
   publish(message: Outgoing): void;
   /** Releases every connection and timer, in a bounded time. It never rejects. */

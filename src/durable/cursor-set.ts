@@ -1,10 +1,10 @@
 import type { Delivery } from '../core/delivery';
-import { digestOf, formatCursor, invalidCursor, parseCursor } from './cursor';
+import { topicDigestOf, formatCursor, invalidCursor, parseCursor } from './cursor';
 import { type Position, START } from './position';
 import { PositionLog, positionsAt } from './position-log';
 
 /** The state of one topic of a subscription. `Follower` implements it. */
-export interface TopicFollower {
+interface TopicFollower {
   readonly feed: { readonly digest: string };
   readonly position: Position | undefined;
   /** Whether its position also moves past messages that it doesn't forward, which it doesn't record. */
@@ -65,7 +65,7 @@ export class CursorSet {
     if (!this.startPositions && !this.isFromStart) return undefined;
     if (!durable) throw invalidCursor("came with a pattern, or a topic that isn't durable");
     if (!this.startPositions) return START;
-    const digest = digestOf(topic);
+    const digest = topicDigestOf(topic);
     this.addedDigests.add(digest);
     if (!this.startPositions.has(digest) || this.topicsToAdd === 0) this.checkCoverage();
     return this.startPositions.get(digest);

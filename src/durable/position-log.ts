@@ -1,7 +1,7 @@
 import type { Position } from './position';
 
 /** The positions of several topics at one moment. It is a full copy, or an earlier moment and one change. */
-export type PositionSnapshot =
+type PositionSnapshot =
   | { readonly positions: ReadonlyMap<string, Position> }
   | { readonly before: PositionSnapshot; readonly digest: string; readonly position: Position };
 

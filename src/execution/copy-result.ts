@@ -1,6 +1,6 @@
 import type { ASTNode, ExecutionResult, GraphQLError, SourceLocation } from 'graphql';
 import { isObject } from '../util/check';
-import { copyOf } from '../util/copy';
+import { deepCopy } from '../util/copy';
 import type { OperationSyntax } from './operation-syntax';
 
 /**
@@ -14,7 +14,7 @@ export function copyResultFor(
 ): ExecutionResult {
   const result = { ...shared };
   if (shared.errors) result.errors = shared.errors.map((error) => copyErrorFor(error, executed, own));
-  if (shared.extensions) result.extensions = copyOf(shared.extensions);
+  if (shared.extensions) result.extensions = deepCopy(shared.extensions);
   return result;
 }
 
@@ -25,8 +25,8 @@ function copyErrorFor(error: GraphQLError, executed: OperationSyntax, own: Opera
   const nodes = error.nodes?.map((node) => ownNodeFor(node) ?? node);
   const changes: Record<string, unknown> = {
     stack: error.stack,
-    path: copyOf(error.path),
-    extensions: copyOf(error.extensions),
+    path: deepCopy(error.path),
+    extensions: deepCopy(error.extensions),
     nodes,
     // Some executors give an error locations but no nodes, so the node is looked up by its location.
     locations: error.locations?.map((location) => {

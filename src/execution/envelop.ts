@@ -43,12 +43,16 @@ export function useSharedExecution<Context = Record<string, unknown>>(
   return {
     onSubscribe({ subscribeFn, setSubscribeFn }) {
       if (!registry.isPassThrough)
-        setSubscribeFn((args: ExecutionArgs) => subscribe(registry, subscribeFn, args));
+        setSubscribeFn((args: ExecutionArgs) => subscribeThroughHost(registry, subscribeFn, args));
     },
   };
 }
 
-async function subscribe(registry: GroupRegistry, host: Subscribe, args: ExecutionArgs): Promise<unknown> {
+async function subscribeThroughHost(
+  registry: GroupRegistry,
+  host: Subscribe,
+  args: ExecutionArgs,
+): Promise<unknown> {
   let source: AsyncIterable<unknown> | undefined;
   let endedEarly = false;
   let end = (): unknown => (endedEarly = true);

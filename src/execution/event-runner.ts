@@ -10,7 +10,7 @@ import type { OperationPlan } from './plans/operation-plan';
 import { PLAN_OF, type PlannedExecute } from './plans/start-execution';
 import { copyTree, type Execute, isImmutable, isPreparable, PREPARE_EXECUTOR } from './prepared-operation';
 
-type Task = (() => unknown) | undefined;
+type EventTask = (() => unknown) | undefined;
 
 /** Executes events for one subscriber: in its async context, within the concurrency limit, and on the chosen executor. */
 export class EventRunner {
@@ -79,7 +79,7 @@ export class EventRunner {
     payload: unknown,
     contextValue: unknown,
     detached: boolean,
-    task: Task,
+    task: EventTask,
   ): unknown {
     return this.context.runInAsyncScope(() =>
       trace.run(() => this.executeWithinLimit(payload, contextValue, detached, task)),
@@ -90,7 +90,7 @@ export class EventRunner {
     payload: unknown,
     contextValue: unknown,
     detached: boolean,
-    task: Task,
+    task: EventTask,
   ): unknown {
     const { semaphore } = this.registry;
     return semaphore
@@ -98,7 +98,7 @@ export class EventRunner {
       : this.executeNow(payload, contextValue, detached, task);
   }
 
-  private executeNow(payload: unknown, contextValue: unknown, detached: boolean, task: Task): unknown {
+  private executeNow(payload: unknown, contextValue: unknown, detached: boolean, task: EventTask): unknown {
     if (this.hasLeft) return undefined;
     if (task) return task();
     const { context: contextFor } = this.registry.options;

@@ -19,7 +19,7 @@ const CONNECTION_HOOKS = ['onConnect', 'onDisconnect', 'onClose'] as const;
 type WritableContext = { -readonly [Key in keyof HandlerContext]: HandlerContext[Key] };
 
 /** A request, whichever API it has come by. */
-export interface Incoming {
+interface Incoming {
   /** What hooks find in `ctx.extra`. */
   readonly extra: HandlerContext['extra'];
   readonly body: RequestBody;

@@ -26,7 +26,7 @@ export type BodyReader = (take: (chunk: Uint8Array) => boolean) => Promise<void>
 export type RequestBody = { read: BodyReader } | { parsed: unknown } | { params: object };
 
 /** What reading a request may cost. */
-export interface ReadLimits {
+interface ReadLimits {
   readonly maxBytes: number;
   /** How long in ms a body may take, beside the time for its bytes. */
   readonly timeout: number;

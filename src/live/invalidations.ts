@@ -14,7 +14,7 @@ import { TagIndex } from './tag-index';
 const LISTEN_WAIT_MS = 1000;
 
 /** A group of live queries, as `Invalidations` sees it. */
-export interface Follower {
+export interface InvalidatedGroup {
   /** Starts a run if one is due. */
   schedule(): void;
   end(failure: Failure | undefined): void;
@@ -29,7 +29,7 @@ export class Invalidations implements RevocationObserver {
   isReady = false;
   private readonly topic: RevocationTopic;
   private readonly sender: RevocationSender;
-  private readonly followers = new Set<Follower>();
+  private readonly groups = new Set<InvalidatedGroup>();
   private listener: RevocationListener | undefined;
   /** Marks this engine's own invalidations, which it has applied by the time that they come back. */
   private readonly id = randomBytes(9).toString('base64url');
@@ -56,13 +56,13 @@ export class Invalidations implements RevocationObserver {
     return tags.length === 0 ? Promise.resolve() : this.sender.send(tags);
   }
 
-  add(follower: Follower): void {
-    this.followers.add(follower);
+  add(group: InvalidatedGroup): void {
+    this.groups.add(group);
     if (!this.listener) withoutContext(() => void this.listen());
   }
 
-  delete(follower: Follower): void {
-    if (this.followers.delete(follower) && this.followers.size === 0) this.stop();
+  delete(group: InvalidatedGroup): void {
+    if (this.groups.delete(group) && this.groups.size === 0) this.stop();
   }
 
   // The listener calls these, which `RevocationObserver` describes.
@@ -98,7 +98,7 @@ export class Invalidations implements RevocationObserver {
     const isInTime = await within(LISTEN_WAIT_MS, synced);
     if (!isInUse()) return;
     this.isReady = true;
-    for (const follower of this.followers) follower.schedule();
+    for (const group of this.groups) group.schedule();
     if (isInTime) return;
     await synced;
     if (isInUse()) this.index.invalidateAll();
@@ -111,9 +111,9 @@ export class Invalidations implements RevocationObserver {
   }
 
   private endAll(failure: Failure | undefined): void {
-    const followers = [...this.followers];
-    this.followers.clear();
+    const groups = [...this.groups];
+    this.groups.clear();
     this.stop();
-    for (const follower of followers) follower.end(failure);
+    for (const group of groups) group.end(failure);
   }
 }

@@ -1,8 +1,8 @@
 import type { GroupRegistry } from '../execution/group-registry';
 import type { Failure } from '../subscription/source';
 import { afterTurn, now, startTimeout, stopTimer, type Timer } from '../util/timers';
-import type { Follower, Invalidations } from './invalidations';
-import { Run } from './run';
+import type { InvalidatedGroup, Invalidations } from './invalidations';
+import { LiveRun } from './run';
 import { type Dependant, TagSet } from './tag-index';
 
 /** How long a run holds up the next. One viewer's resolver that never answers must not stop the others for ever. */
@@ -18,17 +18,17 @@ export interface LiveServer {
 
 /** A live query, as its group sees it. */
 export interface GroupedQuery extends Dependant {
-  begin(run: Run): void;
+  begin(run: LiveRun): void;
   end(failure: Failure | undefined): void;
 }
 
 /** Decides when like queries in one scope run. A run takes those that are stale and whose clients have room. */
-export class LiveGroup implements Follower, Dependant {
+export class LiveGroup implements InvalidatedGroup, Dependant {
   private readonly queries = new Set<GroupedQuery>();
   private readonly due = new Set<GroupedQuery>();
   private readonly rootTags: TagSet;
   /** The latest run, until it has finished. */
-  private run: Run | undefined;
+  private run: LiveRun | undefined;
   private startedAt = -Infinity;
   private timer: Timer | undefined;
   private isStarting = false;
@@ -62,7 +62,7 @@ export class LiveGroup implements Follower, Dependant {
   }
 
   /** A query of this run has its result, or has left. */
-  finish(run: Run): void {
+  finish(run: LiveRun): void {
     if (!run.finishOne() || run !== this.run) return;
     this.run = undefined;
     stopTimer(this.timer);
@@ -102,7 +102,7 @@ export class LiveGroup implements Follower, Dependant {
     this.due.clear();
     if (queries.length === 0) return;
     this.startedAt = now();
-    const run = (this.run = new Run(index, queries.length, hub.reporter));
+    const run = (this.run = new LiveRun(index, queries.length, hub.reporter));
     for (const query of queries) query.begin(run);
   }
 

@@ -10,7 +10,7 @@ import { logInternalError } from '../server/host';
 import type { ContextView } from '../util/context-view';
 import { isThenable, within } from '../util/promises';
 import { startRequest } from '../util/request-identity';
-import type { Execution, Run } from './run';
+import type { RunExecution, LiveRun } from './run';
 import type { TagSet } from './tag-index';
 
 /** How long the others wait for the context of the member who is to execute for them. */
@@ -24,7 +24,7 @@ const LEAD_WAIT_MS = 1000;
  */
 export class LiveMember extends GroupMember {
   /** The run that it is in, which the query sets. */
-  run: Run | undefined;
+  run: LiveRun | undefined;
   /** The tags of the executions that have had a hand in this run's result. */
   tagSets: TagSet[] = [];
   /** Whether the latest result depended on the context. */
@@ -109,7 +109,7 @@ export class LiveMember extends GroupMember {
     this.hasLeft = false;
   }
 
-  private use(contextValue: unknown): Execution | undefined {
+  private use(contextValue: unknown): RunExecution | undefined {
     const execution = this.run?.executionIn(contextValue, this.args.rootValue);
     if (execution && !this.tagSets.includes(execution.tags)) this.tagSets.push(execution.tags);
     return execution;

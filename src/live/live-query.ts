@@ -20,7 +20,7 @@ import { isAsyncIterable } from '../util/promises';
 import { startTimeout, stopTimer, type Timer } from '../util/timers';
 import { type GroupedQuery, LiveGroup, type LiveServer } from './live-group';
 import { LiveMember } from './live-member';
-import type { Run } from './run';
+import type { LiveRun } from './run';
 import { rootTagsOf } from './schema-tags';
 import type { TagSet } from './tag-index';
 
@@ -139,7 +139,7 @@ export class LiveQuery implements Source, StreamMember, GroupedQuery, AsyncItera
     if (this.waiter) this.group!.request(this);
   }
 
-  begin(run: Run): void {
+  begin(run: LiveRun): void {
     const waiter = this.waiter!;
     this.waiter = undefined;
     this.isStale = false;

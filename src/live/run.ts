@@ -14,7 +14,7 @@ export function tagSetOf(info: { readonly rootValue: unknown }): TagSet | undefi
 }
 
 /** One execution of a run. Resolvers find its tags through its root value. */
-export interface Execution {
+export interface RunExecution {
   readonly rootValue: object;
   readonly tags: TagSet;
 }
@@ -23,14 +23,14 @@ export interface Execution {
  * One time that some queries of a group run. To shared execution and to loaders it is an event. It takes an execution
  * for each context, or view of one, that is given to resolvers, and keeps their tags until it ends.
  */
-export class Run implements Dependant {
+export class LiveRun implements Dependant {
   readonly delivery: Delivery;
   /** Spreads the retries of different runs over time, and keeps those of one run together. */
   readonly jitter = 0.75 + Math.random() / 4;
   /** Set once a member makes a new context to execute in, and true once it has. Those who keep theirs wait for that. */
   lead: Promise<true> | true | undefined;
   private readonly since: number;
-  private readonly executions = new Map<unknown, Execution>();
+  private readonly executions = new Map<unknown, RunExecution>();
 
   constructor(
     private readonly index: TagIndex,
@@ -43,7 +43,7 @@ export class Run implements Dependant {
     this.delivery.event = this.delivery;
   }
 
-  executionIn(context: unknown, root: unknown): Execution {
+  executionIn(context: unknown, root: unknown): RunExecution {
     let execution = this.executions.get(context);
     if (execution) return execution;
     execution = { rootValue: standInFor(root), tags: new TagSet(this.index, this.since) };

@@ -1,7 +1,7 @@
 import { types } from 'node:util';
 import DataLoader from 'dataloader';
 import { aFunction, aLimit, anObject, check, checkOptions, misuse } from '../util/check';
-import { copyOf } from '../util/copy';
+import { deepCopy } from '../util/copy';
 import { warnOfMisspeltKeys } from '../util/misspelt-keys';
 import { valueKey } from './value-key';
 
@@ -88,7 +88,7 @@ export function byArguments<Key, Args, Value, CacheKey = Key>(
 /** Makes a deep copy of the arguments. Instances of the application's own classes are not copied. */
 function snapshot<T>(args: T): T {
   const copies = new Map<unknown, unknown>();
-  const copy = <Item>(item: Item): Item => copyOf(item, copies, copyBuiltIn);
+  const copy = <Item>(item: Item): Item => deepCopy(item, copies, copyBuiltIn);
   function copyBuiltIn(value: object): object {
     if (Buffer.isBuffer(value)) return Buffer.from(value);
     if (types.isUint8Array(value)) return value.slice();

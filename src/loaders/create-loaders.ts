@@ -119,7 +119,7 @@ export function createLoaders<Context, Made>(
     forRequest: (context) => requests.forContext(checkContext(context)) as Made,
     share(context, payload) {
       const { set, watched, openedAt } = requests.latestOf(checkContext(context));
-      const copy = SharedLoaderRegistry.copyOf(payload);
+      const copy = SharedLoaderRegistry.fieldsOf(payload);
       onShare?.(set as Made, context);
       // Without `info`, nothing shows that the loaders are this operation's, so their age must be limited.
       const isRecent = performance.now() - openedAt < shareTtl;

@@ -8,7 +8,7 @@ type Members = Record<PropertyKey, unknown>;
  * Finds the right loader at this moment, passes it to `use`, and returns the outcome. It may call `use` again. `method`
  * names the method that `use` calls, if it calls one.
  */
-export type WithLoader = (use: (loader: unknown) => unknown, method?: PropertyKey) => unknown;
+type WithLoader = (use: (loader: unknown) => unknown, method?: PropertyKey) => unknown;
 
 /** Returns a proxy that looks like the loader `first`, and makes each use of it through `withLoader`. */
 export function forwardTo(first: unknown, withLoader: WithLoader): unknown {

@@ -1,5 +1,5 @@
 import { type Branch, type Branching, branchOf } from '../util/context-branches';
-import { ContextView, type Query } from '../util/context-view';
+import { ContextView, type ContextQuery } from '../util/context-view';
 import { isThenable } from '../util/promises';
 import { forwardTo } from './forwarding';
 import type { Factory, LoaderSet, LoaderSetFactory, LoaderSource } from './loader-sets';
@@ -17,7 +17,7 @@ const MAX_LATE_QUERIES = 64;
 export class WatchedFactory {
   readonly mayReadLater: boolean;
   /** What has told subscribers apart only after they had used one loader. New loaders are compared on it at once. */
-  private readonly lateQueries: Query[] = [];
+  private readonly lateQueries: ContextQuery[] = [];
 
   constructor(private readonly factory: Factory) {
     this.mayReadLater = !DROPS_CONTEXT.test(Function.prototype.toString.call(factory));

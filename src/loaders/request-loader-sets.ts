@@ -9,7 +9,7 @@ import { currentTick } from './tick';
 const WRITES = new Set<unknown>(['clear', 'clearAll', 'prime']);
 
 /** The loaders of a query or mutation. */
-export interface RequestLoaders {
+interface RequestLoaders {
   readonly set: LoaderSet;
   /** The loaders made so far, if they were made with a view. Only those can be passed on to subscribers. */
   readonly watched: ReadonlyMap<string, WatchedLoader> | undefined;

@@ -32,7 +32,7 @@ export class SharedLoaderRegistry {
    * Copies the payload's fields as they would be sent. A `toJSON` method is applied now, since later it would drop
    * the token.
    */
-  static copyOf(payload: unknown): Record<string, unknown> {
+  static fieldsOf(payload: unknown): Record<string, unknown> {
     const fields: unknown =
       isObject(payload) && typeof payload.toJSON === 'function' ? payload.toJSON() : payload;
     const isRecord = Object.prototype.toString.call(fields) === '[object Object]';

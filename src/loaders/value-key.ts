@@ -1,4 +1,5 @@
 import { types } from 'node:util';
+import { isPlainObject } from '../util/check';
 
 const MAX_DEPTH = 64;
 
@@ -21,9 +22,7 @@ export function valueKey(value: unknown, createError: (found: string) => Error, 
   if (types.isSet(value)) return `Set(${Array.from(value, keyOf).sort().join()})`;
   if (types.isMap(value)) return `Map(${Array.from(value, keyOf).sort().join()})`;
 
-  const prototype: unknown = Object.getPrototypeOf(value);
-  // This doesn't compare with `Object.prototype`, because under Jest objects come from more than one realm.
-  if (prototype === null || Object.getPrototypeOf(prototype) === null) {
+  if (isPlainObject(value)) {
     const fields = Object.entries(value).map(([name, item]) => `${JSON.stringify(name)}:${keyOf(item)}`);
     return `{${fields.sort().join()}}`;
   }

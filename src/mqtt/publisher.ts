@@ -1,7 +1,7 @@
 import type { IClientPublishOptions, Packet } from 'mqtt';
 import { toError } from '../core/events';
 import { isInternalTopic } from '../core/reserved-names';
-import type { Outbox } from '../core/outbox';
+import type { PendingPublishes } from '../core/pending-publishes';
 import type { Outgoing } from '../core/outgoing';
 import { PubSubError } from '../errors';
 import { withoutContext } from '../util/async-context';
@@ -50,7 +50,7 @@ export class MqttPublisher implements SessionObserver {
   readonly schedule = coalesced(nextTick, () => this.flush());
 
   constructor(
-    private readonly outbox: Outbox,
+    private readonly publishes: PendingPublishes,
     private readonly session: MqttSession,
     private readonly prefix: string,
     private readonly optionsFor: PublishOptionsResolver | undefined,
@@ -61,9 +61,9 @@ export class MqttPublisher implements SessionObserver {
 
   publish(message: Outgoing): void {
     const { payload } = message;
-    const { outbox, optionsFor } = this;
+    const { publishes, optionsFor } = this;
     const fault = whyInvalidTopic(message.topic, this.prefix);
-    if (fault) return nextTick(() => outbox.fail(message, publishRefused(message.topic, fault)));
+    if (fault) return nextTick(() => publishes.fail(message, publishRefused(message.topic, fault)));
     const item: PendingPublish = { message, options: AT_MOST_ONCE, packetId: undefined, soloDisconnects: 0 };
     this.waiting.push(item);
     this.schedule();
@@ -77,7 +77,7 @@ export class MqttPublisher implements SessionObserver {
         item.options = options;
         this.schedule();
       },
-      (error) => outbox.fail(message, toError(error)),
+      (error) => publishes.fail(message, toError(error)),
     );
     // If the message fails or times out before its options are known, the publishes behind it must go on.
     if (!item.options) message.promise.catch(() => this.schedule());
@@ -98,7 +98,7 @@ export class MqttPublisher implements SessionObserver {
     const reason = this.session.ended
       ? endedError(this.session.lastError)
       : new PubSubError('PUBLISH_REFUSED', BAD_CREDENTIALS_REASON);
-    for (const { message } of this.unanswered) this.outbox.abandon(message, reason);
+    for (const { message } of this.unanswered) this.publishes.abandon(message, reason);
     this.schedule();
   }
 
@@ -109,14 +109,17 @@ export class MqttPublisher implements SessionObserver {
   }
 
   private flush(): void {
-    const { waiting, session, outbox } = this;
+    const { waiting, session, publishes } = this;
     if (!session.client.internals.recognised) this.forgetExpired();
     for (let item; (item = waiting.first); waiting.shift()) {
       const { message, options } = item;
       if (message.settled) continue;
-      if (session.ended) outbox.fail(message, endedError(session.lastError));
+      if (session.ended) publishes.fail(message, endedError(session.lastError));
       else if (session.credentialsError)
-        outbox.fail(message, publishRefused(message.topic, BAD_CREDENTIALS_REASON, session.credentialsError));
+        publishes.fail(
+          message,
+          publishRefused(message.topic, BAD_CREDENTIALS_REASON, session.credentialsError),
+        );
       else if (options && session.up && this.hasRoom(options.qos!)) this.send(item, options);
       else return;
     }
@@ -160,11 +163,11 @@ export class MqttPublisher implements SessionObserver {
     if (!error && item.options!.qos !== 0 && message.topic === this.forbiddenTopic)
       this.forbiddenTopic = undefined;
     if (this.waiting.size > 1 || this.waiting.first !== item) this.schedule();
-    if (!error) this.outbox.confirm(message);
+    if (!error) this.publishes.confirm(message);
     else if (isRefusal(error))
-      this.outbox.fail(message, publishRefused(message.topic, reasonOf(error), error));
+      this.publishes.fail(message, publishRefused(message.topic, reasonOf(error), error));
     else
-      this.outbox.abandon(
+      this.publishes.abandon(
         message,
         new PubSubError('PUBLISH_TIMEOUT', 'The MQTT client failed', { cause: error }),
       );
@@ -195,7 +198,7 @@ export class MqttPublisher implements SessionObserver {
       message.topic === this.forbiddenTopic ? MAX_SOLO_DISCONNECTS : item.soloDisconnects + 1;
     if (item.soloDisconnects < MAX_SOLO_DISCONNECTS) return;
     this.forbiddenTopic = message.topic;
-    this.outbox.fail(message, publishGivenUp(message.topic));
+    this.publishes.fail(message, publishGivenUp(message.topic));
   }
 
   /**

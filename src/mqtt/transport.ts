@@ -33,7 +33,7 @@ export class MqttTransport implements Transport {
     // The subscriber is created first so that, after a reconnect, it subscribes before the waiting publishes are
     // sent.
     this.subscriber = new MqttSubscriber(hub, this.session, prefix, options);
-    this.publisher = new MqttPublisher(hub.outbox, this.session, prefix, options.publishOptions);
+    this.publisher = new MqttPublisher(hub.publishes, this.session, prefix, options.publishOptions);
     hub.health.watch('every topic', () => probeBroker(this.session));
   }
 

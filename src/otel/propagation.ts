@@ -36,7 +36,7 @@ export function isUnsampled(header: string): boolean {
 }
 
 /** Reads a header, which anyone who can publish may have written. It gives `undefined` for an invalid one. */
-export function readHeader(header: string, acceptsBaggage: boolean): RemoteContext | undefined {
+export function parseHeader(header: string, acceptsBaggage: boolean): RemoteContext | undefined {
   const [matched, traceId = '', spanId = '', flags = ''] = TRACEPARENT.exec(header) ?? [];
   const parent: SpanContext = { traceId, spanId, traceFlags: parseInt(flags, 16), isRemote: true };
   if (!matched || !trace.isSpanContextValid(parent)) return undefined;

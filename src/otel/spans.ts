@@ -8,7 +8,7 @@ import {
 } from '@opentelemetry/api';
 import type { MessageTrace, PublishTrace } from '../core/tracing';
 import { PubSubError } from '../errors';
-import { readHeader } from './propagation';
+import { parseHeader } from './propagation';
 import { runInContext, safely } from './safely';
 
 /** The attribute for the size of a message on the wire, with its header. */
@@ -85,7 +85,7 @@ export class UnsampledMessage implements MessageTrace {
 
   private derive(active: Context): Context {
     if (!this.remote) {
-      const remote = readHeader(this.header, this.acceptsBaggage);
+      const remote = parseHeader(this.header, this.acceptsBaggage);
       if (!remote) return active;
       this.remote = { span: trace.wrapSpanContext(remote.parent), baggage: remote.baggage };
     }

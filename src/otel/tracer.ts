@@ -15,7 +15,7 @@ import type { EngineTracer, MessageTrace, PublishTrace, TracedEngine } from '../
 import { processWide } from '../util/process-wide';
 import { coalesced, microtask } from '../util/timers';
 import { observeStats, SCOPE } from './metrics';
-import { isUnsampled, readHeader, writeHeader } from './propagation';
+import { isUnsampled, parseHeader, writeHeader } from './propagation';
 import { logFailure, safely } from './safely';
 import {
   RecordedPublish,
@@ -83,7 +83,7 @@ export class OpenTelemetryTracer implements EngineTracer {
     const { baggage } = this.settings;
     if (header !== undefined && isUnsampled(header)) return new UnsampledMessage(header, baggage);
     try {
-      const remote = header === undefined ? undefined : readHeader(header, baggage);
+      const remote = header === undefined ? undefined : parseHeader(header, baggage);
       // The active context is never the parent, since a socket keeps that of the request which opened it.
       const parent = remote ? trace.setSpanContext(ROOT_CONTEXT, remote.parent) : ROOT_CONTEXT;
       const span = this.startSpan('process', meta.topic, parent, remote && [{ context: remote.parent }]);

@@ -35,7 +35,7 @@ export function checkSize(hub: Hub, topic: string, bytes: number): void {
 }
 
 /** Sends the rows of one turn, and notes what became of each. A row that it doesn't list stays in the table. */
-export class Batch {
+export class RowBatch {
   readonly sent: Row[] = [];
   readonly unpublishable = new Map<Row, Error>();
   /** The topics on which a message has failed for now. Their later messages must wait behind it. */
@@ -64,7 +64,7 @@ export class Batch {
         const work = kind === 'publish' ? this.publishAll(run) : this.sendTags(run);
         await this.turn.keepDuring(work, () => {
           if (!hub.transport.connected && now() - startedAt > DISCONNECTED_MS)
-            throw new Error('The engine is not connected', { cause: hub.outbox.lastError });
+            throw new Error('The engine is not connected', { cause: hub.publishes.lastError });
         });
       }
     } catch (error) {
@@ -129,7 +129,7 @@ export class Batch {
   /** Withdraws the topic's unconfirmed messages before the transport sends more, so that none overtakes a failed one. */
   private failTopic(topic: string, error: Error): void {
     this.noteFailure(topic, error);
-    for (const message of this.inFlight.get(topic) ?? []) this.targets.hub.outbox.fail(message, error);
+    for (const message of this.inFlight.get(topic) ?? []) this.targets.hub.publishes.fail(message, error);
     this.inFlight.delete(topic);
   }
 

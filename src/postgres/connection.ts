@@ -9,7 +9,7 @@ const GOODBYE_MS = 1000;
  * The relay's own connection. It isn't the application's pool that lends it, so a relay that listens or waits for
  * Redis starves no request, and a busy pool delays no event.
  */
-export class Connection {
+export class RelayConnection {
   /** Whether a commit wakes the relay. */
   isListening = false;
   private closing: Promise<unknown> | undefined;
@@ -20,7 +20,7 @@ export class Connection {
   ) {}
 
   /** `wake` is called after a commit that has added rows, and when the connection dies. */
-  static async open(template: Pool, schema: Schema, wake: () => void): Promise<Connection> {
+  static async open(template: Pool, schema: Schema, wake: () => void): Promise<RelayConnection> {
     const pool = new (template.constructor as new (options: PoolConfig) => Pool)({
       ...template.options,
       // The pool hides this property from a spread.
@@ -32,9 +32,9 @@ export class Connection {
     for (const listener of template.listeners('connect')) pool.on('connect', listener as () => void);
     const client = await pool.on('error', noop).connect();
     client.on('error', wake).on('notification', ({ payload }) => payload === schema.name && wake());
-    const connection = new Connection(pool, client);
+    const connection = new RelayConnection(pool, client);
     try {
-      if (!(await inTime(schema.inspect(client))).hasTable) throw schema.notMigrated();
+      if (!(await withQueryTimeout(schema.inspect(client))).hasTable) throw schema.notMigrated();
       await connection.listen();
       return connection;
     } catch (error) {
@@ -45,7 +45,7 @@ export class Connection {
 
   /** Runs one or more statements in one round trip, and gives the rows of the last. */
   async query<Row>(text: string, values?: unknown[]): Promise<Row[]> {
-    const results: QueryResult[] = [await inTime(this.client.query(text, values))].flat();
+    const results: QueryResult[] = [await withQueryTimeout(this.client.query(text, values))].flat();
     return results.at(-1)!.rows as Row[];
   }
 
@@ -70,7 +70,7 @@ export class Connection {
 }
 
 /** A connection that was cut off silently would otherwise be waited on for ever. */
-export async function inTime<Result>(query: Promise<Result>): Promise<Result> {
+export async function withQueryTimeout<Result>(query: Promise<Result>): Promise<Result> {
   if (await within(TIMEOUT_MS, query)) return query;
   throw new Error(`PostgreSQL has not answered within ${TIMEOUT_MS} ms`);
 }

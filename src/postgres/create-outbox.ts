@@ -12,7 +12,7 @@ import { anObject, check, checkOptions, isObject, misuse, type Rule } from '../u
 import { warnOfMisspeltKeys } from '../util/misspelt-keys';
 import { within } from '../util/promises';
 import { checkSize, messageLimit } from './batch';
-import { inTime } from './connection';
+import { withQueryTimeout } from './connection';
 import { outboxClosedError, Relay } from './relay';
 import { Schema } from './schema';
 import { isOverdue, OVERDUE_SECONDS } from './turn';
@@ -90,10 +90,10 @@ export function createOutbox<PubSub extends AnyPubSub>(
   }
 
   async function health(): Promise<OutboxHealth> {
-    const problems = await inTime(findProblems(pool, schema)).catch((error: unknown) => [
-      unavailable(toError(error)),
+    const problems = await withQueryTimeout(findProblems(pool, schema)).catch((error: unknown) => [
+      outboxUnavailable(toError(error)),
     ]);
-    if (relay.failure && !relay.isClosed) problems.push(unavailable(relay.failure));
+    if (relay.failure && !relay.isClosed) problems.push(outboxUnavailable(relay.failure));
     return { ok: problems.length === 0, problems };
   }
 
@@ -102,7 +102,7 @@ export function createOutbox<PubSub extends AnyPubSub>(
     const result = health();
     const problems = (await within(PROBE_TIMEOUT_MS, result))
       ? (await result).problems
-      : [unavailable(new Error(`PostgreSQL has not answered within ${PROBE_TIMEOUT_MS} ms`))];
+      : [outboxUnavailable(new Error(`PostgreSQL has not answered within ${PROBE_TIMEOUT_MS} ms`))];
     return problems.flatMap(({ code, message }) =>
       code === 'OUTBOX_SET_ASIDE' ? [] : { code, message: `${message}. ${CURES[code]}.` },
     );
@@ -166,7 +166,7 @@ function isStorable(text: string): boolean {
   return text.isWellFormed() && !text.includes('\0');
 }
 
-function unavailable({ message }: Error): OutboxHealth['problems'][number] {
+function outboxUnavailable({ message }: Error): OutboxHealth['problems'][number] {
   return { code: 'OUTBOX_UNAVAILABLE', message };
 }
 

@@ -6,8 +6,8 @@ import { closedError, PubSubError } from '../errors';
 import { deferred, noop, within } from '../util/promises';
 import { quote } from '../util/quote';
 import { now } from '../util/timers';
-import { Batch, messageLimit, type Targets } from './batch';
-import { Connection } from './connection';
+import { RowBatch, messageLimit, type Targets } from './batch';
+import { RelayConnection } from './connection';
 import type { Schema } from './schema';
 import { OVERDUE_SECONDS, Turn } from './turn';
 
@@ -32,7 +32,7 @@ export class Relay {
   /** Why the latest turn failed, if it did. */
   failure: Error | undefined;
   isClosed = false;
-  private connection: Connection | undefined;
+  private connection: RelayConnection | undefined;
   private running: Promise<void> | undefined;
   private woken = deferred();
   private needsProbe = false;
@@ -67,8 +67,8 @@ export class Relay {
     await this.disconnect();
   }
 
-  private async connect(): Promise<Connection> {
-    const connection = (this.connection ??= await Connection.open(this.pool, this.schema, () =>
+  private async connect(): Promise<RelayConnection> {
+    const connection = (this.connection ??= await RelayConnection.open(this.pool, this.schema, () =>
       this.woken.resolve(),
     ));
     if (!this.isClosed && !this.targets.hub.closed) return connection;
@@ -106,7 +106,7 @@ export class Relay {
   }
 
   /** Relays one batch, and returns how long to wait for a commit before the next. */
-  private async takeTurn(connection: Connection): Promise<number> {
+  private async takeTurn(connection: RelayConnection): Promise<number> {
     const { hub, invalidate } = this.targets;
     const turn = await Turn.take(connection, this.schema);
     if (!turn) return POLL_MS;
@@ -119,7 +119,7 @@ export class Relay {
       revokesFirst: hub.transport.mayReorderTopics === true,
     });
     if (!invalidate) await this.warnOfInvalidations(turn);
-    const batch = new Batch(this.targets, turn);
+    const batch = new RowBatch(this.targets, turn);
     await batch.send(rows, this.undeleted);
     this.undeleted = new Set(batch.sent.map((row) => row.publish_id));
     for (const [row, error] of batch.unpublishable) await turn.setAside(row, error.message);

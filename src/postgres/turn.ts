@@ -1,7 +1,7 @@
 import type { Lease } from '../core/outgoing';
 import { within } from '../util/promises';
 import { now } from '../util/timers';
-import type { Connection } from './connection';
+import type { RelayConnection } from './connection';
 import { LOCK_CLASS, type Schema } from './schema';
 
 /** PostgreSQL ends the session of a relay that is silent for this long, so that another can take over. */
@@ -30,7 +30,7 @@ export interface Row {
 }
 
 /** Which rows a relay can take. */
-export interface BatchLimits {
+interface BatchLimits {
   batchBytes: number;
   messageBytes: number;
   skippedTopics: string[];
@@ -47,14 +47,14 @@ export function isOverdue(table: string, kind: string): string {
 /** One transaction, in which one relay alone reads a batch and deletes what went out. It leaves no session state. */
 export class Turn implements Lease {
   private constructor(
-    private readonly connection: Connection,
+    private readonly connection: RelayConnection,
     private readonly table: string,
     /** When the latest statement that succeeded was sent. The turn lasts for at least `SILENCE_MS` from then. */
     private renewedAt: number,
   ) {}
 
   /** Gives nothing if it is another relay's turn. */
-  static async take(connection: Connection, schema: Schema): Promise<Turn | undefined> {
+  static async take(connection: RelayConnection, schema: Schema): Promise<Turn | undefined> {
     const sentAt = now();
     // A queue's statistics are always out of date, so the planner is held to walking the index.
     const [format] = await connection.query<{ version: string; locked: string }>(`

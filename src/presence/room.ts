@@ -5,7 +5,7 @@ import type { Identity } from './arguments';
 import type { Membership } from './local-members';
 import type { PacedRoom, Pacer } from './pacer';
 import { type ReplicaOwner, RoomReplica } from './room-replica';
-import { newestOf, Roster } from './roster';
+import { newestOf, MemberRoster } from './roster';
 import type { PresenceSession } from './session';
 import type { Store } from './store';
 import type { Timing } from './timing';
@@ -36,9 +36,9 @@ interface RoomWatcher {
   readonly outlet: Outlet<PresenceResult>;
   readonly membership: Membership | undefined;
   /** What the watcher's latest result shows. */
-  latest: Roster | undefined;
+  latest: MemberRoster | undefined;
   /** What the result before that showed. While the latest is unread, this is what the watcher knows. */
-  previous: Roster | undefined;
+  previous: MemberRoster | undefined;
 }
 
 /** This server's watchers of one room. It turns the replica's changes into their results. */
@@ -51,7 +51,7 @@ export class Room implements ReplicaOwner, PacedRoom {
   private readonly behind = new Set<RoomWatcher>();
   /** How many of those are to be served before the next flush. */
   private owed = 0;
-  private roster: Roster;
+  private roster: MemberRoster;
   /** The data of the roster's members, as it is stored. */
   private readonly listed = new Map<string, string>();
   /** The members that the roster may be wrong about. */
@@ -64,7 +64,7 @@ export class Room implements ReplicaOwner, PacedRoom {
     readonly name: string,
     private readonly context: RoomContext,
   ) {
-    this.roster = new Roster(name);
+    this.roster = new MemberRoster(name);
     this.replica = new RoomReplica(name, context.store, context.timing.lease, this);
   }
 
@@ -195,7 +195,7 @@ export class Room implements ReplicaOwner, PacedRoom {
   }
 }
 
-function give(watcher: RoomWatcher, roster: Roster): void {
+function give(watcher: RoomWatcher, roster: MemberRoster): void {
   if (!watcher.outlet.hasUnread) watcher.previous = watcher.latest;
   const { previous } = watcher;
   watcher.latest = roster;

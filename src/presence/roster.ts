@@ -7,9 +7,9 @@ import type { PresenceMember, PresenceResult } from './types';
  * A room's members at one moment, in the order of their ids. Watchers share it and its results, so all of that is
  * frozen, down to the members' data.
  */
-export class Roster {
+export class MemberRoster {
   /** The results that lead here, by the roster that their watchers knew. */
-  private readonly results = new WeakMap<Roster, PresenceResult>();
+  private readonly results = new WeakMap<MemberRoster, PresenceResult>();
 
   constructor(
     private readonly room: string,
@@ -19,16 +19,16 @@ export class Roster {
   }
 
   /** The roster in which these members have this data, or are gone. */
-  with(changes: Map<string, string | undefined>): Roster {
+  with(changes: Map<string, string | undefined>): MemberRoster {
     const members = this.members.filter(({ id }) => !changes.has(id));
     for (const [id, data] of changes) {
       if (data !== undefined) members.push(deepFreeze(toMember(id, data)));
     }
-    return new Roster(this.room, members.sort(byId));
+    return new MemberRoster(this.room, members.sort(byId));
   }
 
   /** The result for a watcher whose previous result was of `earlier`, or that has had none. It is made once. */
-  resultSince(earlier: Roster = this): PresenceResult {
+  resultSince(earlier: MemberRoster = this): PresenceResult {
     let result = this.results.get(earlier);
     if (result) return result;
     const { members } = this;

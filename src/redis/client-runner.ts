@@ -5,9 +5,9 @@ import { now, startInterval, stopTimer, type Timer } from '../util/timers';
 import { adaptClient } from './adapter';
 import type { IoredisClient } from './ioredis/client';
 import type { ClientAdapter } from './client-adapter';
-import { clientEndedError, isReadOnly } from './errors';
+import { clientEndedError, isReadOnlyError } from './errors';
 import { isFromNodeRedis } from './node-redis/client';
-import { identityOf } from './node-redis/internals';
+import { clientIdentityOf } from './node-redis/internals';
 import { poolFactory } from './pool/factory';
 import { quietHealth } from './pool/pool';
 import { READONLY_PAUSE_MS } from './pool/single-server';
@@ -58,7 +58,7 @@ export class ClientRunner {
 
   /** Returns the client's runner, and creates it on first use. Throws a `TypeError` if that is no client. */
   static of(client: object): ClientRunner {
-    const key = isFromNodeRedis(client) ? identityOf(client) : client;
+    const key = isFromNodeRedis(client) ? clientIdentityOf(client) : client;
     if (!runners.has(key)) runners.set(key, new ClientRunner(client));
     return runners.get(key)!;
   }
@@ -121,7 +121,7 @@ export class ClientRunner {
     };
     const failed = (error: Error): void => {
       lastError = error;
-      if (isReadOnly(error) && !this.mayFindPrimary(sentAt)) throw error;
+      if (isReadOnlyError(error) && !this.mayFindPrimary(sentAt)) throw error;
     };
     try {
       return await withoutContext(() => requests.run(requester, { key, context, command, failed }));

@@ -9,7 +9,7 @@ import { connectionLostError } from './errors';
 export const CLOSE_TIMEOUT_MS = 1000;
 
 /** Receives the events of a `Connection`. */
-export interface ConnectionObserver {
+interface ConnectionObserver {
   /** Whether the heartbeat should check the connection even though no command is waiting for a reply. */
   needed(): boolean;
   up(connection: Connection): void;

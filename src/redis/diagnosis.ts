@@ -28,7 +28,7 @@ const CAUSES: [pattern: RegExp, code: HealthProblemCode, text: string][] = [
 ];
 
 /** Says why a round trip has failed, from its last error if it had one. `address` names a master of a Cluster. */
-export function diagnose(failure: Error | undefined, address?: string): HealthProblem {
+export function diagnoseFailure(failure: Error | undefined, address?: string): HealthProblem {
   const problem = (code: HealthProblemCode, text: string): HealthProblem => ({
     code,
     message: `Redis ${address === undefined ? '' : `at ${address} `}${text}.`,

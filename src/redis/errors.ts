@@ -56,7 +56,7 @@ export function isOutOfStorage(error: Error): boolean {
 }
 
 /** Whether the server refused to write because it is a replica. */
-export function isReadOnly(error: Error): boolean {
+export function isReadOnlyError(error: Error): boolean {
   return codeOf(error) === 'READONLY';
 }
 

@@ -21,7 +21,7 @@ const UNUSED = ['tls', 'reconnectStrategy', 'keepAlive', 'keepAliveInitialDelay'
 
 /** @internal Translates the options of node-redis into those of ioredis. An option that is `undefined` is left out. */
 export function toIoredisOptions(connection: Record<string, unknown>): RedisOptions {
-  const { url, socket, database, ...options }: RedisOptions & Record<string, unknown> = pick(
+  const { url, socket, database, ...options }: RedisOptions & Record<string, unknown> = pickWhere(
     connection,
     () => true,
   );
@@ -43,17 +43,20 @@ export function toIoredisOptions(connection: Record<string, unknown>): RedisOpti
   const result: RedisOptions = {
     ...(database != null && { db: Number(database) }),
     ...options,
-    ...pick(settings, (name) => SAME_NAME.includes(name)),
+    ...pickWhere(settings, (name) => SAME_NAME.includes(name)),
     ...fromUrl,
   };
   if (settings.tls || result.tls) {
-    const inline = pick(settings, (name) => !SAME_NAME.includes(name) && !UNUSED.includes(name));
+    const inline = pickWhere(settings, (name) => !SAME_NAME.includes(name) && !UNUSED.includes(name));
     result.tls = { ...options.tls, ...inline, ...(isObject(settings.tls) ? settings.tls : undefined) };
   }
   return result;
 }
 
-function pick(source: Record<string, unknown>, wanted: (name: string) => boolean): Record<string, unknown> {
+function pickWhere(
+  source: Record<string, unknown>,
+  wanted: (name: string) => boolean,
+): Record<string, unknown> {
   return Object.fromEntries(
     Object.entries(source).filter(([name, value]) => value !== undefined && wanted(name)),
   );

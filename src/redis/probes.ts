@@ -4,7 +4,7 @@ import type { Hub } from '../core/hub';
 import { InternalTopic } from '../core/internal-topic';
 import { INTERNAL_TOPIC_PREFIX } from '../core/reserved-names';
 import { deferred, noop, within } from '../util/promises';
-import { diagnose } from './diagnosis';
+import { diagnoseFailure } from './diagnosis';
 import { tagFor } from './history/names';
 import type { ChannelNaming } from './pool/pool';
 import type { SlotTable } from './pool/slot-table';
@@ -13,7 +13,7 @@ import type { Request, RequestRunner } from './requests';
 import { isUnknownScript } from './script';
 
 /** One round trip of a probe. */
-export interface Trip {
+interface Trip {
   /** Runs a request until the trip's deadline, on the publisher's connections unless others are given. */
   run(request: Request, runner?: RequestRunner): Promise<unknown>;
   /** Resolves when the trip is over. */
@@ -77,12 +77,12 @@ export class Prober {
       requester.wanted = false;
       ended.resolve();
     }
-    // The outbox's error may be an old one, or another master's, unless the engine is disconnected.
-    if (!this.hub.transport.connected) lastError ??= this.hub.outbox.lastError;
-    return [diagnose(lastError, key === '' ? undefined : this.slots?.owners[slotOf(key)])];
+    // The publishes' last error may be an old one, or another master's, unless the engine is disconnected.
+    if (!this.hub.transport.connected) lastError ??= this.hub.publishes.lastError;
+    return [diagnoseFailure(lastError, key === '' ? undefined : this.slots?.owners[slotOf(key)])];
   }
 
-  /** Subscribes to a topic, publishes on it and waits for the message. It bypasses the outbox, which would count it. */
+  /** Subscribes to a topic, publishes on it and waits for the message. It doesn't count as a pending publish. */
   echo(topic: string): Promise<HealthProblem[]> {
     const { prefix, sharded } = this.naming;
     const key = prefix + topic;

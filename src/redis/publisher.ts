@@ -1,4 +1,4 @@
-import type { Outbox } from '../core/outbox';
+import type { PendingPublishes } from '../core/pending-publishes';
 import type { Outgoing } from '../core/outgoing';
 import type { PubSubError } from '../errors';
 import { Queue } from '../util/queue';
@@ -24,7 +24,7 @@ export class Publisher implements PoolObserver {
   private scheduledQueues: PublishQueue[] = [];
 
   constructor(
-    readonly outbox: Outbox,
+    readonly publishes: PendingPublishes,
     createPool: PoolFactory,
     readonly naming: ChannelNaming,
   ) {
@@ -33,7 +33,7 @@ export class Publisher implements PoolObserver {
   }
 
   get active(): boolean {
-    return this.outbox.pending > 0 || this.requests.active;
+    return this.publishes.pending > 0 || this.requests.active;
   }
 
   /** Queues a message, to be sent at the end of this tick or as soon as there is a connection. */
@@ -126,10 +126,10 @@ class PublishQueue implements ReplyHandler<Outgoing> {
 
   /** Returns the connection to send on, if anything may be sent now. */
   connectionToSendOn(): Connection | undefined {
-    const { pool, outbox } = this.publisher;
+    const { pool, publishes } = this.publisher;
     this.scheduled = false;
     while (this.waiting.first?.settled) this.waiting.shift();
-    if (pool.ended) this.abandonWaiting(() => clientEndedError(outbox.lastError));
+    if (pool.ended) this.abandonWaiting(() => clientEndedError(publishes.lastError));
     if (this.waiting.size === 0) {
       this.removeIfEmpty();
       return undefined;
@@ -161,21 +161,21 @@ class PublishQueue implements ReplyHandler<Outgoing> {
 
   /** Called by a command when Redis has taken its message. */
   answered(message: Outgoing): void {
-    this.publisher.outbox.confirm(message);
+    this.publisher.publishes.confirm(message);
     if (this.maxInFlight !== Infinity) this.maxInFlight++;
     this.removeFromFlight();
   }
 
   /** Called by a command after an error reply or a lost connection. The message is resent unless that can't help. */
   failed(message: Outgoing, error: Error): void {
-    const { outbox, pool } = this.publisher;
+    const { publishes, pool } = this.publisher;
     // An error reply proves that Redis didn't publish the message, so this attempt doesn't count.
     if (isReplyError(error)) message.sends--;
     const refusal = isPermanentRefusal(error) ? error : this.checkForPoison(message, error);
     if (refusal) {
-      outbox.abandon(message, publishRefused(message.topic, refusal));
+      publishes.abandon(message, publishRefused(message.topic, refusal));
     } else {
-      outbox.lastError = error;
+      publishes.lastError = error;
       this.toResend.push(message);
       this.paused = true;
       pool.retry(error);
@@ -187,7 +187,7 @@ class PublishQueue implements ReplyHandler<Outgoing> {
     // The count is fixed first, because the application is told of each failure and may publish again in response.
     for (let count = this.waiting.size; count > 0; count--) {
       const message = this.waiting.shift();
-      if (message) this.publisher.outbox.abandon(message, reason(message));
+      if (message) this.publisher.publishes.abandon(message, reason(message));
     }
   }
 

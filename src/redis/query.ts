@@ -20,7 +20,7 @@ export class QueryConnection extends Connection {
       needed: () => false,
       up: () => opened.resolve(),
       down: noop,
-      ended: () => opened.reject(lastError ?? closedError()),
+      ended: () => opened.reject(lastError ?? connectionClosed()),
       error: (error) => (lastError = error),
     });
     this.opened = opened;
@@ -29,13 +29,13 @@ export class QueryConnection extends Connection {
   /** Waits for the connection, and resolves with the reply. */
   async ask(name: string, ...args: string[]): Promise<unknown> {
     await inTime(this.opened.promise, this.driver, this.timeoutMs);
-    if (!this.up) throw closedError();
+    if (!this.up) throw connectionClosed();
     return inTime(ask(this, name, ...args), this.driver, this.timeoutMs);
   }
 
   /** Ends the client too. */
   override close(): void {
-    this.opened.reject(closedError());
+    this.opened.reject(connectionClosed());
     super.close();
     this.driver.disconnect();
   }
@@ -51,6 +51,6 @@ export async function inTime<Result>(
   throw new Error(`${server.address.host}:${server.address.port} did not answer in time`);
 }
 
-function closedError(): Error {
+function connectionClosed(): Error {
   return new Error('Connection is closed.');
 }

@@ -23,7 +23,7 @@ export function subscribeInContext(route: Route, context: AsyncContext): void {
  * The prefix of `subscribe` and `unsubscribe` in a command's name: none for classic channels, `p` for patterns and
  * `s` for sharded channels.
  */
-export type ChannelKind = '' | 'p' | 's';
+type ChannelKind = '' | 'p' | 's';
 
 /** One channel or pattern, with what the engine wants and the state of its subscription on the server. */
 export class Channel {

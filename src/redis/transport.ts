@@ -34,7 +34,7 @@ import type { RedisPoolSettings } from './pool/single-server';
 import { type PoolFactory, quietHealth } from './pool/pool';
 
 /** The options of `RedisPubSub` that concern Redis. */
-export interface TransportOptions extends ClientOptions {
+interface TransportOptions extends ClientOptions {
   prefix?: string;
   sharded?: boolean;
   durable?: DurableOptions | readonly DurableOptions[];
@@ -85,7 +85,7 @@ export class RedisTransport implements Transport {
         naming.sharded ? 'ssubscribe' : 'subscribe',
       ),
     };
-    this.publisher = new Publisher(hub.outbox, this.setUpRole('publisher'), naming);
+    this.publisher = new Publisher(hub.publishes, this.setUpRole('publisher'), naming);
     this.subscriber = new Subscriber(hub, this.setUpRole('subscriber'), naming);
     this.namesOf = createHistoryNamer(naming, adapter.keyspace);
     const { sharded } = naming;
@@ -166,7 +166,7 @@ export class RedisTransport implements Transport {
   private createReplicatedWriter(replicas: number): RequestRunner {
     const { adapter } = this.clients.publisher;
     // The publisher reaches the same servers and reports the same outages.
-    const health = quietHealth((error) => (this.hub.outbox.lastError = error));
+    const health = quietHealth((error) => (this.hub.publishes.lastError = error));
     const createPool = poolFactory(adapter, this.poolSettings, health, { separate: true });
     return new RequestRunner(createPool, new ReplicaWaiter(replicas, this.poolSettings.heartbeat));
   }

@@ -7,7 +7,7 @@ export type MessagePart = string | Buffer;
 type LargePart = Buffer & { readonly isLarge: true };
 
 /** A stretch of a message that is written from one buffer. */
-export interface Run {
+interface ByteRun {
   readonly bytes: Buffer;
   readonly isShared: boolean;
 }
@@ -35,8 +35,8 @@ export function joinParts(parts: readonly MessagePart[]): Buffer {
 }
 
 /** Returns the large parts as they are, and a copy of what lies between them. No run is empty. */
-export function runsOf(parts: readonly MessagePart[]): Run[] {
-  const runs: Run[] = [];
+export function runsOf(parts: readonly MessagePart[]): ByteRun[] {
+  const runs: ByteRun[] = [];
   let start = 0;
   for (const [index, part] of parts.entries()) {
     if (!isLarge(part)) continue;

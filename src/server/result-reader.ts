@@ -22,7 +22,7 @@ export function readResults(
 ): ResultReader {
   const listener = socket ? tellingOfSocket(socket, resume) : resume;
   const reader = streamOf(results) ?? new ReadWatch(listener);
-  if (reader instanceof ReadWatch) void iterate(results, reader, sink);
+  if (reader instanceof ReadWatch) void readWrapped(results, reader, sink);
   else reader.pipe(sink, listener);
   return reader;
 }
@@ -59,7 +59,7 @@ function tellingOfSocket(socket: InspectedSocket, resume: ResumeSession | undefi
 }
 
 /** Reads the results of another `subscribe` than ours, or those that a hook has wrapped. */
-async function iterate(
+async function readWrapped(
   results: AsyncIterable<ExecutionResult>,
   watch: ReadWatch,
   sink: ResultSink,

@@ -27,7 +27,7 @@ export interface Outlet<T> {
  * It is called once the iterator has started and its guard has admitted it, and must not use the outlet before it has
  * returned. The function that it returns is called when the iterator ends.
  */
-export type Producer<T> = (outlet: Outlet<T>) => () => void;
+type Producer<T> = (outlet: Outlet<T>) => () => void;
 
 /** Makes an iterator that a producer feeds in place of a topic. Of the options, only `signal` and `onEnd` apply. */
 export function iterateProduced<T>(

@@ -1,6 +1,6 @@
 import type { MessageMeta } from '../core/delivery';
 import { type Condition, type Match, matches, type Term, type Terms, toTerm, withMatch } from '../core/match';
-import { aFunction, check, isObject, misuse } from '../util/check';
+import { aFunction, check, isPlainObject, misuse } from '../util/check';
 import { quote } from '../util/quote';
 
 const MAX_LIST_LENGTH = 10_000;
@@ -94,13 +94,6 @@ function readMatch(match: unknown): Match {
   return Object.keys(match)
     .sort()
     .map((key): Condition => ({ key, path: key.split('.'), terms: readTerms(key, match[key]) }));
-}
-
-/** It doesn't compare with `Object.prototype`, because a test runner's sandbox has its own. */
-function isPlainObject(value: unknown): value is Record<string, unknown> {
-  if (!isObject(value)) return false;
-  const prototype: unknown = Object.getPrototypeOf(value);
-  return prototype === null || Object.getPrototypeOf(prototype) === null;
 }
 
 function readTerms(key: string, value: unknown): Terms {

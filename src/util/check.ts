@@ -82,3 +82,10 @@ function describe(value: unknown): string {
   if (value instanceof Promise) return 'a promise';
   return isObject(value) ? 'an object' : String(value);
 }
+
+/** Whether a value is made by an object literal, even in a test runner's sandbox with its own `Object.prototype`. */
+export function isPlainObject(value: unknown): value is Record<string, unknown> {
+  if (!isObject(value)) return false;
+  const prototype: unknown = Object.getPrototypeOf(value);
+  return prototype === null || Object.getPrototypeOf(prototype) === null;
+}

@@ -23,13 +23,13 @@ const QUESTIONS = {
 };
 
 /** One thing that was asked of a context. `key` is the property concerned, or `*` for the context as a whole. */
-export interface Query {
+export interface ContextQuery {
   readonly question: keyof typeof QUESTIONS;
   readonly key: PropertyKey;
 }
 
 /** A query, with the answer that a view gave. */
-export interface Read extends Query {
+export interface Read extends ContextQuery {
   readonly answer: unknown;
   /** The fields that have asked. `undefined` among them stands for a read whose field isn't known. */
   readonly readers?: Set<string | undefined>;
@@ -120,7 +120,7 @@ export class ContextView implements ProxyHandler<Shell> {
   }
 
   /** Takes note of a read before it is made. */
-  expect(query: Query): void {
+  expect(query: ContextQuery): void {
     if (!isObject(this.context) || this.unwatched.has(query.key)) return;
     this.note(query.question, query.key, answerOf(this.context, query));
   }
@@ -218,7 +218,7 @@ export class ContextView implements ProxyHandler<Shell> {
     return Reflect.preventExtensions(this.#context) && !this.isExtensible(shell);
   }
 
-  private note(question: Query['question'], key: PropertyKey, answer: unknown): void {
+  private note(question: ContextQuery['question'], key: PropertyKey, answer: unknown): void {
     if (this.personalKey !== undefined) return;
     this.readCount++;
     const { reads } = this;
@@ -236,7 +236,7 @@ export class ContextView implements ProxyHandler<Shell> {
   }
 }
 
-function answerOf(context: unknown, { question, key }: Query): unknown {
+function answerOf(context: unknown, { question, key }: ContextQuery): unknown {
   try {
     // This runs for each subscriber and event, so the usual question is spared a call.
     return question === 'value'

@@ -4,7 +4,7 @@ import { isObject } from './check';
  * Makes a deep copy of arrays and plain objects. Any other object is passed to `copyInstance` if that is given, and
  * is otherwise shared with the original. `copies` maps what has been copied so far, so cycles are preserved.
  */
-export function copyOf<T>(
+export function deepCopy<T>(
   value: T,
   copies = new Map<unknown, unknown>(),
   copyInstance?: (value: object) => object,
@@ -19,7 +19,7 @@ export function copyOf<T>(
   copies.set(value, copy);
   for (const [name, item] of Object.entries(value)) {
     const property = {
-      value: copyOf(item, copies, copyInstance),
+      value: deepCopy(item, copies, copyInstance),
       enumerable: true,
       writable: true,
       configurable: true,

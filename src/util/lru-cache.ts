@@ -1,5 +1,5 @@
 /** The bounds of an `LruCache`. One that is left out doesn't apply. */
-export interface CacheLimits {
+interface CacheLimits {
   readonly bytes?: number;
   readonly entries?: number;
   /** A larger entry isn't kept, so that a few of them can't push out all the others. */

@@ -10,11 +10,11 @@ const pubsub = new RedisPubSub({
   onEvent: ({ type }) => type === 'error' && process.send!('error'),
 });
 if (freezes) {
-  const { outbox } = pubsub[INTERNALS].hub;
-  const confirm = outbox.confirm.bind(outbox);
-  outbox.confirm = (message) => {
+  const { publishes } = pubsub[INTERNALS].hub;
+  const confirm = publishes.confirm.bind(publishes);
+  publishes.confirm = (message) => {
     confirm(message);
-    if (outbox.published === 1) process.kill(process.pid, 'SIGSTOP');
+    if (publishes.published === 1) process.kill(process.pid, 'SIGSTOP');
   };
 }
 process.on('disconnect', () => process.exit());

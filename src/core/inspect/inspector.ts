@@ -9,8 +9,8 @@ import { type Hub, toTopic } from '../hub';
 import { InternalTopic } from '../internal-topic';
 import { type Answer, answerTopic, decodeAnswer, QUESTION_TOPIC } from './messages';
 import { Responder } from './responder';
-import { Roster } from './roster';
-import { type Query, survey } from './survey';
+import { ServerRoster } from './roster';
+import { type SurveyQuery, survey } from './survey';
 import type { InspectedSubscription, Inspection } from './types';
 
 const DEADLINE_MS = 3000;
@@ -27,7 +27,7 @@ interface Replies {
 /** Does the work of the engine's `inspect`. */
 export class Inspector {
   private readonly server = `${hostname()}:${process.pid}:${randomBytes(3).toString('hex')}`;
-  private readonly roster: Roster | undefined;
+  private readonly roster: ServerRoster | undefined;
   private readonly asksFleet: boolean;
   private readonly isServer: boolean;
 
@@ -38,7 +38,7 @@ export class Inspector {
     const { storage } = hub.transport;
     this.asksFleet = Boolean(option) && storage !== 'memory';
     this.isServer = option !== 'ask' || !this.asksFleet;
-    if (this.asksFleet && typeof storage === 'object') this.roster = new Roster(storage, this.server);
+    if (this.asksFleet && typeof storage === 'object') this.roster = new ServerRoster(storage, this.server);
     if (this.asksFleet && this.isServer) withoutContext(() => new Responder(hub, this.server, this.roster));
   }
 
@@ -57,7 +57,7 @@ export class Inspector {
   }
 
   /** Waits until every server on the roster has answered. Without a roster, only the deadline tells that all have. */
-  private async ask(query: Query, replies: Replies): Promise<void> {
+  private async ask(query: SurveyQuery, replies: Replies): Promise<void> {
     const { hub, roster } = this;
     const id = randomBytes(12).toString('hex');
     const done = deferred();
@@ -97,7 +97,7 @@ export class Inspector {
 }
 
 /** A misspelt key is refused, because the answer would be about other subscribers than were meant. */
-function readQuery(given: unknown = {}): Query {
+function readQuery(given: unknown = {}): SurveyQuery {
   if (!isObject(given)) throw misuse('The argument of inspect', 'an object, such as { tag }', given);
   const unknown = Object.keys(given).find((key) => key !== 'tag' && key !== 'topic');
   if (unknown !== undefined) throw new TypeError(`inspect takes tag and topic, but got ${quote(unknown)}`);

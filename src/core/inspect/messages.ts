@@ -1,12 +1,12 @@
 // What engines send each other for `inspect`. src/FORMATS.md specifies it. The format's version is in the topics' names.
 import { isObject } from '../../util/check';
 import { INTERNAL_TOPIC_PREFIX } from '../reserved-names';
-import type { Findings, Query } from './survey';
+import type { Findings, SurveyQuery } from './survey';
 
 export const QUESTION_TOPIC = `${INTERNAL_TOPIC_PREFIX}inspect:1`;
 const MAX_ANSWER_BYTES = 256 * 1024;
 
-export interface Question extends Query {
+export interface Question extends SurveyQuery {
   readonly id: string;
 }
 

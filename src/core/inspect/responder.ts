@@ -4,7 +4,7 @@ import type { Hub } from '../hub';
 import { InternalTopic } from '../internal-topic';
 import type { RouteSink } from '../sink';
 import { answerTopic, decodeQuestion, encodeAnswer, type Question, QUESTION_TOPIC } from './messages';
-import { LEASE_MS, type Roster } from './roster';
+import { LEASE_MS, type ServerRoster } from './roster';
 import { survey } from './survey';
 
 /** A question that comes while this many are being answered gets no answer. */
@@ -20,7 +20,7 @@ export class Responder implements RouteSink {
   constructor(
     private readonly hub: Hub,
     private readonly server: string,
-    private readonly roster: Roster | undefined,
+    private readonly roster: ServerRoster | undefined,
   ) {
     hub.unattached.add(this);
     this.timer = startInterval(() => (this.isSubscribed ? this.renew() : this.subscribe()), LEASE_MS / 3);

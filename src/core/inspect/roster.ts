@@ -24,7 +24,7 @@ return servers
 `;
 
 /** The list in Redis of the servers that answer `inspect`. It tells an asker whom to wait for. */
-export class Roster {
+export class ServerRoster {
   constructor(
     private readonly scripts: ScriptRunner,
     private readonly server: string,

@@ -11,7 +11,7 @@ const MAX_NAMES = 20;
 const MAX_NAME_LENGTH = 1024;
 
 /** An `InspectQuery` that has been checked. */
-export interface Query {
+export interface SurveyQuery {
   readonly tag: string | undefined;
   readonly topic: string | undefined;
 }
@@ -23,7 +23,7 @@ export interface Findings {
 }
 
 /** Looks at every subscriber, and yields to the event loop in between. */
-export async function survey(hub: Hub, query: Query): Promise<Findings> {
+export async function survey(hub: Hub, query: SurveyQuery): Promise<Findings> {
   const running: Description[] = [];
   const seen = new Set<Inspectable>();
   let matched = 0;
@@ -31,11 +31,11 @@ export async function survey(hub: Hub, query: Query): Promise<Findings> {
     if (subscriber && !seen.has(subscriber)) {
       seen.add(subscriber);
       const description = subscriber.describe();
-      if (matches(description, query) && ++matched <= MAX_LISTED) running.push(description);
+      if (isAskedFor(description, query) && ++matched <= MAX_LISTED) running.push(description);
     }
     if (mustYield()) await new Promise<void>((resume) => park({ resume }));
   }
-  const ended = hub.ledger.listEnded().filter((description) => matches(description, query));
+  const ended = hub.ledger.listEnded().filter((description) => isAskedFor(description, query));
   const places = MAX_LISTED - Math.min(ended.length, PLACES_FOR_ENDED);
   const listed = [...running.slice(0, places), ...ended].slice(0, MAX_LISTED);
   return {
@@ -56,7 +56,7 @@ function* subscribersOf(hub: Hub): Generator<Inspectable | undefined> {
   yield* hub.ledger.listUnread();
 }
 
-function matches({ tags, topics, pattern }: Description, { tag, topic }: Query): boolean {
+function isAskedFor({ tags, topics, pattern }: Description, { tag, topic }: SurveyQuery): boolean {
   if (tag !== undefined && !tags.includes(tag)) return false;
   if (topic === undefined || topics.includes(topic)) return true;
   return pattern === true && topics.some((glob) => matchesGlob(Buffer.from(glob), Buffer.from(topic)));

@@ -156,15 +156,15 @@ function encode({ pieces, holes }: Text): { pieces: (string | Buffer)[]; holes: 
 }
 
 function spineOf(container: unknown): Spine {
-  return { container: copyOf(container as Container), children: new Map() };
+  return { container: shallowCopy(container as Container), children: new Map() };
 }
 
-function copyOf(container: Container): Container {
+function shallowCopy(container: Container): Container {
   return (Array.isArray(container) ? container.slice() : { ...container }) as Container;
 }
 
 function fillSpine({ container, children }: Spine, values: readonly unknown[], freezes: boolean): Container {
-  const copy = copyOf(container);
+  const copy = shallowCopy(container);
   for (const [key, child] of children) {
     const value = typeof child === 'number' ? values[child] : fillSpine(child, values, freezes);
     copy[key] = freezes ? Object.freeze(value) : value;

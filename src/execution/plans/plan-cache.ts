@@ -22,7 +22,7 @@ const BYTES_PER_FINGERPRINT_CHARACTER = 16;
 const BYTES_PER_SOURCE_CHARACTER = 48;
 
 /** Subscribers hold an entry and not its plan, so that an evicted plan is freed while they live on. */
-export interface CacheEntry {
+interface CacheEntry {
   readonly key: string;
   plan: OperationPlan | undefined;
 }
@@ -45,7 +45,7 @@ export class PlanCache {
     if (!operation || (operation.operation as string) === 'mutation') return undefined;
     const rootType = this.schema.getRootType(operation.operation);
     const syntax = fingerprint(document);
-    const { layout, sourceLength, isUnsupported } = survey(document);
+    const { layout, sourceLength, isUnsupported } = surveyDocument(document);
     const bytes = syntax.length * BYTES_PER_FINGERPRINT_CHARACTER + sourceLength * BYTES_PER_SOURCE_CHARACTER;
     if (!rootType || isUnsupported || bytes > this.limits.bytesPerEntry) return undefined;
 
@@ -90,7 +90,7 @@ function isNewIn17(node: ASTNode): boolean {
   return node.kind === Kind.FRAGMENT_DEFINITION && Boolean(node.variableDefinitions?.length);
 }
 
-function survey(document: DocumentNode): Survey {
+function surveyDocument(document: DocumentNode): Survey {
   const found: Survey = { layout: '', sourceLength: 0, isUnsupported: false };
   const sources = new Map<Source | undefined, number>([[undefined, 0]]);
   visit(document, {

@@ -14,7 +14,7 @@ const DIGEST_LENGTH = 22;
 const KIND_LENGTH = 2;
 
 /** The options of `redisCache` that decide how entries are named and encoded. */
-export interface FormatOptions {
+interface FormatOptions {
   name: string;
   tags?: ((key: unknown) => string | readonly string[]) | undefined;
   serializer?: ((value: unknown) => string | Uint8Array) | undefined;
@@ -65,7 +65,7 @@ export class CacheFormat {
   /** Makes a new value from what `encode` gave. Throws `DECODE_FAILED`. */
   decode(encoded: Body): unknown {
     const { deserializer } = this.options;
-    if (kindOf(encoded) === ':u') return undefined;
+    if (encodedKindOf(encoded) === ':u') return undefined;
     const body = typeof encoded === 'string' ? encoded.slice(KIND_LENGTH) : encoded.subarray(KIND_LENGTH);
     try {
       return deserializer ? deserializer(Buffer.from(body)) : JSON.parse(body.toString());
@@ -89,7 +89,7 @@ export class CacheFormat {
   fromEntry(entry: Buffer, digest: string): Buffer | undefined {
     if (entry.length === 0) return undefined;
     const encoded = entry.subarray(DIGEST_LENGTH);
-    if (![':u', ':v'].includes(kindOf(encoded))) throw this.unreadable();
+    if (![':u', ':v'].includes(encodedKindOf(encoded))) throw this.unreadable();
     return entry.toString('latin1', 0, DIGEST_LENGTH) === digest ? encoded : undefined;
   }
 
@@ -135,7 +135,7 @@ function prefixed(prefix: string, body: Body): Body {
   return typeof body === 'string' ? prefix + body : Buffer.concat([Buffer.from(prefix), body]);
 }
 
-function kindOf(encoded: Body): string {
+function encodedKindOf(encoded: Body): string {
   return typeof encoded === 'string'
     ? encoded.slice(0, KIND_LENGTH)
     : encoded.toString('latin1', 0, KIND_LENGTH);

@@ -30,7 +30,7 @@ export interface StoredEntry {
 }
 
 /** An entry to store, if its key still has this version. */
-export interface EntryUpdate {
+interface EntryUpdate {
   readonly name: string;
   readonly version: string;
   readonly entry: Body;
@@ -117,7 +117,7 @@ export class CacheStore {
 
   private async request(requestKind: RequestKind, send: () => Promise<unknown>): Promise<void> {
     const backingOff = requestKind !== 'write' && this.overdue > 0 && now() < this.backOffUntil;
-    if (backingOff || this.overdue >= MAX_OVERDUE_REQUESTS) throw unavailable("hasn't answered");
+    if (backingOff || this.overdue >= MAX_OVERDUE_REQUESTS) throw cacheUnavailable("hasn't answered");
     const reply = send();
     let isAnswered = false;
     const onAnswer = (): void => void (isAnswered = true);
@@ -130,12 +130,12 @@ export class CacheStore {
       this.overdue++;
       void answered.then(() => this.overdue--);
       this.backOffUntil = now() + BACKOFF_MS;
-      throw unavailable("hasn't answered");
+      throw cacheUnavailable("hasn't answered");
     }
-    await reply.catch((error: unknown) => Promise.reject(unavailable('failed', sanitize(error))));
+    await reply.catch((error: unknown) => Promise.reject(cacheUnavailable('failed', sanitize(error))));
   }
 }
 
-function unavailable(what: string, cause?: Error): PubSubError {
+function cacheUnavailable(what: string, cause?: Error): PubSubError {
   return new PubSubError('CACHE_UNAVAILABLE', `The cache's Redis ${what}`, { cause });
 }

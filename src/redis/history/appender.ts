@@ -79,14 +79,21 @@ export class Appender {
     const names = namesOf(topic);
     while (queue.size > 0) {
       const reached = this.reached.get(topic) ?? 0;
-      const batch = new Batch(this.store, names, this.publisherId, ++this.serial, reached, takeBatch(queue));
+      const batch = new AppendBatch(
+        this.store,
+        names,
+        this.publisherId,
+        ++this.serial,
+        reached,
+        takeBatch(queue),
+      );
       try {
         const seq = Number(await writes.run(batch, batch));
         this.reached.set(topic, seq || reached || 1);
-        for (const message of batch.messages) hub.outbox.confirm(message);
+        for (const message of batch.messages) hub.publishes.confirm(message);
       } catch (error) {
         for (const message of batch.messages) {
-          hub.outbox.abandon(
+          hub.publishes.abandon(
             message,
             error instanceof PubSubError ? error : publishRefused(topic, error as Error),
           );
@@ -116,7 +123,7 @@ function takeBatch(queue: Queue<Outgoing>): Outgoing[] {
 }
 
 /** The messages of one topic that one run of the script stores. */
-export class Batch implements Request, Requester {
+export class AppendBatch implements Request, Requester {
   readonly retriesRefusals = false;
   private readonly hasIds: boolean;
   private readonly script: Script;
@@ -186,6 +193,6 @@ export class Batch implements Request, Requester {
 
   failed(error: Error): void {
     if (isReplyError(error)) for (const message of this.messages) message.sends--;
-    if (!isUnknownScript(error)) this.store.hub.outbox.lastError = error;
+    if (!isUnknownScript(error)) this.store.hub.publishes.lastError = error;
   }
 }

@@ -91,7 +91,7 @@ const WRITE_FOR_WAIT = `
 `;
 
 /** What a batch needs beyond being stored. */
-export interface AppendFeatures {
+interface AppendFeatures {
   /** Some of its messages have an id. */
   readonly ids: boolean;
   /** WAIT will follow it. */

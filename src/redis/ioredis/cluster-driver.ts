@@ -84,7 +84,7 @@ export class IoredisClusterDriver implements ClusterDriver {
     const lookup = (this.lookup ??= internalsOf(this.cluster).resolveStartupNodeHostnames!()
       .then((nodes) => (this.startupNodes = nodes), noop)
       .finally(() => (this.lookup = undefined)));
-    yield this.currentNodeClients().map(addressOf);
+    yield this.currentNodeClients().map(nodeKeyOf);
     await within(LOOKUP_PATIENCE_MS, lookup);
     yield this.startupNodes.map(formatAddress);
   }
@@ -98,7 +98,7 @@ export class IoredisClusterDriver implements ClusterDriver {
   /** A start-up node may have a password of its own. A node without one borrows the options of the first node. */
   connectTo(address: string): Driver {
     const clients = this.currentNodeClients();
-    const own = clients.find((node) => addressOf(node) === address && node.options?.password);
+    const own = clients.find((node) => nodeKeyOf(node) === address && node.options?.password);
     // The Cluster forgets its client for a node when that connection ends.
     const given = own ? undefined : this.startupNodes.find((node) => formatAddress(node) === address);
     const options = { ...given, ...NODE_OPTIONS, ...parseAddress(address), db: databaseOf(this.cluster) };
@@ -113,6 +113,6 @@ export class IoredisClusterDriver implements ClusterDriver {
   }
 }
 
-function addressOf(node: IoredisClient): string {
+function nodeKeyOf(node: IoredisClient): string {
   return formatAddress(node.options as HostAndPort);
 }

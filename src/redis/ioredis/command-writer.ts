@@ -5,7 +5,7 @@ import type { IoredisClient } from './client';
 import type { Command } from '../command';
 import { SocketBatch } from '../socket-batch';
 import { Instrumentation } from './instrumentation';
-import { internalsOf, socketOf } from './internals';
+import { internalsOf, clientSocketOf } from './internals';
 import { PublicPath } from './public-path';
 
 /**
@@ -43,7 +43,7 @@ export class CommandWriter {
 
   /** The client calls this in place of its socket's `write`. Outside `send`, the client is resending an old command. */
   write(chunk: Body): void {
-    (this.batch ?? socketOf(this.client)!).write(chunk);
+    (this.batch ?? clientSocketOf(this.client)!).write(chunk);
   }
 
   /** Fails every unanswered command, oldest first. */
@@ -82,7 +82,7 @@ export class CommandWriter {
   }
 
   private sendPublicly(commands: Command[]): void {
-    const socket = socketOf(this.client);
+    const socket = clientSocketOf(this.client);
     socket?.cork();
     for (const command of commands) {
       this.track(command);

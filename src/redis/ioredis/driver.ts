@@ -16,7 +16,7 @@ import { backoff } from '../retry';
 import { CommandWriter } from './command-writer';
 import { copyForSentinel } from './credentials';
 import { customClientListeners } from './custom-client';
-import { internalsOf, isIoredis, isWritable, socketOf } from './internals';
+import { internalsOf, isIoredis, isWritable, clientSocketOf } from './internals';
 import { selectedDatabase } from './keyspace';
 import { ShardGuard } from './shard-guard';
 import { disconnect } from './shutdown';
@@ -55,13 +55,13 @@ export class IoredisDriver implements Driver {
   }
 
   get socket(): DriverSocket | undefined {
-    return socketOf(this.client);
+    return clientSocketOf(this.client);
   }
 
   get address(): ServerAddress {
     if (!this.client.options?.sentinels) return this.client.options ?? {};
     // Under Sentinel, only the socket knows the server's address.
-    const socket = socketOf(this.client);
+    const socket = clientSocketOf(this.client);
     return { host: socket?.remoteAddress, port: socket?.remotePort, tls: 'encrypted' in (socket ?? {}) };
   }
 

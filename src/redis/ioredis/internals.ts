@@ -76,7 +76,7 @@ export function commandClassOf(client: IoredisClient): CommandClass {
 }
 
 /** Returns the client's latest socket. A mock has none. */
-export function socketOf(client: IoredisClient): Socket | undefined {
+export function clientSocketOf(client: IoredisClient): Socket | undefined {
   return internalsOf(client).stream;
 }
 
@@ -87,5 +87,5 @@ export function isMock(client: IoredisClient): boolean {
 
 /** Whether a command would be written now, and not be put in the client's offline queue. */
 export function isWritable(client: IoredisClient): boolean {
-  return !isIoredis(client) || (client.status === 'ready' && socketOf(client)?.writable !== false);
+  return !isIoredis(client) || (client.status === 'ready' && clientSocketOf(client)?.writable !== false);
 }

@@ -20,7 +20,7 @@ import {
   isIoredis,
   isMock,
   isWritable,
-  socketOf,
+  clientSocketOf,
 } from './internals';
 
 /**
@@ -136,7 +136,7 @@ export class PublicPath {
       (reply) => settle(() => command.resolve(reply)),
       (error: unknown) => {
         // The reply can no longer reach us. Repeating the command on this connection could put it out of order.
-        const socket = socketOf(this.client);
+        const socket = clientSocketOf(this.client);
         if (isCommandTimeout(error) && socket && !command.done) socket.destroy();
         else settle(() => this.fail(command, error));
       },

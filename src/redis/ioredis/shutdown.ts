@@ -1,6 +1,6 @@
 import { noop, within } from '../../util/promises';
 import type { IoredisClient } from './client';
-import { isIoredis, socketOf } from './internals';
+import { isIoredis, clientSocketOf } from './internals';
 
 /** Ends a client with QUIT, and disconnects it if no reply comes in time. `quit()` alone hangs on a dead connection. */
 export async function quit(client: IoredisClient, timeoutMs: number): Promise<void> {
@@ -17,7 +17,7 @@ export async function quit(client: IoredisClient, timeoutMs: number): Promise<vo
 export function disconnect(client: IoredisClient): void {
   client.on('error', noop);
   if (client.status === 'end') return;
-  const socket = socketOf(client);
+  const socket = clientSocketOf(client);
   client.disconnect?.();
   // The client would give a silent peer two more seconds. If the socket has already closed, the client's timer waits
   // for a `close` event that has passed, and keeps the process alive for as long.

@@ -21,7 +21,7 @@ export function optionsOf(client: AnyClient): Record<string, unknown> | undefine
 }
 
 /** Returns an object that all views of one client share, such as those of `withAbortSignal`, or else the view itself. */
-export function identityOf(client: object): object {
+export function clientIdentityOf(client: object): object {
   const self = (client as { _self?: unknown })._self;
   return isObject(self) ? self : client;
 }

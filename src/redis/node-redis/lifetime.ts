@@ -10,7 +10,7 @@ const POLL_MS = 250;
 const PLACEHOLDER = Symbol.for('graphql-redis-pubsub/placeholder');
 
 /** Whether the application has connected its client yet, and whether it has closed it since. */
-export type LifetimeState = 'unopened' | 'open' | 'closed';
+type LifetimeState = 'unopened' | 'open' | 'closed';
 
 /** Follows the supplied client, so that our connections open when it does and end when the application closes it. */
 export class Lifetime {

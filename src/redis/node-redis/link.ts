@@ -33,7 +33,7 @@ export interface Target {
 }
 
 /** The events of a `Link`. They come in this order, and `closed` may come at any point. */
-export interface LinkEvents {
+interface LinkEvents {
   connect(): void;
   ready(): void;
   /** There is no error if the server closed the connection in an orderly way, or if we did so without giving one. */

@@ -4,7 +4,7 @@ import { backoff } from '../retry';
 import { ServerInfo } from './server-info';
 
 /** Receives the findings of a `PrimaryWatch`. */
-export interface PrimaryObserver {
+interface PrimaryObserver {
   /** Whether the role is worth asking for now. */
   shouldCheck(): boolean;
   /** The connection is where it should be. */

@@ -13,7 +13,7 @@ const ROLE_COMMANDS = [
 ];
 
 /** What a server says that it is. */
-export type ServerRole = 'primary' | 'replica' | 'unknown';
+type ServerRole = 'primary' | 'replica' | 'unknown';
 
 /** Asks a connection's server for its role and id. A command that the server has refused once is not sent again. */
 export class ServerInfo {
@@ -60,7 +60,7 @@ export class ServerInfo {
   private ask(name: string, args: string[], then: (text: string | undefined) => void): void {
     if (!this.connection.up) return then(undefined);
     const handler = {
-      answered: (_: undefined, reply: unknown) => then(textOf(reply)),
+      answered: (_: undefined, reply: unknown) => then(joinReply(reply)),
       failed: (_: undefined, error: Error) =>
         then(isPermanentRefusal(error) && !isAuthFailure(error) ? '' : undefined),
     };
@@ -74,9 +74,9 @@ export function serverIdIn(info: string): string | undefined {
 }
 
 /** Joins a reply's parts with commas. Under RESP3, a client may give a map as an object. */
-function textOf(reply: unknown): string {
-  if (Array.isArray(reply)) return reply.map(textOf).join();
+function joinReply(reply: unknown): string {
+  if (Array.isArray(reply)) return reply.map(joinReply).join();
   if (Buffer.isBuffer(reply)) return reply.toString();
-  if (typeof reply === 'object' && reply !== null) return textOf(Object.entries(reply));
+  if (typeof reply === 'object' && reply !== null) return joinReply(Object.entries(reply));
   return typeof reply === 'string' ? reply : '';
 }

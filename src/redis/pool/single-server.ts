@@ -3,7 +3,7 @@ import type { Hub } from '../../core/hub';
 import { now, startTimeout, stopTimer, type Timer } from '../../util/timers';
 import { Connection } from '../connection';
 import type { Driver } from '../driver';
-import { isAuthFailure, isReadOnly, isReplyError } from '../errors';
+import { isAuthFailure, isReadOnlyError, isReplyError } from '../errors';
 import { RetryTimer } from '../retry';
 import type { HostAndPort } from './address';
 import { FailoverWatch } from './failover-watch';
@@ -23,7 +23,7 @@ const SUBSCRIBER_DELAY_MS = 500;
 export const READONLY_PAUSE_MS = 1000;
 
 /** What the pools of one engine know of it, and of each other. */
-export interface EngineState {
+interface EngineState {
   readonly hub: Hub;
   subscriber?: SingleServerPool;
   /** Both roles watch the same sentinels, and a sentinel's refusal should be reported only once. */
@@ -135,7 +135,7 @@ export class SingleServerPool implements ConnectionPool {
     this.retryTimer.schedule();
     if (!error || !isReplyError(error)) return;
     this.health.error(error);
-    if (!isReadOnly(error) || !this.connection.up) return;
+    if (!isReadOnlyError(error) || !this.connection.up) return;
     if (this.primary) this.primary.readOnly((reason) => this.reconnect(reason));
     else this.reconnect();
   }
@@ -172,7 +172,7 @@ export class SingleServerPool implements ConnectionPool {
         if (subscribed && sameAddress(connection.driver, subscriber.connection.driver))
           connection.driver.connectIfLazy();
         // An idle publisher is checked too, or its next messages would go to a server that was demoted long ago.
-        const matters = !supplied || subscribed || engine.hub.outbox.published > 0;
+        const matters = !supplied || subscribed || engine.hub.publishes.published > 0;
         // A command that the application sent may be one that blocks, and the question would wait behind it.
         return observer.active || (matters && !connection.driver.hasPendingCommands);
       },

@@ -12,7 +12,7 @@ export interface AccountHolder {
 }
 
 /** Memory that several clients may refer to, and that the budget counts once. */
-export interface SharedBytes {
+interface SharedBytes {
   readonly byteLength: number;
 }
 

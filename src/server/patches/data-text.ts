@@ -12,7 +12,7 @@ const MARK = randomUUID();
 const MARKED_HOLE = new RegExp(`"${MARK}(\\d+)"`, 'g');
 
 /** The JSON that a group has in common, with a `HOLE` for each own value. */
-export class Outline {
+class Outline {
   readonly byteLength: number;
   /** Where each hole is, in ascending order. */
   readonly holes: number[] = [];

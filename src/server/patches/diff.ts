@@ -1,7 +1,7 @@
 // Describes a text as ranges of an earlier one and the new text between them, in time proportional to their lengths.
 
 /** A range of the earlier text, without its end. */
-export type Copy = [start: number, end: number];
+type Copy = [start: number, end: number];
 /** The pieces of a text, in order. */
 export type Edits = (Copy | string)[];
 
@@ -14,7 +14,7 @@ const BASE = 31;
 const FIRST_WEIGHT = Array.from({ length: BLOCK - 1 }).reduce<number>((power) => Math.imul(power, BASE), 1);
 
 /** A stretch of the later text that the earlier one has too, `shift` characters further on. */
-interface Match {
+interface CommonStretch {
   readonly start: number;
   end: number;
   readonly shift: number;
@@ -25,7 +25,7 @@ export function diff(before: string, after: string): Edits {
   const growth = after.length - before.length;
   const start = matchForward(before, after, 0, 0);
   const end = matchBackward(before, after, after.length, -growth, Math.max(start, start + growth));
-  const matches: Match[] = [{ start: 0, end: start, shift: 0 }];
+  const matches: CommonStretch[] = [{ start: 0, end: start, shift: 0 }];
   if (Math.min(end, end - growth) - start >= BLOCK)
     findMatches(new BlockIndex(before, start, end - growth), after, end, matches);
   addMatch(matches, { start: end, end: after.length, shift: -growth });
@@ -71,7 +71,7 @@ class BlockIndex {
 }
 
 /** Slides a window over `after`, from the last match to `limit`, and grows each block that it finds both ways. */
-function findMatches(index: BlockIndex, after: string, limit: number, matches: Match[]): void {
+function findMatches(index: BlockIndex, after: string, limit: number, matches: CommonStretch[]): void {
   const before = index.text;
   let position = matches.at(-1)!.end;
   let hash = hashAt(after, position);
@@ -92,7 +92,7 @@ function findMatches(index: BlockIndex, after: string, limit: number, matches: M
 }
 
 /** Adds a match in place of what it covers. */
-function addMatch(matches: Match[], match: Match): void {
+function addMatch(matches: CommonStretch[], match: CommonStretch): void {
   while (matches.length > 0 && matches.at(-1)!.start >= match.start) matches.pop();
   const last = matches.at(-1);
   if (last) last.end = Math.min(last.end, match.start);

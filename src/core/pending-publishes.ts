@@ -20,7 +20,7 @@ const CHECKS_PER_TIMEOUT = 8;
  * Tracks the publishes that the server hasn't confirmed yet. It bounds their size and age, and settles the promise of
  * each exactly once. It sends nothing: the transport does, and reports back with `confirm`, `fail` or `abandon`.
  */
-export class Outbox {
+export class PendingPublishes {
   /** How many publishes have been confirmed so far. */
   published = 0;
   pending = 0;
