@@ -12,6 +12,7 @@ const LAYERS = [
   ['errors.ts'],
   ['core'],
   ['durable', 'serializers.ts', 'pubsub-async-iterator.ts', 'event-map.ts'],
+  ['tags'],
   ['subscription'],
   ['engine.ts', 'with-filter.ts'],
   ['redis'],

@@ -7,7 +7,7 @@ import { ResultIterator } from '../execution/result-iterator';
 import { ResultStream } from '../execution/result-stream';
 import { SERVE_LIVE, type StartLive } from '../server/live-option';
 import { accessTo } from '../subscription/engine-access';
-import { readTags } from '../subscription/guard/options';
+import { readTags } from '../tags/read-tags';
 import { aDuration, anObject, check, isObject, misuse } from '../util/check';
 import { warnOfMisspeltKeys } from '../util/misspelt-keys';
 import { Invalidations } from './invalidations';

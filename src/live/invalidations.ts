@@ -1,11 +1,9 @@
-import { randomBytes } from 'node:crypto';
 import type { Hub } from '../core/hub';
 import type { Failure } from '../subscription/source';
-import { readTags } from '../subscription/guard/options';
-import { RevocationListener, type RevocationObserver } from '../subscription/guard/revocation-listener';
-import type { Revocation } from '../subscription/guard/revocation-message';
-import { RevocationSender } from '../subscription/guard/revocation-sender';
-import { RevocationTopic } from '../subscription/guard/revocation-topic';
+import { TagListener, type TagObserver } from '../tags/tag-listener';
+import type { TagMessage } from '../tags/tag-message';
+import { TagSender } from '../tags/tag-sender';
+import { TagTopic } from '../tags/tag-topic';
 import { withoutContext } from '../util/async-context';
 import { noop, within } from '../util/promises';
 import { TagIndex } from './tag-index';
@@ -23,16 +21,14 @@ export interface InvalidatedGroup {
 const byHub = new WeakMap<Hub, Invalidations>();
 
 /** Sends an engine's invalidations, and brings those of all servers to its index for as long as it has live queries. */
-export class Invalidations implements RevocationObserver {
+export class Invalidations implements TagObserver {
   readonly index = new TagIndex();
   /** Whether queries may run. */
   isReady = false;
-  private readonly topic: RevocationTopic;
-  private readonly sender: RevocationSender;
+  private readonly topic: TagTopic;
+  private readonly sender: TagSender;
   private readonly groups = new Set<InvalidatedGroup>();
-  private listener: RevocationListener | undefined;
-  /** Marks this engine's own invalidations, which it has applied by the time that they come back. */
-  private readonly id = randomBytes(9).toString('base64url');
+  private listener: TagListener | undefined;
 
   static of(hub: Hub): Invalidations {
     if (!byHub.has(hub)) byHub.set(hub, new Invalidations(hub));
@@ -40,20 +36,13 @@ export class Invalidations implements RevocationObserver {
   }
 
   private constructor(readonly hub: Hub) {
-    this.topic = new RevocationTopic(hub, 'invalidations');
-    this.sender = new RevocationSender(hub, this.topic, this.id, noop);
+    this.topic = new TagTopic(hub, 'invalidations');
+    this.sender = new TagSender(hub, this.topic, noop);
   }
 
   /** It never throws, and its rejection is never an unhandled one. */
   send(given: unknown): Promise<void> {
-    let tags: string[];
-    try {
-      tags = readTags(given);
-    } catch (error) {
-      return this.hub.rejectCall(error);
-    }
-    this.index.invalidate(tags);
-    return tags.length === 0 ? Promise.resolve() : this.sender.send(tags);
+    return this.sender.send(given, (tags) => this.index.invalidate(tags));
   }
 
   add(group: InvalidatedGroup): void {
@@ -65,10 +54,10 @@ export class Invalidations implements RevocationObserver {
     if (this.groups.delete(group) && this.groups.size === 0) this.stop();
   }
 
-  // The listener calls these, which `RevocationObserver` describes.
+  // The listener calls these, which `TagObserver` describes.
 
-  onRevocation({ from, tags }: Revocation): void {
-    if (from !== this.id) this.index.invalidate(tags);
+  onMessage({ from, tags }: TagMessage): void {
+    if (from !== this.sender.id) this.index.invalidate(tags);
   }
 
   onLoss(): void {
@@ -92,7 +81,7 @@ export class Invalidations implements RevocationObserver {
   }
 
   private async listen(): Promise<void> {
-    const listener = (this.listener = new RevocationListener(this.hub, this.topic, this));
+    const listener = (this.listener = new TagListener(this.hub, this.topic, this));
     const isInUse = (): boolean => this.listener === listener && !this.hub.closed;
     const synced = listener.sync();
     const isInTime = await within(LISTEN_WAIT_MS, synced);

@@ -6,7 +6,7 @@ import { checkNotInternal } from '../core/reserved-names';
 import { withHeader } from '../core/trace-header';
 import type { AnyPubSub } from '../engine';
 import { accessTo } from '../subscription/engine-access';
-import { readTags } from '../subscription/guard/options';
+import { readTags } from '../tags/read-tags';
 import { withoutContext } from '../util/async-context';
 import { anObject, check, checkOptions, isObject, misuse, type Rule } from '../util/check';
 import { warnOfMisspeltKeys } from '../util/misspelt-keys';

@@ -1,7 +1,7 @@
 // The table and its functions, in format 1. src/FORMATS.md specifies them.
 import type { ClientBase, Pool } from 'pg';
 import { INTERNAL_TOPIC_PREFIX } from '../core/reserved-names';
-import { MAX_TAG_BYTES } from '../subscription/guard/options';
+import { MAX_TAG_BYTES } from '../tags/read-tags';
 import { noop } from '../util/promises';
 import { quote } from '../util/quote';
 

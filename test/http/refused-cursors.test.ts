@@ -1,6 +1,6 @@
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { until } from '../../devkit/until';
-import { RevocationTopic } from '../../src/subscription/guard/revocation-topic';
+import { TagTopic } from '../../src/tags/tag-topic';
 import { overHttp, serve, SSE, TICK } from './rig';
 
 const RESUME = { version: 1, patches: true };
@@ -43,7 +43,7 @@ test.each([
 
 test('refused requests store one revocation for a signed cursor, and none for any other', async () => {
   const { url, own } = await twoMembers({ tags: 'team:1' });
-  const publish = vi.spyOn(RevocationTopic.prototype, 'publish');
+  const publish = vi.spyOn(TagTopic.prototype, 'publish');
   onTestFinished(() => publish.mockRestore());
   const id = own.split('.')[3]!;
   const altered = ['', 'team:1', `!${id.slice(1)}`, id.slice(0, -1)].map((text) => own.replace(id, text));

@@ -1,7 +1,7 @@
 import { afterEach, expect, onTestFinished, test, vi } from 'vitest';
 import { MemoryPubSub } from '../../src';
 import { INTERNALS } from '../../src/engine';
-import { decodeRevocation, encodeRevocation } from '../../src/subscription/guard/revocation-message';
+import { decodeTagMessage, encodeTagMessage } from '../../src/tags/tag-message';
 import { codeOf } from '../contract/durable-support';
 import { guarded } from '../contract/guard';
 import { DONE, isPending, range, take } from '../support/messages';
@@ -119,7 +119,7 @@ test.each([
 test('a revocation of format 1 is read and written as it was released', () => {
   const fixture = '{"v":1,"from":"c2VydmVy","tags":["user:1","member:7:1"]}';
   const revocation = { from: 'c2VydmVy', tags: ['user:1', 'member:7:1'] };
-  expect([decodeRevocation(fixture), encodeRevocation(revocation)]).toEqual([revocation, fixture]);
+  expect([decodeTagMessage(fixture), encodeTagMessage(revocation)]).toEqual([revocation, fixture]);
   for (const text of ['', 'null', fixture.replace('1', '2'), fixture.replace('"user:1"', '1')])
-    expect(decodeRevocation(text)).toBeUndefined();
+    expect(decodeTagMessage(text)).toBeUndefined();
 });

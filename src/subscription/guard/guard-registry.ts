@@ -1,4 +1,3 @@
-import { randomBytes } from 'node:crypto';
 import type { Hub } from '../../core/hub';
 import { closedError, PubSubError } from '../../errors';
 import { withoutContext } from '../../util/async-context';
@@ -6,12 +5,11 @@ import { Semaphore } from '../../util/semaphore';
 import { now } from '../../util/timers';
 import type { CheckHost } from './access-check';
 import { Expiries } from './expiries';
-import { readTags } from './options';
 import { RecheckSchedule } from './recheck-schedule';
-import { RevocationListener, type RevocationObserver } from './revocation-listener';
-import { decodeRevocation, type Revocation } from './revocation-message';
-import { RevocationSender } from './revocation-sender';
-import { RevocationTopic } from './revocation-topic';
+import { TagListener, type TagObserver } from '../../tags/tag-listener';
+import { decodeTagMessage, type TagMessage } from '../../tags/tag-message';
+import { TagSender } from '../../tags/tag-sender';
+import { TagTopic } from '../../tags/tag-topic';
 import { RevocationTrail } from './revocation-trail';
 
 /**
@@ -39,29 +37,25 @@ export function revokedError(cause?: unknown): PubSubError {
 }
 
 /** Finds an engine's guards by their tags, and listens for revocations for as long as there is one. */
-export class GuardRegistry implements RevocationObserver, CheckHost {
+export class GuardRegistry implements TagObserver, CheckHost {
   readonly recheckLimit: Semaphore;
   readonly schedule: RecheckSchedule;
   readonly expiries = new Expiries();
-  private readonly topic: RevocationTopic;
-  private readonly sender: RevocationSender;
+  private readonly topic: TagTopic;
+  private readonly sender: TagSender;
   private readonly guards = new Set<TaggedGuard>();
   private readonly byTag = new Map<string, Set<TaggedGuard>>();
   /** The new guards that wait for the listener's next sync, oldest first, each with the time at which it started. */
   private newGuards = new Map<TaggedGuard, number>();
-  private listener: RevocationListener | undefined;
+  private listener: TagListener | undefined;
   /** The listener for which `admitNewGuards` is running. */
-  private admitting: RevocationListener | undefined;
-  /** Marks this engine's own revocations, which it has applied by the time that they come back. */
-  private readonly id = randomBytes(9).toString('base64url');
+  private admitting: TagListener | undefined;
 
   constructor(readonly hub: Hub) {
     this.recheckLimit = new Semaphore(hub.limits.checkConcurrency);
     this.schedule = new RecheckSchedule(hub);
-    this.topic = new RevocationTopic(hub);
-    this.sender = new RevocationSender(hub, this.topic, this.id, (tags) =>
-      this.deny(tags, (guard) => guard.isListening),
-    );
+    this.topic = new TagTopic(hub, 'revocations');
+    this.sender = new TagSender(hub, this.topic, (tags) => this.deny(tags, (guard) => guard.isListening));
   }
 
   /** Whether no revocation can have been missed up to now. */
@@ -80,7 +74,7 @@ export class GuardRegistry implements RevocationObserver, CheckHost {
       else this.byTag.set(tag, new Set([guard]));
     }
     withoutContext(() => {
-      const listener = (this.listener ??= new RevocationListener(this.hub, this.topic, this));
+      const listener = (this.listener ??= new TagListener(this.hub, this.topic, this));
       listener.route.hasResumingClient ||= resumes;
       if (this.admitting !== listener) void this.admitNewGuards(listener);
     });
@@ -110,23 +104,15 @@ export class GuardRegistry implements RevocationObserver, CheckHost {
 
   /** Does the work of the engine's `revoke`. It never throws, and its rejection is never an unhandled one. */
   revoke(given: unknown): Promise<void> {
-    let tags: string[];
-    try {
-      tags = readTags(given);
-    } catch (error) {
-      return this.hub.rejectCall(error);
-    }
-    if (tags.length === 0) return Promise.resolve();
     // This server's subscriptions end at once, even if the others can't be told. It is done again on confirmation,
     // for those that have begun meanwhile, as on any other server.
-    this.deny(tags, () => true);
-    return this.sender.send(tags);
+    return this.sender.send(given, (tags) => this.deny(tags, () => true));
   }
 
-  // The listener calls these, which `RevocationObserver` describes.
+  // The listener calls these, which `TagObserver` describes.
 
-  onRevocation({ from, tags }: Revocation, wasMissed: boolean): void {
-    if (from === this.id) return;
+  onMessage({ from, tags }: TagMessage, wasMissed: boolean): void {
+    if (from === this.sender.id) return;
     // For a new guard, a revocation that is only now arriving may be older than its subscription, and is no ban. But
     // if it has waited through an interruption and has no check to judge it, it must not get the benefit of the doubt.
     this.deny(tags, (guard) => guard.isListening || (wasMissed && !guard.hasCheck));
@@ -171,7 +157,7 @@ export class GuardRegistry implements RevocationObserver, CheckHost {
   }
 
   /** One sync serves all the guards that came before it began. */
-  private async admitNewGuards(listener: RevocationListener): Promise<void> {
+  private async admitNewGuards(listener: TagListener): Promise<void> {
     this.admitting = listener;
     await Promise.resolve();
     while (this.listener === listener && this.newGuards.size > 0) {
@@ -197,11 +183,11 @@ export class GuardRegistry implements RevocationObserver, CheckHost {
 
   /** No check will judge these guards, so the history must show whether they were revoked while they waited. */
   private async applyRevocationsSinceStart(
-    { route }: RevocationListener,
+    { route }: TagListener,
     starts: Map<TaggedGuard, number>,
   ): Promise<void> {
     const apply = (body: string, storedAt: number): void => {
-      const revocation = decodeRevocation(body);
+      const revocation = decodeTagMessage(body);
       if (!revocation) throw new Error("A revocation can't be read");
       this.deny(
         revocation.tags,

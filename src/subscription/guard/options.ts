@@ -1,4 +1,5 @@
 import type { GuardOptions } from '../../pubsub-async-iterator';
+import { readTags } from '../../tags/read-tags';
 import { aDuration, aFunction, anObject, check, misuse } from '../../util/check';
 import { quote } from '../../util/quote';
 
@@ -14,9 +15,6 @@ export interface GuardSettings {
 export const GUARD_KEYS = ['tags', 'check', 'recheckEvery', 'expiresAt'];
 
 const DEFAULT_RECHECK_MS = 300_000;
-const MAX_TAGS = 10_000;
-/** The longest tag. */
-export const MAX_TAG_BYTES = 1024;
 /** As milliseconds this is in 1973, and as seconds it is in the year 5138. */
 const SECONDS_BELOW = 1e11;
 
@@ -39,21 +37,6 @@ export function readGuardOptions(options: GuardOptions): GuardSettings {
   if ('recheckEvery' in options && options.recheckEvery !== Infinity && !aDuration.test(options.recheckEvery))
     throw misuse('recheckEvery', `Infinity or ${aDuration.expected}`, options.recheckEvery);
   return { tags, check: options.check, recheckEvery: options.recheckEvery ?? DEFAULT_RECHECK_MS, expiresAt };
-}
-
-/** Reads one tag or a list of them. A number, such as an id, stands for its digits. */
-export function readTags(given: unknown): string[] {
-  const list: unknown[] = Array.isArray(given) ? given : [given];
-  if (list.length > MAX_TAGS) throw new TypeError(`There may be ${MAX_TAGS} tags, but got ${list.length}`);
-  return [...new Set(Array.from(list, readTag))];
-}
-
-function readTag(tag: unknown): string {
-  if (Number.isFinite(tag)) return String(tag);
-  if (typeof tag !== 'string') throw misuse('A tag', 'a string', tag);
-  const bytes = Buffer.byteLength(tag);
-  if (bytes > MAX_TAG_BYTES) throw new TypeError(`A tag may have ${MAX_TAG_BYTES} bytes, but got ${bytes}`);
-  return tag;
 }
 
 function readExpiry(given: unknown): number {

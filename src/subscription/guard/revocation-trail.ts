@@ -7,8 +7,8 @@ import { CursorSet } from '../../durable/cursor-set';
 import { Follower } from '../../durable/follower';
 import { isSamePosition } from '../../durable/position';
 import { noop } from '../../util/promises';
-import { decodeRevocation } from './revocation-message';
-import type { RevocationSender } from './revocation-sender';
+import { decodeTagMessage } from '../../tags/tag-message';
+import type { TagSender } from '../../tags/tag-sender';
 
 /** Clients that reconnect together go through the same cached pages of history, whose entries are parsed once. */
 const tagsByEntry = new WeakMap<Delivery, readonly string[] | undefined>();
@@ -17,11 +17,11 @@ const tagsByEntry = new WeakMap<Delivery, readonly string[] | undefined>();
 export class RevocationTrail {
   constructor(
     private readonly hub: Hub,
-    /** That of the engine's `RevocationListener`, if revocations are stored and the guard hasn't stopped. */
+    /** That of the engine's `TagListener`, if revocations are stored and the guard hasn't stopped. */
     private readonly listener: Follower | undefined,
     readonly tags: readonly string[],
     /** It is given if the guard's check has refused, and adds that to the history. */
-    readonly refusals: Pick<RevocationSender, 'sendOnce'> | undefined,
+    readonly refusals: Pick<TagSender, 'sendOnce'> | undefined,
   ) {}
 
   /** An engine without durable topics has none. */
@@ -77,6 +77,6 @@ export class RevocationTrail {
 }
 
 function tagsOf(entry: Delivery): readonly string[] | undefined {
-  if (!tagsByEntry.has(entry)) tagsByEntry.set(entry, decodeRevocation(entry.payload as string)?.tags);
+  if (!tagsByEntry.has(entry)) tagsByEntry.set(entry, decodeTagMessage(entry.payload as string)?.tags);
   return tagsByEntry.get(entry);
 }

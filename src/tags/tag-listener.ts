@@ -1,57 +1,57 @@
-import type { Delivery } from '../../core/delivery';
-import type { Hub } from '../../core/hub';
-import type { Route, Subscription } from '../../core/route';
-import type { Sink } from '../../core/sink';
-import type { TopicLog } from '../../core/transport';
-import { CursorSet } from '../../durable/cursor-set';
-import { Follower } from '../../durable/follower';
-import { isBefore, isSamePosition } from '../../durable/position';
-import { PubSubError } from '../../errors';
-import { within } from '../../util/promises';
-import { quote } from '../../util/quote';
-import { decodeRevocation, type Revocation } from './revocation-message';
-import type { RevocationTopic } from './revocation-topic';
+import type { Delivery } from '../core/delivery';
+import type { Hub } from '../core/hub';
+import type { Route, Subscription } from '../core/route';
+import type { Sink } from '../core/sink';
+import type { TopicLog } from '../core/transport';
+import { CursorSet } from '../durable/cursor-set';
+import { Follower } from '../durable/follower';
+import { isBefore, isSamePosition } from '../durable/position';
+import { PubSubError } from '../errors';
+import { within } from '../util/promises';
+import { quote } from '../util/quote';
+import { decodeTagMessage, type TagMessage } from './tag-message';
+import type { TagTopic } from './tag-topic';
 import { ServerIdentity } from './server-identity';
 import { Waiters } from './waiters';
 
-/** How long a revocation that is known to be stored may take to arrive, before it is read from the history. */
+/** How long a message that is known to be stored may take to arrive, before it is read from the history. */
 const ARRIVAL_WAIT_MS = 1000;
 /** How long a replay waits for earlier revocations. After that it goes on, and only the guarded subscribers wait. */
 const REPLAY_WAIT_MS = 250;
-/** How long an MQTT broker may take to deliver a revocation that it has acknowledged. */
+/** How long an MQTT broker may take to deliver a message that it has acknowledged. */
 const PROOF_WAIT_MS = 5000;
 /** A broker may also answer a forbidden publish by disconnecting, so a lost connection excuses only a few attempts. */
 const PROOF_ATTEMPTS = 3;
 
-/** What a `RevocationListener` reports. */
-export interface RevocationObserver {
+/** What a `TagListener` reports. */
+export interface TagObserver {
   /** `wasMissed` says that it comes from the history, after an interruption. */
-  onRevocation(revocation: Revocation, wasMissed: boolean): void;
-  /** Some revocations may have been missed, and there is no way to learn which. */
+  onMessage(message: TagMessage, wasMissed: boolean): void;
+  /** Some messages may have been missed, and there is no way to learn which. */
   onLoss(): void;
   /** The history is whole as far as can be seen, but a failover or a restart may have dropped its latest entries. */
   onServerChange(): void;
   /** The listener's `isCurrent` has changed. */
   onCurrentChange(): void;
-  /** The server refuses to tell of revocations. The listener has stopped. */
+  /** The server refuses the subscription. The listener has stopped. */
   onFailure(error: unknown): void;
   /** The engine was closed. The listener has stopped. */
   onClose(): void;
 }
 
 /**
- * Subscribes to revocations, and knows at every moment whether it can vouch for having had them all.
+ * Subscribes to a `TagTopic`, and knows at every moment whether it can vouch for having had all of its messages.
  *
- * While the connection lasts, order does the work: a revocation arrives before any event that was published after it.
+ * While the connection lasts, order does the work: a message arrives before any event that was published after it.
  * The rest of this class is for the times when that isn't so.
  */
-export class RevocationListener implements Sink {
+export class TagListener implements Sink {
   readonly full = false;
-  /** Whether guarded subscribers may be given events now. */
+  /** Whether the observer has had every message so far. Guarded subscribers are given events only then. */
   isCurrent = false;
   readonly route: Route;
   private readonly log: TopicLog | undefined;
-  /** Its place in the history of revocations, if they are stored. */
+  /** Its place in the topic's history, if there is one. */
   readonly follower: Follower | undefined;
   private readonly subscription: Subscription;
   private isBehind = false;
@@ -61,7 +61,7 @@ export class RevocationListener implements Sink {
   private readonly server: ServerIdentity;
   private mustIdentifyServer = true;
   private interruptions = 0;
-  /** They are notified when a revocation arrives or the state changes. */
+  /** They are notified when a message arrives or the state changes. */
   private readonly waiters = new Waiters();
   private lastSync = Promise.resolve();
   /** The sync that hasn't begun yet, which every caller of `sync` shares. */
@@ -69,8 +69,8 @@ export class RevocationListener implements Sink {
 
   constructor(
     private readonly hub: Hub,
-    private readonly topic: RevocationTopic,
-    private readonly observer: RevocationObserver,
+    private readonly topic: TagTopic,
+    private readonly observer: TagObserver,
   ) {
     this.log = topic.history;
     this.server = new ServerIdentity(hub.limits.heartbeat);
@@ -82,13 +82,13 @@ export class RevocationListener implements Sink {
     if (this.log && topic.subject === 'revocations') hub.application.barriers.add(this.barrier);
   }
 
-  /** Whether new revocations arrive as they are made, and no earlier one is still being read. */
+  /** Whether new messages arrive as they are made, and no earlier one is still being read. */
   private get isLive(): boolean {
     return this.route.live && !this.isBehind;
   }
 
   /**
-   * Resolves once the observer has been told of every revocation that was stored before this call, or of their loss.
+   * Resolves once the observer has been told of every message that was stored before this call, or of their loss.
    * Where nothing is stored, it waits only until the listener is subscribed. It also resolves if the listener stops.
    */
   sync(): Promise<void> {
@@ -110,10 +110,10 @@ export class RevocationListener implements Sink {
   // The topic, the route or the follower calls these, which `RouteOwner` and `Sink` describe.
 
   deliver({ payload, position }: Delivery): void {
-    const revocation = decodeRevocation(payload as string);
+    const message = decodeTagMessage(payload as string);
     this.topic.hasDelivered = true;
-    if (revocation && this.log && !position) this.topic.warnOfUnstored();
-    if (revocation) this.observer.onRevocation(revocation, this.subscription.confirmed && !this.isLive);
+    if (message && this.log && !position) this.topic.warnOfUnstored();
+    if (message) this.observer.onMessage(message, this.subscription.confirmed && !this.isLive);
     else this.observer.onLoss();
     this.waiters.notify();
   }
@@ -140,7 +140,7 @@ export class RevocationListener implements Sink {
 
   lose(): boolean {
     this.observer.onLoss();
-    // The revocations that are left in the history still apply.
+    // The messages that are left in the history still apply.
     return false;
   }
 
@@ -196,18 +196,18 @@ export class RevocationListener implements Sink {
     await waiters.until(() => this.isLive);
     if (this.hub.transport.mayWithholdMessages) return this.proveDelivery();
     if (!log || this.stopped || (await this.reachesHead(log).catch(() => false))) return;
-    // A revocation is overdue, so the connection may be dead without our knowing. The history can tell what it held.
+    // A message is overdue, so the connection may be dead without our knowing. The history can tell what it held.
     if (route.live && !this.stopped) route.feed!.recover();
     await waiters.until(() => this.isLive);
   }
 
-  /** Whether the latest revocation in the history has arrived, or does so soon. */
+  /** Whether the latest message in the history has arrived, or does so soon. */
   private async reachesHead(log: TopicLog): Promise<boolean> {
     const follower = this.follower!;
     const start = follower.position!;
     let head = await log.head(this.route);
     if (head && isSamePosition(head, start)) return true;
-    // The history was flushed, so it can't say what was sent before. If an empty revocation that is sent now
+    // The history was flushed, so it can't say what was sent before. If an empty message that is sent now
     // arrives, then so has everything before it. It may arrive long before the replicas have confirmed it.
     if (!head?.seq) {
       const { position } = follower;
@@ -223,7 +223,7 @@ export class RevocationListener implements Sink {
 
   /**
    * An MQTT broker may grant a subscription and then withhold its messages, as Mosquitto does for its ACL file. So an
-   * engine admits no guard until it has had one revocation, and sends an empty one for the purpose.
+   * listener's sync waits until the engine has had one message, and sends an empty one for the purpose.
    */
   private async proveDelivery(): Promise<void> {
     const { hub, waiters } = this;

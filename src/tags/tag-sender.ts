@@ -1,11 +1,13 @@
-import type { Hub } from '../../core/hub';
-import { PubSubError } from '../../errors';
-import { withoutContext } from '../../util/async-context';
-import { LruCache } from '../../util/lru-cache';
-import { noop } from '../../util/promises';
-import { startTimeout, stopTimer } from '../../util/timers';
-import { encodeLoss, encodeRevocation } from './revocation-message';
-import type { RevocationTopic } from './revocation-topic';
+import { randomBytes } from 'node:crypto';
+import type { Hub } from '../core/hub';
+import { PubSubError } from '../errors';
+import { withoutContext } from '../util/async-context';
+import { LruCache } from '../util/lru-cache';
+import { noop } from '../util/promises';
+import { startTimeout, stopTimer } from '../util/timers';
+import { readTags } from './read-tags';
+import { encodeLoss, encodeTagMessage } from './tag-message';
+import type { TagTopic } from './tag-topic';
 
 /** The unsent tags may take this much memory, each counted with the cost of its entry. */
 const MAX_UNSENT_BYTES = 8 * 2 ** 20;
@@ -15,26 +17,38 @@ const MAX_CAUSES = 10_000;
 const FIRST_RETRY_MS = 50;
 const LONGEST_RETRY_MS = 2000;
 
-/** Sends an engine's revocations. One that fails is sent again until it is confirmed or the engine is closed. */
-export class RevocationSender {
+/** Sends an engine's tags on a `TagTopic`. What fails is sent again until it is confirmed or the engine is closed. */
+export class TagSender {
+  /** Marks this engine's own messages, which it has applied by the time that they come back. */
+  readonly id = randomBytes(9).toString('base64url');
   private readonly unsent = new Set<string>();
   private unsentBytes = 0;
   private readonly causes = new LruCache<string, true>({ entries: MAX_CAUSES });
-  /** Set if tags had to be dropped. Every server is then told that it has missed revocations. */
+  /** Set if tags had to be dropped. Every server is then told that it has missed messages. */
   private hasDroppedTags = false;
   private isResending = false;
   private endPause = noop;
 
   constructor(
     private readonly hub: Hub,
-    private readonly topic: RevocationTopic,
-    private readonly from: string,
+    private readonly topic: TagTopic,
     private readonly onConfirmed: (tags: readonly string[]) => void,
   ) {}
 
-  /** Settles as the first attempt does. */
-  send(tags: readonly string[]): Promise<void> {
-    const sent = this.topic.publish(encodeRevocation({ from: this.from, tags }));
+  /**
+   * Takes tags from the application, and calls `applyHere` before it sends them. It settles as the first attempt does.
+   * It never throws, and its rejection is never an unhandled one.
+   */
+  send(given: unknown, applyHere: (tags: string[]) => void): Promise<void> {
+    let tags: string[];
+    try {
+      tags = readTags(given);
+    } catch (error) {
+      return this.hub.rejectCall(error);
+    }
+    if (tags.length === 0) return Promise.resolve();
+    applyHere(tags);
+    const sent = this.topic.publish(encodeTagMessage({ from: this.id, tags }));
     sent.then(
       () => this.onConfirmed(tags),
       () => this.sendInBackground(tags),
@@ -42,7 +56,7 @@ export class RevocationSender {
     return sent;
   }
 
-  /** Revokes a tag unless that was done lately for the same `cause`, so that repeats can't flood the history. */
+  /** Sends a tag unless that was done lately for the same `cause`, so that repeats can't flood the history. */
   sendOnce(tag: string, cause: string): void {
     if (this.causes.get(cause)) return;
     this.causes.set(cause, true);
@@ -93,7 +107,7 @@ export class RevocationSender {
 
   private async sendBatch(): Promise<boolean> {
     const tags = this.takeBatch();
-    const text = encodeRevocation({ from: this.from, tags });
+    const text = encodeTagMessage({ from: this.id, tags });
     if (Buffer.byteLength(text) > this.hub.limits.maxMessageBytes) {
       this.noteDroppedTags();
       return true;
@@ -106,7 +120,7 @@ export class RevocationSender {
 
   private async sendLoss(): Promise<boolean> {
     this.hasDroppedTags = false;
-    const isConfirmed = await this.publish(encodeLoss(this.from));
+    const isConfirmed = await this.publish(encodeLoss(this.id));
     this.hasDroppedTags ||= !isConfirmed;
     return isConfirmed;
   }

@@ -1,4 +1,4 @@
-import { type Deferred, deferred, within } from '../../util/promises';
+import { type Deferred, deferred, within } from '../util/promises';
 
 /** Lets async code wait for conditions on some state, whose owner calls `notify` whenever it changes. */
 export class Waiters {

@@ -1,10 +1,10 @@
-import type { Hub } from '../../core/hub';
-import { InternalTopic } from '../../core/internal-topic';
-import { INTERNAL_TOPIC_PREFIX } from '../../core/reserved-names';
-import type { Retention } from '../../core/transport';
-import { warn } from '../../util/misspelt-keys';
-import { noop } from '../../util/promises';
-import { encodeRevocation } from './revocation-message';
+import type { Hub } from '../core/hub';
+import { InternalTopic } from '../core/internal-topic';
+import { INTERNAL_TOPIC_PREFIX } from '../core/reserved-names';
+import type { Retention } from '../core/transport';
+import { warn } from '../util/misspelt-keys';
+import { noop } from '../util/promises';
+import { encodeTagMessage } from './tag-message';
 
 const MIN_LENGTH = 10_000;
 const MIN_TTL_MS = 3_600_000;
@@ -12,20 +12,20 @@ const MIN_TTL_MS = 3_600_000;
 const PROOF_RENEWAL_MS = 900_000;
 
 /**
- * Carries each call of `revoke` to the other servers. It is durable wherever the transport can keep a log. The
- * invalidations of live queries need the same promises, so they have such a topic too, with its sender and listener.
+ * Carries tags to the other servers: those that are revoked, or those that are invalidated for live queries. It is
+ * durable wherever the transport can keep a log.
  */
-export class RevocationTopic extends InternalTopic {
-  /** Set while the engine listens for revocations. */
+export class TagTopic extends InternalTopic {
+  /** Set while the engine listens. */
   listener: { onInterrupt(): void } | undefined;
-  /** Whether a revocation has ever arrived, which proves that the server lets this engine read the topic. */
+  /** Whether a message has ever arrived, which proves that the server lets this engine read the topic. */
   hasDelivered = false;
   private hasWarned = false;
 
   constructor(
     hub: Hub,
     /** What its messages are called, in its name and in errors. */
-    readonly subject: 'revocations' | 'invalidations' = 'revocations',
+    readonly subject: 'revocations' | 'invalidations',
   ) {
     const { transport } = hub;
     super(
@@ -35,12 +35,12 @@ export class RevocationTopic extends InternalTopic {
     );
   }
 
-  /** Sends a revocation that ends nothing. When it arrives, so has every earlier one. */
+  /** Sends a message with no tags. When it arrives, so has every earlier one. */
   sendEmpty(): Promise<void> {
-    return this.publish(encodeRevocation({ from: '', tags: [] }));
+    return this.publish(encodeTagMessage({ from: '', tags: [] }));
   }
 
-  /** Channels belong to no database, so a revocation from another arrives while all is well, and hides the mistake. */
+  /** Channels belong to no database, so a message from another arrives while all is well, and hides the mistake. */
   warnOfUnstored(): void {
     if (this.hasWarned) return;
     this.hasWarned = true;
