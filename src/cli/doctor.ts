@@ -78,8 +78,7 @@ async function examine(pubsub: RedisPubSub, args: Arguments, features: string[])
           throw error;
         });
         if (name !== 'info') continue;
-        const address =
-          transport.clients.publisher.adapter.slots?.owners[slotOf(key)] ?? describeAddress(pubsub);
+        const address = transport.clients.publisher.adapter.slots?.owners[slotOf(key)] ?? serverOf(pubsub);
         servers.set(address, describe(address, (reply as Body).toString()));
       }
     });
@@ -88,7 +87,7 @@ async function examine(pubsub: RedisPubSub, args: Arguments, features: string[])
   return { problems, servers: [...servers.values()].sort((a, b) => a.address.localeCompare(b.address)) };
 }
 
-function describeAddress(pubsub: RedisPubSub): string {
+function serverOf(pubsub: RedisPubSub): string {
   const { stream, options } = pubsub.getPublisher() as Redis;
   return options.path ?? `${stream.remoteAddress}:${stream.remotePort}`;
 }

@@ -83,7 +83,7 @@ export function termsAt(payload: unknown, field: MatchField, from = 0): Terms {
 
 /** Whether a payload meets every condition. */
 export function matches(match: Match, payload: unknown): boolean {
-  return match.every((condition) => overlap(condition.terms, termsAt(payload, condition)));
+  return match.every((condition) => shareTerm(condition.terms, termsAt(payload, condition)));
 }
 
 /**
@@ -117,10 +117,10 @@ function termsOfList(list: unknown[], field: MatchField, from: number): Terms {
   return terms;
 }
 
-function overlap(a: Terms, b: Terms): boolean {
+function shareTerm(a: Terms, b: Terms): boolean {
   if (!isSet(a)) return isSet(b) ? b.has(a) : a === b;
   if (!isSet(b)) return a.has(b);
-  if (a.size > b.size) return overlap(b, a);
+  if (a.size > b.size) return shareTerm(b, a);
   for (const term of a) if (b.has(term)) return true;
   return false;
 }

@@ -1,5 +1,5 @@
 import type { Delivery } from '../core/delivery';
-import { topicDigestOf, formatCursor, invalidCursor, parseCursor } from './cursor';
+import { digestOf, formatCursor, invalidCursor, parseCursor } from './cursor';
 import { type Position, START } from './position';
 import { PositionLog, positionsAt } from './position-log';
 
@@ -65,7 +65,7 @@ export class CursorSet {
     if (!this.startPositions && !this.isFromStart) return undefined;
     if (!durable) throw invalidCursor("came with a pattern, or a topic that isn't durable");
     if (!this.startPositions) return START;
-    const digest = topicDigestOf(topic);
+    const digest = digestOf(topic);
     this.addedDigests.add(digest);
     if (!this.startPositions.has(digest) || this.topicsToAdd === 0) this.checkCoverage();
     return this.startPositions.get(digest);

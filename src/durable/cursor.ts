@@ -18,7 +18,7 @@ export function cursorOf(payload: unknown): string | undefined {
 }
 
 /** @internal Returns the hash that stands for a topic in a cursor. It is short, and hides the name from clients. */
-export function topicDigestOf(topic: string): string {
+export function digestOf(topic: string): string {
   return createHash('sha256').update(topic).digest('base64url').slice(0, DIGEST_LENGTH);
 }
 

@@ -6,7 +6,7 @@ import type { Durability } from '../core/transport';
 import { closedError, PubSubError } from '../errors';
 import { within } from '../util/promises';
 import { quote } from '../util/quote';
-import { topicDigestOf, formatCursor } from './cursor';
+import { digestOf, formatCursor } from './cursor';
 import type { Feed } from './feed';
 import type { History } from './history';
 import { type DurablePolicy, longestOf } from './options';
@@ -67,9 +67,7 @@ export class DurableTopics implements Durability {
     requester.wanted = false;
     try {
       if (!inTime) throw this.hub.publishes.lastError;
-      return formatCursor(
-        new Map((await heads).map(({ head }, index) => [topicDigestOf(topics[index]!), head])),
-      );
+      return formatCursor(new Map((await heads).map(({ head }, index) => [digestOf(topics[index]!), head])));
     } catch (error) {
       if (this.hub.closed) throw closedError();
       const cause = error instanceof PubSubError ? error.cause : error;

@@ -3,7 +3,7 @@ import type { Route, RouteFeed } from '../core/route';
 import type { PubSubError } from '../errors';
 import { type Deferred, deferred, within } from '../util/promises';
 import { CheckpointSchedule } from './checkpoint-schedule';
-import { cursorAt, topicDigestOf } from './cursor';
+import { cursorAt, digestOf } from './cursor';
 import { Fetcher, type PageStart } from './fetcher';
 import type { History, HistoryPage, HistoryRequester, StoredMessage } from './history';
 import type { MissedRecords } from './missed-messages';
@@ -78,7 +78,7 @@ export class Feed implements RouteFeed, HistoryRequester {
     private readonly context: FeedContext,
     readonly route: Route,
   ) {
-    this.digest = topicDigestOf(route.topic);
+    this.digest = digestOf(route.topic);
     this.pageCache = new PageCache(context.budget);
     this.strays = context.history.usesClusterBus ? new StrayFilter(context, this) : undefined;
     context.feeds.add(this);

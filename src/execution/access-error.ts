@@ -1,3 +1,4 @@
+import { GraphQLError } from 'graphql';
 import { PubSubError, type PubSubErrorCode } from '../errors';
 import { isObject } from '../util/check';
 
@@ -20,4 +21,12 @@ export function findPubSubError(thrown: unknown): PubSubError | undefined {
     error = error.originalError;
   }
   return undefined;
+}
+
+/** Yoga and Envelop mask an error that has an `originalError`, so ours are made again without one. */
+export function unmask<Thrown>(thrown: Thrown): Thrown | GraphQLError {
+  const error = findPubSubError(thrown);
+  if (!error) return thrown;
+  const { nodes, path } = thrown as Partial<GraphQLError>;
+  return new GraphQLError(error.message, { nodes, path, extensions: { code: error.code } });
 }

@@ -43,16 +43,12 @@ export function useSharedExecution<Context = Record<string, unknown>>(
   return {
     onSubscribe({ subscribeFn, setSubscribeFn }) {
       if (!registry.isPassThrough)
-        setSubscribeFn((args: ExecutionArgs) => subscribeThroughHost(registry, subscribeFn, args));
+        setSubscribeFn((args: ExecutionArgs) => subscribeVia(registry, subscribeFn, args));
     },
   };
 }
 
-async function subscribeThroughHost(
-  registry: GroupRegistry,
-  host: Subscribe,
-  args: ExecutionArgs,
-): Promise<unknown> {
+async function subscribeVia(registry: GroupRegistry, host: Subscribe, args: ExecutionArgs): Promise<unknown> {
   let source: AsyncIterable<unknown> | undefined;
   let endedEarly = false;
   let end = (): unknown => (endedEarly = true);

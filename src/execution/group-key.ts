@@ -1,7 +1,7 @@
 import type { ExecutionArgs, GraphQLSchema, GraphQLType } from 'graphql';
 import { isObject } from '../util/check';
 import { graphqlOf } from './graphql-of';
-import { digestOf, identityOf } from './key-parts';
+import { hashOf, identityOf } from './key-parts';
 import { type OperationSyntax, variableName } from './operation-syntax';
 
 const MAX_DEPTH = 64;
@@ -25,7 +25,7 @@ export function groupKey(args: ExecutionArgs, operation: OperationSyntax, scope:
       const type = isObject(value) ? graphqlOf(schema).typeFromAST(schema, definition.type) : undefined;
       key += Object.hasOwn(given, name) ? `,${encode(schema, value, type, 0)}` : ',absent';
     }
-    return key.length > MAX_KEY_LENGTH ? digestOf(key) : key;
+    return key.length > MAX_KEY_LENGTH ? hashOf(key) : key;
   } catch (error) {
     if (error === INCOMPARABLE) return undefined;
     throw error;

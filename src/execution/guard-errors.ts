@@ -1,10 +1,10 @@
 // A guard ends its iterator with an error. Some servers mask any error of a stream, or answer it by dropping the
 // connection, so the client learns no reason. For them, the guard's error becomes the stream's last result.
 // So does `STREAM_IDLE`, which is as much a planned end of one operation.
-import { type ExecutionArgs, type ExecutionResult, GraphQLError } from 'graphql';
+import type { ExecutionArgs, ExecutionResult, GraphQLError } from 'graphql';
 import { aFunction, check } from '../util/check';
 import { isAsyncIterable } from '../util/promises';
-import { findAccessError, findPubSubError } from './access-error';
+import { findAccessError, findPubSubError, unmask } from './access-error';
 import { createSubscribe } from './create-subscribe';
 import { type ResultIterator, streamOf } from './result-iterator';
 
@@ -48,20 +48,15 @@ function exposeGuardErrors(outcome: SubscribeResult): GuardedResults | ResultIte
   }
   // A resolver that awaits `ready()` throws the guard's error itself.
   if (!outcome.errors?.some(findAccessError)) return outcome;
-  return { ...outcome, errors: outcome.errors.map((error) => toClientError(error) ?? error) };
+  return { ...outcome, errors: outcome.errors.map((error) => (isPlannedEnd(error) ? unmask(error) : error)) };
 }
 
 function toLastResult(thrown: unknown): ExecutionResult | undefined {
-  const error = toClientError(thrown);
-  return error && { errors: [error] };
+  return isPlannedEnd(thrown) ? { errors: [unmask(thrown) as GraphQLError] } : undefined;
 }
 
-/** The error has no `originalError`, because that is how Yoga and Envelop recognise one that they must mask. */
-function toClientError(thrown: unknown): GraphQLError | undefined {
-  const error = findPubSubError(thrown);
-  if (!error || (error.code !== 'STREAM_IDLE' && !findAccessError(error))) return undefined;
-  const { nodes, path } = thrown as Partial<GraphQLError>;
-  return new GraphQLError(error.message, { nodes, path, extensions: { code: error.code } });
+function isPlannedEnd(thrown: unknown): boolean {
+  return findPubSubError(thrown)?.code === 'STREAM_IDLE' || findAccessError(thrown) !== undefined;
 }
 
 /**

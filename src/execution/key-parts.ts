@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 
 /** Returns a short key that stands for a text of any length. UTF-16 keeps unpaired surrogates apart. */
-export function digestOf(text: string): string {
+export function hashOf(text: string): string {
   return createHash('sha256').update(text, 'utf16le').digest('base64');
 }
 

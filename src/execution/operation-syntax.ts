@@ -10,7 +10,7 @@ import {
   visit,
 } from 'graphql';
 import { isObject } from '../util/check';
-import { digestOf } from './key-parts';
+import { hashOf } from './key-parts';
 import { isSyntax } from './prepared-operation';
 
 /**
@@ -43,7 +43,7 @@ export class OperationSyntax {
       .filter((node) => !unusedVariables?.has(variableName(node)))
       .sort((a, b) => (variableName(a) < variableName(b) ? -1 : 1));
     const definitions = [{ ...definition, variableDefinitions: this.variables }, ...this.fragments.values()];
-    this.digest = digestOf(fingerprint(definitions, this.ignoredArguments));
+    this.digest = hashOf(fingerprint(definitions, this.ignoredArguments));
   }
 
   /** The operation's AST nodes. Operations with the same `digest` have corresponding nodes at the same indexes. */

@@ -1,6 +1,6 @@
 // What must happen to a subscription's results before Yoga masks their errors, and before they are sent.
 import { type ExecutionResult, GraphQLError } from 'graphql';
-import { findPubSubError } from '../execution/access-error';
+import { unmask } from '../execution/access-error';
 import type { OperationOutcome } from '../server/options';
 import { isAsyncIterable } from '../util/promises';
 
@@ -22,14 +22,6 @@ export const UNMASKING = {
 function unmaskResult({ result, setResult }: SubscribeResultEvent): void {
   const { errors } = result as ExecutionResult;
   if (errors) setResult({ ...result, errors: errors.map(unmask) });
-}
-
-/** Yoga masks an error that has an `originalError`, so ours are made again without one. */
-function unmask<Thrown>(thrown: Thrown): Thrown | GraphQLError {
-  const error = findPubSubError(thrown);
-  if (!error) return thrown;
-  const { nodes, path } = thrown as Partial<GraphQLError>;
-  return new GraphQLError(error.message, { nodes, path, extensions: { code: error.code } });
 }
 
 /** Whether a plugin or resolver has chosen the status or headers of a refusal, which only Yoga's own response has. */

@@ -75,7 +75,7 @@ export function createLive(pubsub: Pick<Engine, 'close' | 'stats'>, options: Liv
       const tagSet = tagSetOf(info);
       if (tagSet) for (const tag of readTags(tags)) tagSet.add(tag);
     },
-    invalidate: (tags) => invalidations.send(tags),
+    invalidate: (given) => invalidations.sender.send(given, (tags) => invalidations.index.invalidate(tags)),
   };
   return Object.assign(live, { [SERVE_LIVE]: serve });
 }

@@ -26,7 +26,7 @@ export class Invalidations implements TagObserver {
   /** Whether queries may run. */
   isReady = false;
   private readonly topic: TagTopic;
-  private readonly sender: TagSender;
+  readonly sender: TagSender;
   private readonly groups = new Set<InvalidatedGroup>();
   private listener: TagListener | undefined;
 
@@ -38,11 +38,6 @@ export class Invalidations implements TagObserver {
   private constructor(readonly hub: Hub) {
     this.topic = new TagTopic(hub, 'invalidations');
     this.sender = new TagSender(hub, this.topic, noop);
-  }
-
-  /** It never throws, and its rejection is never an unhandled one. */
-  send(given: unknown): Promise<void> {
-    return this.sender.send(given, (tags) => this.index.invalidate(tags));
   }
 
   add(group: InvalidatedGroup): void {
@@ -67,8 +62,6 @@ export class Invalidations implements TagObserver {
   onServerChange(): void {
     this.index.invalidateAll();
   }
-
-  onCurrentChange(): void {}
 
   onFailure(error: unknown): void {
     this.endAll({ error });

@@ -10,7 +10,7 @@ import {
 import { closedError } from '../errors';
 import { whenDone } from '../execution/eventually';
 import type { EventResult, Outcome } from '../execution/group-registry';
-import { digestOf } from '../execution/key-parts';
+import { hashOf } from '../execution/key-parts';
 import type { StreamMember } from '../execution/result-stream';
 import { isShared, jsonOf } from '../execution/shared-data';
 import type { LiveHost } from '../server/live-option';
@@ -214,9 +214,9 @@ const digestsOfShared = new WeakMap<object, string>();
 
 /** Results are compared by their text, because the value of a custom scalar may be an object that changes in place. */
 function digestOfResult({ data, errors }: ExecutionResult): string {
-  const ofErrors = errors ? digestOf(JSON.stringify(errors)) : '';
-  if (!isShared(data)) return digestOf(JSON.stringify(data ?? null)) + ofErrors;
+  const ofErrors = errors ? hashOf(JSON.stringify(errors)) : '';
+  if (!isShared(data)) return hashOf(JSON.stringify(data ?? null)) + ofErrors;
   let digest = digestsOfShared.get(data);
-  if (digest === undefined) digestsOfShared.set(data, (digest = digestOf(jsonOf(data))));
+  if (digest === undefined) digestsOfShared.set(data, (digest = hashOf(jsonOf(data))));
   return digest + ofErrors;
 }

@@ -101,8 +101,7 @@ export class CoveringFilters {
  * Whether `wide` brings every message that `narrow` would. `wide` must match the text of `narrow` read as a topic.
  */
 function covers(wide: Filter, narrow: Filter): boolean {
-  if (wide === narrow || wide.overriddenByOwner || !getsEveryMatch(wide) || !getsEveryMatch(narrow))
-    return false;
+  if (wide === narrow || wide.overriddenByOwner || !getsAll(wide) || !getsAll(narrow)) return false;
   if (wide.grantedQos === undefined || wide.grantedQos < narrow.grantedQos!) return false;
   if (!narrow.matchText.endsWith('#')) return true;
   return (
@@ -111,6 +110,6 @@ function covers(wide: Filter, narrow: Filter): boolean {
 }
 
 /** Whether a filter gets all that it matches. A shared subscription doesn't, nor does one with `nl` (no local). */
-function getsEveryMatch({ isShared, options }: Filter): boolean {
+function getsAll({ isShared, options }: Filter): boolean {
   return !isShared && !options?.nl;
 }

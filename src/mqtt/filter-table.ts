@@ -3,7 +3,7 @@ import type { Route } from '../core/route';
 import type { Filter } from './filter';
 import type { RegisteredSubscriber } from './shared-client-registry';
 import { TopicTree } from './topic-tree';
-import { filtersOverlap } from './topics';
+import { overlap } from './topics';
 
 /** The filters that one engine wants, and which of them may differ from what the broker holds. */
 export class FilterTable implements RegisteredSubscriber {
@@ -45,8 +45,7 @@ export class FilterTable implements RegisteredSubscriber {
   overlapsShare(filter: Filter): boolean {
     if (isInternalTopic(filter.route.topic)) return false;
     for (const other of (filter.isShared ? this.filters : this.shared).values()) {
-      if (!isInternalTopic(other.route.topic) && filtersOverlap(filter.matchText, other.matchText))
-        return true;
+      if (!isInternalTopic(other.route.topic) && overlap(filter.matchText, other.matchText)) return true;
     }
     return false;
   }

@@ -114,12 +114,10 @@ export class MqttPublisher implements SessionObserver {
     for (let item; (item = waiting.first); waiting.shift()) {
       const { message, options } = item;
       if (message.settled) continue;
-      if (session.ended) publishes.fail(message, endedError(session.lastError));
-      else if (session.credentialsError)
-        publishes.fail(
-          message,
-          publishRefused(message.topic, BAD_CREDENTIALS_REASON, session.credentialsError),
-        );
+      const { ended, credentialsError } = session;
+      if (ended) publishes.fail(message, endedError(session.lastError));
+      else if (credentialsError)
+        publishes.fail(message, publishRefused(message.topic, BAD_CREDENTIALS_REASON, credentialsError));
       else if (options && session.up && this.hasRoom(options.qos!)) this.send(item, options);
       else return;
     }

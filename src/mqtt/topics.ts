@@ -24,7 +24,7 @@ export function splitShare(filter: string): [share: string, rest: string] {
 }
 
 /** Whether some topic matches both filters. */
-export function filtersOverlap(one: string, other: string): boolean {
+export function overlap(one: string, other: string): boolean {
   // A filter that starts with a wildcard doesn't match the broker's own topics.
   if (one.startsWith('$') !== other.startsWith('$')) return false;
   const [these, those] = [one.split('/'), other.split('/')];

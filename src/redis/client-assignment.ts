@@ -7,7 +7,7 @@ import type { IoredisClient } from './ioredis/client';
 import type { ClientAdapter } from './client-adapter';
 import { IoredisAdapter } from './ioredis/adapter';
 import { createClient } from './ioredis/create-client';
-import { duplicateClient } from './ioredis/credentials';
+import { copyOf } from './ioredis/credentials';
 import { toIoredisOptions } from './node-redis-options';
 import { backoff } from './retry';
 import { parseUrl } from './url';
@@ -75,8 +75,8 @@ export function assignClients(options: ClientOptions): Record<Role, AssignedClie
   const taken = given.hasConnection && (given === publisher || subscribing.has(client));
   if (subscriber && !taken) subscribing.add(client);
   return {
-    publisher: publisher ? suppliedClient(publisher) : ownClient(duplicateClient(client)),
-    subscriber: subscriber && !taken ? suppliedClient(subscriber) : ownClient(duplicateClient(client)),
+    publisher: publisher ? suppliedClient(publisher) : ownClient(copyOf(client)),
+    subscriber: subscriber && !taken ? suppliedClient(subscriber) : ownClient(copyOf(client)),
   };
 }
 

@@ -21,7 +21,7 @@ const UNUSED = ['tls', 'reconnectStrategy', 'keepAlive', 'keepAliveInitialDelay'
 
 /** @internal Translates the options of node-redis into those of ioredis. An option that is `undefined` is left out. */
 export function toIoredisOptions(connection: Record<string, unknown>): RedisOptions {
-  const { url, socket, database, ...options }: RedisOptions & Record<string, unknown> = pickWhere(
+  const { url, socket, database, ...options }: RedisOptions & Record<string, unknown> = only(
     connection,
     () => true,
   );
@@ -43,20 +43,17 @@ export function toIoredisOptions(connection: Record<string, unknown>): RedisOpti
   const result: RedisOptions = {
     ...(database != null && { db: Number(database) }),
     ...options,
-    ...pickWhere(settings, (name) => SAME_NAME.includes(name)),
+    ...only(settings, (name) => SAME_NAME.includes(name)),
     ...fromUrl,
   };
   if (settings.tls || result.tls) {
-    const inline = pickWhere(settings, (name) => !SAME_NAME.includes(name) && !UNUSED.includes(name));
+    const inline = only(settings, (name) => !SAME_NAME.includes(name) && !UNUSED.includes(name));
     result.tls = { ...options.tls, ...inline, ...(isObject(settings.tls) ? settings.tls : undefined) };
   }
   return result;
 }
 
-function pickWhere(
-  source: Record<string, unknown>,
-  wanted: (name: string) => boolean,
-): Record<string, unknown> {
+function only(source: Record<string, unknown>, wanted: (name: string) => boolean): Record<string, unknown> {
   return Object.fromEntries(
     Object.entries(source).filter(([name, value]) => value !== undefined && wanted(name)),
   );

@@ -32,7 +32,7 @@ export interface TagObserver {
   /** The history is whole as far as can be seen, but a failover or a restart may have dropped its latest entries. */
   onServerChange(): void;
   /** The listener's `isCurrent` has changed. */
-  onCurrentChange(): void;
+  onCurrentChange?(): void;
   /** The server refuses the subscription. The listener has stopped. */
   onFailure(error: unknown): void;
   /** The engine was closed. The listener has stopped. */
@@ -167,7 +167,7 @@ export class TagListener implements Sink {
     this.waiters.notify();
     if (isCurrent === this.isCurrent) return;
     this.isCurrent = isCurrent;
-    this.observer.onCurrentChange();
+    this.observer.onCurrentChange?.();
   }
 
   private holdUntil(work: Promise<void>): void {

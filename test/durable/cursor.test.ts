@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { afterAll, expect, test } from 'vitest';
 import { MemoryPubSub } from '../../src';
-import { topicDigestOf, formatCursor, parseCursor } from '../../src/durable/cursor';
+import { digestOf, formatCursor, parseCursor } from '../../src/durable/cursor';
 import { publishAll, range } from '../support/messages';
 
 const RUNS = { seed: 1, numRuns: 2000 };
@@ -9,7 +9,7 @@ const RUNS = { seed: 1, numRuns: 2000 };
 const number = fc.integer({ min: 0, max: 10 ** 15 - 1 });
 const position = fc.record({ time: number, seq: number, tag: fc.stringMatching(/^[a-z0-9]{6}$/) });
 const positions = fc
-  .array(fc.tuple(fc.string().map(topicDigestOf), position), { maxLength: 3 })
+  .array(fc.tuple(fc.string().map(digestOf), position), { maxLength: 3 })
   .map((pairs) => new Map(pairs));
 
 const piece = fc.oneof(fc.constantFrom('', ...'.-019az_ \n\0+e'.split('')), fc.string({ unit: 'binary' }));

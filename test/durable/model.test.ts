@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { where } from '../../src';
-import { cursorAt, topicDigestOf } from '../../src/durable/cursor';
+import { cursorAt, digestOf } from '../../src/durable/cursor';
 import type { Follower } from '../../src/durable/follower';
 import { formatPosition, isSamePosition, type Position } from '../../src/durable/position';
 import { Engine, INTERNALS } from '../../src/engine';
@@ -35,7 +35,7 @@ class Subscriber {
   ) {
     if (start) this.path.push(start);
     this.iterator = pubsub.asyncIterator(TOPIC, {
-      after: start && cursorAt(topicDigestOf(TOPIC), start),
+      after: start && cursorAt(digestOf(TOPIC), start),
       maxQueue,
       filter: seqs && where({ seq: seqs }),
     });

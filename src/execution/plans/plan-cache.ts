@@ -8,7 +8,7 @@ import {
   visit,
 } from 'graphql';
 import { LruCache } from '../../util/lru-cache';
-import { digestOf } from '../key-parts';
+import { hashOf } from '../key-parts';
 import { fingerprint } from '../operation-syntax';
 import { copyTree, freezeTree, isImmutable } from '../prepared-operation';
 import { IS_17 } from './graphql-version';
@@ -49,7 +49,7 @@ export class PlanCache {
     const bytes = syntax.length * BYTES_PER_FINGERPRINT_CHARACTER + sourceLength * BYTES_PER_SOURCE_CHARACTER;
     if (!rootType || isUnsupported || bytes > this.limits.bytesPerEntry) return undefined;
 
-    const key = digestOf(`${document.definitions.indexOf(operation)} ${syntax} ${layout}`);
+    const key = hashOf(`${document.definitions.indexOf(operation)} ${syntax} ${layout}`);
     const known = this.entries.get(key);
     if (known) return known;
     const entry: CacheEntry = { key, plan: undefined };

@@ -79,14 +79,7 @@ export class Appender {
     const names = namesOf(topic);
     while (queue.size > 0) {
       const reached = this.reached.get(topic) ?? 0;
-      const batch = new AppendBatch(
-        this.store,
-        names,
-        this.publisherId,
-        ++this.serial,
-        reached,
-        takeBatch(queue),
-      );
+      const batch = new Batch(this.store, names, this.publisherId, ++this.serial, reached, takeBatch(queue));
       try {
         const seq = Number(await writes.run(batch, batch));
         this.reached.set(topic, seq || reached || 1);
@@ -123,7 +116,7 @@ function takeBatch(queue: Queue<Outgoing>): Outgoing[] {
 }
 
 /** The messages of one topic that one run of the script stores. */
-export class AppendBatch implements Request, Requester {
+export class Batch implements Request, Requester {
   readonly retriesRefusals = false;
   private readonly hasIds: boolean;
   private readonly script: Script;

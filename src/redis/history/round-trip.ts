@@ -1,7 +1,7 @@
 import { type HealthProblem, PROBE_TTL_MS } from '../../core/health';
 import { Outgoing } from '../../core/outgoing';
 import { randomTag } from '../../durable/position';
-import { AppendBatch, type HistoryContext } from './appender';
+import { Batch, type HistoryContext } from './appender';
 import { READ } from './scripts';
 
 /**
@@ -14,7 +14,7 @@ export function probeHistory(store: HistoryContext, near: string, withId = false
   const message = new Outgoing(topic, '', 0, Infinity);
   if (withId) message.id = 'health';
   const policy = { ...store.policy, ttl: PROBE_TTL_MS, dedupeWindow: PROBE_TTL_MS };
-  const batch = new AppendBatch({ ...store, policy }, names, 'writer:health', 1, 0, [message]);
+  const batch = new Batch({ ...store, policy }, names, 'writer:health', 1, 0, [message]);
   const key = names.log;
   const readArgs = [randomTag(), String(PROBE_TTL_MS), '0-0'];
   return store.prober.attempt(async (trip) => {

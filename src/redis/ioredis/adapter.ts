@@ -6,7 +6,7 @@ import type { Driver, Keyspace } from '../driver';
 import { sanitize } from '../errors';
 import { SlotTable } from '../pool/slot-table';
 import { IoredisClusterDriver } from './cluster-driver';
-import { duplicateClient } from './credentials';
+import { copyOf } from './credentials';
 import { IoredisDriver } from './driver';
 import { contextCapturer } from './instrumentation';
 import { checkSupported, isIoredis } from './internals';
@@ -58,11 +58,7 @@ export class IoredisAdapter implements ClientAdapter {
 
   createSeparateDriver(): Driver {
     // The engine's own deadlines apply, and the client's could be shorter than a command blocks for.
-    const copy = duplicateClient(this.client, {
-      commandTimeout: undefined,
-      socketTimeout: undefined,
-      role: 'master',
-    });
+    const copy = copyOf(this.client, { commandTimeout: undefined, socketTimeout: undefined, role: 'master' });
     const driver = new IoredisDriver(copy, this.client);
     this.copies.push(driver);
     return driver;

@@ -7,7 +7,7 @@ import { isIoredis } from './internals';
 const CREDENTIALS = { username: 'sentinelUsername', password: 'sentinelPassword', tls: 'sentinelTLS' };
 
 /** Duplicates a client. Each connection of the copy uses the credentials that the original has at that time. */
-export function duplicateClient(original: IoredisClient, overrides?: object): IoredisClient {
+export function copyOf(original: IoredisClient, overrides?: object): IoredisClient {
   const copy = overrides ? original.duplicate(overrides) : original.duplicate();
   for (const name of Object.entries(CREDENTIALS).flat()) follow(copy, name, original, name);
   return copy;

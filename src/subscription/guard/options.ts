@@ -4,7 +4,7 @@ import { aDuration, aFunction, anObject, check, misuse } from '../../util/check'
 import { quote } from '../../util/quote';
 
 /** `GuardOptions`, checked and in one form. */
-export interface GuardSettings {
+interface GuardSettings {
   readonly tags: readonly string[];
   readonly check: (() => unknown) | undefined;
   readonly recheckEvery: number;
