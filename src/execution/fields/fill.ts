@@ -13,7 +13,8 @@ import type { FieldPlan, Shape } from '../plans/operation-plan';
 import { isPromised } from '../plans/pending-values';
 import type { PlanExecution } from '../plans/plan-execution';
 import { serializeLeaf } from '../plans/value-checks';
-import { type Call, outcomeOf, Pass, type Run, startRun } from './passes';
+import type { Layout } from './field-split';
+import { Call, outcomeOf, Pass, type Run, startRun } from './passes';
 
 type PlainResolver = (source: unknown, args: unknown, context: unknown) => unknown;
 
@@ -55,25 +56,34 @@ function ignoresInfo(resolve: GraphQLFieldResolver<unknown, unknown>): boolean {
 
 /** Executes the holes of one part. Of its `result`, only the errors count. */
 export class Fill extends Pass {
-  readonly values: unknown[] = [];
+  readonly values: unknown[];
   /** The errors that have left a hole that may not be `null`, and so reach into the common part. */
   escaped: Error[] | undefined;
   /** A call that was made without an execution, and whose outcome needs one. */
   private begun: Call | undefined;
 
+  constructor(
+    layout: Layout,
+    private readonly holes: readonly Hole[],
+  ) {
+    super(layout);
+    this.values = holes.map(() => null);
+  }
+
   /** Most own fields give a string, a number or a boolean at once. An execution is made only for the first that doesn't. */
-  start(holes: readonly Hole[], run: Run): Eventually<this> {
-    const { values } = this;
-    for (const hole of holes) {
-      if (!hole.plainResolver || this.layout.isTraced) return this.executeRest(holes, run);
+  start(run: Run): Eventually<this> {
+    const { holes, values } = this;
+    for (let index = 0; index < holes.length; index++) {
+      const hole = holes[index]!;
+      if (!hole.plainResolver || this.layout.isTraced) return this.executeFrom(index, run);
       const call = callPlainly(hole, run.view.proxy);
       const value = call.hasThrown ? undefined : leafOf(hole.field.shape, call.outcome);
       if (value === undefined) {
         this.begun = call;
-        return this.executeRest(holes, run);
+        return this.executeFrom(index, run);
       }
-      this.calls.push(call);
-      values.push(value);
+      this.note(call);
+      values[index] = value;
     }
     this.result = NO_ERRORS;
     return this;
@@ -95,18 +105,17 @@ export class Fill extends Pass {
     return this;
   }
 
-  private executeRest(holes: readonly Hole[], run: Run): Eventually<this> {
+  private executeFrom(first: number, run: Run): Eventually<this> {
     const execution = startRun(run, this);
-    return execution && this.run(execution, () => this.executeHoles(execution, holes));
+    return execution && this.run(execution, () => this.executeHoles(execution, first));
   }
 
-  private executeHoles(execution: PlanExecution, holes: readonly Hole[]): unknown {
-    const { values } = this;
+  private executeHoles(execution: PlanExecution, first: number): unknown {
+    const { holes, values } = this;
     const pending: PromiseLike<unknown>[] = [];
     const escape = (error: unknown): void => void (this.escaped ??= []).push(error as Error);
-    for (let index = values.length; index < holes.length; index++) {
+    for (let index = first; index < holes.length; index++) {
       const { field, source, path } = holes[index]!;
-      values.push(null);
       try {
         const value = this.executeField(execution, field, source, path.prev);
         if (isPromised(value)) pending.push(value.then((settled) => (values[index] = settled), escape));
@@ -123,14 +132,9 @@ function callPlainly({ field, source, path, plainResolver }: Hole, context: unkn
   const outer = running.field;
   running.field = field.place;
   try {
-    return {
-      field,
-      path,
-      outcome: plainResolver!(source, field.argumentsFor(NO_VARIABLES), context),
-      hasThrown: false,
-    };
+    return new Call(field, path, plainResolver!(source, field.argumentsFor(NO_VARIABLES), context), false);
   } catch (error) {
-    return { field, path, outcome: error, hasThrown: true };
+    return new Call(field, path, error, true);
   } finally {
     running.field = outer;
   }

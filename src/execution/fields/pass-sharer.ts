@@ -40,16 +40,26 @@ export interface Job {
   readonly delivery: Delivery;
 }
 
-/** A pass that one member runs for all who agree with its view. It has no `pass` while it runs. */
-export interface Work<Done extends Pass> extends Branching<Work<Done>> {
-  readonly runner: Member;
-  /** For a fill, the seat of the member who runs it. */
-  readonly seat: Seat | undefined;
-  pass: Done | undefined;
-  isAbandoned: boolean;
-  finished: Promise<void> | undefined;
+/**
+ * A pass that one member runs for all who agree with its view. It has no `pass` while it runs.
+ *
+ * It is a class because most die at once, and some are kept. V8 would put every object of a literal into the old
+ * generation once it had seen them kept, and collecting those took a tenth of the server's time.
+ */
+export class Work<Done extends Pass> implements Branching<Work<Done>> {
+  branches: Branching<Work<Done>>['branches'] = undefined;
+  pass: Done | undefined = undefined;
+  isAbandoned = false;
+  finished: Promise<void> | undefined = undefined;
   /** For a common pass, the first fill of each of its sections. */
-  fills: Branch<Work<Fill>>[] | undefined;
+  fills: Branch<Work<Fill>>[] | undefined = undefined;
+
+  constructor(
+    readonly runner: Member,
+    readonly view: ContextView,
+    /** For a fill, the seat of the member who runs it. */
+    readonly seat: Seat | undefined,
+  ) {}
 }
 
 type Task<Done> = (view: ContextView) => Eventually<Done>;
@@ -112,16 +122,7 @@ export class PassSharer extends PartViews<Member> {
     const { member } = this;
     const view = seat?.view ?? this.commonView(job.group.split!, part);
     const outcome = member.execute(job.delivery, view.proxy, true, () => task(view));
-    const work: Work<Done> = {
-      view,
-      seat,
-      branches: undefined,
-      runner: member,
-      pass: undefined,
-      isAbandoned: false,
-      finished: undefined,
-      fills: undefined,
-    };
+    const work = new Work<Done>(member, view, seat);
     if (branch) branch.work = work;
     if (!isThenable(outcome)) return this.record(job, part, work, outcome as Done | undefined);
     const recorded = (outcome as PromiseLike<Done | undefined>).then((pass) =>

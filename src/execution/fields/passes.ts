@@ -22,12 +22,17 @@ export interface Run {
   readonly ownPlan: OperationPlan;
 }
 
-/** What one call of a resolver returned or threw. */
-export interface Call {
-  readonly field: FieldPlan;
-  readonly path: ResponsePath;
-  readonly outcome: unknown;
-  readonly hasThrown: boolean;
+/** What one call of a resolver returned or threw. Like `Work`, it is a class so that V8 lets it die young. */
+export class Call {
+  /** The call that its pass made before it. */
+  previous: Call | undefined = undefined;
+
+  constructor(
+    readonly field: FieldPlan,
+    readonly path: ResponsePath,
+    readonly outcome: unknown,
+    readonly hasThrown: boolean,
+  ) {}
 }
 
 /** A run that notes what its resolvers gave, so that a replay needn't call them again. */
@@ -35,7 +40,7 @@ export class Pass implements Interceptor {
   result!: ExecutionResult;
   wasAsync = false;
   isRepeatable = true;
-  protected readonly calls: Call[] = [];
+  private lastCall: Call | undefined;
   private callsByPath: Map<string, Call> | undefined;
 
   constructor(protected readonly layout: Layout) {}
@@ -59,18 +64,26 @@ export class Pass implements Interceptor {
     try {
       outcome = call();
     } catch (error) {
-      this.calls.push({ field, path, outcome: error, hasThrown: true });
+      this.note(new Call(field, path, error, true));
       throw error;
     }
     // A query builder runs its query at each call of `then`.
     if (isPromised(outcome)) outcome = Promise.resolve(outcome);
-    this.calls.push({ field, path, outcome, hasThrown: false });
+    this.note(new Call(field, path, outcome, false));
     return outcome;
   }
 
   callAt(key: string): Call | undefined {
-    this.callsByPath ??= new Map(this.calls.map((call) => [keyOf(call.field, call.path), call]));
+    if (!this.callsByPath) {
+      this.callsByPath = new Map();
+      for (let call = this.lastCall; call; call = call.previous) this.callsByPath.set(keyOf(call.field, call.path), call);
+    }
     return this.callsByPath.get(key);
+  }
+
+  protected note(call: Call): void {
+    call.previous = this.lastCall;
+    this.lastCall = call;
   }
 
   protected run(execution: PlanExecution, start?: () => unknown): Eventually<this> {

@@ -53,8 +53,8 @@ export class Section {
   /** Executes the holes for one subscriber. */
   fill(run: Run): Eventually<Fill> {
     const { readCount } = run.view;
-    const fill = new Fill(this.part.layout);
-    const outcome = fill.start(this.holes, run);
+    const fill = new Fill(this.part.layout, this.holes);
+    const outcome = fill.start(run);
     if (!this.parents) return outcome;
     // Other subscribers' fields run before this fill ends, and could undo a change that it has made.
     if (fill.wasAsync) this.check();
@@ -69,7 +69,7 @@ export class Section {
   private try(fill: Fill, run: Run): Eventually<Fill> {
     const copies = new Map<unknown, unknown>();
     const holes = this.holes.map((hole) => ({ ...hole, source: this.parents!.copy(hole.source, copies) }));
-    return whenDone(new Fill(this.part.layout).start(holes, run), (twin) => {
+    return whenDone(new Fill(this.part.layout, holes).start(run), (twin) => {
       if (!twin || !isDeepStrictEqual(answersOf(fill), answersOf(twin))) {
         this.doubt ??= 'An own field gives another answer for a copy of its value.';
         for (const { field } of holes) cleared.delete(field);
