@@ -1,5 +1,6 @@
 import { incumbent, on, ours } from '../engines';
 import type { Row } from '../harness/row';
+import { floor } from '../real/floor';
 import type { HttpFormat } from '../real/http-client';
 import { ownResults } from '../real/own-results';
 import { joinsPerCpuSecond, resultsPerCpuSecond, socketsPerMegabyte } from '../real/sockets';
@@ -46,7 +47,7 @@ export const realRows: Row[] = [
     must: 7,
     aim: 8.5,
     rounds: 3,
-    contenders: onBoth(resultsPerCpuSecond),
+    contenders: { ...onBoth(resultsPerCpuSecond), floor: on(ours, resultsPerCpuSecond(floor)) },
   },
   {
     name: 'real-viewer',
@@ -58,6 +59,7 @@ export const realRows: Row[] = [
     contenders: {
       ours: on(ours, resultsPerCpuSecond(byField, { viewer: true })),
       incumbent: on(incumbent, resultsPerCpuSecond(stock, { viewer: true })),
+      floor: on(ours, resultsPerCpuSecond(floor, { viewer: true })),
     },
   },
   {

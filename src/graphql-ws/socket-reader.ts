@@ -1,6 +1,5 @@
 import type { Socket } from 'node:net';
 import type { MessagePacer, PacedClient } from '../server/limits/message-pacer';
-import type { Session } from '../server/session';
 import { startTimeout } from '../util/timers';
 import { hasFlowControl } from './bun-sockets';
 import { isDecompressing, unfinishedBytesOf } from './ws-internals';
@@ -15,7 +14,6 @@ const MAX_UNREAD_PONGS = 1000;
 /** What a reader needs of its `ClientConnection`. */
 interface ReaderOwner extends PacedClient {
   readonly socket: WsSocket;
-  readonly session: Session;
 }
 
 /** Watches the bytes and control frames that one client sends, and notes whether the client is still there. */
