@@ -25,8 +25,8 @@ export class MissedRecords {
 /** Remembers the stored messages that one feed didn't get live, and which of them have arrived since. */
 export class MissedMessages {
   private readonly owner: number;
-  /** Arrivals are recorded for one connection. */
-  private connection = 0;
+  /** Counts the feed's connections. Arrivals are recorded for one of them. */
+  connection = 0;
 
   constructor(private readonly records: MissedRecords) {
     this.owner = ++records.lastOwner;

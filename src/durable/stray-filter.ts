@@ -1,7 +1,6 @@
 import type { Body } from '../core/delivery';
 import type { Hub } from '../core/hub';
 import type { Route } from '../core/route';
-import { noop } from '../util/promises';
 import { Queue } from '../util/queue';
 import type { History, StoredMessage } from './history';
 import { digestOfBody, isSameBatch, MissedMessages, type MissedRecords } from './missed-messages';
@@ -25,6 +24,8 @@ interface FilteredFeed {
 interface HeldBody {
   readonly body: Body;
   readonly digest: string;
+  /** The connection that it came on, as `MissedMessages` counts them. */
+  readonly connection: number;
 }
 
 /**
@@ -37,6 +38,8 @@ interface HeldBody {
  * connection, and each of those excuses only one.
  *
  * The history is read only when such a body comes. Bodies wait for the answer in order, and stored messages pass them.
+ * What has arrived is known only for the present connection, so a body that outlasts its own is a stray if any stored
+ * message equals it.
  */
 export class StrayFilter {
   private readonly held = new Queue<HeldBody>();
@@ -61,7 +64,7 @@ export class StrayFilter {
   /** Takes a body that came without a marker. During a sync, strays are common and nobody is owed a plain message. */
   hold(body: Body): void {
     if (!this.origin || this.feed.mayBeMidBatch) return;
-    this.held.push({ body, digest: digestOfBody(body) });
+    this.held.push({ body, digest: digestOfBody(body), connection: this.missed.connection });
     this.heldBytes += body.length;
     while (this.held.size > HELD_LIMITS.bodies || (this.heldBytes > HELD_LIMITS.bytes && this.held.size > 1))
       this.releaseOldest();
@@ -92,8 +95,7 @@ export class StrayFilter {
   /** The next connection may be to a node that the bus reaches later, so any earlier message can come once more. */
   onDisconnected(): void {
     if (!this.origin) return;
-    this.held.clear();
-    this.heldBytes = this.gaps.length = 0;
+    this.gaps.length = 0;
     this.missed.forgetArrivals();
     this.origin = this.feed.head;
     this.earlierBatch = undefined;
@@ -125,26 +127,33 @@ export class StrayFilter {
       const round = new Set(Array.from({ length: held.size }, (_, index) => held.at(index)));
       const { generation } = feed;
       // If Redis refuses the reads, the bodies are judged by what is known already.
-      await this.findMissed(new Set(Array.from(round, ({ digest }) => digest))).catch(noop);
-      while (feed.generation === generation && round.has(held.first!)) this.releaseOldest();
+      const stored = await this.findMissed(round).catch(() => undefined);
+      while (feed.generation === generation && round.has(held.first!)) this.releaseOldest(stored);
     }
     this.isJudging = false;
   }
 
-  /** Brings `missed` up to date for bodies with these digests. */
-  private async findMissed(digests: Set<string>): Promise<void> {
+  /** Brings `missed` up to date for these bodies. It gives the digests of those whose equal it has seen in the history. */
+  private async findMissed(bodies: Set<HeldBody>): Promise<Set<string>> {
+    const digests = new Set(Array.from(bodies, ({ digest }) => digest));
+    const stored = new Set<string>();
     const { feed } = this;
     const { generation } = feed;
     // A stray may be the only sign of a message that lies beyond the head.
     let newest: Position | undefined;
-    await this.scan(feed.head!, undefined, ({ position, body }) => {
-      if (digests.has(digestOfBody(body))) newest = position;
+    const after = this.held.first!.connection === this.missed.connection ? feed.head! : START;
+    await this.scan(after, undefined, ({ position, body }) => {
+      const digest = digestOfBody(body);
+      if (!digests.has(digest)) return;
+      stored.add(digest);
+      newest = position;
     });
     if (newest && feed.generation === generation) feed.advanceTo(newest);
     for (let gap; (gap = this.gaps[0]);) {
       await this.scan(gap.after, gap.upTo, (entry) => this.missed.add(entry));
       if (this.gaps[0] === gap) this.gaps.shift();
     }
+    return stored;
   }
 
   /** Visits the stored messages after a position, up to another or else to the head that the first read finds. */
@@ -168,10 +177,13 @@ export class StrayFilter {
     } while (isBefore(after, upTo));
   }
 
-  private releaseOldest(): void {
-    const { body, digest } = this.held.shift()!;
+  private releaseOldest(stored?: Set<string>): void {
+    const { body, digest, connection } = this.held.shift()!;
+    const { missed } = this;
     this.heldBytes -= body.length;
-    if (!this.claim(digest)) this.deliver(body);
+    const isStray =
+      connection === missed.connection ? this.claim(digest) : stored?.has(digest) || missed.find(digest);
+    if (!isStray) this.deliver(body);
   }
 
   /** Takes a body for that of a missed message, if there is one that it can be. */

@@ -2,8 +2,9 @@ import Redis from 'ioredis';
 import { afterAll, afterEach, beforeAll, describe, expect, test, vi } from 'vitest';
 import { type RedisCluster, startCluster } from '../../../devkit/redis-cluster';
 import { until } from '../../../devkit/until';
+import { RedisHistory } from '../../../src/redis/history/history';
 import { Subscriber } from '../../../src/redis/subscriber';
-import { open, publishAll, range, take } from '../../support/messages';
+import { deferred, open, publishAll, range, take } from '../../support/messages';
 import { owned } from '../faults/rig';
 import { durable } from './fault-rig';
 
@@ -185,6 +186,38 @@ describe.each([false, true])('on a Cluster with sharded: %s', (sharded) => {
       await bus.sendBodies(2);
       await bus.expectNoMore(iterator);
     }
+  });
+
+  test('bodies that await the history when the connection is lost are delivered if plain, and not repeated', async () => {
+    const bus = engineOnBus();
+    const iterator = await bus.subscribe();
+    const [, first] = await bus.storeHeld(1);
+    await bus.pubsub.publish(bus.topic, 2);
+    expect(await take(iterator, 2)).toEqual(stored(1, 2));
+    const [, second] = await bus.storeHeld(3);
+    await bus.pubsub.publish(bus.topic, 4);
+    expect(await take(iterator, 2)).toEqual(stored(3, 4));
+    const lastBatch = await bus.storeHeld(5);
+    const held = bus.hold();
+    await bus.sendBodies('waiting');
+    await until(() => held.length > 0, 'the plain message');
+
+    const answer = deferred();
+    const { read } = RedisHistory.prototype;
+    vi.spyOn(RedisHistory.prototype, 'read').mockImplementationOnce(function (this: RedisHistory, ...args) {
+      return answer.promise.then(() => read.apply(this, args));
+    });
+    for (const deliver of [first, second, lastBatch[1]]) deliver();
+    bus.release();
+    await bus.cutConnection();
+    // The new connection gets this batch whole, though the old one has had its body.
+    for (const deliver of lastBatch) deliver();
+    expect(await take(iterator, 1)).toEqual(stored(5));
+    answer.resolve();
+    await bus.sendBodies('later');
+    expect(await take(iterator, 1)).toEqual(plain('waiting'));
+    expect(await take(iterator, 1)).toEqual(plain('later'));
+    await bus.expectNoMore(iterator);
   });
 
   test('a body that comes alone during a sync needs no history to be dropped', async () => {
