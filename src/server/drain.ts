@@ -7,6 +7,7 @@ import { afterTurn, now, startTimeout, stopTimer, type Timer } from '../util/tim
 import type { Operation } from './operation';
 import type { DrainOptions } from './options';
 import type { PendingWork } from './pending-work';
+import { flushThrottles } from './result-reader';
 import type { Session } from './session';
 
 const DEFAULT_TIMEOUT_MS = 5000;
@@ -27,6 +28,8 @@ interface Departure {
   readonly began: number;
   /** The operations that haven't been seen without a result under way. On a busy socket, all may never be at once. */
   busy: Operation[];
+  /** Whether its throttles have been flushed for the last time. */
+  isFlushed?: true;
 }
 
 /** Throws a `TypeError` if the options are wrong. */
@@ -106,7 +109,9 @@ export class Drain {
       const session = this.awaitingTurn.shift()!;
       if (!this.open.has(session)) continue;
       session.isDraining = true;
-      this.departures.set(session, { began: time, busy: [...session.operations.values()] });
+      const busy = [...session.operations.values()];
+      busy.forEach(flushThrottles);
+      this.departures.set(session, { began: time, busy });
     }
     // A subscription with a backlog yields to the event loop now and then. So a socket has nothing left to send only
     // if a turn of the loop goes by in which nothing is written to it.
@@ -137,8 +142,13 @@ export class Drain {
   }
 }
 
-function hasSentAll({ starting, writer, socket }: Session, departure: Departure): boolean {
+function hasSentAll({ starting, operations, writer, socket }: Session, departure: Departure): boolean {
   departure.busy = departure.busy.filter((operation) => operation.hasResultUnderWay);
   if (starting > 0 || departure.busy.length > 0) return false;
-  return !writer.hasWritten && !writer.isCongested && socket.bufferedBytes === 0;
+  if (writer.hasWritten || writer.isCongested || socket.bufferedBytes > 0) return false;
+  if (departure.isFlushed) return true;
+  // Throttles may have held more since the socket's turn. Flushing until they are empty might never end on a busy topic.
+  departure.isFlushed = true;
+  departure.busy = [...operations.values()].filter(flushThrottles);
+  return departure.busy.length === 0;
 }

@@ -13,6 +13,9 @@ import type { ResumeSession } from './resume';
 /** What reads one operation's results: their own stream if they are ours and untouched, and otherwise a loop. */
 export type ResultReader = ResultStream | ReadWatch;
 
+/** The throttled iterators behind each sink. Few sinks have any, so none has a field for them. */
+const throttledOf = new WeakMap<ResultSink, EngineIterator[]>();
+
 /** Reads results into a sink until they end. The first read is made before this returns. */
 export function readResults(
   results: AsyncIterable<ExecutionResult>,
@@ -20,7 +23,7 @@ export function readResults(
   resume: ResumeSession | undefined,
   socket: InspectedSocket | undefined,
 ): ResultReader {
-  const listener = socket ? tellingOfSocket(socket, resume) : resume;
+  const listener = new IteratorListener(sink, resume, socket);
   const reader = streamOf(results) ?? new ReadWatch(listener);
   if (reader instanceof ReadWatch) void readWrapped(results, reader, sink);
   else reader.pipe(sink, listener);
@@ -30,6 +33,12 @@ export function readResults(
 /** Whether an event has been taken, and its result hasn't reached the sink yet. */
 export function isExecuting(reader: ResultReader | undefined): boolean {
   return reader instanceof ReadWatch ? reader.isWorking : reader?.isExecuting === true;
+}
+
+/** Has the throttles behind a sink give what they hold at once. Returns whether it has any throttles. */
+export function flushThrottles(sink: ResultSink): boolean {
+  for (const iterator of throttledOf.get(sink) ?? []) iterator.flushThrottle();
+  return throttledOf.has(sink);
 }
 
 /** Ends results, and the iterator that their reader waits for. It rejects if their `return()` does. */
@@ -46,16 +55,31 @@ export async function endResults(results: unknown): Promise<void> {
   }
 }
 
-/** Tells the operation's iterators which socket they serve, before their first value. */
-function tellingOfSocket(socket: InspectedSocket, resume: ResumeSession | undefined): FirstReadListener {
-  return {
-    isResuming: resume?.isResuming === true,
-    follow(iterators: EngineIterator[], readsAhead) {
-      for (const iterator of iterators) iterator.setSocket(socket);
-      resume?.follow(iterators, readsAhead);
-    },
-    loseTrack: () => resume?.loseTrack(),
-  };
+/** Takes an operation's iterators before their first value, for its guarded socket, its resuming client and `drain`. */
+class IteratorListener implements FirstReadListener {
+  constructor(
+    private readonly sink: ResultSink,
+    private readonly resume: ResumeSession | undefined,
+    private readonly socket: InspectedSocket | undefined,
+  ) {}
+
+  get isResuming(): boolean {
+    return this.resume?.isResuming === true;
+  }
+
+  follow(iterators: EngineIterator[], readsAhead?: boolean): void {
+    if (this.socket) for (const iterator of iterators) iterator.setSocket(this.socket);
+    if (iterators.some(isThrottled)) throttledOf.set(this.sink, iterators.filter(isThrottled));
+    this.resume?.follow(iterators, readsAhead);
+  }
+
+  loseTrack(): void {
+    this.resume?.loseTrack();
+  }
+}
+
+function isThrottled(iterator: EngineIterator): boolean {
+  return iterator.isThrottled;
 }
 
 /** Reads the results of another `subscribe` than ours, or those that a hook has wrapped. */

@@ -36,6 +36,9 @@ export interface Source {
 export interface EngineIterator extends Source, ReadIterator {
   /** If the application has replaced `next`, that must see every value, and nothing may be read in another way. */
   readonly hasOwnNext: boolean;
+  readonly isThrottled: boolean;
+  /** Lets what its throttle holds be read at once. Later messages are throttled as before. */
+  flushThrottle(): void;
   /** Adds the predicate of `withFilter`. */
   addFilter(passes: (value: unknown) => unknown): void;
   /** Called by a filter that reads the iterator, when it has thrown over the value that was yielded last. */

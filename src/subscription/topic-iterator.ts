@@ -134,6 +134,15 @@ export class TopicIterator<T>
     return this.state === 'ended' || this.waiter !== undefined || this.pipeline?.isAwaited === true;
   }
 
+  get isThrottled(): boolean {
+    return this.pipeline?.throttle !== undefined;
+  }
+
+  flushThrottle(): void {
+    this.pipeline?.throttle?.flush();
+    this.pipeline?.flow();
+  }
+
   poll(): Delivery | undefined {
     if (lookup.watched !== undefined) return undefined;
     return this.bareQueue !== undefined ? this.bareQueue.poll() : this.pipeline?.poll();

@@ -99,6 +99,46 @@ it.each([
   expect(client.ticks()).toEqual(range(3));
 });
 
+describe.each(Object.keys(EXECUTORS))('with %s and a throttle', (name) => {
+  /** The client has had the first tick of two keys, and the throttle holds a later one of each. */
+  async function startHolding() {
+    const pubsub = new MemoryPubSub<{ tick: { n: number } }>();
+    const gate = deferred();
+    const source = () => pubsub.asyncIterator('tick').throttle(LONG, { by: ({ n }) => n % 2 });
+    const { server, url } = await listen({
+      schema: schemaOf(source),
+      roots: { query: { hello: () => gate.promise } },
+      ...EXECUTORS[name](),
+    });
+    const client = await join(url);
+    client.subscribe('a');
+    await until(() => pubsub.stats().subscriptions === 1);
+    for (const n of range(6)) await pubsub.publish('tick', { n });
+    await until(() => client.ticks().length === 2 && pubsub.stats().received === 6);
+    return { pubsub, server, client, gate };
+  }
+
+  it('sends the last value of every key', async () => {
+    const { server, client } = await startHolding();
+    await server.drain({ timeout: LONG });
+    expect(await client.closed).toEqual(RESTART);
+    expect(client.ticks()).toEqual([0, 1, 4, 5]);
+  });
+
+  it('goes on throttling while it waits for a query, and then sends what is held again', async () => {
+    const { pubsub, server, client, gate } = await startHolding();
+    client.subscribe('slow', '{ hello }');
+    await client.sync();
+    const draining = server.drain({ timeout: LONG });
+    await until(() => client.ticks().length === 4, 'the held ticks');
+    for (const n of [6, 8]) await pubsub.publish('tick', { n });
+    await client.sync();
+    gate.resolve();
+    await Promise.all([draining, client.closed]);
+    expect(client.ticks()).toEqual([0, 1, 4, 5, 8]);
+  });
+});
+
 it('ends in bounded time, though a resolver and a hook hang and clients never read', async () => {
   const hang = () => deferred().promise;
   const { server, url } = await start({ roots: { query: { hello: hang } }, onClose: hang });
