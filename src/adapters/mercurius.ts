@@ -20,8 +20,8 @@ export interface MercuriusPubSub {
     options?: IteratorOptions,
     guard?: GuardOptions,
   ): Promise<void>;
-  /** The callback gets the error of a publish that failed. */
-  publish(event: { topic: string; payload: unknown }, callback?: (error?: Error) => void): void;
+  /** Settles as the engine's `publish` does. The callback also gets the error of a publish that failed. */
+  publish(event: { topic: string; payload: unknown }, callback?: (error?: Error) => void): Promise<void>;
 }
 
 /** Adapts an engine for use as the `subscription.pubsub` of Mercurius. */
@@ -44,7 +44,10 @@ export function toMercurius(pubsub: AnyEngine): MercuriusPubSub {
       // The callback runs outside the promise chain, so that what it throws is an uncaught exception, as with other
       // emitters.
       const callBack = (...error: Error[]): void => nextTick(bindToContext(() => callback(...error)));
-      engine.publish(topic, payload).then(() => callBack(), callBack);
+      const publishing = engine.publish(topic, payload);
+      publishing.then(() => callBack(), callBack);
+      // Over HTTP, Mercurius gives resolvers this very object, so a mutation that awaits the promise fails with it.
+      return publishing;
     },
   };
 }

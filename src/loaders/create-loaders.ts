@@ -36,9 +36,8 @@ export interface Loaders<Context, Made> {
   /** Returns the loaders for a resolver. They belong to its request or, in a subscription or a live query, to its event. */
   for(context: Context, info: GraphQLResolveInfo): Made;
   /**
-   * Returns loaders for code that has no `info`. Those from an object's first call cache for as long as you hold them. A
-   * later call may come from another operation with the same context, so its loaders batch and keep nothing, though what
-   * they clear or prime also reaches the latest operation's.
+   * Returns the request's loaders, for code that has no `info`. If the context is known to serve several operations,
+   * they batch and keep nothing, though what they clear or prime also reaches the latest operation's.
    */
   forRequest(context: Context): Made;
   /**

@@ -16,8 +16,8 @@ interface RequestLoaders {
   /** When they were opened, as a tick and in ms. */
   readonly tick: number;
   readonly openedAt: number;
-  /** Whether an execution has taken them. */
-  isTaken?: boolean;
+  /** The tick in which an execution first took them. A context function may have opened them well before that. */
+  takenIn?: number;
 }
 
 /** Gives each operation fresh loaders, even if its server gives one context object to many. */
@@ -42,12 +42,12 @@ export class RequestLoaderSets {
   }
 
   /**
-   * Returns loaders for a caller that doesn't say which operation it is in. After the tick in which the latest loaders
-   * were opened, it may be in a later one, which mustn't read them, or in theirs, which must see what it clears.
+   * Returns loaders for a caller that doesn't say which operation it is in. If the context is known to be reused, it may
+   * be in a later operation than the latest loaders, and mustn't read them, or in theirs, which must see what it clears.
    */
   forContext(context: object): LoaderSet {
     const { set, tick } = this.latestOf(context);
-    if (tick === currentTick() || this.byView.has(context)) return set;
+    if (!requestOf(context).isContextReused || tick === currentTick()) return set;
     const uncached = this.tickSets.get(context, context);
     return this.settings.createSet((name) =>
       forwardTo(uncached[name], (use, method) => {
@@ -66,11 +66,13 @@ export class RequestLoaderSets {
     loaders = this.latest.get(requestOf(owner));
     // Operations that start in one tick, as those of a batched request do, load together. No batch has been sent yet,
     // so nothing can be stale.
-    if (loaders?.tick !== currentTick()) {
-      if (loaders?.isTaken) startRequest(owner);
-      loaders = this.open(owner, context, mayPassOn);
+    const tick = currentTick();
+    if (loaders && (loaders.takenIn ?? tick) !== tick) {
+      startRequest(owner);
+      loaders = undefined;
     }
-    loaders.isTaken = true;
+    loaders ??= this.open(owner, context, mayPassOn);
+    loaders.takenIn = tick;
     byOwner.set(owner, loaders);
     return loaders;
   }

@@ -185,6 +185,15 @@ describe('toMercurius', () => {
     const error = await new Promise((resolve) => adapter.publish({ topic: 'a', payload: 1n }, resolve));
     expect(error).toMatchObject({ code: 'ENCODE_FAILED' });
   });
+
+  // Over HTTP, a resolver's `context.pubsub` is the adapter itself.
+  it('rejects a publish that failed, which is no unhandled rejection if nobody awaits it', async () => {
+    const adapter = toMercurius(engine());
+    void adapter.publish({ topic: 'a', payload: 1n });
+    await expect(adapter.publish({ topic: 'a', payload: 1n })).rejects.toMatchObject({
+      code: 'ENCODE_FAILED',
+    });
+  });
 });
 
 describe('toTypeGraphQL', () => {

@@ -1,3 +1,4 @@
+import { setImmediate as turn } from 'node:timers/promises';
 import DataLoader from 'dataloader';
 import { execute, parse } from 'graphql';
 import { useServer as useStockServer } from 'graphql-ws/use/ws';
@@ -88,6 +89,46 @@ it('lets a factory reach the other loaders of its request', () => {
   expect(set.second).toBe(set.first);
 });
 
+describe('an object that is made for each request', () => {
+  it('has one set from forRequest, which keeps what was loaded and primed', async () => {
+    const { loaders, batches } = rig();
+    const request = {};
+    await loaders.forRequest(request).user.load(1);
+    loaders.forRequest(request).user.prime(2, { id: 2, name: 'Primed' });
+    await turn();
+    expect(await loaders.forRequest(request).user.loadMany([1, 2])).toMatchObject([
+      { name: 'Ann' },
+      { name: 'Primed' },
+    ]);
+    expect(batches).toEqual([[1]]);
+  });
+
+  it.each([
+    ["graphql-ws's server", useStockServer as never],
+    ['useServer', useServer],
+  ])('gives its context function and its resolvers the same set, on %s', async (_, use) => {
+    const { loaders } = rig();
+    async function context() {
+      const made: any = {};
+      made.set = loaders.forRequest(made);
+      await made.set.user.load(1);
+      return made;
+    }
+    async function hello(_, context, info) {
+      const set = loaders.for(context, info);
+      await set.user.load(2);
+      return `${set === context.set} ${set === loaders.forRequest(context)}`;
+    }
+    const options = { schema: schemaOf(() => {}), roots: { query: { hello } }, context };
+    const client = await connect((await listen(options, { use })).url);
+    await client.init();
+    client.frames.length = 0;
+    client.subscribe('1', '{ hello }');
+    await client.received(2);
+    expect(JSON.parse(client.frames[0]).payload.data.hello).toBe('true true');
+  });
+});
+
 describe('one context object for many operations', () => {
   it.each(['query', 'mutation'])('has fresh loaders for each %s', async (kind) => {
     const { request, rows } = rig();
@@ -109,17 +150,18 @@ describe('one context object for many operations', () => {
     expect(batches).toEqual([[1]]);
   });
 
-  const user = {};
+  const SEQUENCES = [
+    [['for'], ['for', 'forRequest'], ['forRequest']],
+    [['forRequest'], ['forRequest'], ['forRequest']],
+    [['for'], ['forRequest'], ['forRequest', 'for']],
+    [['forRequest'], ['for'], ['for', 'forRequest']],
+  ];
   describe.each([
-    ["graphql-ws's server", useStockServer as never, {}],
-    ['useServer', useServer, {}],
-    ['useServer, from a function', useServer, () => user],
-  ])('on %s', (_, use, context) => {
-    it.each([
-      [['forRequest'], ['forRequest'], ['forRequest']],
-      [['for'], ['forRequest'], ['forRequest', 'for']],
-      [['forRequest'], ['for'], ['for', 'forRequest']],
-    ])('is fresh for operations that call %o, %o and %o', async (...operations) => {
+    // It doesn't say when an operation starts, so only a second operation's `for` shows that the context is reused.
+    ["graphql-ws's server", useStockServer as never, {}, SEQUENCES.slice(0, 1)],
+    ['useServer', useServer, {}, SEQUENCES],
+  ])('on %s', (_, use, context, sequences) => {
+    it.each(sequences)('is fresh for operations that call %o, %o and %o', async (...operations) => {
       const { loaders, rows } = rig();
       let methods: string[];
       async function hello(_, context, info) {
@@ -140,18 +182,20 @@ describe('one context object for many operations', () => {
   });
 
   it('batches the later loads of forRequest, and keeps none of them', async () => {
-    const { loaders, batches, rows } = rig();
+    const { loaders, batches, rows, request } = rig();
     const context = {};
-    await loaders.forRequest(context).user.load(1);
+    for (const _ of [1, 2]) await request('{ post { author { name } } }', context);
     const { user } = loaders.forRequest(context);
     await Promise.all([user.load(1), loaders.forRequest(context).user.load(2)]);
     rows[1] = 'Anna';
     expect((await user.load(1)).name).toBe('Anna');
-    expect(batches).toEqual([[1], [1, 2], [1]]);
+    expect(batches).toEqual([[1], [1], [1, 2], [1]]);
   });
 
   it('clears through forRequest a loader that its operation holds', async () => {
-    const { loaders, rows } = rig();
+    const { loaders, rows, request } = rig();
+    const contextValue = {};
+    await request('{ post { author { name } } }', contextValue);
     async function hello(_, context, info) {
       const { user } = loaders.for(context, info);
       await user.load(1);
@@ -159,7 +203,7 @@ describe('one context object for many operations', () => {
       loaders.forRequest(context).user.clear(1);
       return (await user.load(1)).name;
     }
-    const args = { schema: schemaOf(() => {}), document: parse('{ hello }'), contextValue: {} };
+    const args = { schema: schemaOf(() => {}), document: parse('{ hello }'), contextValue };
     expect((await execute({ ...args, rootValue: { hello } })).data).toEqual({ hello: 'Anna' });
   });
 

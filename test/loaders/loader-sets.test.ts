@@ -18,11 +18,12 @@ it('makes a loader when it is first read, once, with the context of the request'
 
 describe.each(executors)('on %s', (executor) => {
   it.each(['query', 'mutation'])('gives each %s a set of its own, even within a scope', async (kind) => {
-    const { request, rows, batches } = rig({ executor });
+    const { request, rows, batches, loaders } = rig({ executor });
     const text = `${kind} { post { author { name self { name } } again: author { name } } }`;
     const context = { scope: 'a' };
     expect(nameIn(await request(text, context))).toBe('Ann');
     rows[1] = 'Anna';
+    expect(await loaders.forRequest(context).user.load(1)).toMatchObject({ name: 'Ann' });
     expect(batches).toEqual([[1]]);
     expect(nameIn(await request(text, { scope: 'a' }))).toBe('Anna');
   });

@@ -86,7 +86,7 @@ export function testFederation(examples: () => Examples) {
       }
     }
 
-    return { pubsub, subgraph, gateway, subscribe, expectDelivery, expectEnd };
+    return { pubsub, subgraph, gateway, logs, subscribe, expectDelivery, expectEnd };
   }
 
   test('over WebSockets to the subgraph, clients of both kinds outlast a deploy of each, until revoked', async () => {
@@ -98,6 +98,19 @@ export function testFederation(examples: () => Examples) {
     await expectDelivery('third', subgraph.next);
     await pubsub.revoke(['user:ada', 'user:grace']);
     await expectEnd('REVOKED');
+  });
+
+  test('over WebSockets to the subgraph, clients get what was published while the gateway was reconnecting', async () => {
+    const { pubsub, subgraph, logs, expectDelivery } = await setUp('ws');
+    await expectDelivery('first', subgraph.old);
+    subgraph.next.process.signal('SIGSTOP');
+    await subgraph.deploy();
+    for (const reader of Object.keys(logs)) await pubsub.publish(`notes.${reader}`, { text: 'meanwhile' });
+    subgraph.next.process.signal('SIGCONT');
+    for (const [reader, log] of Object.entries(logs)) {
+      await until(() => log.length > 0, `${reader} to get the note`, RECONNECT_MS);
+      expect(log).toEqual([{ text: 'meanwhile', reader, server: subgraph.next.port }]);
+    }
   });
 
   test('over SSE to the subgraph, clients of both kinds outlast a deploy of the gateway, until revoked', async () => {

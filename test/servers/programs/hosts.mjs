@@ -122,6 +122,9 @@ const HOSTS = {
   /** Reaches the subgraph at SUBGRAPH_URL, over WebSockets if SUBGRAPH_PROTOCOL is `ws`. */
   async gateway() {
     const { createGatewayRuntime, getGraphQLWSOptions } = await import('@graphql-hive/gateway-runtime');
+    const { default: http } = await import('@graphql-mesh/transport-http');
+    const { default: ws } = await import('@graphql-mesh/transport-ws');
+    const { withResume } = await import('graphql-redis-pubsub/client');
     const { composeServices } = await import('@theguild/federation-composition');
     const { parse } = await import('graphql');
     const { useServer } = await import('graphql-redis-pubsub/graphql-ws');
@@ -130,7 +133,9 @@ const HOSTS = {
     const authorization = '{context.headers.authorization}';
     const overSockets = { subscriptions: { kind: 'ws', options: { connectionParams: { authorization } } } };
     const realtime = useRealtime();
+    const resume = (client) => (client.iterate = withResume(client).iterate);
     const gateway = createGatewayRuntime({
+      transports: { http, ws: { getSubgraphExecutor: (options) => ws.getSubgraphExecutor(options, resume) } },
       supergraph: composeServices([{ name: 'notes', url, typeDefs: parse(typeDefs) }]).supergraphSdl,
       transportEntries: {
         notes: {
