@@ -1,6 +1,7 @@
 import type { ExecutionResult } from 'graphql';
 import { endRead, type Failure } from '../subscription/source';
 import { noop } from '../util/promises';
+import { Queue } from '../util/queue';
 import type { GroupMember } from './group-member';
 import { type ResultSink, ResultStream, type StreamHooks } from './result-stream';
 
@@ -16,7 +17,9 @@ const OWN_NEXT: unique symbol = Symbol.for('graphql-redis-pubsub/own-next/1');
  */
 export class ResultIterator implements AsyncGenerator<ExecutionResult, void, void>, ResultSink {
   readonly [STREAM]: ResultStream;
-  private pending: ((step: IteratorResult<unknown> | Promise<never>) => void)[] | undefined = undefined;
+  private pending: Queue<(step: IteratorResult<unknown> | Promise<never>) => void> | undefined = undefined;
+  /** The result that the stream has pushed during the present call of `next()`. */
+  private ready: ExecutionResult | undefined = undefined;
   private hasEnded = false;
   /** An error that no call of `next()` has rejected with yet. */
   private failure: Failure | undefined = undefined;
@@ -57,27 +60,38 @@ export class ResultIterator implements AsyncGenerator<ExecutionResult, void, voi
   }
 
   push(value: ExecutionResult): undefined {
-    this.pending!.shift()!({ value, done: false });
-    this[STREAM].isPaused = this.pending!.length === 0;
+    const { pending } = this;
+    if (pending?.size) pending.shift()!({ value, done: false });
+    else this.ready = value;
+    this[STREAM].isPaused = !pending?.size;
   }
 
   end(failure: Failure | undefined): void {
     if (!this.hasEnded) this.failure = failure;
     this.hasEnded = true;
-    for (const settle of this.pending?.splice(0) ?? []) {
-      endRead(settle, this.failure);
+    while (this.pending?.size) {
+      endRead(this.pending.shift()!, this.failure);
       this.failure = undefined;
     }
   }
 
   private read(): Promise<Step> {
+    const stream = this[STREAM];
+    stream.isPaused = false;
+    if (stream.isUnread) stream.pipe(this);
+    else stream.run();
+    const value = this.ready;
+    if (value === undefined) return this.readLater();
+    this.ready = undefined;
+    return Promise.resolve({ value, done: false });
+  }
+
+  private readLater(): Promise<Step> {
     return new Promise<IteratorResult<unknown>>((resolve) => {
-      const stream = this[STREAM];
-      (this.pending ??= []).push(resolve);
+      (this.pending ??= new Queue()).push(resolve);
       if (this.hasEnded) return this.end(undefined);
-      if (stream.isUnread) return stream.pipe(this);
-      stream.isPaused = false;
-      stream.run();
+      this[STREAM].isPaused = false;
+      this[STREAM].run();
     }) as Promise<Step>;
   }
 }

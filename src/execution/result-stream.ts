@@ -183,7 +183,7 @@ export class ResultStream implements Consumer, Resumable, Abortable {
       // Serialising a subscriber's own result can run its code, such as the `toJSON` of a custom scalar.
       const waiting =
         result &&
-        (spliceOf(result.data)?.isInert || isShared(result.data)
+        (isShared(result.data) || spliceOf(result.data)?.isInert
           ? sink.push(result)
           : this.member.context.runInAsyncScope(pushResult, undefined, sink, result));
       if (waiting) this.pushWhenReady(waiting as Promise<undefined>);

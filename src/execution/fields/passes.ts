@@ -76,7 +76,8 @@ export class Pass implements Interceptor {
   callAt(key: string): Call | undefined {
     if (!this.callsByPath) {
       this.callsByPath = new Map();
-      for (let call = this.lastCall; call; call = call.previous) this.callsByPath.set(keyOf(call.field, call.path), call);
+      for (let call = this.lastCall; call; call = call.previous)
+        this.callsByPath.set(keyOf(call.field, call.path), call);
     }
     return this.callsByPath.get(key);
   }
