@@ -3,18 +3,12 @@
 // payload. For them, this file finds the message by its payload, and the iterator by its being read.
 import { isObject } from '../util/check';
 import { processWide } from '../util/process-wide';
+import { Stamp } from '../util/stamp';
 import { createDelivery, type Delivery } from './delivery';
 import type { MessageTrace } from './tracing';
 
-/** Returns its argument from `new`, which lets a subclass add a private field to any object. */
-class ReturnsTarget {
-  constructor(target: object) {
-    return target;
-  }
-}
-
-/** A private field can't be seen, copied or forged, and costs a fraction of an entry in a `WeakMap`. */
-class DeliveryField extends ReturnsTarget {
+/** Links a payload to its delivery. */
+class DeliveryField extends Stamp {
   #delivery: Delivery | undefined;
 
   static read(payload: object): Delivery | undefined {

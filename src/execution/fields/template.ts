@@ -1,4 +1,5 @@
 import { isObject } from '../../util/check';
+import { Stamp } from '../../util/stamp';
 import type { ResultFreezer } from '../result-freezer';
 import { jsonOf, markShared } from '../shared-data';
 
@@ -35,15 +36,7 @@ export interface Splice {
   uses: number;
 }
 
-/** Its constructor returns the object that it is given, so a subclass adds its private fields to that object. */
-// oxlint-disable-next-line typescript/no-extraneous-class
-class Stamp {
-  constructor(object: object) {
-    return object;
-  }
-}
-
-/** Links data to its splice. Nothing shows or copies a private field, and it costs far less than a `WeakMap`. */
+/** Links data to its splice. */
 class Spliced extends Stamp {
   readonly #splice: Splice;
 
