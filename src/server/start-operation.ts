@@ -8,7 +8,7 @@ import {
 } from 'graphql';
 import { isReadOnly } from '../execution/prepared-operation';
 import { isAsyncIterable } from '../util/promises';
-import { startRequest } from '../util/request-identity';
+import { markRequests, startRequest } from '../util/request-identity';
 import type { CachedDocument } from './document-cache';
 import { DocumentTooLarge } from './limits/document-text';
 import { restoreLocations } from './limits/error-locations';
@@ -38,6 +38,7 @@ export async function startOperation(operation: Operation, request: OperationReq
     const measured = parse || onSubscribe ? tryDocument(operation, request.query) : undefined;
     let cached: CachedDocument | undefined;
     let document: DocumentNode | undefined;
+    const mark = markRequests();
     const answer = await onSubscribe?.(ctx, id, request);
     if (Array.isArray(answer)) return await operation.refuse(checkErrors(answer));
     const args = (answer || { operationName: request.operationName }) as ExecutionArgs;
@@ -63,10 +64,9 @@ export async function startOperation(operation: Operation, request: OperationReq
     const isSubscription = definition.operation === graphql.OperationTypeNode.SUBSCRIPTION;
     if (!('rootValue' in args)) args.rootValue = roots?.[definition.operation];
     const hasOwnContext = 'contextValue' in args;
-    if (!hasOwnContext) {
-      if (!isSubscription) startRequest(context);
+    if (!hasOwnContext)
       args.contextValue = typeof context === 'function' ? await context(ctx, id, request, args) : context;
-    }
+    if (!isSubscription) startRequest(args.contextValue, mark);
     if (operation.resume && typeof resume === 'function' && isSubscription)
       operation.resume.isAllowed = (await resume(ctx, args)) === true;
 

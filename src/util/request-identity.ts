@@ -6,18 +6,35 @@ import { processWide } from './process-wide';
 /** Stands for one request. */
 interface RequestToken {
   readonly isContextReused: boolean;
+  /** How many tokens were made before this one. */
+  readonly serial: number;
 }
 
-const tokens = processWide('request-identity/1', () => new WeakMap<object, RequestToken>());
+const state = processWide('request-identity/2', () => ({
+  tokens: new WeakMap<object, RequestToken>(),
+  count: 0,
+}));
 
 /** Returns an object that stands for the latest request that has this context. */
 export function requestOf(context: object): RequestToken {
-  let token = tokens.get(context);
-  if (!token) tokens.set(context, (token = { isContextReused: false }));
-  return token;
+  return state.tokens.get(context) ?? issueToken(context, false);
 }
 
-/** Says that a new operation starts with this context. */
-export function startRequest(context: unknown): void {
-  if (isObject(context) && tokens.has(context)) tokens.set(context, { isContextReused: true });
+/** Returns a mark of the present, for `startRequest`. */
+export function markRequests(): number {
+  return state.count;
+}
+
+/**
+ * Says that a new operation starts with this context. A request that began after `mark` is taken for its own, because
+ * the function that makes a context may use it.
+ */
+export function startRequest(context: unknown, mark = state.count): void {
+  if (isObject(context) && (state.tokens.get(context)?.serial ?? mark) < mark) issueToken(context, true);
+}
+
+function issueToken(context: object, isContextReused: boolean): RequestToken {
+  const token = { isContextReused, serial: state.count++ };
+  state.tokens.set(context, token);
+  return token;
 }

@@ -150,6 +150,7 @@ describe('one context object for many operations', () => {
     expect(batches).toEqual([[1]]);
   });
 
+  const session = {};
   const SEQUENCES = [
     [['for'], ['for', 'forRequest'], ['forRequest']],
     [['forRequest'], ['forRequest'], ['forRequest']],
@@ -160,6 +161,7 @@ describe('one context object for many operations', () => {
     // It doesn't say when an operation starts, so only a second operation's `for` shows that the context is reused.
     ["graphql-ws's server", useStockServer as never, {}, SEQUENCES.slice(0, 1)],
     ['useServer', useServer, {}, SEQUENCES],
+    ['useServer, from a function', useServer, () => session, SEQUENCES],
   ])('on %s', (_, use, context, sequences) => {
     it.each(sequences)('is fresh for operations that call %o, %o and %o', async (...operations) => {
       const { loaders, rows } = rig();
@@ -216,6 +218,39 @@ describe('one context object for many operations', () => {
     const stream = await open({ scope: 1 });
     await until(() => performance.now() > expired);
     expect(await names([stream], loaders.share(context, { id: 1 }))).toEqual(['Anna']);
+  });
+
+  const given = { scope: 1 };
+  it.each([
+    ['the option', { context: { scope: 1 } }],
+    ['a function', { context: () => given }],
+    [
+      'onSubscribe',
+      {
+        onSubscribe: () => ({
+          schema: schemaOf(() => {}),
+          document: parse('{ hello }'),
+          contextValue: given,
+        }),
+      },
+    ],
+  ])("passes on no earlier operation's loaders on useServer, if it comes from %s", async (_, source) => {
+    const { loaders, rows, open, names } = rig({ shareTtl: 60_000 });
+    let payload: object | undefined;
+    const steps = [
+      (context) => loaders.forRequest(context).user.load(1),
+      (context) => (payload = loaders.share(context, { id: 1 })),
+    ];
+    const roots = { query: { hello: (_, context) => steps.shift()!(context) } };
+    const client = await connect((await listen({ schema: schemaOf(() => {}), roots, ...source })).url);
+    await client.init();
+    for (const id of ['1', '2']) {
+      client.frames.length = 0;
+      client.subscribe(id, '{ hello }');
+      await client.received(2);
+      rows[1] = 'Anna';
+    }
+    expect(await names([await open({ scope: 1 })], payload!)).toEqual(['Anna']);
   });
 
   it('shows an operation what it primes through forRequest', async () => {
