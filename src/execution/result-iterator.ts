@@ -90,6 +90,7 @@ export class ResultIterator implements AsyncGenerator<ExecutionResult, void, voi
     return new Promise<IteratorResult<unknown>>((resolve) => {
       (this.pending ??= new Queue()).push(resolve);
       if (this.hasEnded) return this.end(undefined);
+      // A resolver that reads these results itself has taken the value that `read` ran for, and paused the stream.
       this[STREAM].isPaused = false;
       this[STREAM].run();
     }) as Promise<Step>;

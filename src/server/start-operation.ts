@@ -49,11 +49,12 @@ export async function startOperation(operation: Operation, request: OperationReq
       else (cached = operation.takeDocument(request.query)).prepared.lendTo(args);
       args.variableValues = request.variables;
       args.schema = typeof schema === 'function' ? await schema(ctx, id, request, args) : schema;
-      document = cached?.prepared.documentOf(args);
-      const errors =
-        cached && (!validate || validate === graphql.validate)
-          ? cached.validate(args.schema, document)
-          : (validate ?? graphql.validate)(args.schema, (document = args.document));
+      // The application's own `validate` may change the document, so it gets the copy and no cached verdict.
+      const reusable = !validate || validate === graphql.validate ? cached : undefined;
+      document = reusable?.prepared.documentOf(args) ?? args.document;
+      const errors = reusable
+        ? reusable.validate(args.schema, document)
+        : (validate ?? graphql.validate)(args.schema, document);
       if (errors.length > 0) return await operation.refuse(errors);
     }
 
